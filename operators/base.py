@@ -1,0 +1,133 @@
+"""The interface between a kind of site and the runtimes, which know nothing else about it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Generic, Literal, TypeAlias, TypeVar
+
+from operators.batch import Array, Batch, State
+from operators.schema import Refusal, Sample, Settings
+
+Source: TypeAlias = tuple[str, ...]
+"""Something that can fall silent, outermost first: `("A",)` is a router and `("A", "A>B")` one of its links."""
+Severity: TypeAlias = Literal["info", "warning", "critical"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Slot:
+    """What was measured in one interval of event time. A kind with its own gatherer may add fields."""
+
+    time: float
+    """The start, in epoch seconds. It rises by one slot at a time, except across a long gap in the data."""
+    samples: Mapping[str, Batch] = field(default_factory=dict)
+    """By kind, in an order that does not depend on arrival. A kind with no sample is absent."""
+    heard: Sequence[Source] = ()
+    """Every source that reported, with the sources that contain it."""
+    notes: Mapping[str, int] = field(default_factory=dict)
+    """Counts of what was repaired or left out without being an error, such as `counter_reset`."""
+
+    @property
+    def empty(self) -> bool:
+        """Whether nothing at all is known about this slot."""
+        return not self.samples and not self.heard
+
+
+@dataclass(frozen=True, slots=True)
+class Table:
+    """The content of a map. NaN is unknown."""
+
+    rows: Sequence[str] | Sequence[float]
+    columns: Sequence[str] | Sequence[float]
+    values: Array
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Finding:
+    """Something unusual in the latest slot. The runtime turns findings into incidents.
+
+    A `strong` finding opens an incident, and any finding with the same kind and key keeps it open. So an
+    operator reports weak findings between its thresholds for clearing and for alerting.
+    """
+
+    kind: str
+    subject: str
+    summary: str
+    details: Mapping[str, Any] = field(default_factory=dict)
+    """Plain JSON values, with units in the keys."""
+    strong: bool = True
+    severity: Severity = "warning"
+    key: str = ""
+    """What identifies the incident if its subject can change while it lasts; by default the subject."""
+
+
+SlotT = TypeVar("SlotT", bound=Slot)
+
+
+class Stateful(ABC):
+    """Something whose state outlives the process."""
+
+    @abstractmethod
+    def save(self) -> State:
+        """All that is needed to go on, bit for bit. The arrays may be live: use them before the next call."""
+
+    @abstractmethod
+    def load(self, state: State) -> list[str]:
+        """Take over `state` in a new instance, whose settings may differ in anything but `slot`.
+
+        Keeps what still applies and returns a phrase for each thing that was dropped. The arrays are writable,
+        and the instance owns them from then on.
+        """
+
+
+class Operator(Stateful, Generic[SlotT]):
+    """The model of one site: a deterministic function of its settings and of the slots that it was given."""
+
+    ready: bool = False
+    """False during warm-up, when findings are ignored."""
+    residual: float = float("nan")
+    """How badly the latest slot was predicted, as a share of the measurements' size. NaN if unknown."""
+
+    @abstractmethod
+    def update(self, slot: SlotT) -> list[Finding]:
+        """Learn from the next slot, which may be empty, and say what is unusual in it."""
+
+    @abstractmethod
+    def maps(self) -> dict[str, Table]:
+        """The maps as of the latest update. Called for some slots only, so it must change nothing."""
+
+
+class Gatherer(Stateful, Generic[SlotT]):
+    """Keeps samples until their slots close. Slot `index` is `[index * slot, (index + 1) * slot)`.
+
+    What a slot holds must not depend on the order of the samples or on how they were cut into batches.
+    """
+
+    @abstractmethod
+    def add(self, batch: Batch, first_open: Array) -> Iterable[Refusal]:
+        """Take screened samples, and refuse the ones that are late or past a limit.
+
+        `first_open` is, for each row, the first slot that was still open when that row arrived. It is never
+        below a slot that has not been taken yet, and can be far in the past at the start.
+        """
+
+    @abstractmethod
+    def span(self) -> tuple[int, int] | None:
+        """The first and last slot not yet taken that a sample bears on, or None. Called often."""
+
+    def needs(self, index: int) -> float:
+        """If slot `index` needs samples stamped after its end, the latest such time. Lateness counts from it."""
+        return float("-inf")
+
+    @abstractmethod
+    def take(self, index: int) -> SlotT:
+        """Close a slot. Indices rise, and skip only slots that are before `span`."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Kind:
+    """One kind of site. Both factories take an instance of `settings`."""
+
+    settings: type[Settings]
+    samples: tuple[type[Sample], ...]
+    gatherer: Callable[[Any], Gatherer[Any]]
+    operator: Callable[[Any], Operator[Any]]

@@ -1,0 +1,154 @@
+"""Samples as columns. Everything after decoding works on whole arrays, never on one sample."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Floats: TypeAlias = NDArray[np.float64]
+State: TypeAlias = dict[str, Array]
+"""Saved state: numeric, boolean or text arrays, never object arrays."""
+
+
+def nest(prefix: str, state: State) -> State:
+    """The state of a part, under the name that its owner gives it."""
+    return {f"{prefix}/{key}": value for key, value in state.items()}
+
+
+def part(prefix: str, state: State) -> State:
+    """The inverse of `nest`; empty if there is no such part."""
+    head = f"{prefix}/"
+    return {key.removeprefix(head): value for key, value in state.items() if key.startswith(head)}
+
+
+@dataclass(frozen=True, slots=True)
+class Names:
+    """A column of names. `labels` is sorted, so codes sort as the names do; it may hold unused ones."""
+
+    codes: Array
+    labels: Sequence[str]
+
+    @classmethod
+    def of(cls, values: Sequence[str | int | None]) -> "Names":
+        """Encode values. Numbers become their digits, and None the empty name."""
+        text = {value: "" if value is None else str(value) for value in set(values)}
+        labels = sorted(set(text.values()))
+        at = {label: code for code, label in enumerate(labels)}
+        code_of = {value: at[label] for value, label in text.items()}
+        return cls(np.fromiter(map(code_of.__getitem__, values), np.int32, len(values)), labels)
+
+    @classmethod
+    def join(cls, columns: Sequence["Names"]) -> "Names":
+        """One column after the other."""
+        labels = columns[0].labels
+        if all(column.labels == labels for column in columns):
+            return cls(np.concatenate([column.codes for column in columns]), labels)
+        labels = sorted(set().union(*(column.used() for column in columns)))
+        at = {label: code for code, label in enumerate(labels)}
+        return cls(np.concatenate([column.lookup(at) for column in columns]).astype(np.int32), labels)
+
+    def lookup(self, index: Mapping[str, int]) -> Array:
+        """Each row's number in `index`, or -1."""
+        found: Array = np.array([index.get(label, -1) for label in self.labels], np.intp)[self.codes]
+        return found
+
+    def rename(self, new: Callable[[str], str]) -> "Names":
+        """The column with `new` applied to every name."""
+        renamed = Names.of([new(label) for label in self.labels])
+        return Names(renamed.codes[self.codes], renamed.labels)
+
+    def used(self) -> list[str]:
+        """The names that occur, sorted."""
+        return [self.labels[code] for code in np.bincount(self.codes).nonzero()[0].tolist()]
+
+    def at(self, row: int) -> str:
+        """The name in one row."""
+        return self.labels[int(self.codes[row])]
+
+
+@dataclass(frozen=True, slots=True)
+class Batch:
+    """Samples of one kind for one site, a column for each field.
+
+    `batch["time"]` is a numeric column: float64 with NaN for null, uint64 for a required integer, bool for a
+    flag, and two-dimensional for a list. `batch.names["link"]` is a column of names. Treat both as read-only.
+    """
+
+    kind: str
+    numbers: Mapping[str, Array]
+    names: Mapping[str, Names]
+
+    def __len__(self) -> int:
+        return len(self.numbers["time"])
+
+    def __getitem__(self, field: str) -> Array:
+        return self.numbers[field]
+
+    def select(self, rows: Array | slice) -> "Batch":
+        """The rows chosen by a mask, indices or a slice."""
+        return Batch(
+            self.kind,
+            {field: column[rows] for field, column in self.numbers.items()},
+            {field: Names(column.codes[rows], column.labels) for field, column in self.names.items()},
+        )
+
+    @classmethod
+    def join(cls, batches: Sequence["Batch"]) -> "Batch":
+        """One batch after the other; all of one kind, and at least one."""
+        first = batches[0]
+        if len(batches) == 1:
+            return first
+        return cls(
+            first.kind,
+            {field: np.concatenate([batch[field] for batch in batches]) for field in first.numbers},
+            {field: Names.join([batch.names[field] for batch in batches]) for field in first.names},
+        )
+
+    def sorted(self) -> "Batch":
+        """By time, then by every other field, so that the order of arrival leaves no trace."""
+        time = self["time"]
+        if (time[1:] > time[:-1]).all():
+            return self
+        keys = [_sort_key(self[field]) for field in sorted(self.numbers) if field != "time"]
+        keys += [self.names[field].codes for field in sorted(self.names)]
+        return self.select(np.lexsort([*keys, time]))
+
+    def save(self) -> State:
+        """The columns as arrays."""
+        state = nest("numbers", dict(self.numbers))
+        for field, column in self.names.items():
+            state[f"codes/{field}"] = column.codes
+            state[f"labels/{field}"] = np.array(column.labels, dtype=str)
+        return state
+
+    @classmethod
+    def load(cls, kind: str, state: State) -> "Batch":
+        """The inverse of `save`."""
+        names = {field: Names(codes, state[f"labels/{field}"].tolist()) for field, codes in part("codes", state).items()}
+        return cls(kind, part("numbers", state), names)
+
+
+def save_batches(batches: Iterable[Batch]) -> State:
+    """Batches of any kinds, joined by kind."""
+    by_kind: dict[str, list[Batch]] = {}
+    for batch in batches:
+        by_kind.setdefault(batch.kind, []).append(batch)
+    return {key: value for kind, some in by_kind.items() for key, value in nest(kind, Batch.join(some).save()).items()}
+
+
+def load_batches(state: State) -> list[Batch]:
+    """The inverse of `save_batches`: one batch for each kind."""
+    return [Batch.load(kind, part(kind, state)) for kind in sorted({key.partition("/")[0] for key in state})]
+
+
+def _sort_key(column: Array) -> Array:
+    """The column itself, or for lists a hash of each row's bits."""
+    if column.ndim == 1:
+        return column
+    odd = np.arange(1, 2 * column.shape[1], 2, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    bits = np.ascontiguousarray(column).view(np.uint64)
+    hashed: Array = ((bits ^ (bits >> np.uint64(32))) * odd).sum(axis=1)
+    return hashed
