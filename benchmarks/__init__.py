@@ -1,0 +1,1 @@
+"""Measurements that the docs quote. Not installed with the package."""

@@ -1,0 +1,1 @@
+"""Our defaults beside what a user would otherwise pick."""

@@ -1,0 +1,1 @@
+"""Our speed beside that of peers, on the same input in the same run."""
