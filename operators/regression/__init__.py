@@ -1,0 +1,5 @@
+"""Sparse linear models, learned as their observations arrive."""
+
+from operators.regression.rls import SparseRls
+
+__all__ = ["SparseRls"]
