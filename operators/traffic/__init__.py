@@ -1,0 +1,1 @@
+"""Traffic anomalies from link loads and flow records."""

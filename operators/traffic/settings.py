@@ -1,0 +1,176 @@
+"""What a traffic site is configured with, and the network that follows from it."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING, Annotated
+
+import numpy as np
+from msgspec import Meta
+
+from operators.batch import Array, Batch, Floats, Names
+from operators.network import NetworkSettings, link_names, node_names
+from operators.routing import shortest_paths
+from operators.schema import Name, Positive, Refusal, Row, unknown_names
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+MAX_LINKS = 3_000
+MAX_NODES = 2_000
+MAX_FLOWS = 250_000
+MAX_RECORD_BYTES = 1e15
+
+
+class Route(Row, frozen=True, kw_only=True):
+    """The share of a flow that crosses a link. Flow records from A to B belong to the flow named `A>B`."""
+
+    flow: Name
+    link: Name
+    share: Annotated[float, Meta(ge=1e-6, le=1)] = 1.0
+
+
+class TrafficSettings(NetworkSettings, frozen=True, kw_only=True):
+    """A routed network. An alert needs `threshold` deviations and an excess of `min_excess_bps`."""
+
+    routing: tuple[Route, ...] = ()
+    threshold: Annotated[float, Meta(ge=1, le=1e6)] = 7.0
+    min_excess_bps: Positive | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.links:
+            raise ValueError("links must name a file with at least one link (columns source,target)")
+        _at_most(len(self.links), MAX_LINKS, "links")
+        _at_most(len(self.nodes), MAX_NODES, "routers")
+        for link in self.links:
+            if link.source == link.target:
+                raise ValueError(f"links: a link leads from {link.source!r} to itself")
+        for name, count in Counter(self.link_names).items():
+            if count > 1:
+                raise ValueError(f"links: {count} links are named {name!r}")
+        if self.routing:
+            self._check_routing()
+        elif len(self.nodes) * (len(self.nodes) - 1) > MAX_FLOWS:
+            raise ValueError(
+                f"{len(self.nodes)} routers make more than {MAX_FLOWS:,} flows; split the site, or list the flows "
+                "that matter in a routing file"
+            )
+
+    def _check_routing(self) -> None:
+        _at_most(len({route.flow for route in self.routing}), MAX_FLOWS, "flows")
+        for (flow, link), count in Counter((route.flow, route.link) for route in self.routing).items():
+            if link not in self.link_index:
+                raise ValueError(f"routing: flow {flow!r} crosses {link!r}, which is not in links")
+            if count > 1:
+                raise ValueError(f"routing: flow {flow!r} is listed {count} times on link {link!r}")
+
+    @cached_property
+    def nodes(self) -> list[str]:
+        """The routers, sorted."""
+        return node_names(self.links)
+
+    @cached_property
+    def link_names(self) -> list[str]:
+        """In the order of `links`."""
+        return link_names(self.links)
+
+    @cached_property
+    def flows(self) -> list[str]:
+        """The flows of `routing`, or else `A>B` for every pair that a path joins."""
+        return self._routed[0]
+
+    @cached_property
+    def routing_matrix(self) -> "csr_array[np.float64]":
+        """Links by flows: the share of each flow on each link."""
+        return self._routed[1]
+
+    @cached_property
+    def node_index(self) -> dict[str, int]:
+        """Each router's place in `nodes`."""
+        return {name: i for i, name in enumerate(self.nodes)}
+
+    @cached_property
+    def link_index(self) -> dict[str, int]:
+        """Each link's place in `link_names`."""
+        return {name: i for i, name in enumerate(self.link_names)}
+
+    @cached_property
+    def link_ends(self) -> Array:
+        """Links by two: the numbers of each link's source and target."""
+        return np.array([(self.node_index[link.source], self.node_index[link.target]) for link in self.links])
+
+    @cached_property
+    def capacity_bps(self) -> Floats:
+        """Each link's capacity; infinite if not given."""
+        return np.array([link.capacity_bps or np.inf for link in self.links], float)
+
+    @cached_property
+    def flow_between(self) -> Array:
+        """Sources by targets: the flow's number, `len(flows)` for traffic that stays at its router, or -1."""
+        at = {name: i for i, name in enumerate(self.flows)}
+        table = np.array([[at.get(f"{a}>{b}", -1) for b in self.nodes] for a in self.nodes], np.intp)
+        table[(table < 0) & np.eye(len(table), dtype=bool)] = len(at)
+        return table
+
+    @cached_property
+    def flow_ends(self) -> Array:
+        """Flows by two: the numbers of each flow's source and target, or -1 if its name is not `A>B`."""
+        ends = np.full((len(self.flows) + 1, 2), -1)
+        known = self.flow_between >= 0
+        ends[self.flow_between[known]] = np.argwhere(known)
+        return ends[:-1]
+
+    @cached_property
+    def _routed(self) -> tuple[list[str], "csr_array[np.float64]"]:
+        from scipy.sparse import csr_array
+
+        if not self.routing:
+            pairs, matrix = shortest_paths(self.links)
+            return [f"{source}>{target}" for source, target in pairs], matrix
+        flows = Names.of([route.flow for route in self.routing])
+        cells = np.array([self.link_index[route.link] for route in self.routing]), flows.codes
+        shares = np.array([route.share for route in self.routing], float)
+        return list(flows.labels), csr_array((shares, cells), shape=(len(self.links), len(flows.labels)))
+
+    def default_lateness(self) -> float:
+        """Long enough for an active timeout of a minute and a collector's buffering."""
+        return max(self.slot, min(180.0, 10 * self.slot))
+
+    def senders(self, batch: Batch) -> Names:
+        """The router that was polled, or that exported the record."""
+        if batch.kind in ("flow", "uptime"):
+            return batch.names["source" if batch.kind == "flow" else "node"]
+        end = batch["far_end"].astype(np.intp) if batch.kind == "counter" else 0
+        link = batch.names["link"].lookup(self.link_index)
+        return Names(np.where(link < 0, 0, self.link_ends[link, end] + 1).astype(np.int32), ["", *self.nodes])
+
+    def screen(self, batch: Batch) -> Iterable[Refusal]:
+        if batch.kind == "flow":
+            yield from self._screen_flows(batch)
+        elif batch.kind == "uptime":
+            yield from unknown_names(batch, "node", self.node_index, "node")
+        else:
+            yield from unknown_names(batch, "link", self.link_index, "link")
+        if batch.kind == "counter" and (wide := (batch["bits"] == 32) & (batch["octets"] >= 2**32)).any():
+            yield Refusal(wide, "out_of_range", lambda row: f"{batch['octets'][row]} octets do not fit in 32 bits")
+
+    def _screen_flows(self, batch: Batch) -> Iterator[Refusal]:
+        source, target = batch.names["source"], batch.names["target"]
+        yield from unknown_names(batch, "source", self.node_index, "node")
+        yield from unknown_names(batch, "target", self.node_index, "node")
+        if len(self.flows) < len(self.nodes) * (len(self.nodes) - 1) or self.routing:
+            unrouted = self.flow_between[source.lookup(self.node_index), target.lookup(self.node_index)] < 0
+            yield Refusal(unrouted, "unknown_flow", lambda row: f"no route from {source.at(row)} to {target.at(row)}")
+        seconds, longest = batch["time"] - batch["start"], max(2 * self.slot, min(86_400.0, 3_600 * self.slot))
+        if (backwards := seconds < 0).any():
+            yield Refusal(backwards, "bad_interval", lambda row: f"it ends {-seconds[row]:g} s before it starts")
+        if (long := seconds > longest).any():
+            yield Refusal(long, "bad_interval", lambda row: f"it lasts {seconds[row]:g} s; the limit is {longest:g} s")
+        if (huge := batch["bytes"] * batch["sampling"] > MAX_RECORD_BYTES).any():
+            yield Refusal(huge, "out_of_range", lambda _: "bytes times sampling is more than a petabyte")
+
+
+def _at_most(count: int, limit: int, what: str) -> None:
+    if count > limit:
+        raise ValueError(f"{count:,} {what} are more than the {limit:,} that one site takes; split the site")
