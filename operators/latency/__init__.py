@@ -1,0 +1,1 @@
+"""Round-trip times between all pairs of hosts, from probes of some."""

@@ -1,0 +1,64 @@
+"""The settings of a latency site."""
+
+from collections import Counter
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Annotated
+
+from msgspec import Meta
+
+from operators.batch import Batch, Names
+from operators.network import NetworkSettings, link_names, node_names
+from operators.schema import Name, Positive, Refusal, Row, unknown_names
+
+MAX_NODES = 2_000
+MAX_LINKS = 6_000
+
+
+class Node(Row, frozen=True, kw_only=True):
+    """A host that sends or answers probes."""
+
+    name: Name
+
+
+class LatencySettings(NetworkSettings, frozen=True, kw_only=True):
+    """A mesh of probing hosts: the `nodes`, the ends of the `links`, or both."""
+
+    nodes: tuple[Node, ...] = ()
+    rank: Annotated[int, Meta(ge=1, le=50)] | None = None
+    threshold: Positive = 6.0
+    min_rise: Positive = 0.2
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if len(self.node_names) < 2:
+            raise ValueError("a latency site needs nodes or links that name at least two nodes")
+        if len(self.node_names) > MAX_NODES:
+            raise ValueError(f"a latency site takes up to {MAX_NODES:,} nodes, not {len(self.node_names):,}")
+        if len(self.links) > MAX_LINKS:
+            raise ValueError(f"a latency site takes up to {MAX_LINKS:,} links, not {len(self.links):,}")
+        for table, names in (("nodes", [node.name for node in self.nodes]), ("links", link_names(self.links))):
+            if twice := [name for name, times in Counter(names).items() if times > 1]:
+                raise ValueError(f"{table} names {twice[0]!r} more than once")
+        if loops := [link.source for link in self.links if link.source == link.target]:
+            raise ValueError(f"links has a link from {loops[0]!r} to itself")
+
+    @cached_property
+    def node_names(self) -> list[str]:
+        """The `nodes` in their order, then the other ends of `links`, sorted."""
+        return list(dict.fromkeys([*(node.name for node in self.nodes), *node_names(self.links)]))
+
+    @cached_property
+    def node_index(self) -> dict[str, int]:
+        """Each node's place in `node_names`."""
+        return {name: place for place, name in enumerate(self.node_names)}
+
+    def default_lateness(self) -> float:
+        return max(self.slot, min(30.0, 10 * self.slot))
+
+    def senders(self, batch: Batch) -> Names:
+        return batch.names["source"]
+
+    def screen(self, batch: Batch) -> Iterator[Refusal]:
+        yield from unknown_names(batch, "source", self.node_index, "node")
+        yield from unknown_names(batch, "target", self.node_index, "node")
