@@ -15,6 +15,8 @@ STEPS_A_ROUND = 5
 NEWS_A_ROUND = 0.01
 """The share of the statistics that must be new for another round to be worth its time."""
 MAX_SLOTS_A_ROUND = 50
+KNOWN_AFTER = 100
+"""Samples after which a radio's offsets count as learned."""
 MAX_ROUNDS = 10
 MAX_WORK = 60_000_000
 """Multiplications a slot, beyond which only one round is made."""
@@ -37,10 +39,15 @@ class Atlas:
             FieldSgd(grid.shape, self._forgetting) if settings.method == "sgd" else ProximalGradient(grid.shape)
         )
         self._rounds_due = 0.0
+        self._heard = np.zeros(0)
+        self.version = 0
+        """Rises whenever the predictions change. It is for caches, and is not saved."""
 
     def update(self, readings: Readings) -> None:
         """Learn from a slot's RSS samples."""
         settings = self._settings
+        heard = np.bincount(readings.keys[:, :2].ravel(), minlength=len(self._heard))
+        self._heard = np.minimum(heard + np.pad(self._heard, (0, len(heard) - len(self._heard))), KNOWN_AFTER)
         if self.propagation.learned or isinstance(self.solver, ProximalGradient):
             news = self.links.add(readings, self._forgetting)
             self._rounds_due += max(news / NEWS_A_ROUND, 1 / MAX_SLOTS_A_ROUND)
@@ -52,9 +59,11 @@ class Atlas:
             shadowing = self.propagation.predict(readings.positions, readings.keys[:, :2]) - readings.dbm
             weights = settings.grid.weights(readings.positions, settings.detour)
             self.solver.update(weights, shadowing, settings.nuclear, settings.l1)
+            self.version += 1
 
     def refine(self, steps: int) -> Penalties | None:
         """One round: steps on the field if the method is `averaged`, then a fit of the path loss."""
+        self.version += 1
         penalties = None
         if isinstance(self.solver, ProximalGradient):
             penalties = self.solver.descend(self.problem(), steps, self._settings.nuclear, self._settings.l1)
@@ -68,6 +77,11 @@ class Atlas:
         shadowing = self.propagation.predict(links.ends, links.radios) - links.rss_dbm
         return Problem(links.weights(), shadowing, links.trust, self.propagation.trends(links))
 
+    def knows(self, radios: Array) -> Array:
+        """For rows of (tx, rx) numbers, whether both radios were heard often enough to have their offsets."""
+        known: Array = (np.append(self._heard, 0).take(radios, mode="clip") >= KNOWN_AFTER).all(axis=1)
+        return known | (not self.propagation.learned)
+
     def predict(self, ends: Floats, radios: Array) -> Floats:
         """The RSS in dBm of links (tx_x, tx_y, rx_x, rx_y) between numbered radios, -1 being any radio."""
         losses = self._settings.grid.losses(self.solver.field, ends, self._settings.detour)
@@ -76,18 +90,18 @@ class Atlas:
     def save(self) -> State:
         """The statistics, the path loss, and the field under its method's name."""
         return (
-            {"geometry": self._geometry(), "rounds_due": np.array(self._rounds_due)}
+            {"heard": self._heard, "rounds_due": np.array(self._rounds_due)}
             | nest("links", self.links.save())
             | nest("path_loss", self.propagation.save())
             | nest(self._settings.method, self.solver.save())
         )
 
-    def load(self, state: State) -> list[str]:
+    def load(self, state: State, *, same_grid: bool) -> list[str]:
         """The inverse of `save`. A field that no longer applies is learned again from the links' statistics."""
         dropped = self.links.load(part("links", state)) + self.propagation.load(part("path_loss", state))
-        self._rounds_due = float(state["rounds_due"])
+        self._rounds_due, self._heard = float(state["rounds_due"]), state["heard"]
         solver = part(self._settings.method, state)
-        if solver and np.array_equal(state["geometry"], self._geometry()):
+        if solver and same_grid:
             self.solver.load(solver)
             return dropped
         for _ in range(MAX_ROUNDS if len(self.links) else 0):
@@ -98,6 +112,3 @@ class Atlas:
         shape = self._settings.grid.shape
         work = STEPS_A_ROUND * (self.links.weights().edges.nnz + min(shape) ** 2 * max(shape))
         return max(1, min(MAX_ROUNDS, MAX_WORK // work))
-
-    def _geometry(self) -> Floats:
-        return np.array([*self._settings.grid.area, self._settings.grid.cell, self._settings.detour], float)

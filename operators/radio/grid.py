@@ -48,6 +48,11 @@ class Grid:
         """The (x, y) of every cell, row by row."""
         return np.stack(np.meshgrid(self.xs, self.ys), axis=-1).reshape(-1, 2)
 
+    def name(self, x: float, y: float) -> str:
+        """A position in words, as exact as the cells are."""
+        digits = max(0, 1 - math.floor(math.log10(self.cell * 1.000001) + 0.7))
+        return f"({x:.{digits}f}, {y:.{digits}f})"
+
     def lengths(self, ends: Floats) -> Floats:
         """The length of each link (tx_x, tx_y, rx_x, rx_y), taken as at least a tenth of a cell."""
         lengths: Floats = np.maximum(np.hypot(ends[:, 2] - ends[:, 0], ends[:, 3] - ends[:, 1]), self.cell / 10)
@@ -72,6 +77,8 @@ class Grid:
 
     def losses(self, field: Floats, ends: Floats, ellipse: float) -> Floats:
         """What any number of links lose to `field`, in dB, without holding all their weights at once."""
+        if not field.any():
+            return np.zeros(len(ends))
         size = 16 * _CHUNK // self.shape[0]
         pieces = (ends[at : at + size] for at in range(0, max(len(ends), 1), size))
         return np.concatenate([self.weights(piece, ellipse).losses(field) for piece in pieces])

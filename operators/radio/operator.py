@@ -1,5 +1,6 @@
 """The operator of a radio site."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,9 +9,13 @@ from numpy.typing import ArrayLike
 from operators.base import Finding, Operator, Slot, Table
 from operators.batch import Floats, State, nest, part
 from operators.radio.atlas import Atlas
+from operators.radio.emitters import Emitters
 from operators.radio.maps import atlas_maps, grid_table, link_ends
+from operators.radio.obstructions import Obstructions
 from operators.radio.radios import Radios
 from operators.radio.settings import RadioSettings
+
+WARM_UP_SLOTS = 25
 
 
 class RadioOperator(Operator[Slot]):
@@ -20,16 +25,30 @@ class RadioOperator(Operator[Slot]):
         self._settings = settings
         self._radios = Radios(settings)
         self._atlas = Atlas(settings)
+        self._obstructions = Obstructions(settings, self._atlas)
+        self._emitters = Emitters(settings, self._atlas)
+        self._slots = 0
 
     def update(self, slot: Slot) -> list[Finding]:
-        if "rss" in slot.samples:
-            self._atlas.update(self._radios.place(slot.samples["rss"]))
-        return []
+        rss, power = (self._radios.place(slot.samples[k]) if k in slot.samples else None for k in ("rss", "power"))
+        findings = self._obstructions.update(rss)
+        if rss is not None:
+            self._atlas.update(rss)
+        findings += self._emitters.update(power)
+        self.residual = math.nan
+        if (readings := rss or power) is not None:
+            self._slots = min(self._slots + 1, WARM_UP_SLOTS)
+            self.ready = self._slots >= WARM_UP_SLOTS
+            error_db = (self._obstructions if rss else self._emitters).error_db
+            self.residual = error_db / max(math.sqrt(np.mean(readings.dbm**2)), 1)
+        return findings
 
     def maps(self) -> dict[str, Table]:
         grid = self._settings.grid
-        unknown = grid_table(grid, np.full(grid.shape, np.nan))
-        return atlas_maps(grid, self._atlas, self._radios) | {"loss_change": unknown, "emitters": unknown}
+        return atlas_maps(grid, self._atlas, self._radios) | {
+            "loss_change": grid_table(grid, self._obstructions.change),
+            "emitters": grid_table(grid, self._emitters.power_mw),
+        }
 
     def gain(
         self, tx_xy: ArrayLike, rx_xy: ArrayLike, tx: Sequence[str] | None = None, rx: Sequence[str] | None = None
@@ -46,8 +65,23 @@ class RadioOperator(Operator[Slot]):
         return self._atlas.predict(ends, radios)
 
     def save(self) -> State:
-        return nest("radios", self._radios.save()) | nest("atlas", self._atlas.save())
+        return (
+            {"geometry": self._geometry(), "slots": np.array(self._slots)}
+            | nest("radios", self._radios.save())
+            | nest("atlas", self._atlas.save())
+            | nest("obstructions", self._obstructions.save())
+            | nest("emitters", self._emitters.save())
+        )
 
     def load(self, state: State) -> list[str]:
+        same_grid = np.array_equal(state["geometry"], self._geometry())
+        self._slots = int(state["slots"])
+        self.ready = self._slots >= WARM_UP_SLOTS
         self._radios.load(part("radios", state))
-        return self._atlas.load(part("atlas", state))
+        self._obstructions.load(part("obstructions", state), same_grid=same_grid)
+        self._emitters.load(part("emitters", state), same_grid=same_grid)
+        dropped = self._atlas.load(part("atlas", state), same_grid=same_grid)
+        return dropped if same_grid else [*dropped, "the changes and emitters located on the old grid"]
+
+    def _geometry(self) -> Floats:
+        return np.array([*self._settings.grid.area, self._settings.grid.cell, self._settings.detour], float)

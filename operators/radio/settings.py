@@ -1,5 +1,6 @@
 """How a radio site is configured."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator
 from functools import cached_property
@@ -47,7 +48,7 @@ class RadioSettings(Settings, frozen=True, kw_only=True):
     method: Literal["averaged", "sgd"] = "averaged"
     nuclear: Positive | None = None
     l1: Positive | None = None
-    threshold: Positive = 6.0
+    threshold: Positive = 15.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -77,6 +78,11 @@ class RadioSettings(Settings, frozen=True, kw_only=True):
     def detour(self) -> float:
         """`ellipse`, or the one that makes a link half as long as the area two cells wide."""
         return self.ellipse or 4 * self.grid.cell**2 / self.grid.side
+
+    @property
+    def memory_slots(self) -> float:
+        """`memory` in slots; infinite if it is forever or not set."""
+        return math.inf if self.memory is None else self.memory / self.slot
 
     @cached_property
     def listed(self) -> dict[str, int]:
