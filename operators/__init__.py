@@ -3,6 +3,7 @@
 from importlib import import_module
 
 from operators.base import Kind
+from operators.schema import Sample
 
 KINDS = ("traffic", "latency", "radio", "regression")
 """The registered kinds of site. Each is a folder here, whose `kind` module defines `KIND`."""
@@ -12,3 +13,9 @@ def kind(name: str) -> Kind:
     """A registered kind, imported on first use so that a command pays only for what its config names."""
     found: Kind = import_module(f"operators.{name}.kind").KIND
     return found
+
+
+def samples(name: str) -> tuple[type[Sample], ...]:
+    """The types of sample that a kind takes: those that its `samples` module defines."""
+    module = import_module(f"operators.{name}.samples")
+    return tuple(one for one in Sample.__subclasses__() if one.__module__ == module.__name__)

@@ -37,6 +37,8 @@ class Names:
         text = {value: "" if value is None else str(value) for value in set(values)}
         labels = sorted(set(text.values()))
         at = {label: code for code, label in enumerate(labels)}
+        if len(labels) == 1:
+            return cls(np.zeros(len(values), np.int32), labels)
         code_of = {value: at[label] for value, label in text.items()}
         return cls(np.fromiter(map(code_of.__getitem__, values), np.int32, len(values)), labels)
 
@@ -63,6 +65,11 @@ class Names:
     def used(self) -> list[str]:
         """The names that occur, sorted."""
         return [self.labels[code] for code in np.bincount(self.codes).nonzero()[0].tolist()]
+
+    def compact(self) -> "Names":
+        """The same column without unused labels."""
+        used = np.bincount(self.codes) > 0
+        return Names((used.cumsum(dtype=np.int32) - 1)[self.codes], self.used())
 
     def at(self, row: int) -> str:
         """The name in one row."""
@@ -94,6 +101,18 @@ class Batch:
             {field: column[rows] for field, column in self.numbers.items()},
             {field: Names(column.codes[rows], column.labels) for field, column in self.names.items()},
         )
+
+    def without(self, *fields: str) -> "Batch":
+        """The same rows without some columns."""
+        return Batch(
+            self.kind,
+            {field: column for field, column in self.numbers.items() if field not in fields},
+            {field: column for field, column in self.names.items() if field not in fields},
+        )
+
+    def compact(self) -> "Batch":
+        """The same rows without unused labels, such as those of other sites."""
+        return Batch(self.kind, self.numbers, {field: column.compact() for field, column in self.names.items()})
 
     @classmethod
     def join(cls, batches: Sequence["Batch"]) -> "Batch":
@@ -127,7 +146,9 @@ class Batch:
     @classmethod
     def load(cls, kind: str, state: State) -> "Batch":
         """The inverse of `save`."""
-        names = {field: Names(codes, state[f"labels/{field}"].tolist()) for field, codes in part("codes", state).items()}
+        names = {
+            field: Names(codes, state[f"labels/{field}"].tolist()) for field, codes in part("codes", state).items()
+        }
         return cls(kind, part("numbers", state), names)
 
 

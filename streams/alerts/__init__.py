@@ -1,0 +1,1 @@
+"""From findings to incidents that fire once and resolve once."""

@@ -1,0 +1,31 @@
+"""Run files through the pipeline, merged by time. Writes maps.jsonl, alerts.jsonl, rejects.jsonl and state/ into
+DIR. Run again, it resumes; given further files, it continues."""
+
+import argparse
+
+from streams.cli import options
+from streams.errors import UserError
+
+
+def arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_config(parser)
+    options.add_files(parser)
+    options.add_out(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from streams.config import load
+    from streams.replay.run import Replay
+    from streams.replay.summary import first_reject, summary
+
+    replay = Replay(load(args.config), args.out)
+    replay.run(args.files, options.hints(args))
+    if not replay.tally.by_label("samples"):
+        raise UserError(f"no sample was usable: {first_reject(args.out)}")
+    if not replay.lines_read:
+        print(f"Nothing new: {args.out} has had all of this input.")
+    print(*summary(replay.sites, replay.tally), sep="\n")
+    print(f"Wrote {args.out}. To look at it: tomostream view {args.out}")
+    if failed := [name for name, site in replay.sites.items() if site.model.failures]:
+        raise UserError(f"an internal error hit {', '.join(failed)}; the outputs have a site_failure alert")
+    return 0

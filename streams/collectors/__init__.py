@@ -1,0 +1,1 @@
+"""Turns what collectors write into samples."""

@@ -1,0 +1,1 @@
+"""From lines of input to checked columns, sorted by site. Stateless."""

@@ -1,0 +1,148 @@
+"""One site, from parcels of samples to outputs. Both runtimes drive this and nothing else."""
+
+import logging
+import math
+from collections.abc import Iterable, Iterator
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from operators.base import Operator, Slot
+from operators.batch import State, nest, part
+from operators.schema import Refusal
+from streams.checkpoint.format import pack_json, unpack_json
+from streams.config import SiteConfig
+from streams.records import Record
+from streams.samples.columns import render
+from streams.samples.reading import Note
+from streams.samples.route import ORIGIN, Parcel, first_refusals
+from streams.sites.intake import Entry, Intake
+from streams.sites.meter import Meter
+from streams.sites.model import Model
+
+log = logging.getLogger(__name__)
+
+MAX_EMPTY_SLOTS = 60
+"""Empty slots in a row that are still closed one by one. The rest of a gap is skipped."""
+_AHEAD = "its time is far ahead of the site's other samples; check the sender's clock"
+
+
+class Site:
+    """A deterministic function of the calls made to it. It can be saved between any two of them.
+
+    A runtime calls `accept` for each parcel and then `advance`. It reads several lanes at different speeds, so it
+    passes a `ceiling`: the event time up to which the slowest of them has come. No slot closes beyond that.
+    """
+
+    def __init__(self, config: SiteConfig, meter: Meter, operator: Operator[Any] | None = None) -> None:
+        self.config, self._meter = config, meter
+        self.intake = Intake(config)
+        self.model = Model(config, operator)
+        self.next_index: int | None = None
+        """The slot after the last one closed."""
+        self._gatherer = config.kind.gatherer(config.settings)
+        self._slot, self._lateness = config.settings.slot, config.lateness
+        self._empty_slots = 0
+
+    def accept(self, parcel: Parcel, ceiling: float = math.inf) -> list[Record]:
+        """Put samples into open slots, and give the rejects. `ceiling` covers the lanes other than the parcel's."""
+        return self._enter(self.intake.admit(parcel, ceiling))
+
+    def advance(self, ceiling: float = math.inf) -> Iterator[Record]:
+        """Close every slot that is due, a slot at a time as the result is consumed. Consume all of it."""
+        yield from self._enter(self.intake.raise_watermark(ceiling))
+        while (index := self._upcoming()) is not None:
+            due = self.intake.watermark - self._lateness
+            if (index + 1) * self._slot >= due or self._gatherer.needs(index) >= due:
+                return
+            yield from self._close(index)
+
+    def finish(self) -> Iterator[Record]:
+        """At the end of the input, close every slot that has samples. Later input can still continue from there."""
+        yield from self._enter(self.intake.drain())
+        while (span := self._gatherer.span()) is not None and (index := self._upcoming()) is not None:
+            if index > span[1]:
+                return
+            yield from self._close(index, last=index == span[1])
+
+    def _upcoming(self) -> int | None:
+        if self.next_index is not None and (
+            self._empty_slots < MAX_EMPTY_SLOTS or self._empty_slots < self.model.silence.site_patience
+        ):
+            return self.next_index
+        span = self._gatherer.span()
+        return None if span is None else span[0] if self.next_index is None else max(span[0], self.next_index)
+
+    def _close(self, index: int, last: bool = False) -> list[Record]:
+        started = perf_counter()
+        try:
+            slot: Slot = self._gatherer.take(index)
+        except Exception as error:
+            self.model.fail(error, "the samples in its open slots are dropped")
+            self._gatherer = self.config.kind.gatherer(self.config.settings)
+            slot = self._gatherer.take(index)
+        self.next_index, self._empty_slots = index + 1, (self._empty_slots + 1) * slot.empty
+        records = list(self.model.update(index, slot, last))
+        if slot.notes:
+            self._meter.notes({Note(self.config.name, code): count for code, count in slot.notes.items()})
+        self._meter.slot(self.config.name, perf_counter() - started)
+        return records
+
+    def _enter(self, entries: Iterable[Entry]) -> list[Record]:
+        name, rejects = self.config.name, []
+        for entry in entries:
+            if not len(batch := entry.batch):
+                continue
+            refused = list(first_refusals(self._gather(entry), len(batch)))
+            self._meter.samples(name, batch.kind, len(batch) - len(refused))
+            for row, refusal in refused:
+                position, item = (int(batch[column][row]) for column in ORIGIN)
+                text = render(name, batch, row)
+                rejects.append(entry.lane.reject(position, item, refusal.reason, refusal.detail(row), text, name))
+        return rejects
+
+    def _gather(self, entry: Entry) -> list[Refusal]:
+        everything = np.ones(len(entry.batch), bool)
+        if entry.ahead:
+            return [Refusal(everything, "ahead", lambda _: _AHEAD)]
+        first_open = np.ceil((entry.watermarks - self._lateness) / self._slot) - 1
+        first_open = np.maximum(first_open, -(2**40) if self.next_index is None else self.next_index)
+        try:
+            return list(self._gatherer.add(entry.batch.without(*ORIGIN), first_open.astype(np.int64)))
+        except Exception as error:
+            self.model.fail(error, "some samples became rejects")
+            return [Refusal(everything, "internal_error", lambda _: "a bug in tomostream; see its log")]
+
+    def save(self) -> State:
+        """The whole state. Its arrays are live: encode them before the next call."""
+        facts = {"kind": self.config.kind_name, "slot": self._slot, "next": self.next_index, "empty": self._empty_slots}
+        return {
+            "site": pack_json(facts),
+            **nest("intake", self.intake.save()),
+            **nest("open", self._gatherer.save()),
+            **self.model.save(),
+        }
+
+    def load(self, state: State) -> list[Record]:
+        """Take over a saved state, whatever the config was then, and log what no longer applies.
+
+        Gives the alerts that resolve the incidents of a model that was dropped.
+        """
+        facts, resolved = unpack_json(state["site"]), []
+        if (facts["kind"], facts["slot"]) == (self.config.kind_name, self._slot):
+            self.next_index, self._empty_slots = facts["next"], facts["empty"]
+            self.intake.load(part("intake", state))
+            dropped = self._gatherer.load(part("open", state)) + self.model.load(state)
+        else:
+            dropped = [
+                f"its model and its open slots, because its {'slot' if facts['slot'] != self._slot else 'kind'} changed"
+            ]
+            self.model.load(state, incidents_only=True)
+            if facts["next"] is not None:
+                # Going on from where the old slots ended keeps the new maps' ids apart from the old ones'.
+                self.next_index, self._empty_slots = math.ceil(facts["next"] * facts["slot"] / self._slot), 2**31
+                resolved = self.model.abandon(self.next_index * self._slot, "Closed by a change of config")
+        for what in dropped:
+            log.warning("site %s: the config changed; dropped %s", self.config.name, what)
+        return resolved
