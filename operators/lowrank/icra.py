@@ -59,7 +59,7 @@ def complete(
     """
     matrix = observations(observed)
     entries = Entries(matrix, _radius(noise, int(np.isfinite(matrix).sum())))
-    return _minimise_rank(entries, method, approximation, max_iterations, progress)
+    return _minimise_rank(entries, noise, method, approximation, max_iterations, progress)
 
 
 def recover(
@@ -83,18 +83,23 @@ def recover(
     if not seen.any():
         raise ValueError("values has no entry that is not NaN")
     projections = Projections(matrices[seen], measured[seen], _radius(noise, int(seen.sum())))
-    return _minimise_rank(projections, method, approximation, max_iterations, progress)
+    return _minimise_rank(projections, noise, method, approximation, max_iterations, progress)
 
 
 def _radius(noise: float, measurements: int) -> float:
-    """epsilon: the norm of the errors, with two of its own standard deviations to spare."""
+    """epsilon: the expected norm of the errors."""
     if not 0 <= noise < math.inf:
         raise ValueError(f"noise must be a finite number from 0 up, not {noise}")
-    return noise * (math.sqrt(measurements) + math.sqrt(2))
+    return noise * math.sqrt(measurements)
 
 
 def _minimise_rank(
-    measurements: Measurements, method: str, approximation: str, max_iterations: int, progress: Progress | None
+    measurements: Measurements,
+    noise: float,
+    method: str,
+    approximation: str,
+    max_iterations: int,
+    progress: Progress | None,
 ) -> Floats:
     if method not in ("icra", "nuclear"):
         raise ValueError(f"method must be 'icra' or 'nuclear', not {method!r}")
@@ -105,15 +110,18 @@ def _minimise_rank(
     if solver.matrix.any():
         solver.solve(FINE if method == "nuclear" else ROUGH)
         if method == "icra":
-            _sharpen(solver, SLOPES[approximation])
+            width = _sharpen(solver, SLOPES[approximation])
+            if noise:
+                _tighten(solver, measurements, noise)
+            _polish(solver, SLOPES[approximation], width)
         if solver.exhausted:
             message = f"{method} did not converge in {max_iterations} iterations; give noise, or raise max_iterations"
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
     return solver.matrix
 
 
-def _sharpen(solver: WeightedSolver, slope: Slope) -> None:
-    """The outer loop of figure 2, from the nuclear norm's answer, and then the last width again to full precision."""
+def _sharpen(solver: WeightedSolver, slope: Slope) -> float:
+    """The two loops of figure 2, from the nuclear norm's answer. Gives the last width."""
     width = 8 * spectral_norm(solver.matrix)
     for outer in count():
         start = solver.matrix
@@ -123,6 +131,22 @@ def _sharpen(solver: WeightedSolver, slope: Slope) -> None:
         if outer >= 2 and _change(start, solver.matrix) <= SETTLED:
             break
         width *= SHARPENING
+    return width
+
+
+def _tighten(solver: WeightedSolver, measurements: Measurements, noise: float) -> None:
+    """Now that the rank is known, take from epsilon the noise that a fit of that rank absorbs.
+
+    Any room left in the constraint would be spent on shrinking the answer.
+    """
+    rank = int(np.linalg.matrix_rank(solver.matrix, rtol=10 * ROUGH))
+    freedom = rank * (sum(measurements.shape) - rank)
+    measurements.radius = math.sqrt(max(measurements.radius**2 - noise**2 * freedom, 0))
+    solver.matrix = measurements.nearest(solver.matrix)
+
+
+def _polish(solver: WeightedSolver, slope: Slope, width: float) -> None:
+    """Go on at the last width, to full precision."""
     for _ in range(POLISHING):
         if _improve(solver, slope, width, FINE) <= 100 * FINE:
             break
