@@ -1,13 +1,75 @@
 """The `[kafka]` section of a config."""
 
-from typing import Annotated
+import os
+import re
+from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
+from operators.schema import Seconds
+from streams.errors import UserError
+
+BOOTSTRAP_VARIABLE = "TOMOSTREAM_KAFKA_BOOTSTRAP"
+
+_File = Annotated[str, Meta(title="path")]
+_ADDRESS = re.compile(r"(\[[0-9A-Fa-f:.]+\]|[\w.-]+)(?::(\d{1,5}))?", re.ASCII)
+
 
 class KafkaSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """Where the broker is, and what the topics are called."""
+    """Where the broker is, how to reach it, and what the topics are called. Secrets are in the environment."""
 
     bootstrap: str = "127.0.0.1:9092"
     prefix: str = "tomostream"
-    partitions: Annotated[int, Meta(ge=1)] = 4
+    partitions: Annotated[int, Meta(ge=1, le=1000)] = 4
+    replication: Annotated[int, Meta(ge=1, le=100)] | None = None
+    """By default, the broker's own."""
+    retention: Seconds = 7 * 86_400.0
+    checkpoint_every: Seconds = 10.0
+    session_timeout: Seconds = 10.0
+    """How long the group waits for a worker that has gone quiet."""
+    stall_timeout: Seconds = 300.0
+    """How long a worker may get nothing done while the broker is up."""
+    tls: bool = False
+    ca_file: _File | None = None
+    cert_file: _File | None = None
+    key_file: _File | None = None
+    sasl: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] | None = None
+
+    def __post_init__(self) -> None:
+        _addresses(self.bootstrap, "bootstrap")
+        if not re.fullmatch(r"[A-Za-z0-9._-]{1,200}", self.prefix):
+            raise ValueError("prefix may hold only letters, digits, '.', '_' and '-', as Kafka's topic names do")
+        if (self.ca_file or self.cert_file) and not self.tls:
+            raise ValueError("ca_file and cert_file need tls = true")
+        if self.key_file and not self.cert_file:
+            raise ValueError("key_file needs cert_file")
+        if self.retention < 60:
+            raise ValueError("retention must be at least 1m")
+        if not 0.1 <= self.checkpoint_every <= self.retention / 4:
+            raise ValueError("checkpoint_every must be between 100ms and a quarter of retention")
+        if not 1 <= self.session_timeout <= 1800:
+            raise ValueError("session_timeout must be between 1s and 30m")
+        if self.stall_timeout < self.session_timeout:
+            raise ValueError("stall_timeout must be at least session_timeout")
+
+    def topic(self, name: str) -> str:
+        """The full name of a topic, such as "maps"."""
+        return f"{self.prefix}.{name}"
+
+    @property
+    def addresses(self) -> list[str]:
+        """The bootstrap brokers as HOST:PORT. The environment overrides the config. Raises UserError."""
+        try:
+            return _addresses(os.environ.get(BOOTSTRAP_VARIABLE) or self.bootstrap, BOOTSTRAP_VARIABLE)
+        except ValueError as error:
+            raise UserError(str(error)) from None
+
+
+def _addresses(text: str, where: str) -> list[str]:
+    found = []
+    for address in text.split(","):
+        # The text is not repeated in the message: a URL can hold a password.
+        if not (match := _ADDRESS.fullmatch(address.strip())) or not 0 < int(match[2] or 9092) < 65_536:
+            raise ValueError(f"{where} must be HOST:PORT, or several with commas between them, and no scheme")
+        found.append(f"{match[1]}:{match[2] or 9092}")
+    return found

@@ -1,0 +1,93 @@
+"""What it takes to get in to the broker, and why it did not work."""
+
+import asyncio
+import logging
+import os
+import ssl
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+from streams.errors import UserError
+from streams.kafka.settings import KafkaSettings
+
+USERNAME_VARIABLE = "TOMOSTREAM_KAFKA_USERNAME"
+PASSWORD_VARIABLE = "TOMOSTREAM_KAFKA_PASSWORD"
+KEY_PASSWORD_VARIABLE = "TOMOSTREAM_KAFKA_KEY_PASSWORD"
+_PROBE_SECONDS = 5.0
+
+# The libraries log every retry as an error. Whatever matters reaches us as an exception, and is said once.
+for _library in ("kafka", "aiokafka"):
+    logging.getLogger(_library).setLevel(logging.CRITICAL + 1)
+
+
+class Unreachable(UserError):
+    """No broker answers. Unlike a wrong password or certificate, this may pass."""
+
+
+def options(settings: KafkaSettings) -> dict[str, Any]:
+    """The connection's keywords, which kafka-python and aiokafka spell alike. They hold the password."""
+    return {"bootstrap_servers": settings.addresses, **_security(settings)}
+
+
+def probe(settings: KafkaSettings) -> None:
+    """Connect and log in once, because the clients only ever time out. Raises Unreachable or another UserError."""
+    with ThreadPoolExecutor(1) as thread:  # the caller's own thread may have an event loop
+        thread.submit(lambda: asyncio.run(_probe(settings))).result()
+
+
+async def _probe(settings: KafkaSettings) -> None:
+    from aiokafka import errors
+    from aiokafka.conn import create_conn
+
+    causes = []
+    for address in settings.addresses:
+        host, _, port = address.rpartition(":")
+        try:
+            async with asyncio.timeout(_PROBE_SECONDS):
+                connection = await create_conn(host.strip("[]"), int(port), **_security(settings))
+            connection.close()
+            return
+        except ssl.SSLCertVerificationError as error:
+            cause = str(error.verify_message).rstrip(".")
+            raise UserError(f"Kafka at {address} is not trusted ({cause}); check kafka.ca_file") from None
+        except (errors.SaslAuthenticationFailed, errors.AuthenticationFailedError):
+            raise UserError(f"Kafka at {address} refused {USERNAME_VARIABLE} and {PASSWORD_VARIABLE}") from None
+        except (errors.UnsupportedSaslMechanismError, errors.IllegalSaslStateError):
+            raise UserError(f"Kafka at {address} does not offer {settings.sasl}; check kafka.sasl") from None
+        except TimeoutError:
+            causes.append(f"{address} (no answer)")
+        except (errors.KafkaError, ssl.SSLError, ConnectionResetError):
+            causes.append(f"{address} (it hung up; check kafka.tls, kafka.cert_file and kafka.sasl)")
+        except OSError as error:
+            causes.append(f"{address} ({os.strerror(error.errno) if (error.errno or 0) > 0 else error})")
+    raise Unreachable(f"cannot reach Kafka at {', '.join(causes)}")
+
+
+def _security(settings: KafkaSettings) -> dict[str, Any]:
+    keywords: dict[str, Any] = {"security_protocol": "SASL_" * bool(settings.sasl)}
+    keywords["security_protocol"] += "SSL" if settings.tls else "PLAINTEXT"
+    if settings.tls:
+        keywords["ssl_context"] = _context(settings)
+    if settings.sasl:
+        if unset := [name for name in (USERNAME_VARIABLE, PASSWORD_VARIABLE) if not os.environ.get(name)]:
+            raise UserError(f"kafka.sasl is set, so the environment needs {' and '.join(unset)}")
+        keywords["sasl_mechanism"] = settings.sasl
+        keywords["sasl_plain_username"] = os.environ[USERNAME_VARIABLE]
+        keywords["sasl_plain_password"] = os.environ[PASSWORD_VARIABLE]
+    return keywords
+
+
+def _context(settings: KafkaSettings) -> ssl.SSLContext:
+    try:
+        context = ssl.create_default_context(cafile=settings.ca_file)
+    except OSError as error:
+        cause = "it holds no PEM certificate" if isinstance(error, ssl.SSLError) else error.strerror
+        raise UserError(f"kafka.ca_file: {settings.ca_file}: {cause}") from None
+    if settings.cert_file:
+        try:
+            context.load_cert_chain(settings.cert_file, settings.key_file, os.environ.get(KEY_PASSWORD_VARIABLE, ""))
+        except OSError as error:
+            unfit = f"not a PEM certificate and its key, or the key needs {KEY_PASSWORD_VARIABLE}"
+            cause = unfit if isinstance(error, ssl.SSLError) else error.strerror
+            raise UserError(f"kafka.cert_file and key_file: {cause}") from None
+    return context
