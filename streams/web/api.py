@@ -1,0 +1,91 @@
+"""The routes under `/api/v1/` that serve every kind of site. Each takes a board and a query, and gives JSON values."""
+
+import math
+import time
+from typing import Any
+
+from streams import __version__
+from streams.records import stamp
+from streams.web import frames
+from streams.web.board import Board
+from streams.web.frames import Frame
+from streams.web.query import ApiError, Query
+from streams.web.states import site_states
+
+MAX_HISTORY_BYTES = 96_000_000
+"""Of map records that one request for history reads."""
+MAX_HISTORY_VALUES = 200_000
+
+
+def sites(board: Board, query: Query) -> dict[str, Any]:
+    """Every site's state, and whether the board can be believed."""
+    return {
+        "version": __version__,
+        "source": board.source,
+        "loading": bool(board.loading),
+        "problems": sorted(set(board.problems.copy().values())),
+        "sites": site_states(board, time.time()),
+    }
+
+
+def incidents(board: Board, query: Query) -> dict[str, Any]:
+    """The incidents that overlap `from` to `to`, firing first."""
+    start, end = query.time("from", -math.inf), query.time("to")
+    found = [one for one in board.incidents.all() if one.started <= end and (one.ended is None or one.ended >= start)]
+    if "site" in query:
+        site = query.choice("site", board.sites)
+        found = [one for one in found if one.site == site]
+    if "status" in query:
+        status = query.choice("status", ("firing", "resolved"))
+        found = [one for one in found if one.status == status]
+    return {"total": len(found), "incidents": found[: query.count("limit", 200, most=5_000)]}
+
+
+def whole_map(board: Board, query: Query) -> dict[str, Any]:
+    """One map, with its parts joined."""
+    site = query.choice("site", board.sites)
+    return frames.joined(frame_at(board, site, _map_name(board, site, query), query.time("time"))[1])
+
+
+def history(board: Board, query: Query) -> dict[str, Any]:
+    """Some rows of a map through time. Past a limit, the oldest times are left out."""
+    site = query.choice("site", board.sites)
+    name, rows = _map_name(board, site, query), query.texts("row", most=50)
+    columns = query.texts("column", most=50) if "column" in query else None
+    start, end, limit = query.time("from", -math.inf), query.time("to"), query.count("limit", 300, most=2_000)
+    held = board.shelf.times(site, name, start, end, limit + 1)
+    times: list[float] = []
+    series: dict[str, list[frames.Cells | None]] = {row: [] for row in rows}
+    size = 0
+    for moment in reversed(held[-limit:]):
+        if (frame := board.shelf.frame(site, name, moment)) is None:
+            break
+        columns, found = frames.pick(frame, rows, columns)
+        times.append(stamp(moment))
+        for row in rows:
+            series[row].append(found.get(row))
+        size += sum(map(len, frame))
+        if size > MAX_HISTORY_BYTES or len(times) * len(rows) * len(columns) > MAX_HISTORY_VALUES:
+            break
+    for row in rows:
+        if times and not any(series[row]):
+            raise ApiError(404, f"{name} of {site} has no row {row!r}")
+    values = {
+        row: {column: [cells and cells[at] for cells in reversed(some)] for at, column in enumerate(columns or ())}
+        for row, some in series.items()
+    }
+    return {"site": site, "map": name, "truncated": len(times) < len(held), "times": times[::-1], "values": values}
+
+
+def frame_at(board: Board, site: str, name: str, moment: float) -> tuple[float, Frame]:
+    """The latest frame at or before a moment, and its time. Raises ApiError."""
+    for held in board.shelf.times(site, name, -math.inf, moment, limit=1):
+        if frame := board.shelf.frame(site, name, held):
+            return stamp(held), frame
+    raise ApiError(404, f"{site} has no {name} map {'yet' if moment == math.inf else 'as early as that'}")
+
+
+def _map_name(board: Board, site: str, query: Query) -> str:
+    if (extent := board.shelf.extent(site)) is None:
+        raise ApiError(404, f"{site} has no map yet")
+    return query.choice("map", extent.maps)

@@ -1,0 +1,92 @@
+"""Reads as little of a map's records as each question needs. A frame is all the parts of one map at one time."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Annotated, Any, TypeAlias
+
+import msgspec
+import numpy as np
+from msgspec import Meta, Raw, Struct
+
+from operators.base import Table
+from streams.records import Map, stamp
+
+Frame: TypeAlias = Sequence[bytes]
+Label: TypeAlias = str | float
+Cells: TypeAlias = list[float | None]
+
+
+class Head(Struct, gc=False):
+    """The fields of a map record that come before its table."""
+
+    site: str
+    map: str
+    time: Annotated[float, Meta(ge=-1e11, le=1e11)]
+    ready: bool
+    part: Annotated[int, Meta(ge=0)]
+    parts: Annotated[int, Meta(ge=1, le=10_000)]
+
+
+class _Unparsed(Struct):
+    rows: Raw
+    columns: Raw
+    values: list[Raw]
+
+
+_HEAD, _UNPARSED, _MAP = msgspec.json.Decoder(Head), msgspec.json.Decoder(_Unparsed), msgspec.json.Decoder(Map)
+_LABELS, _CELLS = msgspec.json.Decoder(list[str | int | float]), msgspec.json.Decoder(Cells)
+
+
+def head_of(data: bytes) -> Head | None:
+    """None if this is no map record. The time taken does not depend on the size of a table that tomostream wrote."""
+    end = data.find(b',"rows":')
+    for text in (data[:end] + b"}", data) if end > 0 else (data,):
+        try:
+            head = _HEAD.decode(text)
+        except ValueError:
+            continue
+        return head if head.part < head.parts else None
+    return None
+
+
+def joined(frame: Frame) -> dict[str, Any]:
+    """The whole map, for `msgspec.json.encode`. Its numbers are copied as text."""
+    head, parts = _HEAD.decode(frame[0]), [_UNPARSED.decode(part) for part in frame]
+    return {
+        "site": head.site,
+        "map": head.map,
+        "time": stamp(head.time),
+        "ready": head.ready,
+        "rows": [row for part in parts for row in _LABELS.decode(part.rows)],
+        "columns": parts[0].columns,
+        "values": [row for part in parts for row in part.values],
+    }
+
+
+def table_of(frame: Frame) -> Table:
+    """The whole map as an array."""
+    parts = [_MAP.decode(part) for part in frame]
+    rows: list[Any] = [row for part in parts for row in part.rows]
+    columns: list[Any] = parts[0].columns
+    return Table(rows, columns, np.array([row for part in parts for row in part.values], float))
+
+
+def pick(frame: Frame, rows: Sequence[str], columns: Sequence[str] | None) -> tuple[list[str], dict[str, Cells]]:
+    """The columns, by default all, and their cells in each of `rows` that the map has. Other cells are None."""
+    found: dict[str, Cells] = {}
+    for data in frame:
+        part = _UNPARSED.decode(data)
+        row_at, column_at = _places(bytes(part.rows)), _places(bytes(part.columns))
+        columns = list(column_at) if columns is None else columns
+        for row in rows:
+            if row in row_at:
+                cells = _CELLS.decode(part.values[row_at[row]])
+                found[row] = [cells[column_at[column]] if column in column_at else None for column in columns]
+        if len(found) == len(rows):
+            break
+    return list(columns or ()), found
+
+
+@lru_cache(maxsize=32)
+def _places(labels: bytes) -> dict[str, int]:
+    return {str(label): place for place, label in enumerate(_LABELS.decode(labels))}
