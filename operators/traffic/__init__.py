@@ -1,1 +1,7 @@
-"""Traffic anomalies from link loads and flow records."""
+"""Traffic anomalies from link loads and flow records. The trackers work on plain arrays."""
+
+from operators.traffic.flows import FlowTracker
+from operators.traffic.habits import Estimate, Pace
+from operators.traffic.links import LinkTracker
+
+__all__ = ["Estimate", "FlowTracker", "LinkTracker", "Pace"]

@@ -153,13 +153,12 @@ class Counters:
 
     def load(self, state: State, links: Renaming, nodes: Renaming) -> None:
         """The inverse of `save`."""
-        link_now, node_now = ({old: new for new, old in enumerate(names.origin.tolist())} for names in (links, nodes))
         polls = map(Poll, *(state[name].tolist() for name in Poll._fields))
         for key, poll in zip(state["series"].tolist(), polls, strict=True):
-            if key >= 0 and key // 2 in link_now:
-                series = self._interfaces.setdefault(2 * link_now[key // 2] + key % 2, Series())
-            elif key < 0 and -1 - key in node_now:
-                series = self._uptimes.setdefault(node_now[-1 - key], Series())
+            if key >= 0 and key // 2 in links.present:
+                series = self._interfaces.setdefault(2 * links.present[key // 2] + key % 2, Series())
+            elif key < 0 and -1 - key in nodes.present:
+                series = self._uptimes.setdefault(nodes.present[-1 - key], Series())
             else:
                 continue
             series.times.append(poll.time)

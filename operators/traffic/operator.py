@@ -1,70 +1,151 @@
-"""The model of a traffic site."""
+"""The model of a traffic site: a tracker for link loads, one for flow records, and a judge of both."""
+
+import math
 
 import numpy as np
 
 from operators.base import Finding, Operator, Table
-from operators.batch import State
+from operators.batch import Floats, State, nest, part
+from operators.traffic.flows import FlowTracker
 from operators.traffic.gatherer import TrafficSlot
+from operators.traffic.habits import WARM_UP, Estimate, Pace
+from operators.traffic.judge import Judge
+from operators.traffic.links import LinkTracker
+from operators.traffic.renaming import Renaming
 from operators.traffic.settings import TrafficSettings
+
+MEMORY_SLOTS = 200
+LOAD_RESOLUTION, CAPACITY_RESOLUTION = 1 / 30, 1 / 60
+"""A flow's deviation is at least the smaller of these shares of the median link load and of its thinnest link's
+capacity. At the default threshold, an alert needs a fifth of the one or a tenth of the other."""
+SURVEY_EVERY = 8
+"""Slots between looks at the median link load."""
 
 
 class TrafficOperator(Operator[TrafficSlot]):
-    """Bands on each link and flow; link deviations are matched against each flow's path."""
+    """Finds the flows that carry more or less than usual."""
 
     def __init__(self, settings: TrafficSettings) -> None:
         self.settings = settings
-        size = len(settings.links) + len(settings.flows)
-        self.state = {name: np.full(size, np.nan) for name in ("level", "observed", "expected")}
-        self.state |= {"variance": np.zeros(size), "counts": np.zeros(3)}
+        self._pace = Pace(settings.slot, MEMORY_SLOTS if settings.memory is None else settings.memory / settings.slot)
+        self._links = LinkTracker(settings.routing_matrix, self._pace, settings.link_ends)
+        self._flows = FlowTracker(len(settings.flows), self._pace)
+        self._judge = Judge(settings, self._links, self._flows)
+        self._coarsest = self._links.paths.least(settings.capacity_bps) * CAPACITY_RESOLUTION
+        self._no_flows = np.full(len(settings.flows), np.nan)
+        self._unknown = self._by_links = self._by_records = Estimate(self._no_flows, self._no_flows)
+        self._link_bps, self._flow_bps = np.full(len(settings.links), np.nan), self._no_flows
+        self._time = math.nan
+        self._slots = self._link_slots = self._flow_slots = 0
+        self._set_median_load(0.0)
 
     def update(self, slot: TrafficSlot) -> list[Finding]:
-        state, settings = self.state, self.settings
-        observed = np.concatenate([slot.link_bps, slot.flow_bps])
-        level = np.where(np.isnan(state["level"]), observed, state["level"])
-        state["observed"], state["expected"] = observed, level
-        state["counts"] += [not slot.empty, np.isfinite(slot.link_bps).any(), np.isfinite(slot.flow_bps).any()]
-        self.ready = bool(state["counts"][0] > 48)
-        error = np.nan_to_num(observed - level)
-        if self.ready:
-            error = np.clip(error, -3 * state["variance"] ** 0.5, 3 * state["variance"] ** 0.5)
-        state["level"] = level + 0.3 * error
-        state["variance"] += (error**2 - state["variance"]) / min(200, state["counts"][0] + 1)
-        findings = []
-        for name, table in self.maps().items():
-            if name.endswith("anomalies"):
-                flow = int(np.abs(np.nan_to_num(table.values[:, 1])).argmax())
-                excess, score = table.values[flow].tolist()
-                if abs(score) > settings.threshold:
-                    subject = settings.flows[flow]
-                    path = [settings.link_names[i] for i in settings.routing_matrix[:, [flow]].nonzero()[0]]
-                    summary = f"{subject} is {excess / 1e6:.3g} Mbit/s off its usual rate"
-                    details = {"excess_bps": excess, "links": path, "flows": [subject]}
-                    findings = [Finding(kind="traffic_anomaly", subject=subject, summary=summary, details=details)]
-        return findings
+        links, flows, resolution = self._links, self._flows, self._judge.resolution
+        self._link_bps, self._flow_bps = slot.link_bps, slot.flow_bps
+        self._by_links = self._by_records = self._unknown
+        self.residual = math.nan
+        if (gap := (slot.time - self._time) / self.settings.slot - 1) > 0.5:
+            links.skip(gap)
+            flows.skip(gap)
+        self._time = slot.time
+
+        has_flows, has_links = not np.isnan(slot.flow_bps).all(), not np.isnan(slot.link_bps).all()
+        if has_flows:
+            self._by_records = flows.update(slot.flow_bps, resolution)
+            self._flow_slots += 1
+        elif self._flow_slots:
+            flows.skip(1)
+        if has_links:
+            self._by_links = links.update(slot.link_bps, resolution, slot.smeared, self._by_records.unusual)
+            self._link_slots += 1
+        elif self._link_slots:
+            links.skip(1)
+        if has_links or has_flows:
+            self._slots += 1
+            self.ready = self._slots > WARM_UP
+            self.residual = _residual(
+                *((slot.link_bps, links.expected) if has_links else (slot.flow_bps, flows.expected))
+            )
+            self._survey()
+        return (
+            self._judge.findings(slot.time, slot.link_bps, self._by_links, self._by_records) if not slot.empty else []
+        )
 
     def maps(self) -> dict[str, Table]:
-        state, settings, cut = self.state, self.settings, len(self.settings.links)
-        loads = np.column_stack([state["observed"], state["expected"]])
-        error, weight = loads[:, 0] - loads[:, 1], 1 / (state["variance"] + 1)
-        maps = {}
-        if state["counts"][1] or not state["counts"][2]:
-            match = settings.routing_matrix.T @ np.nan_to_num(error * weight)[:cut]
-            norm = settings.routing_matrix.T @ weight[:cut]
-            values = np.column_stack([match / norm, match / norm**0.5])
-            maps["link_anomalies"] = Table(settings.flows, ["excess_bps", "score"], values)
-            maps["link_loads"] = Table(settings.link_names, ["observed_bps", "expected_bps"], loads[:cut])
-        if state["counts"][2]:
-            values = np.column_stack([error, error * weight**0.5])[cut:]
-            maps["flow_anomalies"] = Table(settings.flows, ["excess_bps", "score"], values)
-            maps["flow_loads"] = Table(settings.flows, ["observed_bps", "expected_bps"], loads[cut:])
+        settings, maps = self.settings, {}
+        if self._link_slots or not self._flow_slots:
+            maps["link_anomalies"] = _anomalies(settings.flows, self._by_links)
+            maps["link_loads"] = _loads(settings.link_names, self._link_bps, self._links.expected)
+        if self._flow_slots:
+            maps["flow_anomalies"] = _anomalies(settings.flows, self._by_records)
+            maps["flow_loads"] = _loads(settings.flows, self._flow_bps, self._flows.expected)
         return maps
 
     def save(self) -> State:
-        return dict(self.state)
+        state = {
+            "names/links": np.array(self.settings.link_names, dtype=str),
+            "names/flows": np.array(self.settings.flows, dtype=str),
+            "slots": np.array([self._slots, self._link_slots, self._flow_slots]),
+            "median_load": np.array(self._median_load),
+            "latest/time": np.array(self._time),
+            "latest/residual": np.array(self.residual),
+            "latest/link_bps": self._link_bps,
+            "latest/flow_bps": self._flow_bps,
+            "latest/link_anomalies": np.array([self._by_links.excess, self._by_links.score]),
+            "latest/flow_anomalies": np.array([self._by_records.excess, self._by_records.score]),
+        }
+        state |= nest("judge", self._judge.save())
+        # A tracker that has seen nothing has nothing to save.
+        state |= nest("links", self._links.save()) if self._link_slots else {}
+        return state | (nest("flows", self._flows.save()) if self._flow_slots else {})
 
     def load(self, state: State) -> list[str]:
-        if state["level"].shape != self.state["level"].shape:
-            return ["the model, since the network has changed"]
-        self.state = state
-        self.ready = bool(state["counts"][0] > 48)
-        return []
+        links = Renaming(state["names/links"], self.settings.link_names)
+        flows = Renaming(state["names/flows"], self.settings.flows)
+        self._slots, self._link_slots, self._flow_slots = state["slots"].tolist()
+        self.ready = self._slots > WARM_UP
+        self._set_median_load(float(state["median_load"]))
+        latest = part("latest", state)
+        self._time, self.residual = float(latest["time"]), float(latest["residual"])
+        self._link_bps, self._flow_bps = (
+            links.carry(latest["link_bps"], np.nan),
+            flows.carry(latest["flow_bps"], np.nan),
+        )
+        self._by_links = Estimate(*flows.carry(latest["link_anomalies"], np.nan))
+        self._by_records = Estimate(*flows.carry(latest["flow_anomalies"], np.nan))
+        self._judge.load(part("judge", state), flows)
+        if self._link_slots:
+            self._links.load(part("links", state), links, flows)
+        if self._flow_slots:
+            self._flows.load(part("flows", state), flows)
+        return links.dropped("what was learned about links") + flows.dropped("what was learned about flows")
+
+    def _survey(self) -> None:
+        """Follow the median load of the links that are in use."""
+        if self.ready and self._slots % SURVEY_EVERY:
+            return
+        links = self._links
+        loads = links.level if self._link_slots else links.paths.loads(self._flows.level)
+        busy = np.sort(loads[loads >= loads.mean() / 1_000])
+        median = float(busy[len(busy) // 2] + busy[(len(busy) - 1) // 2]) / 2
+        rate = min(1.0, (SURVEY_EVERY if self.ready else 1) / min(self._slots, self._pace.memory))
+        self._set_median_load(self._median_load + rate * (median - self._median_load))
+
+    def _set_median_load(self, bps: float) -> None:
+        self._median_load, given = bps, self.settings.min_excess_bps
+        self._judge.resolution[:] = (
+            given / self.settings.threshold if given else np.minimum(self._coarsest, bps * LOAD_RESOLUTION)
+        )
+
+
+def _residual(observed: Floats, expected: Floats) -> float:
+    error, size = float(np.fmax(np.abs(observed - expected), 0).sum()), float(np.fmax(observed, 0).sum())
+    return error / max(size, error) if error else 0.0
+
+
+def _anomalies(flows: list[str], estimate: Estimate) -> Table:
+    return Table(flows, ["excess_bps", "score"], np.array([estimate.excess, estimate.score]).T.copy())
+
+
+def _loads(rows: list[str], observed: Floats, expected: Floats) -> Table:
+    return Table(rows, ["observed_bps", "expected_bps"], np.array([observed, expected]).T.copy())

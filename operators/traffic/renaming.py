@@ -14,6 +14,8 @@ class Renaming:
         at = {name: i for i, name in enumerate(saved.tolist())}
         self.origin = np.array([at.get(name, -1) for name in present], np.intp)
         """For each present name, its place among the saved ones, or -1."""
+        self.present = {old: new for new, old in enumerate(self.origin.tolist()) if old >= 0}
+        """The other way round."""
         self.gone = sorted(at.keys() - set(present))
 
     def carry(self, values: Array, fill: float | bool) -> Array:

@@ -16,7 +16,7 @@ from operators.schema import Name, Positive, Refusal, Row, unknown_names
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-MAX_LINKS = 3_000
+MAX_LINKS = 2_000
 MAX_NODES = 2_000
 MAX_FLOWS = 250_000
 MAX_RECORD_BYTES = 1e15
@@ -34,7 +34,7 @@ class TrafficSettings(NetworkSettings, frozen=True, kw_only=True):
     """A routed network. An alert needs `threshold` deviations and an excess of `min_excess_bps`."""
 
     routing: tuple[Route, ...] = ()
-    threshold: Annotated[float, Meta(ge=1, le=1e6)] = 7.0
+    threshold: Annotated[float, Meta(ge=3.5, le=1e6)] = 6.0
     min_excess_bps: Positive | None = None
 
     def __post_init__(self) -> None:

@@ -1,0 +1,122 @@
+"""Turns the two trackers' estimates into findings: one for each thing that happened."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from operators.base import Finding
+from operators.batch import Array, Floats, State, nest, part
+from operators.traffic.episodes import Episodes
+from operators.traffic.flows import FlowTracker
+from operators.traffic.habits import Estimate, Habits
+from operators.traffic.links import LinkTracker
+from operators.traffic.renaming import Renaming
+from operators.traffic.settings import TrafficSettings
+from operators.traffic.wording import NETWORK, Suspect, about_flow, about_network, unobserved
+
+
+class Judge:
+    """Flow records name a flow exactly, so they lead; the links confirm them, and add what they miss."""
+
+    def __init__(self, settings: TrafficSettings, links: LinkTracker, flows: FlowTracker) -> None:
+        self.settings, self._links, self._flows, self._paths = settings, links, flows, links.paths
+        self._episodes = Episodes(settings.slot)
+        self._crowded = False
+        self.resolution = np.zeros(len(settings.flows))
+        """What the trackers add to each flow's deviation, in bit/s."""
+
+    def findings(self, time: float, link_bps: Floats, by_links: Estimate, by_records: Estimate) -> list[Finding]:
+        """What is unusual in a slot that has some data."""
+        if not (by_links.unusual or by_records.unusual or self._links.disrupted or self._crowded):
+            return self._close_slot(by_links, by_records) if self._episodes.current else []
+        suspects = self._suspects(by_links, by_records)
+        recorded = [suspect for suspect in suspects if suspect.flow in by_records.unusual]
+        if recorded or not np.isnan(by_records.score).all():
+            self._crowded = len(recorded) > 2 if self._crowded else sum(s.strong for s in recorded) > self._links.crowd
+        failed = self._links.failed & (link_bps == link_bps)
+
+        findings = []
+        if self._links.disrupted or self._crowded:
+            change = self._change(link_bps, by_records, failed)
+            apart = [] if self._crowded else [s for s in recorded if not change[self._paths.of(s.flow) > 0].any()]
+            together = [suspect for suspect in suspects if suspect not in apart]
+            if together or failed.any():
+                findings.append(about_network(self.settings, together, change, failed.nonzero()[0].tolist()))
+            else:
+                findings.append(unobserved(NETWORK))
+            # An incident that was open before goes on while its flow is still unusual.
+            suspects = apart + [replace(s, strong=False) for s in together if s.flow in self._episodes.current]
+        for suspect in suspects:
+            path = self._path(suspect.flow)
+            down = [self.settings.link_names[link] for link in path if failed[link] and not self._links.disrupted]
+            if suspect.strong or down or suspect.flow in self._episodes.current:
+                self._episodes.note(suspect.flow, time, suspect.excess)
+                strong = (suspect.strong or bool(down)) and not self._episodes.is_scheduled(suspect.flow)
+                names = [self.settings.link_names[link] for link in path]
+                findings.append(about_flow(self.settings, replace(suspect, strong=strong), names, down))
+        return findings + self._close_slot(by_links, by_records)
+
+    def save(self) -> State:
+        """All that is needed to go on."""
+        return {"crowded": np.array(self._crowded)} | nest("episodes", self._episodes.save())
+
+    def load(self, state: State, flows: Renaming) -> None:
+        """The inverse of `save`."""
+        self._crowded = bool(state["crowded"])
+        self._episodes.load(part("episodes", state), flows)
+
+    def _suspects(self, by_links: Estimate, by_records: Estimate) -> list[Suspect]:
+        recorded = {flow: self._suspect(flow, by_records, self._flows.habits) for flow in by_records.unusual}
+        inferred = [self._suspect(flow, by_links, self._links.habits) for flow in by_links.unusual]
+        if not (recorded and inferred):
+            return [*recorded.values(), *inferred]
+        from_links, from_records = (self._paths.loads(np.nan_to_num(e.excess)) for e in (by_links, by_records))
+        alarming = {suspect.flow for suspect in inferred if suspect.strong}
+        return [
+            replace(s, evidence=["flow_records", "links"], strong=s.strong or s.flow in alarming)
+            if s.flow in by_links.unusual or self._accounts_for(from_links, s)
+            else s
+            for s in recorded.values()
+        ] + [s for s in inferred if s.flow not in recorded and not self._accounts_for(from_records, s)]
+
+    def _suspect(self, flow: int, estimate: Estimate, habits: Habits) -> Suspect:
+        excess, score = float(estimate.excess[flow]), float(estimate.score[flow])
+        strong = habits.discount(flow, excess, score, float(self.resolution[flow])) >= self.settings.threshold
+        evidence = "links" if habits is self._links.habits else "flow_records"
+        return Suspect(flow, excess, score, strong, [evidence], estimate.rivals.get(flow, []))
+
+    def _accounts_for(self, loads: Floats, suspect: Suspect) -> bool:
+        """Whether these excess loads hold most of the suspect's excess along its path."""
+        path = self._paths.of(suspect.flow)
+        return bool(path @ loads / suspect.excess > 0.6 * (path @ path))
+
+    def _change(self, link_bps: Floats, by_records: Estimate, failed: Array) -> Floats:
+        """Each link's excess, measured if possible, or 0 if it is a small part of the change or of its usual load."""
+        expected = np.nan_to_num(self._links.expected)
+        change = np.where(
+            link_bps == link_bps, link_bps - expected, self._paths.loads(np.nan_to_num(by_records.excess))
+        )
+        size = np.abs(change)
+        return np.where((size >= np.clip(expected / 5, size.max() / 10, size.max() / 2)) | failed, change, 0)
+
+    def _path(self, flow: int) -> list[int]:
+        """The links that a flow crosses, from its source on."""
+        left: list[int] = self._paths.of(flow).nonzero()[0].tolist()
+        ends = dict(zip(left, self.settings.link_ends[left].tolist(), strict=True))
+        path = []
+        while left:
+            ahead = {ends[link][1] for link in left}
+            first = [link for link in left if ends[link][0] not in ahead] or left
+            path += first
+            left = [link for link in left if link not in first]
+        return path
+
+    def _close_slot(self, by_links: Estimate, by_records: Estimate) -> list[Finding]:
+        """Keep the episodes of unobserved flows going, and let the others run out."""
+        findings = []
+        for flow, episode in sorted(self._episodes.current.items()):
+            if np.isnan(by_links.score[flow]) and np.isnan(by_records.score[flow]):
+                episode.lull = 0
+                findings.append(unobserved(self.settings.flows[flow]))
+        self._episodes.end_slot()
+        return findings
