@@ -87,6 +87,12 @@ class Agent:
         """With routing, the whole sparse part. Without, this agent's rows of it."""
         return self._sparse.value
 
+    @property
+    def rank_to_spare(self) -> bool:
+        """Whether a component is all but unused, so that a higher rank would gain little."""
+        right = self._right.value
+        return right.shape[1] == len(right) or bool(np.linalg.eigvalsh(right.T @ right)[0] < self.penalties.nuclear / 2)
+
     def message(self) -> Message:
         """What the neighbours need for the next round."""
         message = {"sums": self._sums, "right": self._right.value}

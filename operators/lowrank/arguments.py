@@ -1,16 +1,11 @@
 """Checks of what callers pass to the solvers."""
 
 import math
-from collections.abc import Callable
-from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from operators.batch import Floats
-
-Progress: TypeAlias = Callable[[int], object]
-"""Called after every iteration with the number of iterations so far. Their total is not known in advance."""
 
 
 class ConvergenceWarning(RuntimeWarning):

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from operators.batch import Floats
-from operators.lowrank.arguments import Progress, counts, observations, positive, routing_for
+from operators.hindsight import Progress
+from operators.lowrank.arguments import counts, observations, positive, routing_for
 from operators.lowrank.penalties import Penalties, Schedule, Wishes
 from operators.lowrank.problem import Decomposition, Problem, cost
 from operators.lowrank.spectral import shrink, spectral_norm

@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from operators.batch import Floats
-from operators.lowrank.arguments import ConvergenceWarning, Progress, array, counts, observations
+from operators.hindsight import Progress
+from operators.lowrank.arguments import ConvergenceWarning, array, counts, observations
 from operators.lowrank.measurements import Entries, Measurements, Projections
 from operators.lowrank.spectral import spectral_norm
 from operators.lowrank.weighted import Weight, WeightedSolver, both_sides

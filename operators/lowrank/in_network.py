@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from operators.batch import Array
+from operators.hindsight import Progress
 from operators.lowrank.agent import Agent, Terms
-from operators.lowrank.arguments import Progress, observations, routing_for
+from operators.lowrank.arguments import observations, routing_for
 from operators.lowrank.problem import Decomposition, Problem
 
 

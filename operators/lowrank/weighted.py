@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from operators.batch import Floats
-from operators.lowrank.arguments import Progress
+from operators.hindsight import Progress
 from operators.lowrank.measurements import Measurements
 from operators.lowrank.spectral import shrink, spectral_norm
 
