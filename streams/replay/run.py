@@ -28,6 +28,9 @@ CHECKPOINT_SECONDS = 2.0
 class Replay:
     """Files through sites into a folder. Killed at any moment and run again, it leaves the same folder."""
 
+    resumable = True
+    """Whether the sites can be saved before the end."""
+
     def __init__(self, config: Config, out: Path, watcher: Callable[[Record], None] | None = None) -> None:
         self.config, self._out, self._watcher = config, out, watcher
         self.tally = Tally()
@@ -53,7 +56,7 @@ class Replay:
                 while not merge.done:
                     self._write(folder, merge.step())
                     show()
-                    if (now := time.monotonic()) >= due:
+                    if self.resumable and (now := time.monotonic()) >= due:
                         folder.checkpoint(self._save())
                         # A large state must not spend more than a tenth of the time being saved.
                         due = now + max(CHECKPOINT_SECONDS, 10 * (time.monotonic() - now))

@@ -19,7 +19,7 @@ from streams.text.shapes import Field, explain, fields
 
 HEADER_WITHIN_LINES = 30
 _DELIMITERS = ",;\t|"
-_MISSING = {"", "null", "none", "na", "n/a", "#n/a", "-"}
+MISSING = {"", "null", "none", "na", "n/a", "#n/a", "-"}
 _FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
@@ -74,7 +74,7 @@ class Layout:
         values: dict[str, object] = {}
         for field in fields(row):
             text = texts.get(field.name, "")
-            if text and (field.holds(inspect.StrType) or text.lower() not in _MISSING):
+            if text and (field.holds(inspect.StrType) or text.lower() not in MISSING):
                 try:
                     values[field.name] = self._value(text, field)
                 except ValueError as error:
@@ -116,7 +116,7 @@ def read_table(path: Path | str, row: type[RowT]) -> tuple[list[RowT], Sheet]:
     rows, kept = [], []
     try:
         layout = Layout.find(lines, [f.name for f in fields(row) if f.required], [f.name for f in fields(row)])
-        for number, cells in _rows(lines, layout):
+        for number, cells in data_rows(lines, layout):
             try:
                 rows.append(layout.convert(cells, row))
             except ValueError as error:
@@ -132,7 +132,8 @@ def as_text(cell: str) -> str:
     return f"'{cell}" if _FORMULA.match(cell) and not re.fullmatch(r"-\d+(\.\d+)?", cell) else cell
 
 
-def _rows(lines: Sequence[str], layout: Layout) -> Iterator[tuple[int, list[str]]]:
+def data_rows(lines: Sequence[str], layout: Layout) -> Iterator[tuple[int, list[str]]]:
+    """The line number and the trimmed cells of each row under the header. Raises ValueError with the line."""
     body = (f"{line}\n" for line in lines[layout.header_line :])
     reader = csv.reader(body, delimiter=layout.delimiter, skipinitialspace=True)
     number = layout.header_line + 1
