@@ -24,6 +24,8 @@ COMMANDS = {
     "topics": "create the missing Kafka topics",
     "send": "publish files to the samples topic",
     "run": "start a Kafka worker",
+    "notify": "send a test alert to the config's receivers",
+    "schema": "print the JSON Schema of samples, maps, alerts or rejects",
     "agent": "run one node of an in-network solve",
 }
 

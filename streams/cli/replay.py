@@ -2,6 +2,7 @@
 DIR. Run again, it resumes; given further files, it continues."""
 
 import argparse
+from contextlib import nullcontext
 
 from streams.cli import options
 from streams.errors import UserError
@@ -11,6 +12,7 @@ def arguments(parser: argparse.ArgumentParser) -> None:
     options.add_config(parser)
     options.add_files(parser)
     options.add_out(parser)
+    parser.add_argument("--notify", action="store_true", help="send the alerts to the config's receivers")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -18,14 +20,23 @@ def run(args: argparse.Namespace) -> int:
     from streams.replay.run import Replay
     from streams.replay.summary import first_reject, summary
 
-    replay = Replay(load(args.config), args.out)
-    replay.run(args.files, options.hints(args))
+    config, notifier = load(args.config), None
+    if args.notify:
+        from streams.notify.folder import FolderNotifier
+
+        notifier = FolderNotifier(config, args.out)
+    replay = Replay(config, args.out, notifier and notifier.watch)
+    with notifier or nullcontext():
+        replay.run(args.files, options.hints(args))
     if not replay.tally.by_label("samples"):
         raise UserError(f"no sample was usable: {first_reject(args.out)}")
     if not replay.lines_read:
         print(f"Nothing new: {args.out} has had all of this input.")
     print(*summary(replay.sites, replay.tally), sep="\n")
     print(f"Wrote {args.out}. To look at it: tomostream view {args.out}")
+    if notifier:
+        print(*notifier.summary(), sep="\n")
+        notifier.check()
     if failed := [name for name, site in replay.sites.items() if site.model.failures]:
         raise UserError(f"an internal error hit {', '.join(failed)}; the outputs have a site_failure alert")
     return 0

@@ -14,10 +14,11 @@ from msgspec import inspect
 import operators
 from operators.schema import MAX_NAME_LENGTH, Row
 from streams.collectors.settings import Input
+from streams.collectors.validation import collector_faults
 from streams.config.model import Config, SiteConfig
 from streams.errors import UserError, suggestion
 from streams.kafka.settings import KafkaSettings
-from streams.notify.settings import Receiver
+from streams.notify.settings import Receiver, receiver_faults
 from streams.text.encoding import read_text
 from streams.text.shapes import Field, explain, fields
 from streams.text.table import read_table
@@ -48,15 +49,17 @@ def load(path: Path | str) -> Config:
         if not sites:
             raise _Fault("", "no site is defined; add a section such as [traffic.core]")
         inputs = _list(document, "input", Input, path.parent)
-        for number, one in enumerate(inputs, 1):
-            if one.site not in sites:
-                raise _Fault(f"input {number}", f"there is no site {one.site!r}; {suggestion(one.site, sites)}")
+        for where, cause in collector_faults(sites, inputs):
+            raise _Fault(where, cause)
+        receivers = _list(document, "notify", Receiver, path.parent)
+        for number, cause in receiver_faults(receivers, sites):
+            raise _Fault(f"notify {number}", cause)
         return Config(
             path=path,
             sites=sites,
             kafka=_section(document.get("kafka", {}), KafkaSettings, "kafka", path.parent),
             inputs=inputs,
-            receivers=_list(document, "notify", Receiver, path.parent),
+            receivers=receivers,
             timezone=_zone(document.get("timezone")),
         )
     except _Fault as fault:

@@ -1,7 +1,7 @@
 """Delivers alerts to the tools that page people."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -13,7 +13,21 @@ __all__ = ["deliver"]
 
 @contextmanager
 def deliver(config: "Config", metrics: "Metrics") -> Iterator[None]:
-    """Deliver from the alerts topic, in threads of its own, while the block runs."""
-    if config.receivers:
-        raise NotImplementedError("delivery from Kafka")
-    yield
+    """Deliver from the alerts topic while the block runs, in threads that wait for the broker if they must.
+
+    Raises UserError at once if the environment lacks an address or a key.
+    """
+    with ExitStack() as stack:
+        if config.receivers:
+            # Imported late, because reading any config imports this package.
+            from streams.notify.courier import Courier
+            from streams.notify.destination import destinations
+            from streams.notify.topic import Follower
+
+            followers = [Follower(config, Courier(one, metrics)) for one in destinations(config.receivers)]
+            for follower in followers:
+                follower.start()
+                stack.callback(follower.join)
+            for follower in followers:
+                stack.callback(follower.stop)
+        yield

@@ -1,0 +1,78 @@
+"""An alert as each type of receiver expects it. Names and summaries come from users, and must stay text."""
+
+import html
+from collections.abc import Sequence
+from typing import Any
+
+import msgspec
+
+from streams.records import Alert
+from streams.text.times import show_time
+
+
+def alertmanager(alerts: Sequence[Alert], now: float, lifetime: float) -> list[dict[str, Any]]:
+    """The body for API v2. Alertmanager judges `endsAt` by its own clock, so that is never an event time.
+
+    Labels are an alert's identity. With `incident` among them, the end of one incident cannot resolve the next.
+    """
+    return [
+        {
+            "labels": {
+                "alertname": alert.kind,
+                "service": "tomostream",
+                "site": alert.site,
+                "subject": alert.subject,
+                "severity": alert.severity,
+                "incident": alert.incident,
+            },
+            "annotations": {"summary": alert.summary, "details": msgspec.json.encode(alert.details).decode()},
+            "startsAt": show_time(min(alert.started, now)),
+            "endsAt": show_time(now + lifetime if alert.status == "firing" else now),
+        }
+        for alert in alerts
+    ]
+
+
+def webhook(alert: Alert) -> dict[str, Any]:
+    """The record, as it is in the alerts topic."""
+    return msgspec.structs.asdict(alert)
+
+
+def slack(alert: Alert) -> dict[str, Any]:
+    """The body for an incoming webhook. Plain-text blocks, so that a name cannot mention, link or format."""
+    state = "RESOLVED" if alert.status == "resolved" else alert.severity.upper()
+    headline = _clip(f"[{state}] {alert.site}: {alert.summary}", 3000)
+    context = _clip(f"{alert.kind} of {alert.subject}, since {show_time(alert.started)} ({alert.incident})", 3000)
+    return {
+        "text": html.escape(headline, quote=False),
+        "mrkdwn": False,
+        "blocks": [{"type": "section", "text": _plain(headline)}, {"type": "context", "elements": [_plain(context)]}],
+    }
+
+
+def pagerduty(alert: Alert, routing_key: str) -> dict[str, Any]:
+    """The body for Events API v2."""
+    event = {"routing_key": routing_key, "dedup_key": f"tomostream/{alert.incident}"}
+    if alert.status == "resolved":
+        return {**event, "event_action": "resolve"}
+    payload = {
+        "summary": _clip(f"{alert.site}: {alert.summary}", 1024),
+        "source": _clip(alert.site, 255),
+        "component": _clip(alert.subject, 255),
+        "class": alert.kind,
+        "severity": alert.severity,
+        "timestamp": show_time(alert.started),
+        "custom_details": alert.details,
+    }
+    return {**event, "event_action": "trigger", "client": "tomostream", "payload": payload}
+
+
+def _plain(text: str) -> dict[str, Any]:
+    escaped = html.escape(text, quote=False)
+    if len(escaped) > 3000:
+        escaped = html.escape(_clip(text, 3000 // len("&amp;")), quote=False)
+    return {"type": "plain_text", "text": escaped, "emoji": False}
+
+
+def _clip(text: str, limit: int) -> str:
+    return text if len(text) <= limit else f"{text[: limit - 1]}\N{HORIZONTAL ELLIPSIS}"

@@ -1,0 +1,170 @@
+"""Feeds one destination from the alerts topic.
+
+Each destination is a consumer group of its own. A worker that is given partitions reads them from the start: what
+the commit calls settled tells it which incidents are firing and which ids are repeats, and the rest is owed.
+"""
+
+import logging
+import threading
+import time
+from collections.abc import Collection
+from contextlib import closing, suppress
+from typing import Any
+
+from kafka import ConsumerRebalanceListener
+from kafka.errors import KafkaError
+from kafka.structs import OffsetAndMetadata
+
+from streams.config import Config
+from streams.errors import UserError
+from streams.kafka import clients
+from streams.notify.courier import Courier
+from streams.notify.outbox import Outbox, Outcome, read_alert
+from streams.notify.progress import Progress
+
+log = logging.getLogger(__name__)
+
+_POLL_MS = 100
+_REQUEST_MS = 5000
+_RETRY_SECONDS = 2.0
+
+
+class Follower:
+    """The thread that reads for one courier. It outlives any fault of the broker's."""
+
+    def __init__(self, config: Config, courier: Courier) -> None:
+        self._config, self._courier, self._name = config, courier, courier.destination.name
+        self._stop = threading.Event()
+        self._thread = threading.Thread(target=self._run, name=f"read for {self._name}", daemon=True)
+        self._served: Outbox[Any] | None = None
+        self._complaint = ""
+
+    def start(self) -> None:
+        self._courier.start()
+        self._thread.start()
+
+    def stop(self) -> None:
+        """Returns at once."""
+        self._stop.set()
+
+    def join(self) -> None:
+        """Wait for the last request and its commit, but not for a broker that is gone."""
+        self._courier.stop()
+        self._thread.join(_REQUEST_MS / 1000)
+
+    def _run(self) -> None:
+        kafka = self._config.kafka
+        while not self._stop.is_set():
+            try:
+                consumer = clients.consumer(
+                    kafka,
+                    group_id=kafka.topic(f"notify.{self._name}"),
+                    session_timeout_ms=round(1000 * kafka.session_timeout),
+                    heartbeat_interval_ms=round(100 * kafka.session_timeout),
+                    metadata_max_age_ms=10_000,
+                )
+                with closing(consumer):
+                    self._follow(consumer)
+            except Exception as error:
+                self._courier.paused = True
+                if (complaint := str(error)) != self._complaint and not self._stop.is_set():
+                    trace = None if isinstance(error, UserError | KafkaError) else error
+                    log.warning("alerts for %s are waiting: %s", self._name, complaint, exc_info=trace)
+                    self._complaint = complaint
+                self._stop.wait(_RETRY_SECONDS)
+
+    def _follow(self, consumer: Any) -> None:
+        group, share = _Membership(self._courier), None
+        consumer.subscribe([self._config.kafka.topic("alerts")], listener=group)
+        while not self._stop.is_set():
+            fetched = consumer.poll(_POLL_MS, max_records=5000)
+            if group.revoked:
+                continue
+            if group.assigned.is_set():
+                group.assigned.clear()
+                share, self._complaint = _Share(self._config, self._courier, consumer, self._served), ""
+            elif share:
+                for partition, records in fetched.items():
+                    share.read(partition, records)
+                if self._served is not share.outbox and share.caught_up():
+                    # Committed first, so that whoever comes next knows that something may have been sent.
+                    share.commit()
+                    self._courier.serve(share.outbox)
+                    self._served = share.outbox
+                elif self._served is share.outbox:
+                    with suppress(KafkaError):
+                        share.commit()
+        self._courier.stop()
+        if share and self._served is share.outbox:
+            share.commit()
+
+
+class _Membership(ConsumerRebalanceListener):  # type: ignore[misc]
+    """Only takes note: these calls come from the client's own thread, which must not block."""
+
+    def __init__(self, courier: Courier) -> None:
+        self._courier = courier
+        self.assigned = threading.Event()
+        self.revoked = True
+
+    def on_partitions_revoked(self, revoked: Collection[Any]) -> None:
+        self.revoked = self._courier.paused = True
+
+    def on_partitions_assigned(self, assigned: Collection[Any]) -> None:
+        self.assigned.set()
+        self.revoked = False
+
+
+class _Share:
+    """This worker's partitions, from one rebalance to the next. The outbox `before` may be ahead of the commits."""
+
+    def __init__(self, config: Config, courier: Courier, consumer: Any, before: Outbox[Any] | None) -> None:
+        self._courier, self._consumer, self._before = courier, consumer, before
+        self.outbox: Outbox[tuple[Any, int]] = Outbox(courier.destination.receiver, config.sites, self._settled)
+        self._progress: dict[Any, Progress] = {}
+        self._committed: dict[Any, tuple[int, str]] = {}
+        self._inherited: set[Any] = set()
+        partitions = list(consumer.assignment())
+        self._ends = consumer.end_offsets(partitions, _REQUEST_MS) if partitions else {}
+        for partition, first in (consumer.beginning_offsets(partitions, _REQUEST_MS) if partitions else {}).items():
+            consumer.seek(partition, first)
+            self._progress[partition] = Progress(first)
+            if saved := consumer.committed(partition, metadata=True, timeout_ms=_REQUEST_MS):
+                self._inherited.add(partition)
+                self._progress[partition] = Progress.from_commit(saved.offset, saved.metadata)
+                if lost := self._progress[partition].expire(first):
+                    log.error("%d alerts expired in Kafka before %s had them", lost, courier.destination.name)
+
+    def read(self, partition: Any, records: list[Any]) -> None:
+        progress = self._progress[partition]
+        for record in records:
+            alert = read_alert(record.value)
+            if progress.is_settled(record.offset):
+                if alert:
+                    self.outbox.recall(alert)
+                continue
+            progress.owe(record.offset)
+            if not alert:
+                log.warning("%s, partition %d, offset %d is not an alert", *partition, record.offset)
+                progress.settle(record.offset)
+            elif self._before is not None and self._before.has_settled(alert):
+                self.outbox.recall(alert)
+                progress.settle(record.offset)
+            else:
+                inherited = partition in self._inherited and record.offset < self._ends[partition]
+                self.outbox.add(alert, (partition, record.offset), record.timestamp / 1000, time.time(), inherited)
+
+    def caught_up(self) -> bool:
+        return all((self._consumer.position(one, _REQUEST_MS) or 0) >= end for one, end in self._ends.items())
+
+    def commit(self) -> None:
+        """Save the progress, if there has been any. Raises KafkaError."""
+        latest = {partition: progress.commit() for partition, progress in self._progress.items()}
+        if latest != self._committed:
+            self._consumer.commit({one: OffsetAndMetadata(*mark, -1) for one, mark in latest.items()}, _REQUEST_MS)
+            self._committed = latest
+
+    def _settled(self, place: tuple[Any, int], outcome: Outcome | None) -> None:
+        partition, offset = place
+        self._progress[partition].settle(offset)
+        self._courier.count(outcome)
