@@ -1,15 +1,18 @@
 """Sparse recursive least squares."""
 
-import math
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg.blas import ddot, dsymv, dsyr, dsyrk
+from scipy.linalg.blas import ddot
 
-from operators.batch import Floats, State
-from operators.regression.steps import PROXIMAL, best_response, norm_weighted, step_size
+from operators.batch import Array, Floats, State
+from operators.regression.lasso import Lasso
+from operators.regression.least_squares import unpenalised
+from operators.regression.sums import Sums
 
-MAX_GAIN = 1e8
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
 class SparseRls:
@@ -17,13 +20,24 @@ class SparseRls:
 
     Algorithm 1 of Yang, Zhang, Pesavento and Palomar, "An Online Parallel and Distributed Algorithm for Recursive
     Estimation of Sparse Signals". Memory, and time per row and per step, grow with the square of `features`.
-    Coherent columns need more `steps`.
+
+    >>> rows = np.random.default_rng(0).normal(size=(100, 20))
+    >>> estimator = SparseRls(20)
+    >>> for row in rows:
+    ...     estimator.update(row, 3 * row[7])
+    >>> round(float(estimator.coefficients[7]), 3)
+    3.0
 
     Args:
         forgetting: the share of its weight that the past keeps at each update (`beta`, section IV-D).
         nonnegative: keep the coefficients at or above zero (section IV-A).
         norm_weighted: lift the penalty from large coefficients, which removes their bias (section IV-C).
-        steps: parallel steps per update.
+        rls_pilot: judge what is large by the plain RLS estimate, as the paper does. That takes a dense solve per
+            update, and more rows than features. By default the judge is the step's own estimate without a penalty.
+        method: `"parallel"` is the paper's step, which crawls when features are strongly correlated.
+            `"active_set"` lets one feature in per step and solves exactly for those that are in. With
+            `norm_weighted`, it also sizes each penalty by the part of the feature that the others do not explain.
+        steps: the most steps per update.
         strength: the penalty, in deviations of a feature's correlation with the noise. By default it suits the
             number of features. The noise is estimated, so units and the scale of each feature do not matter.
         penalty: a fixed penalty on the summed squares instead: the paper's `mu` times the count of slots.
@@ -36,97 +50,65 @@ class SparseRls:
         forgetting: float = 1.0,
         nonnegative: bool = False,
         norm_weighted: bool = False,
+        rls_pilot: bool = False,
+        method: Literal["parallel", "active_set"] = "parallel",
         steps: int = 1,
         strength: float | None = None,
         penalty: float | None = None,
     ) -> None:
-        if features < 1 or steps < 1 or not 0 < forgetting <= 1:
-            raise ValueError("features and steps must be at least 1, and forgetting above 0 and at most 1")
-        self.forgetting, self.nonnegative, self.norm_weighted = forgetting, nonnegative, norm_weighted
-        self.steps, self.penalty = steps, penalty
-        universal = math.sqrt(2 * math.log(features + 1))
-        self.strength = universal * (0.65 if norm_weighted else 0.43) if strength is None else strength
-        self.noise = math.nan
-        # The upper triangle of the summed products of [row, value]. With -1 after the coefficients, one product
-        # gives the gradient and the squared error.
-        self._sums = np.zeros((features + 1, features + 1), order="F")
-        self._point = np.zeros(features + 1)
-        self._point[-1] = -1
-        self._row = np.zeros(features + 1)
-        # New rows count `_gain` times, which spares a pass over the sums to make the old ones count less.
-        self._gain, self._count, self._count_squared = 1.0, 0.0, 0.0
+        if steps < 1 or method not in ("parallel", "active_set"):
+            raise ValueError("steps must be at least 1, and method 'parallel' or 'active_set'")
+        self._sums = Sums(features, forgetting)
+        self._lasso = Lasso(features, nonnegative, norm_weighted, strength, penalty)
+        self._steps, self._parallel, self._rls_pilot = steps, method == "parallel", norm_weighted and rls_pilot
 
     @property
     def coefficients(self) -> Floats:
         """A copy of the current estimate."""
-        return self._point[:-1].copy()
+        return self._lasso.point[:-1].copy()
 
-    def update(self, rows: ArrayLike, values: ArrayLike, weights: ArrayLike | None = None) -> None:
-        """Forget once, take one row or a matrix of any number of rows, and step. All numbers must be finite.
+    @property
+    def noise(self) -> float:
+        """The estimated deviation of the noise in a row of weight 1; NaN before the first row."""
+        return self._lasso.noise
 
-        A weight is the inverse of its row's noise variance, up to a factor common to all rows.
+    def update(self, rows: "ArrayLike | csr_array[Any]", values: ArrayLike, weights: ArrayLike | None = None) -> None:
+        """Forget once, take one row or a dense or sparse matrix of any number of rows, and step.
+
+        All numbers must be finite. A weight is the inverse of its row's noise variance, up to a common factor.
         """
-        self._forget()
-        rows = np.asarray(rows, float)
-        if rows.ndim == 1 and weights is None:
-            self._row[:-1], self._row[-1] = rows, values
-            dsyr(self._gain, self._row, 0, 1, 0, len(self._row), self._sums, 1)
-            count = 1
-        else:
-            block = np.column_stack([np.atleast_2d(rows), np.atleast_1d(values)])
-            if weights is not None:
-                block *= np.sqrt(np.atleast_1d(weights))[:, None]
-            if not (count := len(block)):
-                return
-            dsyrk(self._gain, block.T, 1.0, self._sums, overwrite_c=True)
-        self._count += count * self._gain
-        self._count_squared += count * self._gain**2
-        for _ in range(self.steps):
-            if not self._step():
+        sums, lasso = self._sums, self._lasso
+        if not sums.add(rows, values, weights):
+            return
+        pilot = unpenalised(sums) if self._rls_pilot else None
+        for _ in range(self._steps):
+            if self._parallel:
+                way = lasso.aim(sums.diagonal(), sums.times(lasso.point), sums.counts, pilot)
+                moved = lasso.advance(ddot(way, sums.times(way)))
+            else:
+                moved = lasso.pivot(sums, pilot)
+            if not moved:
                 break
+
+    def restart(self, feature: int, coefficient: float, information: float) -> None:
+        """Drop what is known of one coefficient that has changed, and keep what is known of the others.
+
+        It starts again from `coefficient`, trusted like rows in which the feature's squares sum to `information`.
+        """
+        if self._lasso.nonnegative:
+            coefficient = max(coefficient, 0.0)
+        self._sums.restart(feature, coefficient, information)
+        self._lasso.point[feature] = coefficient
 
     def save(self) -> State:
         """All that is needed to go on, bit for bit."""
-        scalars = np.array([self._gain, self._count, self._count_squared, self.noise])
-        return {"sums": self._sums.T, "coefficients": self.coefficients, "scalars": scalars}
+        return {**self._sums.save(), "coefficients": self.coefficients, "noise": np.array([self.noise])}
 
-    def load(self, state: State) -> None:
-        """Take over what an estimator with as many features saved."""
-        self._sums[:] = state["sums"].T
-        self._point[:-1] = state["coefficients"]
-        self._gain, self._count, self._count_squared, self.noise = state["scalars"].tolist()
-
-    def _forget(self) -> None:
-        self._gain /= self.forgetting
-        if self._gain > MAX_GAIN:
-            self._sums /= self._gain
-            self._count /= self._gain
-            self._count_squared /= self._gain**2
-            self._gain = 1.0
-
-    def _step(self) -> bool:
-        point = self._point
-        diagonal = self._sums.diagonal() + PROXIMAL
-        gradient = dsymv(1.0, self._sums, point)
-        error, total = ddot(gradient, point), float(diagonal[-1])
-        spread = self._count_squared / self._count
-        free = max(self._count - spread * (np.count_nonzero(point) - 1), 0.25 * self._count)
-        self.noise = math.sqrt(max(min(error / free, total / self._count), 1e-14 * total / self._count))
-        if self.penalty is None:
-            penalty = np.sqrt(diagonal) * (self.strength * self.noise * math.sqrt(spread))
-        else:
-            penalty = np.full(len(point), self.penalty * self._gain)
-        correlation = diagonal * point - gradient
-        if self.norm_weighted:
-            penalty = norm_weighted(penalty, correlation)
-        response = best_response(correlation, diagonal, penalty, self.nonnegative)
-        response[-1], penalty[-1] = -1, 0
-        direction = response - point
-        held = ddot(penalty, np.abs(point))
-        along, curvature = ddot(gradient, direction), ddot(direction, dsymv(1.0, self._sums, direction))
-        step = step_size(along + ddot(penalty, np.abs(response)) - held, curvature)
-        point += step * direction
-        if error + step * (2 * along + step * curvature) + 2 * ddot(penalty, np.abs(point)) > total:
-            point[:-1] = 0
-            return True
-        return step > 0
+    def load(self, state: State, places: Array | None = None) -> None:
+        """Take over a saved state. If the features differ, `places` is each one's number in it, or -1 for a new one."""
+        lasso = self._lasso
+        places = np.arange(len(lasso.point) - 1) if places is None else places
+        self._sums.load(state, places)
+        saved = np.append(state["coefficients"], 0.0)[places]
+        lasso.point[:-1] = np.where(lasso.nonnegative & (saved < 0), 0.0, saved)
+        lasso.noise = state["noise"].item()

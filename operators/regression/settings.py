@@ -11,7 +11,7 @@ from operators.batch import Batch
 from operators.schema import Name, Positive, Refusal, Settings
 
 MAX_FEATURES = 3_000
-"""Two square tables of this size make a state of about 150 MB."""
+"""The sums of so many take 72 MB."""
 
 
 class RegressionSettings(Settings, frozen=True, kw_only=True):
@@ -21,6 +21,7 @@ class RegressionSettings(Settings, frozen=True, kw_only=True):
     method: Literal["active_set", "parallel"] = "active_set"
     nonnegative: bool = False
     norm_weighted: bool = True
+    rls_pilot: bool = False
     strength: Positive | None = None
     threshold: Positive = 6.0
 

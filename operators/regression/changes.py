@@ -1,0 +1,142 @@
+"""Finds the coefficients that have changed, in the errors of the latest predictions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from operators.batch import Array, Floats, State
+from operators.regression.least_squares import UNEXPLAINED
+from operators.regression.sums import PROXIMAL
+
+WINDOWS = (32, 64, 128, 256)
+"""In rows. A large change shows in a short window, and a small one needs a long one."""
+ENTRY = 3.5
+"""Deviations at which a feature is taken to explain part of the errors, and below which its incident ends."""
+MIN_ROWS = 5
+"""A change must rest on so many rows, or it could be an outlier."""
+MIN_MOVE = 0.01
+"""A smaller share of a coefficient is not worth an alert, however little noise there is."""
+NEGLIGIBLE = 1e-5
+"""An effect below this share of the values is rounding."""
+WANDER_ROWS = 2_000
+WANDER_MARGIN = 8.0
+
+
+@dataclass(frozen=True)
+class Change:
+    """One coefficient's move. `score` is in deviations, and `squares` is the feature's mean square."""
+
+    feature: int
+    was: float
+    now: float
+    score: float
+    strong: bool
+    squares: float
+
+
+class ChangeFinder:
+    """Regresses the latest errors on the features, by forward selection in windows of several lengths.
+
+    A feature on which the errors often depend, such as an intercept under a daily cycle, earns a higher threshold.
+    """
+
+    def __init__(self, features: int, threshold: float) -> None:
+        self.threshold = threshold
+        # The latest rows last, each with the coefficients that predicted it. Rows not yet filled are zero.
+        self.rows, self.coefficients = np.zeros((2, WINDOWS[-1], features))
+        self.errors, self.values = np.zeros((2, WINDOWS[-1]))
+        self.wander = np.zeros(features)
+        self.seen = self.unchecked = 0
+
+    def add(self, rows: Floats, values: Floats, errors: Floats, coefficients: Floats) -> None:
+        """Take rows, with the errors that `coefficients` made on them before learning from them."""
+        count = min(len(rows), WINDOWS[-1])
+        news = ((self.rows, rows[-count:]), (self.values, values[-count:]), (self.errors, errors[-count:]))
+        for history, new in (*news, (self.coefficients, coefficients)):
+            history[:-count] = history[count:]
+            history[-count:] = new
+        self.seen += count
+        self.unchecked += count
+
+    def check(self) -> list[Change]:
+        """The changes that the latest rows show."""
+        best: dict[int, Change] = {}
+        limit = np.maximum(self.threshold**2, WANDER_MARGIN * self.wander)
+        alone = np.zeros(len(limit))
+        for window in (window for window in WINDOWS if window <= self.seen):
+            rows, errors = self.rows[-window:], self.errors[-window:]
+            chosen, squared_scores = _select(rows, errors)
+            alone = np.maximum(alone, squared_scores)
+            for change in self._measure(window, chosen, limit) if chosen else ():
+                if change.feature not in best or change.score > best[change.feature].score:
+                    best[change.feature] = change
+        rate = min(self.unchecked, WINDOWS[0]) / min(max(self.seen, WINDOWS[-1] * 4), WANDER_ROWS)
+        self.wander += rate * (np.minimum(alone, limit) - self.wander)
+        self.unchecked = 0
+        return [best[feature] for feature in sorted(best)]
+
+    def save(self) -> State:
+        """The history as arrays."""
+        arrays = {name: getattr(self, name) for name in ("rows", "coefficients", "errors", "values", "wander")}
+        return {**arrays, "counts": np.array([self.seen, self.unchecked])}
+
+    def load(self, state: State) -> None:
+        """Take over what a finder for the same features saved."""
+        for name in ("rows", "coefficients", "errors", "values", "wander"):
+            getattr(self, name)[:] = state[name]
+        self.seen, self.unchecked = state["counts"].tolist()
+
+    def _measure(self, window: int, chosen: list[int], limit: Floats) -> list[Change]:
+        """Fit the chosen features together. The variance is the larger of the classical and White's."""
+        rows, errors = self.rows[-window:, chosen], self.errors[-window:]
+        norms = np.linalg.norm(rows, axis=0)
+        influence = np.linalg.pinv(rows / norms)
+        shift = influence @ errors
+        left, free = errors - rows / norms @ shift, window - len(chosen)
+        floor = NEGLIGIBLE**2 * np.mean(self.values[-window:] ** 2) + PROXIMAL
+        classical = (influence**2).sum(axis=1) * (left @ left / free + floor)
+        variance = np.maximum(classical, influence**2 @ left**2 * window / free)
+        squared_scores = free * np.log1p(shift**2 / variance / free)
+        supported = 1 / ((rows / norms) ** 4).sum(axis=0) >= MIN_ROWS
+        changes = []
+        for k in (squared_scores >= ENTRY**2).nonzero()[0].tolist():
+            feature, column = chosen[k], rows[:, k]
+            was, now = _levels(column, left + column * shift[k] / norms[k], self.coefficients[-window:, feature])
+            strong = bool(supported[k] and squared_scores[k] >= limit[feature] and abs(now - was) > MIN_MOVE * abs(was))
+            changes.append(Change(feature, was, now, float(squared_scores[k] ** 0.5), strong, norms[k] ** 2 / window))
+        return changes
+
+
+def _select(rows: Floats, errors: Floats) -> tuple[list[int], Array]:
+    """The features that explain the errors, and the squared score that each feature has alone.
+
+    Each one chosen brings its runner-up, so that it is named only if it can be told from that.
+    """
+    chosen: list[int] = []
+    rivals = []
+    scores = []
+    least = UNEXPLAINED * np.einsum("ij,ij->j", rows, rows) + PROXIMAL
+    while len(chosen) < len(rows) // 8:
+        squares = np.maximum(np.einsum("ij,ij->j", rows, rows), least)
+        explained = (errors @ rows) ** 2 / squares / (errors @ errors + PROXIMAL)
+        scores.append(-(len(rows) - len(chosen) - 1) * np.log1p(-np.minimum(explained, 1 - 1e-12)))
+        feature = int(scores[-1].argmax())
+        if scores[-1][feature] < ENTRY**2 or squares[feature] <= least[feature]:
+            break
+        chosen.append(feature)
+        unit = rows[:, feature] / np.sqrt(squares[feature])
+        rows, errors = rows - np.outer(unit, unit @ rows), errors - unit * (unit @ errors)
+        distinct = np.einsum("ij,ij->j", rows, rows) > least
+        rivals.append(int((scores[-1] * distinct).argmax()))
+    if chosen:
+        chosen += [rival for rival in dict.fromkeys(rivals) if distinct[rival]]
+    return chosen, scores[0]
+
+
+def _levels(column: Floats, errors: Floats, coefficients: Floats) -> tuple[float, float]:
+    """A coefficient before and since the most likely moment of its change."""
+    column, errors, coefficients = column[::-1], errors[::-1], coefficients[::-1]
+    squares = np.cumsum(column**2) + PROXIMAL
+    back = MIN_ROWS + int((np.cumsum(column * errors) ** 2 / squares)[MIN_ROWS:].argmax())
+    now = (column * (errors + column * coefficients))[: back + 1].sum() / squares[back]
+    return float(coefficients[back]), float(now)
