@@ -4,10 +4,12 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from streams.collectors import COLLECTORS
+
 if TYPE_CHECKING:
     from streams.samples.formats import Hints
 
-FORMATS = ("json", "csv")
+FORMATS = ("json", "csv", *COLLECTORS)
 
 
 def add_config(parser: argparse.ArgumentParser) -> None:
@@ -19,14 +21,15 @@ def add_files(parser: argparse.ArgumentParser, required: bool = True) -> None:
     help = "samples, or a collector's output; may be gzipped; - is standard input"
     parser.add_argument("files", nargs="+" if required else "*", metavar="FILE", help=help)
     parser.add_argument("--format", choices=FORMATS, help="default: recognised from the content")
-    parser.add_argument("--site", help="the site of files that do not name one")
+    parser.add_argument("--site", help="the site of files that do not name one (default: the only one that fits)")
+    parser.add_argument("--source", metavar="NODE", help="the node that sent the pings, for fping's output")
 
 
 def hints(args: argparse.Namespace) -> "Hints":
     """What the options of `add_files` said."""
     from streams.samples.formats import Hints
 
-    return Hints(args.format, args.site)
+    return Hints(args.format, args.site, args.source)
 
 
 def add_out(parser: argparse.ArgumentParser) -> None:
