@@ -1,0 +1,43 @@
+# Every target makes the virtual environment and installs what it needs first.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo install test lint kafka chaos bench
+.PRECIOUS: $(VENV)/.with-%
+
+demo: install ## simulated sites with incidents, and the page; needs no broker
+	@$(BIN)/tomostream demo $(ARGS)
+
+install: $(VENV)/.installed
+
+test: $(VENV)/.with-test ## all tests; ARGS go to pytest
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist loadfile $(ARGS)
+
+lint: $(VENV)/.with-lint $(VENV)/.with-test $(VENV)/.with-bench
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+kafka: install ## a real broker on 127.0.0.1:9092; needs Java 17 and Maven
+	$(BIN)/python deploy/kafka/broker.py $(ARGS)
+
+chaos: $(VENV)/.with-test ## random faults on a real broker
+	$(BIN)/python -m tests.chaos $(ARGS)
+
+bench: $(VENV)/.with-bench ## speed and memory beside peers
+	$(BIN)/python -m benchmarks.speed $(ARGS)
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit("tomostream needs Python 3.11 or newer: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/python
+	@echo "Installing tomostream into $(VENV) ..."
+	@$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	@touch $@
+
+$(VENV)/.with-%: pyproject.toml | $(BIN)/python
+	@echo "Installing tomostream[$*] into $(VENV) ..."
+	@$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	@touch $@ $(VENV)/.installed
