@@ -31,7 +31,7 @@ class Courier:
         """Of the latest request."""
         self.failures = 0
         """In a row."""
-        self.paused = False
+        self.paused = True
         """While true, firing incidents are kept alive and nothing else is sent."""
         self._outbox: Outbox[Any] | None = None
         self._keep_alive_due = 0.0
@@ -43,6 +43,7 @@ class Courier:
         for reason in REASONS:
             metrics.notify_failures.labels(destination.name, reason)
         metrics.notify_pending.labels(destination.name).set_function(lambda: len(self._outbox or ()))
+        metrics.notify_paused.labels(destination.name).set_function(lambda: self.paused)
 
     def serve(self, outbox: Outbox[Any]) -> None:
         """Work from this outbox from now on. It must have caught up with the log, or old news would go out."""
