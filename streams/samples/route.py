@@ -52,7 +52,7 @@ def route_reading(config: Config, lines: Lines, reading: Reading) -> Routed:
         batch, refusals = to_batch(samples, config.timezone)
         batch = Batch(batch.kind, {**batch.numbers, "line": at}, batch.names)
         for site, own in _by_site(_sift(config, batch, refusals, faults)):
-            own = _sift(config, own, _screen(config, site, own), faults)
+            own = _sift(config, own, screen(config, site, own), faults)
             if len(own):
                 origin = {"position": lines.positions[own["line"]], "item": lines.items[own["line"]]}
                 own = Batch(own.kind, {**own.numbers, **origin}, own.names)
@@ -94,7 +94,8 @@ def _by_site(batch: Batch) -> Iterator[tuple[str, Batch]]:
             yield site, batch.select(order[start:end]).compact()
 
 
-def _screen(config: Config, name: str, batch: Batch) -> Iterable[Refusal]:
+def screen(config: Config, name: str, batch: Batch) -> Iterable[Refusal]:
+    """The rows of a batch that the config rules out for the site called `name`."""
     site = config.sites.get(name)
     if site is None:
         reason, detail = "unknown_site", f"the config has no site {name!r}; {suggestion(name, config.sites)}"
