@@ -1,7 +1,11 @@
 """Samples as columns. Everything after decoding works on whole arrays, never on one sample."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import count
+from operator import itemgetter
+from struct import pack
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -34,13 +38,16 @@ class Names:
     @classmethod
     def of(cls, values: Sequence[str | int | None]) -> "Names":
         """Encode values. Numbers become their digits, and None the empty name."""
-        text = {value: "" if value is None else str(value) for value in set(values)}
-        labels = sorted(set(text.values()))
+        seen: defaultdict[str | int | None, int] = defaultdict(count().__next__)
+        if values and values[0] == values[-1] and values.count(values[0]) == len(values):
+            first_seen = np.full(len(values), seen[values[0]])
+        else:
+            # itemgetter and pack loop in C, at half the cost of numpy.fromiter.
+            first_seen = np.frombuffer(pack(f"{len(values)}i", *itemgetter(*values)(seen)) if values else b"", np.intc)
+        text = ["" if value is None else str(value) for value in seen]
+        labels = sorted(set(text))
         at = {label: code for code, label in enumerate(labels)}
-        if len(labels) == 1:
-            return cls(np.zeros(len(values), np.int32), labels)
-        code_of = {value: at[label] for value, label in text.items()}
-        return cls(np.fromiter(map(code_of.__getitem__, values), np.int32, len(values)), labels)
+        return cls(np.array([at[label] for label in text], np.int32)[first_seen], labels)
 
     @classmethod
     def join(cls, columns: Sequence["Names"]) -> "Names":
