@@ -8,7 +8,7 @@ from streams import __version__
 from streams.records import stamp
 from streams.web import frames
 from streams.web.board import Board
-from streams.web.frames import Frame
+from streams.web.holdings import Holdings
 from streams.web.query import ApiError, Query
 from streams.web.states import site_states
 
@@ -43,29 +43,27 @@ def incidents(board: Board, query: Query) -> dict[str, Any]:
 
 def whole_map(board: Board, query: Query) -> dict[str, Any]:
     """One map, with its parts joined."""
-    site = query.choice("site", board.sites)
-    return frames.joined(frame_at(board, site, _map_name(board, site, query), query.time("time"))[1])
+    holdings, name = _named_map(board, query)
+    return frames.joined(holdings.latest(name, query.time("time"))[1])
 
 
 def history(board: Board, query: Query) -> dict[str, Any]:
     """Some rows of a map through time. Past a limit, the oldest times are left out."""
-    site = query.choice("site", board.sites)
-    name, rows = _map_name(board, site, query), query.texts("row", most=50)
+    holdings, name = _named_map(board, query)
+    site, rows = holdings.site, query.texts("row", most=50)
     columns = query.texts("column", most=50) if "column" in query else None
     start, end, limit = query.time("from", -math.inf), query.time("to"), query.count("limit", 300, most=2_000)
-    held = board.shelf.times(site, name, start, end, limit + 1)
+    held = holdings.times(name, start, end, limit + 1)
     times: list[float] = []
     series: dict[str, list[frames.Cells | None]] = {row: [] for row in rows}
-    size = 0
     for moment in reversed(held[-limit:]):
-        if (frame := board.shelf.frame(site, name, moment)) is None:
+        if (frame := holdings.frame(name, moment)) is None:
             break
         columns, found = frames.pick(frame, rows, columns)
         times.append(stamp(moment))
         for row in rows:
             series[row].append(found.get(row))
-        size += sum(map(len, frame))
-        if size > MAX_HISTORY_BYTES or len(times) * len(rows) * len(columns) > MAX_HISTORY_VALUES:
+        if holdings.bytes_read > MAX_HISTORY_BYTES or len(times) * len(rows) * len(columns) > MAX_HISTORY_VALUES:
             break
     for row in rows:
         if times and not any(series[row]):
@@ -77,15 +75,8 @@ def history(board: Board, query: Query) -> dict[str, Any]:
     return {"site": site, "map": name, "truncated": len(times) < len(held), "times": times[::-1], "values": values}
 
 
-def frame_at(board: Board, site: str, name: str, moment: float) -> tuple[float, Frame]:
-    """The latest frame at or before a moment, and its time. Raises ApiError."""
-    for held in board.shelf.times(site, name, -math.inf, moment, limit=1):
-        if frame := board.shelf.frame(site, name, held):
-            return stamp(held), frame
-    raise ApiError(404, f"{site} has no {name} map {'yet' if moment == math.inf else 'as early as that'}")
-
-
-def _map_name(board: Board, site: str, query: Query) -> str:
-    if (extent := board.shelf.extent(site)) is None:
-        raise ApiError(404, f"{site} has no map yet")
-    return query.choice("map", extent.maps)
+def _named_map(board: Board, query: Query) -> tuple[Holdings, str]:
+    holdings = Holdings(board, query.choice("site", board.sites))
+    if not holdings.names:
+        raise ApiError(404, f"{holdings.site} has no map yet")
+    return holdings, query.choice("map", holdings.names)

@@ -7,8 +7,8 @@ import numpy as np
 
 from operators.network import Link, link_names, node_names
 from streams.web import frames
-from streams.web.api import frame_at
 from streams.web.board import Board
+from streams.web.holdings import Holdings
 from streams.web.placement import place
 from streams.web.query import ApiError, Query
 
@@ -46,8 +46,9 @@ def latency(board: Board, query: Query) -> dict[str, Any]:
     def cell(frame: frames.Frame) -> float | None:
         return frames.pick(frame, [source], [target])[1].get(source, [None])[0]
 
-    time, frame = frame_at(board, site, "latency", query.time("time"))
-    probed = board.shelf.frame(site, "probed", time)
+    holdings = Holdings(board, site)
+    time, frame = holdings.latest("latency", query.time("time"))
+    probed = holdings.frame("probed", time)
     pair = {"site": site, "time": time, "source": source, "target": target}
     return {**pair, "rtt_ms": cell(frame), "probed": bool(cell(probed)) if probed else None}
 
@@ -58,10 +59,11 @@ def gain(board: Board, query: Query) -> dict[str, Any]:
 
     site, settings = _site(board, query, "radio")
     tx = query.number("tx_x"), query.number("tx_y")
-    time, field = frame_at(board, site, "loss_field", query.time("time"))
+    holdings = Holdings(board, site)
+    time, field = holdings.latest("loss_field", query.time("time"))
     maps = {
         "loss_field": frames.table_of(field),
-        "path_loss": frames.table_of(frame_at(board, site, "path_loss", time)[1]),
+        "path_loss": frames.table_of(holdings.latest("path_loss", time)[1]),
     }
 
     def predict(rx: Any) -> Any:

@@ -4,6 +4,7 @@ import threading
 from abc import ABC, abstractmethod
 from array import array
 from bisect import bisect_left, bisect_right
+from collections import Counter
 from typing import Generic, NamedTuple, TypeVar
 
 from streams.web.frames import Frame, Head
@@ -26,6 +27,8 @@ class Extent(NamedTuple):
     last: float
     ready: bool
     """As of `last`."""
+    revision: int
+    """Grows with every frame."""
 
 
 class Shelf(ABC, Generic[Place]):
@@ -35,6 +38,7 @@ class Shelf(ABC, Generic[Place]):
         self._lock = threading.Lock()
         self._times: dict[str, dict[str, array[float]]] = {}
         self._newest: dict[str, Head] = {}
+        self._revisions: Counter[str] = Counter()
 
     def extent(self, site: str) -> Extent | None:
         """None until a whole map of the site has come."""
@@ -42,8 +46,8 @@ class Shelf(ABC, Generic[Place]):
             maps = {name: times for name, times in self._times.get(site, {}).items() if times}
             if not maps:
                 return None
-            newest = self._newest[site]
-            return Extent(sorted(maps), min(times[0] for times in maps.values()), newest.time, newest.ready)
+            newest, first = self._newest[site], min(times[0] for times in maps.values())
+            return Extent(sorted(maps), first, newest.time, newest.ready, self._revisions[site])
 
     def times(self, site: str, name: str, start: float, end: float, limit: int) -> list[float]:
         """The times of a map's last `limit` frames from `start` to `end`, both included."""
@@ -81,6 +85,7 @@ class Shelf(ABC, Generic[Place]):
         if held or (head.map not in maps and len(maps) >= MAX_MAPS):
             return None
         maps.setdefault(head.map, array("d")).insert(at, head.time)
+        self._revisions[head.site] += 1
         if head.time >= self._newest.get(head.site, head).time:
             self._newest[head.site] = head
         return at

@@ -6,6 +6,7 @@ from typing import Any
 from streams.config import SiteConfig
 from streams.records import stamp
 from streams.web.board import Board
+from streams.web.holdings import map_names
 from streams.web.incidents import Incident
 from streams.web.shelf import Extent
 
@@ -43,7 +44,8 @@ def _site_state(board: Board, site: SiteConfig, firing: list[Incident], now: flo
         "severity": firing[0].severity if firing else None,
         "slot_seconds": site.settings.slot,
         "map_seconds": site.settings.slot * site.settings.emit_every,
-        "maps": extent.maps if extent else [],
+        "maps": map_names(extent.maps) if extent else [],
+        "revision": extent.revision if extent else 0,
         "first": stamp(extent.first) if extent else None,
         "last": stamp(extent.last) if extent else None,
     }

@@ -1,0 +1,44 @@
+// Asks the JSON API.
+
+const TIMEOUT_MS = 30_000;
+
+/** No answer came at all, as opposed to an answer that is an error. */
+export class Unreachable extends Error {}
+
+/** The answer of a route. An array repeats its parameter, and null or undefined leaves it out. */
+export async function ask(route, parameters = {}) {
+  const url = new URL(`api/v1/${route}`, location.origin + location.pathname);
+  for (const [name, values] of Object.entries(parameters)) {
+    for (const value of [values ?? []].flat()) url.searchParams.append(name, value);
+  }
+  let response, body;
+  try {
+    response = await fetch(url, { signal: AbortSignal.timeout(TIMEOUT_MS) });
+    body = await response.json();
+  } catch (error) {
+    throw new Unreachable(error.message);
+  }
+  if (!response.ok) throw Object.assign(new Error(body.error), { status: response.status });
+  return body;
+}
+
+/** The same, but null if the thing asked for does not exist. */
+export async function askIfThere(route, parameters) {
+  try {
+    return await ask(route, parameters);
+  } catch (error) {
+    if (error.status === 404) return null;
+    throw error;
+  }
+}
+
+/** A site's map as of a time, or null. */
+export async function mapAt(site, map, time) {
+  return site.maps.includes(map) ? askIfThere("map", { site: site.name, map, time }) : null;
+}
+
+/** A map's rows by name, each an object of its columns. Empty for null. */
+export function byRow(map) {
+  const record = (cells) => Object.fromEntries(map.columns.map((column, at) => [column, cells[at]]));
+  return new Map(map?.rows.map((row, at) => [row, record(map.values[at])]));
+}

@@ -1,0 +1,82 @@
+// Draws with Plotly, which is fetched when a view first needs it.
+
+import { Unreachable } from "../api.js";
+import { themed } from "../colours.js";
+import { empty, fill, html } from "../dom.js";
+
+const CONFIG = { displayModeBar: false, showTips: false, doubleClick: "reset" };
+
+let loading = null;
+
+/** A name as Plotly must be given it, since it reads labels as a subset of HTML. Keep names out of templates. */
+export function plain(name) {
+  return String(name).replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+}
+
+/** An axis in the page's colours. */
+export function axis(name, more) {
+  const line = themed("line");
+  const title = { text: name, standoff: 8 };
+  return { title, gridcolor: line, linecolor: line, zeroline: false, automargin: true, ticklabelstandoff: 4, ...more };
+}
+
+/** The legend of a heat map. */
+export function colourBar(unit) {
+  return { title: { text: unit, side: "right" }, thickness: 10, outlinewidth: 0, len: 0.9, xpad: 6 };
+}
+
+/** A chart that follows its box's size. `onClick` is given Plotly's point. */
+export function plot(classes, onClick) {
+  const canvas = html("div", { class: "canvas", role: "img" });
+  const message = html("div", { class: "message" });
+  const size = () => ({ width: canvas.clientWidth, height: canvas.clientHeight });
+  new ResizeObserver(() => {
+    if (canvas.data && canvas.clientWidth && canvas.clientWidth !== canvas.layout.width) Plotly.relayout(canvas, size());
+  }).observe(canvas);
+  return {
+    element: html("div", { class: `plot ${classes}` }, canvas, message),
+    async draw(label, traces, layout) {
+      await library();
+      if (!canvas.isConnected) return;
+      const first = !canvas.data;
+      fill(message);
+      canvas.ariaLabel = label;
+      await Plotly.react(canvas, traces, { ...baseLayout(), ...size(), ...layout }, CONFIG);
+      if (first) canvas.on("plotly_click", ({ points }) => onClick(points[0]));
+    },
+    /** Show words in place of the chart. */
+    say(...words) {
+      if (canvas.data) Plotly.purge(canvas);
+      canvas.ariaLabel = "No chart";
+      fill(message, empty(...words));
+    },
+  };
+}
+
+/** Free the charts in an element that is about to go. */
+export function release(element) {
+  for (const canvas of element.querySelectorAll(".js-plotly-plot")) Plotly.purge(canvas);
+}
+
+function baseLayout() {
+  const font = { family: getComputedStyle(document.body).fontFamily, size: 11, color: themed("muted") };
+  return {
+    font,
+    paper_bgcolor: "rgba(0,0,0,0)",
+    plot_bgcolor: "rgba(0,0,0,0)",
+    margin: { l: 8, r: 8, t: 8, b: 8 },
+    showlegend: false,
+    hoverlabel: { bgcolor: themed("panel"), bordercolor: themed("edge"), font: { ...font, color: themed("ink") } },
+  };
+}
+
+function library() {
+  loading ??= new Promise((resolve, reject) => {
+    const onerror = () => {
+      loading = null;
+      reject(new Unreachable("Plotly's script did not load"));
+    };
+    document.head.append(html("script", { src: "page/plotly.min.js", onload: resolve, onerror }));
+  });
+  return loading;
+}

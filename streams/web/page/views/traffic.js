@@ -1,0 +1,142 @@
+// A traffic site: the topology, the flows and links that are furthest from usual, and the history of one of them.
+
+import { askIfThere, byRow, mapAt } from "../api.js";
+import { diverging, themed } from "../colours.js";
+import { fill, html } from "../dom.js";
+import { historyOf, historyPanel } from "../parts/history.js";
+import { bySize, largest } from "../parts/numbers.js";
+import { chosen, panel, tabs } from "../parts/panel.js";
+import { gauge, rankingPanel } from "../parts/ranking.js";
+import { linkLegend, topology } from "../parts/topology.js";
+import { linkWith } from "../place.js";
+import { percent, rate, rateUnit, signed } from "../words.js";
+
+const LISTS = [["flows", "Flows"], ["links", "Links"]];
+/** The departure from the expected load at which a link's colour is strongest. */
+const FULL_COLOUR = 0.5;
+/** The score, in standard deviations, at which a flow's bar is full. */
+const FULL_SCORE = 12;
+
+export function trafficMaps() {
+  const network = topology();
+  const map = panel("wide", network.element);
+  const ranking = rankingPanel("narrow");
+  const history = historyPanel();
+  return {
+    element: html("div", { class: "maps" }, map.element, ranking.element, history.element),
+    async update(scene) {
+      const names = ["link_loads", "link_anomalies", "flow_anomalies"];
+      const tables = await Promise.all(names.map((name) => mapAt(scene.site, name, scene.time)));
+      const [loads, inferred, recorded] = tables.map(byRow);
+      const flows = mergeFlows(inferred, recorded);
+      const anomalies = scene.open.filter((one) => one.kind === "traffic_anomaly");
+      const pick = picked(scene, anomalies, flows, loads);
+      const route = pick.flow && (await askIfThere("routing", { site: scene.site.name, flow: pick.flow }));
+      const lit = new Map(Object.keys(route?.links ?? {}).map((link) => [link, "picked"]));
+      if (scene.place.link) lit.set(scene.place.link, "picked");
+      for (const link of anomalies.flatMap(linksOf)) lit.set(link, "alarmed");
+
+      map.describe("Link load against expectation", "Wider arrows carry more. Pick one for its history.");
+      const key = linkLegend(-1, `−${percent(FULL_COLOUR)}`, `+${percent(FULL_COLOUR)}`, "Path of an incident");
+      network.draw(scene.layout, linkLook(loads, lit), key);
+      const list = chosen(LISTS, scene.place.list);
+      fill(ranking.tools, tabs("list", LISTS, list));
+      if (list === "flows") rankFlows(ranking, flows, pick, anomalies);
+      else rankLinks(ranking, loads, pick, lit);
+      await showHistory(history, scene, pick, route);
+    },
+  };
+}
+
+/** Each flow as its records show it, or else as the links do. */
+function mergeFlows(inferred, recorded) {
+  return new Map([...inferred, ...[...recorded].filter(([name, flow]) => flow.score !== null || !inferred.has(name))]);
+}
+
+/** What the user picked, or else the flow of an incident, or else the busiest link or flow. */
+function picked({ place }, anomalies, flows, loads) {
+  if (place.flow || place.link) return { flow: place.flow, link: place.link };
+  const flow = anomalies.flatMap(flowsOf).find((name) => flows.has(name));
+  const link = anomalies.flatMap(linksOf)[0] ?? bySize([...loads], ([, load]) => load.expected_bps)[0]?.[0];
+  return flow || !link ? { flow: flow ?? flows.keys().next().value } : { link };
+}
+
+function flowsOf(incident) {
+  return incident.details.flows ?? [incident.subject];
+}
+
+function linksOf(incident) {
+  return incident.details.links ?? [];
+}
+
+/** The load's departure from what was expected, as a share of that. */
+function departure(load) {
+  if (!Number.isFinite(load?.observed_bps) || !Number.isFinite(load.expected_bps)) return null;
+  return (load.observed_bps - load.expected_bps) / Math.max(load.expected_bps, 1);
+}
+
+function linkLook(loads, lit) {
+  const busiest = largest([...loads.values()].map((load) => [load.observed_bps, load.expected_bps])) || 1;
+  return ({ name, capacity_bps: capacity }) => {
+    const { observed_bps: observed = null, expected_bps: expected = null } = loads.get(name) ?? {};
+    const use = capacity && observed !== null ? `, ${percent(observed / capacity)} of capacity` : "";
+    return {
+      colour: observed === null ? null : diverging(departure(loads.get(name)) / FULL_COLOUR, true),
+      weight: Math.sqrt(Math.max(observed, expected, 0) / busiest),
+      words: observed === null ? "No load was measured" : `${rate(observed)}${use}\nExpected: ${rate(expected)}`,
+      href: linkWith({ link: name, flow: null }),
+      lit: lit.get(name),
+    };
+  };
+}
+
+function rankFlows(ranking, flows, pick, anomalies) {
+  const firing = new Set(anomalies.flatMap(flowsOf));
+  const items = bySize([...flows].map(([name, flow]) => ({ name, ...flow })), (flow) => flow.score);
+  const rowOf = ({ name, excess_bps: excess, score }) => ({
+    href: linkWith({ flow: name, link: null }),
+    cells: [signed(excess, rate), gauge(signed(score, (size) => `${size.toFixed(1)} σ`), score / FULL_SCORE)],
+    picked: name === pick.flow,
+    firing: firing.has(name),
+  });
+  ranking.describe("Furthest from usual");
+  ranking.show(["Flow", "Excess", "Score"], items, rowOf, "No flow has been estimated yet.");
+}
+
+function rankLinks(ranking, loads, pick, lit) {
+  const items = bySize([...loads].map(([name, load]) => ({ name, ...load })), departure);
+  const rowOf = (load) => ({
+    href: linkWith({ link: load.name, flow: null }),
+    cells: [rate(load.observed_bps), gauge(signed(departure(load), percent), departure(load) / FULL_COLOUR)],
+    picked: load.name === pick.link,
+    firing: lit.get(load.name) === "alarmed",
+  });
+  ranking.describe("Furthest from usual");
+  ranking.show(["Link", "Load", "Change"], items, rowOf, "No link has been measured yet.");
+}
+
+async function showHistory(history, scene, { flow, link }, route) {
+  const name = flow ?? link;
+  if (name === undefined) return history.say("No flow or link has been measured yet.");
+  const loads = await historyOf(scene, flow ? "flow_loads" : "link_loads", name);
+  const measured = loads?.values[name].observed_bps.some(Number.isFinite);
+  const found = (flow && !measured && (await historyOf(scene, "link_anomalies", name))) || loads;
+  const path = `Over ${Object.keys(route?.links ?? {}).join(", ") || "no link"}`;
+  const how = found?.map === "link_anomalies" ? "inferred from link loads" : "from flow records";
+  history.describe(`${flow ? "Flow" : "Link"} ${name}`, flow ? `${path}; ${how}` : "Observed and expected load");
+  if (!found) return history.say(`There is no history of ${name}.`);
+  const { observed_bps: observed, expected_bps: expected, excess_bps: excess } = found.values[name];
+  const { unit, size } = rateUnit(largest([observed ?? excess, expected ?? []].flat()));
+  const line = (label, values, look) => ({
+    name: label,
+    times: found.times,
+    values: values.map((value) => (value === null ? null : value / size)),
+    colour: themed("accent"),
+    ...look,
+  });
+  const lines = excess
+    ? [line("Excess over usual", excess)]
+    : [line("Expected", expected, { colour: themed("muted"), dash: "dot", width: 1.5 }), line("Observed", observed)];
+  const concerns = (one) => one.subject === name || (flow ? flowsOf(one) : linksOf(one)).includes(name);
+  return history.draw(scene, lines, unit, scene.incidents.filter(concerns));
+}

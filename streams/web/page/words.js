@@ -1,0 +1,68 @@
+// Numbers, times and codes as people read them. Times are in UTC, as in the logs.
+
+const DASH = "–";
+const PREFIXES = ["", "k", "M", "G", "T", "P"];
+const SPANS = [["d", 86_400], ["h", 3_600], ["min", 60], ["s", 1]];
+const THREE_DIGITS = new Intl.NumberFormat("en", { maximumSignificantDigits: 3 });
+
+/** Three significant digits, or a dash for what is unknown. */
+export function number(value, unit = "") {
+  if (!Number.isFinite(value)) return DASH;
+  const size = Math.abs(value);
+  const digits = size && (size < 1e-4 || size >= 1e9) ? value.toExponential(2) : THREE_DIGITS.format(value || 0);
+  return `${digits.replace("-", "−")} ${unit}`.trim();
+}
+
+/** With a sign even when positive. `show` writes the size. */
+export function signed(value, show = number) {
+  return Number.isFinite(value) ? `${value > 0 ? "+" : value < 0 ? "−" : ""}${show(Math.abs(value))}` : DASH;
+}
+
+/** The unit that suits a rate, and its size in bit/s. */
+export function rateUnit(bps) {
+  const power = Math.min(Math.max(Math.floor(Math.log10(Math.abs(bps) * 1.0005) / 3), 0), PREFIXES.length - 1);
+  return { unit: `${PREFIXES[power]}bit/s`, size: 1000 ** power };
+}
+
+export function rate(bps) {
+  const { unit, size } = rateUnit(bps ?? 0);
+  return number(bps === null ? null : bps / size, unit);
+}
+
+export function percent(share) {
+  return Number.isFinite(share) ? `${Math.round(100 * share).toLocaleString("en")}%` : DASH;
+}
+
+/** In its two largest units, such as "2 h 5 min". */
+export function duration(seconds) {
+  if (seconds < 60) return number(seconds, "s");
+  const at = SPANS.findIndex(([, size]) => seconds >= size);
+  const [[unit, size], [smaller, smallerSize]] = SPANS.slice(at);
+  const rest = Math.floor((seconds % size) / smallerSize);
+  return `${Math.floor(seconds / size).toLocaleString("en")} ${unit}${rest ? ` ${rest} ${smaller}` : ""}`;
+}
+
+/** "2026-01-01 12:00:00.000", which is also what Plotly takes for a date. */
+export function stamp(time) {
+  return new Date(Math.round(time * 1000)).toISOString().replace("T", " ").slice(0, -1);
+}
+
+/** A time as finely as the slot needs, and with its date unless that is the date of `beside`. */
+export function clock(time, slot, beside) {
+  const sameDay = Math.floor(time / 86_400) === Math.floor(beside / 86_400);
+  return stamp(time).slice(sameDay ? 11 : 0, slot % 60 === 0 ? 16 : slot % 1 === 0 ? 19 : 23);
+}
+
+/** "Slow link" for "slow_link". */
+export function title(code) {
+  return code.charAt(0).toUpperCase() + code.slice(1).replaceAll("_", " ");
+}
+
+export function count(many, noun) {
+  return `${many.toLocaleString("en")} ${noun}${many === 1 ? "" : "s"}`;
+}
+
+export function shorten(name, most) {
+  const letters = [...name];
+  return letters.length > most ? `${letters.slice(0, most - 1).join("")}…` : name;
+}
