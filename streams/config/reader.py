@@ -38,7 +38,7 @@ def load(path: Path | str) -> Config:
     """Read and check a config, and the tables that it names."""
     path = Path(path)
     try:
-        document = _keys(_parse(read_text(path)), ["kafka", "input", "notify", "timezone", *operators.KINDS], "")
+        document = _document(path)
         sites: dict[str, SiteConfig] = {}
         for site in _sites(document, path.parent):
             if site.name in sites:
@@ -64,6 +64,18 @@ def load(path: Path | str) -> Config:
         )
     except _Fault as fault:
         raise UserError(f"{path}: {fault}") from None
+
+
+def load_kafka(path: Path) -> KafkaSettings:
+    """Only the `[kafka]` section, for a command that has no sites."""
+    try:
+        return _section(_document(path).get("kafka", {}), KafkaSettings, "kafka", path.parent)
+    except _Fault as fault:
+        raise UserError(f"{path}: {fault}") from None
+
+
+def _document(path: Path) -> dict[str, Any]:
+    return _keys(_parse(read_text(path)), ["kafka", "input", "notify", "timezone", *operators.KINDS], "")
 
 
 def _parse(text: str) -> dict[str, Any]:
