@@ -133,10 +133,14 @@ class RegressionOperator(Operator[Slot]):
         self._streaks, self._incidents = streaks, incidents
 
     def _finding(self, feature: int) -> Finding:
-        name, (was, now, score) = self._names[feature], self._incidents[feature].tolist()
-        return Finding(
-            kind="coefficient_change",
-            subject=name,
-            summary=f"The coefficient of {name} has moved from {was:.3g} to about {now:.2g}",
-            details={"feature": name, "was": was, "now": now, "score": score},
-        )
+        return change_finding(self._names[feature], *self._incidents[feature].tolist())
+
+
+def change_finding(name: str, was: float, now: float, score: float) -> Finding:
+    """A coefficient that has moved."""
+    return Finding(
+        kind="coefficient_change",
+        subject=name,
+        summary=f"The coefficient of {name} has moved from {was:.3g} to about {now:.2g}",
+        details={"feature": name, "was": was, "now": now, "score": score},
+    )
