@@ -61,7 +61,7 @@ def live(simulator: Simulator, listen: tuple[str, int], speed: float, minutes: i
     with tempfile.TemporaryDirectory() as folder:
         config = load(simulator.write_config(Path(folder)))
     now = time.time() - HISTORY_SLOTS * SLOT
-    metrics, board = Metrics(lambda: now), Board(config.sites)
+    metrics, board = Metrics(lambda: now), Board(config.sites, source="simulation")
     pipeline = Pipeline(config, metrics)
     with serve(board, listen, metrics) as url:
         print(f"Simulating {', '.join(f'{site.name} ({site.kind_name})' for site in config.sites.values())}.")
