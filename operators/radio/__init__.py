@@ -1,7 +1,8 @@
-"""Radio tomography: the loss field, its changes and hidden emitters, from what radios hear."""
+"""Radio tomography on arrays: a `Grid` gives links their `Weights`, and a solver turns their losses into a field."""
 
+from operators.radio.fit import FieldFit, fit_field
 from operators.radio.grid import Grid, Weights
 from operators.radio.maps import gain_from_maps
 from operators.radio.sgd import FieldSgd
 
-__all__ = ["FieldSgd", "Grid", "Weights", "gain_from_maps"]
+__all__ = ["FieldFit", "FieldSgd", "Grid", "Weights", "fit_field", "gain_from_maps"]

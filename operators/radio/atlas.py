@@ -3,7 +3,7 @@
 import numpy as np
 
 from operators.batch import Array, Floats, State, nest, part
-from operators.radio.convex import Penalties, Problem, ProximalGradient
+from operators.radio.convex import Problem, ProximalGradient
 from operators.radio.links import Links
 from operators.radio.propagation import Propagation
 from operators.radio.radios import Readings
@@ -35,41 +35,46 @@ class Atlas:
         self._forgetting = settings.forgetting(MEMORY_SLOTS)
         self.links = Links(grid, settings.detour)
         self.propagation = Propagation(grid, settings.path_loss)
-        self.solver = (
-            FieldSgd(grid.shape, self._forgetting) if settings.method == "sgd" else ProximalGradient(grid.shape)
+        self._solver = (
+            FieldSgd(grid.shape, forgetting=self._forgetting)
+            if settings.method == "sgd"
+            else ProximalGradient(grid.shape)
         )
         self._rounds_due = 0.0
         self._heard = np.zeros(0)
         self.version = 0
         """Rises whenever the predictions change. It is for caches, and is not saved."""
 
+    @property
+    def field(self) -> Floats:
+        """The loss field."""
+        return self._solver.field
+
     def update(self, readings: Readings) -> None:
         """Learn from a slot's RSS samples."""
         settings = self._settings
         heard = np.bincount(readings.keys[:, :2].ravel(), minlength=len(self._heard))
         self._heard = np.minimum(heard + np.pad(self._heard, (0, len(heard) - len(self._heard))), KNOWN_AFTER)
-        if self.propagation.learned or isinstance(self.solver, ProximalGradient):
+        if self.propagation.learned or isinstance(self._solver, ProximalGradient):
             news = self.links.add(readings, self._forgetting)
             self._rounds_due += max(news / NEWS_A_ROUND, 1 / MAX_SLOTS_A_ROUND)
             rounds, self._rounds_due = divmod(self._rounds_due, 1)
             if rounds:
                 for _ in range(min(int(rounds), self._affordable_rounds())):
                     self.refine(STEPS_A_ROUND)
-        if isinstance(self.solver, FieldSgd):
+        if isinstance(self._solver, FieldSgd):
             shadowing = self.propagation.predict(readings.positions, readings.keys[:, :2]) - readings.dbm
             weights = settings.grid.weights(readings.positions, settings.detour)
-            self.solver.update(weights, shadowing, settings.nuclear, settings.l1)
+            self._solver.update(weights, shadowing, settings.nuclear, settings.l1)
             self.version += 1
 
-    def refine(self, steps: int) -> Penalties | None:
+    def refine(self, steps: int) -> None:
         """One round: steps on the field if the method is `averaged`, then a fit of the path loss."""
         self.version += 1
-        penalties = None
-        if isinstance(self.solver, ProximalGradient):
-            penalties = self.solver.descend(self.problem(), steps, self._settings.nuclear, self._settings.l1)
+        if isinstance(self._solver, ProximalGradient):
+            self._solver.descend(self.problem(), steps, self._settings.nuclear, self._settings.l1)
         if self.propagation.learned:
-            self.propagation.fit(self.links, self.links.weights().losses(self.solver.field))
-        return penalties
+            self.propagation.fit(self.links, self.links.weights().losses(self.field))
 
     def problem(self) -> Problem:
         """The batch problem on the links' statistics, with the present offsets."""
@@ -84,7 +89,7 @@ class Atlas:
 
     def predict(self, ends: Floats, radios: Array) -> Floats:
         """The RSS in dBm of links (tx_x, tx_y, rx_x, rx_y) between numbered radios, -1 being any radio."""
-        losses = self._settings.grid.losses(self.solver.field, ends, self._settings.detour)
+        losses = self._settings.grid.losses(self.field, ends, self._settings.detour)
         return self.propagation.predict(ends, radios) - losses
 
     def save(self) -> State:
@@ -93,7 +98,7 @@ class Atlas:
             {"heard": self._heard, "rounds_due": np.array(self._rounds_due)}
             | nest("links", self.links.save())
             | nest("path_loss", self.propagation.save())
-            | nest(self._settings.method, self.solver.save())
+            | nest(self._settings.method, self._solver.save())
         )
 
     def load(self, state: State, *, same_grid: bool) -> list[str]:
@@ -102,7 +107,7 @@ class Atlas:
         self._rounds_due, self._heard = float(state["rounds_due"]), state["heard"]
         solver = part(self._settings.method, state)
         if solver and same_grid:
-            self.solver.load(solver)
+            self._solver.load(solver)
             return dropped
         for _ in range(MAX_ROUNDS if len(self.links) else 0):
             self.refine(STEPS_A_ROUND)

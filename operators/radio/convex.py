@@ -10,8 +10,9 @@ import numpy as np
 from operators.batch import Floats, State
 from operators.radio.grid import Weights
 
-NUCLEAR = 0.5
-L1 = 1.0
+NUCLEAR = 0.6
+L1 = 1.6
+"""The default penalties, as multiples of the size of the noise's gradient in the dual of each norm."""
 LEAST_NOISE_DB = 0.05
 
 

@@ -7,7 +7,6 @@ from numpy.typing import ArrayLike
 
 from operators.base import Table
 from operators.batch import Floats
-from operators.radio.atlas import Atlas
 from operators.radio.grid import Grid
 from operators.radio.propagation import Propagation
 from operators.radio.radios import Radios
@@ -20,13 +19,13 @@ def grid_table(grid: Grid, values: Floats) -> Table:
     return Table(ys, xs, values)
 
 
-def atlas_maps(grid: Grid, atlas: Atlas, radios: Radios) -> dict[str, Table]:
+def atlas_maps(grid: Grid, field: Floats, propagation: Propagation, radios: Radios) -> dict[str, Table]:
     """`loss_field`, `path_loss` and `radios`."""
-    propagation, positions = atlas.propagation, radios.positions
+    positions = radios.positions
     placed = np.flatnonzero(~np.isnan(positions[:, 0]))
     names = list(radios.numbers)
     return {
-        "loss_field": grid_table(grid, atlas.solver.field),
+        "loss_field": grid_table(grid, field),
         "path_loss": Table(
             ["gain_db", "exponent"], ["value"], np.array([[propagation.gain_db], [propagation.exponent]], float)
         ),

@@ -85,7 +85,7 @@ class Obstructions:
 
     def _observe(self, readings: Readings) -> None:
         self._slots += 1
-        seen = self._baselines.update(readings, incident=self._level.max() >= self._settings.threshold)
+        seen = self._baselines.update(readings, incident=self._active)
         change, spread, unrest, usable = self._judge(readings, seen)
         self.error_db = math.sqrt(change @ change / len(change))
         if not usable.any():
@@ -107,7 +107,7 @@ class Obstructions:
         if len(new := np.flatnonzero(~seen.known)):
             ends, radios = readings.positions[seen.first[new]], readings.keys[seen.first[new], :2]
             weights = self._settings.grid.weights(ends, self._settings.detour)
-            expected = self._atlas.propagation.predict(ends, radios) - weights.losses(self._atlas.solver.field)
+            expected = self._atlas.propagation.predict(ends, radios) - weights.losses(self._atlas.field)
             change[new], spread[new] = seen.dbm[new] - expected, max(self._atlas_error, LEAST_SPREAD_DB)
             unrest[new] = np.abs(change[new]) / spread[new]
             # What the atlas has not explored is no change, and a radio's offset must be learned first.

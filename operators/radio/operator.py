@@ -45,7 +45,7 @@ class RadioOperator(Operator[Slot]):
 
     def maps(self) -> dict[str, Table]:
         grid = self._settings.grid
-        return atlas_maps(grid, self._atlas, self._radios) | {
+        return atlas_maps(grid, self._atlas.field, self._atlas.propagation, self._radios) | {
             "loss_change": grid_table(grid, self._obstructions.change),
             "emitters": grid_table(grid, self._emitters.power_mw),
         }

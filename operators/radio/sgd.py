@@ -9,71 +9,101 @@ from operators.radio.convex import Penalties, soft_threshold
 from operators.radio.grid import Weights
 
 DEFAULT_RANK = 13
+FACTOR_SHARE = 6.0
+"""How much larger a step the leading direction of P Q' takes than E does."""
+MIXING = 0.02
+"""The weight of the latest slot in the paper's Z, whose slow mean decides which cells of E are not zero."""
+FULL_STEP_SAMPLES = 2.0
+"""Samples per cell up to which steps are whole. After that they shrink with the root of the samples remembered."""
 
 
 class FieldSgd:
-    """Table II of Lee, Kim and Giannakis, "Channel Gain Cartography for Cognitive Radios Leveraging Low Rank and
-    Sparsity": stochastic gradient descent on a field P Q' + E.
+    """Stochastic gradient descent on a loss field P Q' + E.
 
-    It keeps no samples, so a slot costs the same however many links there were before, but it needs thousands of
-    slots to come near the batch answer. `step` is the table's lines 6 to 9. `update` chooses the steps and the
-    penalties from the data, and unlike the paper's its steps stop shrinking at the age of the memory.
+    Table II of Lee, Kim and Giannakis, "Channel Gain Cartography for Cognitive Radios Leveraging Low Rank and
+    Sparsity". It keeps no samples, so a slot costs the same however many links came before, but it needs
+    thousands of slots to come near the batch answer. The paper's steps decay to nothing; those of `update` come
+    from a line search and stop shrinking at the age of the memory, so the field keeps following its site.
+
+    Args:
+        shape: the grid's rows and columns.
+        forgetting: the share of its weight that the past keeps at each update.
+        rank: the columns of P and Q (`rho`).
     """
 
-    def __init__(self, shape: tuple[int, int], forgetting: float = 1.0, rank: int = DEFAULT_RANK) -> None:
+    def __init__(self, shape: tuple[int, int], *, forgetting: float = 1.0, rank: int = DEFAULT_RANK) -> None:
         self.forgetting = forgetting
-        rank = min(rank, *shape)
-        self.left, self.right = np.zeros((shape[0], rank)), np.zeros((shape[1], rank))
-        """The factors P and Q."""
+        self.left, self.right = (np.zeros((size, min(rank, *shape))) for size in shape)
         self.sparse = np.zeros(shape)
         self.field = np.zeros(shape)
         self._unshrunk = np.zeros(shape)
-        """The paper's Z."""
-        self._sums = np.zeros(3)
-        """Decayed sums of slots, of the weights' energy, and of samples."""
-        self._noise = 0.0
+        self._slots, self._samples, self._energy, self._variance = 0.0, 0.0, 0.0, 0.0
 
     def update(
         self, weights: Weights, shadowing: Floats, nuclear: float | None = None, l1: float | None = None
     ) -> None:
-        """Learn from one slot's links and their shadowing in dB."""
+        """Learn from one slot's links and what each lost, in dB. The penalties are those of `fit_field`."""
         errors = weights.losses(self.field) - shadowing
-        gradient = weights.spread(errors)
-        energy = float(weights.sizes @ weights.scale**2)
-        if energy == 0 or not errors.any():
+        energy, misfit = float(weights.sizes @ weights.scale**2), float(errors @ errors)
+        if energy == 0:
             return
-        self._sums = self.forgetting * self._sums + (1, energy, len(errors))
-        slots, total_energy, _ = self._sums
-        self._noise += (float(errors @ errors) / len(errors) - self._noise) / min(slots, 20)
-        penalties = Penalties.of(math.sqrt(self._noise), total_energy, self.field.shape).unless(nuclear, l1)
-        if not self.left.any():
-            rng = np.random.default_rng(0)
-            size = math.sqrt(0.01 * math.sqrt(errors @ errors / energy))
-            self.left, self.right = size * rng.normal(size=self.left.shape), size * rng.normal(size=self.right.shape)
-        curvature = 4 * energy
-        factors = np.vdot(self.left, self.left) + np.vdot(self.right, self.right)
-        self.step(gradient, 1 / (curvature * factors), 1 / curvature, Penalties(*(p / slots for p in penalties)))
+        self._slots = self.forgetting * self._slots + 1
+        self._samples = self.forgetting * self._samples + len(errors)
+        self._energy = self.forgetting * self._energy + energy
+        self._variance += (misfit / len(errors) - self._variance) / min(self._slots, 20)
+        # Zero is a saddle for the factors, so they start off it, and again whenever the penalty has emptied them.
+        least = 0.01 * math.sqrt(self._variance * self._samples / self._energy)
+        if (size := np.vdot(self.left, self.left) + np.vdot(self.right, self.right)) < 1e-3 * least:
+            rng, spread = np.random.default_rng(0), math.sqrt(least / (self.left.size + self.right.size))
+            self.left, self.right = (rng.normal(0, spread, factor.shape) for factor in (self.left, self.right))
+            size = least
+        if misfit < 1e-18:
+            return
+        gradient = weights.spread(errors)
+        by_left, by_right = gradient @ self.right, gradient.T @ self.left
+        share = FACTOR_SHARE / max(size, math.sqrt(misfit * len(errors) / energy))
+        direction = np.hstack([by_left, self.left]) @ (share * np.hstack([self.right, by_right]).T)
+        direction += gradient
+        change = weights.losses(direction)
+        step = (errors @ change) / (change @ change + 1e-6 * misfit * (energy / len(errors)) ** 2)
+        step *= min(1, math.sqrt(FULL_STEP_SAMPLES * gradient.size / self._samples))
+        total = Penalties.of(math.sqrt(self._variance), self._energy, weights.shape).unless(nuclear, l1)
+        penalties = Penalties(min(total.nuclear / self._slots, 0.5 / max(share * step, 1e-300)), total.l1 / self._slots)
+        self._move(gradient, by_left, by_right, share * step, step, MIXING, penalties)
 
-    def step(self, gradient: Floats, factor_step: float, sparse_step: float, penalties: Penalties) -> None:
-        """Lines 6 to 9."""
-        left, right = self.left, self.right
-        self.left = left - factor_step * (gradient @ right + penalties.nuclear * left)
-        self.right = right - factor_step * (gradient.T @ left + penalties.nuclear * right)
-        self.sparse = soft_threshold(self.sparse - sparse_step * gradient, sparse_step * penalties.l1)
-        self.field = self.left @ self.right.T + self.sparse
+    def step(self, gradient: Floats, factor_step: float, step: float, mixing: float, penalties: Penalties) -> None:
+        """Lines 6 to 9 of the table, with steps of the caller's choice and one slot's lambda and mu.
+
+        `gradient` is (28). The table's own steps are `factor_step` = 1 / (sum of eta_P + lambda t),
+        `step` = 1 / (sum of eta_E), and `mixing` = eta_E / (sum of eta_E).
+        """
+        self._move(gradient, gradient @ self.right, gradient.T @ self.left, factor_step, step, mixing, penalties)
 
     def save(self) -> State:
-        """The factors and the running sums."""
-        return {
-            "left": self.left,
-            "right": self.right,
-            "sparse": self.sparse,
-            "sums": self._sums,
-            "noise": np.array(self._noise),
-        }
+        """All that is needed to go on, bit for bit."""
+        sums = np.array([self._slots, self._samples, self._energy, self._variance])
+        arrays = {"left": self.left, "right": self.right, "sparse": self.sparse, "unshrunk": self._unshrunk}
+        return arrays | {"field": self.field, "sums": sums}
 
     def load(self, state: State) -> None:
-        """The inverse of `save`."""
-        self.left, self.right, self.sparse, self._sums = (state[key] for key in ("left", "right", "sparse", "sums"))
-        self._noise = float(state["noise"])
+        """Take over what an estimator of the same shape saved."""
+        self.left, self.right, self.sparse = state["left"], state["right"], state["sparse"]
+        self._unshrunk, self.field = state["unshrunk"], state["field"]
+        self._slots, self._samples, self._energy, self._variance = state["sums"].tolist()
+
+    def _move(
+        self,
+        gradient: Floats,
+        by_left: Floats,
+        by_right: Floats,
+        factor_step: float,
+        step: float,
+        mixing: float,
+        penalties: Penalties,
+    ) -> None:
+        kept = 1 - factor_step * penalties.nuclear
+        self.left = kept * self.left - factor_step * by_left
+        self.right = kept * self.right - factor_step * by_right
+        self._unshrunk += mixing * (self.sparse - self._unshrunk) - step * gradient
+        self.sparse = soft_threshold(self._unshrunk, step * penalties.l1 / mixing)
         self.field = self.left @ self.right.T + self.sparse

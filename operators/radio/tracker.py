@@ -25,7 +25,7 @@ class Tracker:
 
     def __init__(self, grid: Grid, ellipse: float) -> None:
         self._grid = grid
-        widest = max(grid.side / 3, ellipse)
+        widest = max(0.4 * grid.side, ellipse)
         self._ellipses = np.geomspace(ellipse, widest, 1 + min(round(math.log(widest / ellipse, 3)), 8)).tolist()
         self._belief = np.zeros(grid.shape)
 
