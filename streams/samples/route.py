@@ -11,7 +11,7 @@ from operators.schema import Refusal
 from streams.config import Config
 from streams.errors import suggestion
 from streams.records import Record
-from streams.samples.columns import alike, to_batch
+from streams.samples.columns import alike, render, to_batch
 from streams.samples.lines import Lane, Lines
 from streams.samples.native import sample_types
 from streams.samples.reading import Fault, Format, Note, Reading
@@ -68,6 +68,12 @@ def first_refusals(refusals: Iterable[Refusal], count: int) -> Iterator[tuple[in
         for row in (refusal.rows & ~seen).nonzero()[0].tolist():
             yield row, refusal
         seen |= refusal.rows
+
+
+def reject_row(site: str, lane: Lane, batch: Batch, row: int, reason: str, detail: str) -> Record:
+    """The reject for one row of a parcel's batch."""
+    position, item = (int(batch[column][row]) for column in ORIGIN)
+    return lane.reject(position, item, reason, detail, render(site, batch, row), site)
 
 
 def _sift(config: Config, batch: Batch, refusals: Iterable[Refusal], faults: list[Fault]) -> Batch:

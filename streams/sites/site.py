@@ -14,9 +14,8 @@ from operators.schema import Refusal
 from streams.checkpoint.format import pack_json, unpack_json
 from streams.config import SiteConfig
 from streams.records import Record
-from streams.samples.columns import render
 from streams.samples.reading import Note
-from streams.samples.route import ORIGIN, Parcel, first_refusals
+from streams.samples.route import ORIGIN, Parcel, first_refusals, reject_row
 from streams.sites.intake import Entry, Intake
 from streams.sites.meter import Meter
 from streams.sites.model import Model
@@ -97,9 +96,7 @@ class Site:
             refused = list(first_refusals(self._gather(entry), len(batch)))
             self._meter.samples(name, batch.kind, len(batch) - len(refused))
             for row, refusal in refused:
-                position, item = (int(batch[column][row]) for column in ORIGIN)
-                text = render(name, batch, row)
-                rejects.append(entry.lane.reject(position, item, refusal.reason, refusal.detail(row), text, name))
+                rejects.append(reject_row(name, entry.lane, batch, row, refusal.reason, refusal.detail(row)))
         return rejects
 
     def _gather(self, entry: Entry) -> list[Refusal]:
