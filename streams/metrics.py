@@ -42,6 +42,7 @@ class Metrics:
         self._firing = self._gauge("alerts_firing", "Incidents that are firing.", "site", "kind")
         self._firing_kinds: dict[str, set[str]] = {}
         self.lag = self._gauge("consumer_lag_records", "Records not yet read.", "topic", "partition")
+        self.checkpoints = self._counter("checkpoints", "Checkpoints written to Kafka.")
         self.notifications = self._counter("notifications", "Alerts dealt with for a receiver.", "receiver", "outcome")
         self.notify_failures = self._counter("notify_failures", "Failed requests to a receiver.", "receiver", "reason")
         self.notify_pending = self._gauge("notify_pending", "Alerts that a receiver is still owed.", "receiver")

@@ -1,0 +1,28 @@
+"""Publish files to the samples topic, merged by time. Standard input is published as it comes. Lines that cannot be
+read go to the rejects topic."""
+
+import argparse
+
+from streams.cli import options
+from streams.errors import UserError
+
+
+def arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_config(parser)
+    options.add_files(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from streams.config import load
+    from streams.kafka.send import send, summary
+    from streams.sites.meter import Tally
+
+    config, tally = load(args.config), Tally()
+    try:
+        send(config, args.files, options.hints(args), tally)
+    finally:
+        if tally.counts:
+            print(*summary(config, tally), sep="\n")
+    if not any(tally.by_label("samples", site) for site in config.sites):
+        raise UserError("no sample was usable; `tomostream check` says why")
+    return 0

@@ -1,0 +1,167 @@
+"""The two stages as a worker runs them, for one assignment of partitions. A rebalance makes new ones."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from aiokafka.errors import KafkaError
+
+from streams.checkpoint.format import dumps
+from streams.config import Config
+from streams.kafka import checkpoints
+from streams.kafka.fetch import Fetch
+from streams.kafka.router import Cursor, Entry, Router
+from streams.kafka.shard import Shard
+from streams.kafka.topics import Topic
+from streams.kafka.writer import Writer
+from streams.metrics import Metrics
+from streams.records import Record
+from streams.samples.lines import Lane
+from streams.sites.site import Site
+
+log = logging.getLogger(__name__)
+
+_IDLE_CHECKPOINT_SECONDS = 300.0
+
+
+@dataclass
+class _Saving:
+    """A shard's last checkpoint."""
+
+    offset: int
+    place: int | None
+    time: float
+    seconds: float = 0.0
+
+
+class Stages:
+    """A fetch is taken only if it continues its partition, so repeated and dropped fetches do no harm."""
+
+    def __init__(self, config: Config, topics: Mapping[str, Topic], writer: Writer, metrics: Metrics) -> None:
+        self._config, self._writer, self._metrics = config, writer, metrics
+        self._settings, self._log_name = config.kafka, config.kafka.topic("log")
+        self._log = topics[self._log_name]
+        self._router = Router(config, topics, metrics)
+        self.cursors: dict[Lane, Cursor] = {}
+        self.shards: dict[Lane, Shard] = {}
+        self._savings: dict[Lane, _Saving] = {}
+        self._routing, self._operating, self._saving = asyncio.Lock(), asyncio.Lock(), asyncio.Lock()
+        self._open, self._could_delete = True, True
+
+    @property
+    def readers(self) -> dict[Lane, Cursor | Shard]:
+        """For each partition, what holds the next `offset` to read."""
+        return {**self.cursors, **self.shards}
+
+    @property
+    def sites(self) -> list[Site]:
+        return [site for shard in self.shards.values() for site in shard.sites]
+
+    @property
+    def busy(self) -> bool:
+        return self._routing.locked() or self._operating.locked()
+
+    async def restore(self, lane: Lane) -> None:
+        """Take on a partition of the log, from its checkpoint."""
+        assert lane.partition is not None
+        checkpoint = await checkpoints.read(self._settings, lane.partition, self._log.id)
+        shard = Shard(self._config, lane.partition, self._log.partitions, self._metrics)
+        if checkpoint:
+            for alert in shard.load(checkpoint.state):
+                await self.emit(alert)
+            if checkpoint.manifest.log_id == self._log.id:
+                shard.offset = checkpoint.manifest.offset
+            else:
+                log.warning("%s was created anew; partition %d keeps its models, and reads it from the start", *lane)
+        self._savings[lane] = _Saving(shard.offset, checkpoint.place if checkpoint else None, time.monotonic())
+        self.shards[lane] = shard
+
+    async def route(self, fetch: Fetch) -> bool:
+        """Stage 1. False if records before the fetch are missing."""
+        async with self._routing:
+            cursor = self.cursors.get(fetch.lane)
+            if not self._open or cursor is None or fetch.end <= cursor.offset:
+                return True
+            if fetch.start > cursor.offset:
+                return False
+            records = fetch.records(cursor.offset)
+            for output in self._router.route(fetch.lane, cursor, records, time.time()):
+                await self.emit(output)
+            cursor.move(fetch.end, records)
+        return True
+
+    async def operate(self, fetch: Fetch) -> bool:
+        """Stage 2. False if records before the fetch are missing."""
+        shard = self.shards.get(fetch.lane)
+        if shard is None or fetch.start > shard.offset:
+            return shard is None
+        for record in fetch.records(shard.offset):
+            async with self._operating:
+                if not self._open:
+                    return True
+                for output in shard.take(record.offset, record.timestamp / 1000, record.value):
+                    await self.emit(output)
+            await self._writer.share()
+        shard.offset = max(shard.offset, fetch.end)
+        return True
+
+    async def mark(self) -> None:
+        for entry in self._router.marks(self.cursors):
+            await self.emit(entry)
+
+    async def emit(self, output: Entry | Record) -> None:
+        if isinstance(output, Entry):
+            await self._writer.send(self._log_name, output.value, partition=output.shard)
+        else:
+            await self._writer.send(self._settings.topic(output.stream), output.data, output.site.encode() or None)
+            self._metrics.record(output)
+
+    async def settled(self) -> dict[Lane, int]:
+        """The offsets that are safe to commit. Those of the log are only for outside tools that watch lag."""
+        offsets = {lane: cursor.offset for lane, cursor in self.cursors.items()}
+        await self._writer.flush()
+        return offsets | {lane: saving.offset for lane, saving in self._savings.items()}
+
+    async def close(self) -> None:
+        """Finish the fetch and the entry in hand, take no more, and save."""
+        self._open = False
+        async with self._routing:
+            await self.checkpoint()
+
+    async def checkpoint(self) -> None:
+        """Save the shards that are due."""
+        async with self._saving:
+            obsolete = {}
+            for lane, shard in list(self.shards.items()):
+                if self._due(shard, last := self._savings[lane]):
+                    assert lane.partition is not None
+                    async with self._operating:
+                        started, offset, data = time.monotonic(), shard.offset, dumps(shard.save())
+                    place = await checkpoints.write(
+                        self._writer, self._settings, lane.partition, data, self._log.id, offset
+                    )
+                    self._savings[lane] = _Saving(offset, place, now := time.monotonic(), now - started)
+                    self._metrics.checkpoints.inc()
+                    if last.place is not None:
+                        obsolete[lane.partition] = last.place
+            if obsolete:
+                await self._delete(obsolete)
+
+    def _due(self, shard: Shard, last: _Saving) -> bool:
+        if shard.offset == last.offset or not self._open:
+            return shard.offset != last.offset
+        # A large state must not spend more than a tenth of the time being saved.
+        wait = max(self._settings.checkpoint_every, min(10 * last.seconds, _IDLE_CHECKPOINT_SECONDS))
+        if not shard.changed:
+            wait = max(wait, min(_IDLE_CHECKPOINT_SECONDS, self._settings.retention / 4))
+        return time.monotonic() >= last.time + wait
+
+    async def _delete(self, places: dict[int, int]) -> None:
+        try:
+            await checkpoints.delete_before(self._settings, places)
+        except KafkaError as error:
+            if self._could_delete and not error.retriable:
+                self._could_delete = False
+                log.warning("old checkpoints pile up in %s: %s", self._settings.topic("checkpoints"), error)

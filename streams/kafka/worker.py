@@ -1,0 +1,249 @@
+"""One worker: keeps the stages in step with the group's assignment, and with the broker's ups and downs."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Awaitable, Callable, Iterable
+from contextlib import suppress
+from typing import Any
+
+from aiokafka import AIOKafkaConsumer, TopicPartition
+from aiokafka.errors import KafkaError, KafkaTimeoutError
+
+from streams.config import Config
+from streams.errors import UserError
+from streams.kafka import topics
+from streams.kafka.access import Unreachable, options, probe
+from streams.kafka.engine import Engine
+from streams.kafka.fetch import Fetch
+from streams.kafka.router import Cursor, Sighting
+from streams.kafka.stages import Stages
+from streams.kafka.watchdog import Watchdog
+from streams.kafka.writer import Writer
+from streams.metrics import Metrics
+from streams.replay.summary import count
+from streams.samples.lines import Lane
+
+log = logging.getLogger(__name__)
+
+MARK_SECONDS = 0.25
+"""Between marks when no samples come."""
+BUSY_MARK_SECONDS = 0.05
+COMMIT_SECONDS = 1.0
+PATIENCE_SECONDS = 3.0
+"""How long a partition may stand still, or the broker say nothing, before the worker looks into it."""
+
+
+class Worker:
+    """Make it inside the event loop, once the topics exist. Call `start`, at the end `save`, and in any case `stop`."""
+
+    def __init__(self, config: Config, metrics: Metrics, watchdog: Watchdog) -> None:
+        self._config, self._metrics, self._watchdog = config, metrics, watchdog
+        self._log_name = config.kafka.topic("log")
+        self._failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+        self._writer = Writer(config.kafka, self.fail)
+        self._observer = AIOKafkaConsumer(**options(config.kafka), client_id="tomostream")
+        """Asks for offsets, which in the group's consumer would queue behind a fetch."""
+        agents = {"route": (topics.input_topics(config), self._route), "operate": ([self._log_name], self._operate)}
+        self._engine = Engine(config.kafka, self, agents)
+        self._assigned: set[Lane] | None = None
+        self._stages: Stages | None = None
+        self._misplaced, self._routed = asyncio.Event(), asyncio.Event()
+        self._heard = time.monotonic()
+        watchdog.work = self._slots_closed
+        self._stopping = False
+        self.lost = asyncio.Event()
+        """Set while the broker is down."""
+
+    async def start(self) -> list[Awaitable[None]]:
+        """Connect, and give what must be run."""
+        await self._writer.start()
+        await self._observer.start()
+        return [self._failure, self._engine.run(), self._place(), self._mark(), self._save(), self._watch_broker()]
+
+    async def save(self) -> None:
+        """Stop working, with a checkpoint."""
+        self._stopping = True
+        await self.revoked()
+
+    async def stop(self) -> None:
+        await asyncio.gather(self._engine.stop(), self._writer.stop(), self._observer.stop())
+
+    # What the engine calls
+
+    def assigned(self, lanes: set[Lane]) -> None:
+        self._assigned = None if self._stopping else lanes
+        self.misplaced()
+
+    async def revoked(self) -> None:
+        self._assigned = None
+        if stages := self._stages:
+            await stages.close()
+            await self._engine.commit(await stages.settled())
+            self._stages = None
+            self._metrics.lag.clear()
+            for site in stages.sites:
+                self._metrics.forget(site.config.name)
+        self._report()
+
+    def misplaced(self) -> None:
+        self._misplaced.set()
+
+    def fail(self, error: BaseException) -> None:
+        if not self._failure.done():
+            self._failure.set_exception(error)
+
+    async def _route(self, fetch: Fetch) -> None:
+        if self._stages and not await self._stages.route(fetch):
+            self.misplaced()
+        self._routed.set()
+
+    async def _operate(self, fetch: Fetch) -> None:
+        if self._stages and not await self._stages.operate(fetch):
+            self.misplaced()
+
+    # What runs all the time
+
+    async def _place(self) -> None:
+        """Load what was assigned, and put the consumer where the stages are."""
+        while True:
+            await self._misplaced.wait()
+            self._misplaced.clear()
+            try:
+                if (lanes := self._assigned) is not None and self._stages is None:
+                    stages = await self._load(lanes)
+                    if self._assigned is lanes:
+                        self._take_over(stages)
+                if self._stages:
+                    await self._seek(self._stages)
+            except (KafkaError, Unreachable) as error:
+                if isinstance(error, KafkaError) and not _passing(error):
+                    raise
+                await asyncio.sleep(0.5)
+                self.misplaced()
+
+    async def _mark(self) -> None:
+        """Learn where each partition ends, and tell the log, the metrics and the watchdog."""
+        still: dict[Lane, int] = {}
+        since = time.monotonic()
+        while True:
+            await asyncio.sleep(BUSY_MARK_SECONDS)
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._routed.wait(), MARK_SECONDS - BUSY_MARK_SECONDS)
+            self._routed.clear()
+            stages = self._stages
+            offsets = {lane: reader.offset for lane, reader in stages.readers.items()} if stages else {}
+            try:
+                ends = await self._sight(stages)
+            except KafkaError as error:
+                if not _passing(error):
+                    raise
+                continue
+            if stages is None or stages is not self._stages:
+                continue
+            await stages.mark()
+            for lane, offset in offsets.items():
+                if ends[lane] < offset:
+                    raise UserError(f"partition {lane.partition} of {lane.name} was deleted or cut short; start again")
+                self._metrics.lag.labels(*lane).set(ends[lane] - offset)
+            if not (still := {lane: at for lane, at in still.items() if offsets.get(lane) == at}):
+                self._watchdog.beat()
+                still, since = {lane: at for lane, at in offsets.items() if at < ends[lane]}, time.monotonic()
+            elif time.monotonic() - since > PATIENCE_SECONDS and not stages.busy:
+                since = time.monotonic()
+                self.misplaced()
+
+    async def _save(self) -> None:
+        committed: dict[Lane, int] = {}
+        while True:
+            await asyncio.sleep(min(COMMIT_SECONDS, self._config.kafka.checkpoint_every))
+            if stages := self._stages:
+                await stages.checkpoint()
+                if (offsets := await stages.settled()) != committed:
+                    await self._engine.commit(committed := offsets)
+
+    async def _watch_broker(self) -> None:
+        """Tell a broker that is down, which is waited for, from a worker that is stuck."""
+        while True:
+            await asyncio.sleep(0.5)
+            if time.monotonic() - self._heard > PATIENCE_SECONDS:
+                try:
+                    await asyncio.to_thread(probe, self._config.kafka)
+                except Unreachable as error:
+                    self._watchdog.beat()
+                    if not self.lost.is_set():
+                        log.warning("%s; waiting for it", error)
+                    self.lost.set()
+            elif self.lost.is_set():
+                log.info("Kafka is back")
+                self.lost.clear()
+            self._report()
+
+    # Steps of the above
+
+    async def _load(self, lanes: set[Lane]) -> Stages:
+        found, _ = await asyncio.to_thread(topics.ensure, self._config)
+        stages = Stages(self._config, found, self._writer, self._metrics)
+        firsts = await _offsets(self._observer.beginning_offsets, lanes)
+        for lane in sorted(lanes):
+            if lane.name == self._log_name:
+                await stages.restore(lane)
+            else:
+                committed = await self._engine.committed(lane)
+                stages.cursors[lane] = Cursor(firsts[lane] if committed is None else committed)
+            self._watchdog.beat()
+        for lane, end in (await self._sight(stages)).items():
+            if (reader := stages.readers.get(lane)) and reader.offset > end:
+                await _report_loss(stages, lane, end, f"Kafka has lost offsets {end} to {reader.offset - 1}")
+                reader.offset = end
+        return stages
+
+    def _take_over(self, stages: Stages) -> None:
+        self._stages = stages
+        for site in stages.sites:
+            self._metrics.show(site)
+        names = sorted(site.config.name for site in stages.sites)
+        listed = ", ".join(names[:10]) + f" and {len(names) - 10} more" * (len(names) > 10)
+        log.info("reading %s; sites here: %s", count(len(stages.cursors), "input partition"), listed or "none")
+        self._report()
+
+    async def _seek(self, stages: Stages) -> None:
+        for lane, first in (await _offsets(self._observer.beginning_offsets, stages.readers)).items():
+            # What is in hand may yet carry the reader past `first`; if not, it will stand still and be back here.
+            if (reader := stages.readers[lane]).offset < first and not stages.busy:
+                offset, reader.offset = reader.offset, first
+                await _report_loss(
+                    stages, lane, offset, f"offsets {offset} to {first - 1} expired before they were read"
+                )
+        await self._engine.seek({lane: reader.offset for lane, reader in stages.readers.items()})
+
+    async def _sight(self, stages: Stages | None) -> dict[Lane, int]:
+        """The end of each partition, which the cursors are told. With no partition, this still hears the broker."""
+        asked = time.time()
+        ends = await _offsets(self._observer.end_offsets, (stages and stages.readers) or [Lane(self._log_name, 0)])
+        self._heard = time.monotonic()
+        for lane, cursor in stages.cursors.items() if stages else ():
+            cursor.see(Sighting(ends[lane], asked, time.time()))
+        return ends
+
+    def _slots_closed(self) -> int:
+        """One entry can close slots for minutes, while no offset moves."""
+        stages = self._stages
+        return sum(site.model.updates for site in stages.sites) if stages else 0
+
+    def _report(self) -> None:
+        self._watchdog.waiting_for = "Kafka" if self.lost.is_set() else None if self._stages else "its partitions"
+
+
+def _passing(error: KafkaError) -> bool:
+    return bool(error.retriable) or isinstance(error, KafkaTimeoutError)
+
+
+async def _offsets(ask: Callable[[list[Any]], Awaitable[Any]], lanes: Iterable[Lane]) -> dict[Lane, int]:
+    answer = await ask([TopicPartition(*lane) for lane in lanes])
+    return {Lane(*partition): offset for partition, offset in answer.items()}
+
+
+async def _report_loss(stages: Stages, lane: Lane, offset: int, what: str) -> None:
+    log.error("partition %d of %s: %s; going on without them", lane.partition, lane.name, what)
+    await stages.emit(lane.reject(offset, 0, "expired", what, None))
