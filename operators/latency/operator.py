@@ -1,42 +1,93 @@
 """The model of a latency site."""
 
+import math
+
 import numpy as np
 
 from operators.base import Finding, Operator, Slot, Table
-from operators.batch import State
+from operators.batch import Batch, State, nest, part
+from operators.latency.alerts import Alerts
+from operators.latency.links import LinkDelays
+from operators.latency.matrix import RttMatrix
+from operators.latency.pairs import WARM_SLOTS, Pairs, Probed
 from operators.latency.settings import LatencySettings
-from operators.network import link_names
 
 
 class LatencyOperator(Operator[Slot]):
-    """Keeps each pair's latest round trip, and fills the others from the means of their nodes."""
+    """Tracks the probed pairs, infers the others, and blames what is slow on a link, a node or a pair."""
 
     def __init__(self, settings: LatencySettings) -> None:
-        self.settings = settings
-        self.rtt = np.full((len(settings.node_names),) * 2, np.nan)
+        self._settings = settings
+        self._pairs = Pairs(settings)
+        self._matrix = RttMatrix(len(settings.node_names))
+        self._links = LinkDelays(settings) if settings.links else None
+        self._alerts = Alerts(settings, self._pairs, self._links)
+        self._now = self._slots = 0
 
     def update(self, slot: Slot) -> list[Finding]:
-        if batch := slot.samples.get("probe"):
-            batch = batch.select(~np.isnan(batch["rtt_ms"]))
-            source, target = (batch.names[end].lookup(self.settings.node_index) for end in ("source", "target"))
-            self.rtt[source, target] = batch["rtt_ms"]
-        return []
+        self._now, self.residual = round(slot.time / self._settings.slot), math.nan
+        batch = slot.samples.get("probe")
+        if batch and (probed := self._group(batch)):
+            self.residual = self._misprediction(probed)
+            self._pairs.update(self._now, probed)
+            self._alerts.weigh(self._now, probed)
+            _, steady, trust = self._pairs.levels(self._now)
+            self._matrix.update(steady, trust)
+            self._slots += 1
+            self.ready = self._slots > WARM_SLOTS
+        return self._alerts.findings(self._now)
 
     def maps(self) -> dict[str, Table]:
-        names, probed = self.settings.node_names, ~np.isnan(self.rtt)
-        count = probed.sum(0) + probed.sum(1)
-        mean = (np.nansum(self.rtt, 0) + np.nansum(self.rtt, 1)) / np.where(count, count, np.nan)
+        names, fresh = self._settings.node_names, self._pairs.fresh(self._now)
+        current, _, trust = self._pairs.levels(self._now)
         maps = {
-            "latency": Table(names, names, np.where(probed, self.rtt, (mean + mean[:, None]) / 2)),
-            "probed": Table(names, names, probed.astype(np.int8)),
+            "latency": Table(names, names, self._matrix.fill(current, trust)),
+            "probed": Table(names, names, fresh.reshape(current.shape).astype(np.int8)),
         }
-        if links := link_names(self.settings.links):
-            maps["link_delays"] = Table(links, ["excess_ms"], np.full((len(links), 1), np.nan))
+        if links := self._links:
+            delays = np.where(links.crossing @ fresh > 0, links.delays_ms, np.nan)
+            maps["link_delays"] = Table(links.names, ["excess_ms"], delays[links.span_of, np.newaxis])
         return maps
 
     def save(self) -> State:
-        return {"rtt": self.rtt}
+        return {
+            "nodes": np.array(self._settings.node_names),
+            "topology": np.array(self._topology(), str),
+            "counts": np.array([self._now, self._slots]),
+            **nest("pairs", self._pairs.save()),
+            **nest("matrix", self._matrix.save()),
+            **nest("alerts", self._alerts.save()),
+            **nest("links", self._links.save() if self._links else {}),
+        }
 
     def load(self, state: State) -> list[str]:
-        self.rtt = state["rtt"]
-        return []
+        saved, index = state["nodes"].tolist(), self._settings.node_index
+        self._now, self._slots = state["counts"].tolist()
+        self.ready = self._slots > WARM_SLOTS
+        self._pairs.load(part("pairs", state), np.array([index.get(name, -1) for name in saved]))
+        dropped = [f"the node {name!r}" for name in saved if name not in index]
+        if saved == self._settings.node_names:
+            self._matrix.load(part("matrix", state))
+        else:
+            self._matrix.update(*self._pairs.levels(self._now)[1:])
+        if saved != self._settings.node_names or state["topology"].tolist() != self._topology():
+            return [*dropped, "the evidence against whole links and nodes"]
+        self._alerts.load(part("alerts", state))
+        if self._links:
+            self._links.load(part("links", state))
+        return dropped
+
+    def _group(self, batch: Batch) -> Probed | None:
+        """A host's probes of itself are left out: a list of targets that all hosts share makes them."""
+        index = self._settings.node_index
+        source, target = batch.names["source"].lookup(index), batch.names["target"].lookup(index)
+        apart = source != target
+        return Probed.of((source * len(index) + target)[apart], batch["rtt_ms"][apart]) if apart.any() else None
+
+    def _misprediction(self, probed: Probed) -> float:
+        known = (self._pairs.records["answered"][probed.pairs] > 0) & (probed.lost < probed.sent)
+        rtt, usual = probed.rtt_ms[known], np.exp(self._pairs.records["usual"][probed.pairs[known]])
+        return float(abs(rtt - usual).sum() / rtt.sum()) if rtt.sum() > 1e-6 else math.nan
+
+    def _topology(self) -> list[str]:
+        return [f"{link.source}>{link.target} {float(link.weight)}" for link in self._settings.links]

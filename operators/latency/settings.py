@@ -3,14 +3,12 @@
 from collections import Counter
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Annotated
-
-from msgspec import Meta
 
 from operators.batch import Batch, Names
 from operators.network import NetworkSettings, link_names, node_names
 from operators.schema import Name, Positive, Refusal, Row, unknown_names
 
+MEMORY_SLOTS = 60.0
 MAX_NODES = 2_000
 MAX_LINKS = 6_000
 
@@ -25,7 +23,6 @@ class LatencySettings(NetworkSettings, frozen=True, kw_only=True):
     """A mesh of probing hosts: the `nodes`, the ends of the `links`, or both."""
 
     nodes: tuple[Node, ...] = ()
-    rank: Annotated[int, Meta(ge=1, le=50)] | None = None
     threshold: Positive = 6.0
     min_rise: Positive = 0.2
 
@@ -52,6 +49,11 @@ class LatencySettings(NetworkSettings, frozen=True, kw_only=True):
     def node_index(self) -> dict[str, int]:
         """Each node's place in `node_names`."""
         return {name: place for place, name in enumerate(self.node_names)}
+
+    @property
+    def memory_slots(self) -> float:
+        """`memory` in slots; infinite for "forever"."""
+        return MEMORY_SLOTS if self.memory is None else self.memory / self.slot
 
     def default_lateness(self) -> float:
         return max(self.slot, min(30.0, 10 * self.slot))
