@@ -5,6 +5,7 @@ the package inside `run`, so that `--help` answers at once.
 """
 
 import argparse
+import io
 import logging
 import os
 import sys
@@ -35,6 +36,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Workers scale by process. BLAS threads would fight them, and would make sums depend on the core count.
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ.setdefault(variable, os.environ.get("OMP_NUM_THREADS", "1"))
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     words = sys.argv[1:] if argv is None else list(argv)
     parser = _parser(words)
     args = parser.parse_args(words)

@@ -2,9 +2,10 @@
 
 import math
 import struct
+import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from datetime import tzinfo
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -44,7 +45,7 @@ def to_batch(samples: Sequence[Sample], zone: tzinfo | None) -> tuple[Batch, lis
         if field.title == "time":
             numbers[field.name] = _times(values, field, zone, refusals)
         elif field.holds(inspect.StrType):
-            names[field.name] = Names.of(values)
+            names[field.name] = _names(values)
         elif field.holds(inspect.BoolType):
             numbers[field.name] = np.array(values, bool)
         elif field.holds(inspect.ListType):
@@ -81,6 +82,12 @@ def _getter(field: str) -> Callable[[Sequence[Sample]], list[Any]]:
     """Reads one declared field of every sample. The interpreter specialises this, at a third of attrgetter's cost."""
     getter: Callable[[Sequence[Sample]], list[Any]] = eval(f"lambda samples: [one.{field} for one in samples]")
     return getter
+
+
+def _names(values: list[Any]) -> Names:
+    """With accents composed, as they are in the config."""
+    names = Names.of(values)
+    return names if all(map(str.isascii, names.labels)) else names.rename(partial(unicodedata.normalize, "NFC"))
 
 
 def _floats(values: list[Any]) -> Floats:

@@ -5,6 +5,7 @@ import gzip
 import io
 import logging
 import sys
+import unicodedata
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -61,15 +62,20 @@ def pieces(name: str) -> Iterator[bytes]:
 
 
 def decode(data: bytes) -> str:
-    """UTF-8, or failing that Windows-1252, the code page that spreadsheets fall back on."""
-    try:
-        return data.decode()
-    except UnicodeDecodeError:
-        return data.decode("cp1252", "replace")
+    """UTF-8, in which any byte that is not is read as Windows-1252, the code page that spreadsheets fall back on."""
+    return data.decode(errors="tomostream.cp1252")
+
+
+def _as_code_page(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("tomostream.cp1252", _as_code_page)
 
 
 def read_text(path: Path | str) -> str:
-    """A whole file, with every line ending as a newline. Says so when it had to assume a code page."""
+    """A whole file, with plain newlines and composed accents. Says so when it had to assume a code page."""
     data = bytearray()
     for piece in pieces(str(path)):
         data += piece
@@ -81,7 +87,7 @@ def read_text(path: Path | str) -> str:
         if not line.isascii() and read.encode() != line:
             log.warning("%s: line %d is not UTF-8; read as Windows-1252: %r", path, number, read[:80])
             break
-    return "\n".join(text) + "\n"
+    return unicodedata.normalize("NFC", "\n".join(text)) + "\n"
 
 
 def _wide_encoding(head: bytes) -> str | None:

@@ -1,9 +1,11 @@
 """The one CSV reader: for a config's tables, for samples and for queries."""
 
 import csv
+import math
 import re
 import unicodedata
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path
@@ -124,6 +126,8 @@ def read_table(path: Path | str, row: type[RowT]) -> tuple[list[RowT], Sheet]:
             kept.append(cells)
     except ValueError as error:
         raise UserError(f"{path}: {error}") from None
+    if kept[2:] and _is_total(kept, layout):
+        raise UserError(f"{path}: line {number}: this row is a total of the others; delete it")
     return rows, Sheet(layout, kept)
 
 
@@ -148,6 +152,17 @@ def data_rows(lines: Sequence[str], layout: Layout) -> Iterator[tuple[int, list[
         raise ValueError(f"line {number}: {error}") from None
 
 
+def _is_total(rows: list[list[str]], layout: Layout) -> bool:
+    if rows[-1][0].lower().rstrip(":") not in ("total", "totals", "grand total", "sum"):
+        return False
+    for column in zip(*rows, strict=False):
+        with suppress(ValueError):
+            *terms, total = (parse_number(cell, layout.decimal_mark) for cell in column)
+            if math.isclose(sum(terms), total, rel_tol=1e-3):
+                return True
+    return False
+
+
 def _split(line: str, delimiter: str) -> list[str]:
     if '"' in line:
         try:
@@ -159,8 +174,8 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 def _trim(cell: str) -> str:
     if cell.isascii():
-        return cell.strip(" \t\r\n\x1a")
-    return unicodedata.normalize("NFC", cell).strip("\u200b\ufeff").strip()
+        return cell.strip(" \t\r\n\0\x1a")
+    return unicodedata.normalize("NFC", cell).strip("\0\u200b\ufeff").strip()
 
 
 def _column_name(cell: str) -> str:

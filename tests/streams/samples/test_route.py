@@ -83,6 +83,12 @@ def test_other_forms_of_time(config, time):
     assert routed(config, [POLL | {"time": time}, POLL]) == ([POLL, POLL], [])
 
 
+def test_accents_match_however_they_are_composed(tmp_path):
+    config = config_in(tmp_path, '[regression."fe\u0301e"]\nslot = "1s"\nfeatures = 2\n')
+    samples, rejects = routed(config, [FIT | {"site": "fe\u0301e"}, FIT | {"site": "f\u00e9e"}])
+    assert (samples, rejects) == ([FIT | {"site": "f\u00e9e"}] * 2, [])
+
+
 def test_a_line_past_the_limit_is_cut_while_it_is_read(config, tmp_path):
     (tmp_path / "in").write_bytes(jsonl([POLL, b"x" * 40_000_000, POLL]))
     format, blocks = files.open_samples(config, str(tmp_path / "in"), Hints())

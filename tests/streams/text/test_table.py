@@ -24,6 +24,7 @@ SAVED_AS = {
     "utf-32": PLAIN.encode("utf-32"),
     "code page": PLAIN.encode("cp1252"),
     "decomposed accents": PLAIN.replace("ü", "u\u0308").encode(),
+    "two encodings in a line": PLAIN.encode().replace("ö".encode(), "ö".encode("cp1252")),
     "gzip": gzip.compress(PLAIN.encode(), mtime=0),
     "crlf": PLAIN.replace("\n", "\r\n").encode(),
     "cr": PLAIN.replace("\n", "\r").encode(),
@@ -64,6 +65,7 @@ def test_every_way_of_saving_gives_the_same_rows(tmp_path, form):
         ("source,target\nA,\n", "line 2: target is missing"),
         ('source,target\nA,B\nB,"A\nC,D\n', "line 3: a quote is never closed"),
         ('source,target\nA,B\nB,"A\n', "line 3: a quote is never closed"),
+        ("source,target,weight\nA,B,1\nB,A,2\nTotal,all,3\n", "line 4: this row is a total"),
         (b"PK\x03\x04", "save it as CSV"),
     ],
 )
