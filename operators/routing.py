@@ -36,14 +36,15 @@ def shortest_paths(
     cheapest = np.full((size, size), np.inf)
     np.minimum.at(cheapest, (head, tail), weight)
     cheapest[np.isinf(cheapest)] = 0
-    cost = dijkstra(csr_array(cheapest))  # targets by sources, since the edges are reversed
+    cost, next_hop = dijkstra(csr_array(cheapest), return_predecessors=True)  # edges reversed: targets by sources
 
     source, target = np.array([(at[a], at[b]) for a, b in pairs]).T
     reachable = np.isfinite(cost[target, source]).nonzero()[0]
 
     # A packet's state is its target and the node where it is; `forward` moves every packet one hop on.
     before, after = cost[:, tail], cost[:, head]
-    goal, link = ((after < before) & (after + weight <= before * (1 + 1e-12))).nonzero()
+    closer = (after < before) | (next_hop[:, tail] == head)  # a tiny weight can vanish in the sum
+    goal, link = (closer & (after + weight <= before * (1 + 1e-12))).nonzero()
     state = goal * size + tail[link]
     share = 1 / np.bincount(state)[state]
     forward = csr_array((share, (state, goal * size + head[link])), shape=(size**2, size**2))

@@ -14,6 +14,9 @@ from operators.traffic.renaming import Renaming
 from operators.traffic.settings import TrafficSettings
 from operators.traffic.wording import NETWORK, Suspect, about_flow, about_network, unobserved
 
+ECHO = 3.0
+"""How many times larger an excess must be to mute another that shares a link with it."""
+
 
 class Judge:
     """Flow records name a flow exactly, so they lead; the links confirm them, and add what they miss."""
@@ -68,6 +71,8 @@ class Judge:
     def _suspects(self, by_links: Estimate, by_records: Estimate) -> list[Suspect]:
         recorded = {flow: self._suspect(flow, by_records, self._flows.habits) for flow in by_records.unusual}
         inferred = [self._suspect(flow, by_links, self._links.habits) for flow in by_links.unusual]
+        larger = [(s.flow, s.excess) for s in inferred] + [(e.flow, e.peak) for e in self._episodes.current.values()]
+        inferred = [replace(s, strong=False) if s.strong and self._echoes(s, larger) else s for s in inferred]
         if not (recorded and inferred):
             return [*recorded.values(), *inferred]
         from_links, from_records = (self._paths.loads(np.nan_to_num(e.excess)) for e in (by_links, by_records))
@@ -84,6 +89,14 @@ class Judge:
         strong = habits.discount(flow, excess, score, float(self.resolution[flow])) >= self.settings.threshold
         evidence = "links" if habits is self._links.habits else "flow_records"
         return Suspect(flow, excess, score, strong, [evidence], estimate.rivals.get(flow, []))
+
+    def _echoes(self, suspect: Suspect, others: list[tuple[int, float]]) -> bool:
+        """Whether the suspect may be left over from a far larger excess on one of its links.
+
+        Routers are not polled at one instant and do not split traffic evenly, so no path fits a surge exactly.
+        """
+        path = self._paths.of(suspect.flow)
+        return any(abs(size) > ECHO * abs(suspect.excess) and path @ self._paths.of(flow) for flow, size in others)
 
     def _accounts_for(self, loads: Floats, suspect: Suspect) -> bool:
         """Whether these excess loads hold most of the suspect's excess along its path."""

@@ -191,7 +191,9 @@ class LinkTracker:
     def _is_disrupted(self, fit: Fit) -> bool:
         if len(fit.chosen) < 2:
             return bool(self.failed.any() and (self.disrupted or self.paths.loads(fit.excess)[self.failed].max() >= 0))
-        if self.disrupted or self.failed.any() or len(fit.chosen) > self.crowd:
+        if self.disrupted or self.failed.any():
+            return True
+        if len(fit.chosen) > self.crowd and np.abs(fit.excess).max() < np.abs(fit.excess).sum() / 2:
             return True
         if self._ends is None or fit.excess.min() >= 0 or fit.excess.max() <= 0:
             return False

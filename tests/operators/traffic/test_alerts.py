@@ -1,0 +1,208 @@
+"""What a person is told, for each thing that can happen to a network."""
+
+import numpy as np
+import pytest
+
+from operators.network import Link
+from operators.traffic.settings import Route
+from tests.support.traffic import MESH, alerts, links, loads, measured, site, slots_of, story, traffic
+
+NETWORK = site(slot=300)
+HOLD = 24
+BOTH = ["flow_records", "links"]
+any_evidence = pytest.mark.parametrize("by", [["links"], ["flow_records"], BOTH], ids="+".join)
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+
+
+def with_excess(settings=NETWORK, slots=160, first=120, last=123, **excess):
+    flow_bps = traffic(settings, slots)
+    for ends, bps in excess.items():
+        flow_bps[first:last, settings.flows.index(">".join(ends))] += bps
+    return flow_bps
+
+
+def rerouted(flow_bps, network, first, last):
+    link_bps = loads(NETWORK, flow_bps)
+    link_bps[first:last] = loads(network, flow_bps[first:last])
+    return link_bps
+
+
+def weighted(edge, weight):
+    return site(
+        links=tuple(
+            Link(source=link.source, target=link.target, weight=weight)
+            if {link.source, link.target} == set(edge)
+            else link
+            for link in links(MESH)
+        )
+    )
+
+
+@any_evidence
+def test_a_surge_is_one_incident_with_its_size_and_path(by):
+    fired, _ = both = alerts(NETWORK, measured(NETWORK, with_excess(CA=3e8), by))
+    assert story(NETWORK, both) == [("C>A", "firing", 120), ("C>A", "resolved", 125)]
+    assert fired.details["excess_bps"] == pytest.approx(3e8, rel=0.1)
+    assert [fired.details[key] for key in ("links", "flows", "evidence")] == [["C>B", "B>A"], ["C>A"], by]
+    assert fired.summary.startswith("C to A carries ")
+    assert fired.summary.endswith(" Mbit/s more than usual, over C>B and B>A")
+
+
+@any_evidence
+def test_a_drop(by):
+    flow_bps = traffic(NETWORK, 160)
+    flow = flow_bps[120].argmax()
+    flow_bps[120:123, flow] *= 0.05
+    fired, _ = alerts(NETWORK, measured(NETWORK, flow_bps, by))
+    assert fired.subject == NETWORK.flows[flow]
+    assert "less than usual" in fired.summary
+
+
+@any_evidence
+def test_several_at_once_are_told_apart(by):
+    fired = alerts(NETWORK, measured(NETWORK, with_excess(AC=3e8, BD=5e8, FB=2e8), by))
+    assert sorted(alert.subject for alert in fired if alert.status == "firing") == ["A>C", "B>D", "F>B"]
+
+
+def test_flow_records_overrule_a_simpler_reading_of_the_links():
+    fired = alerts(NETWORK, measured(NETWORK, with_excess(AB=3e8, BC=3e8), BOTH))
+    assert sorted(alert.subject for alert in fired if alert.status == "firing") == ["A>B", "B>C"]
+
+
+@any_evidence
+def test_a_lasting_shift_becomes_normal_and_its_end_is_no_news(by):
+    told = alerts(NETWORK, measured(NETWORK, with_excess(slots=240, last=200, AC=4e8), by))
+    assert story(NETWORK, told) == [("A>C", "firing", 120), ("A>C", "resolved", 120 + HOLD + 2)]
+
+
+@pytest.mark.parametrize("by", [["links"], BOTH], ids="+".join)
+@pytest.mark.parametrize("last", [126, 200])
+def test_a_link_that_fails_is_one_critical_incident(last, by):
+    flow_bps = traffic(NETWORK, 200)
+    link_bps = rerouted(flow_bps, weighted("BC", 100), 120, last)
+    fired, resolved = alerts(NETWORK, slots_of(NETWORK, link_bps, flow_bps if by == BOTH else None))
+    assert (fired.subject, fired.severity, fired.time) == ("B>C", "critical", 120 * 300)
+    assert fired.details["failed_links"] == ["B>C", "C>B"]
+    assert "probably rerouted" in fired.summary
+    assert resolved.time == (min(last, 120 + HOLD) + 2) * 300
+
+
+def test_a_failed_spur_alerts_however_small_it_is():
+    network = site(MESH + " FG", slot=300)
+    flow_bps = traffic(network, 160)
+    spur = ["G" in flow for flow in network.flows]
+    flow_bps[:, spur] /= 100
+    flow_bps[120:125, spur] = 0
+    fired, _ = alerts(network, measured(network, flow_bps, ["links"]))
+    assert fired.details["failed_links"] == ["F>G", "G>F"]
+
+
+@pytest.mark.parametrize("last", [126, 200])
+def test_a_routing_change_is_one_incident(last):
+    fired, _ = alerts(NETWORK, slots_of(NETWORK, rerouted(traffic(NETWORK, 200), weighted("BE", 2.5), 120, last)))
+    assert fired.subject == "network"
+    assert "a routing change" in fired.summary
+    assert {"B>E", "E>B"} <= set(fired.details["links"])
+
+
+@pytest.mark.parametrize("by", [["flow_records"], BOTH], ids="+".join)
+def test_a_flood_from_everywhere_is_one_incident_about_its_target(by):
+    network = site(MESH + " FG GH", slot=300)
+    flow_bps = with_excess(network, **{f"{source}D": 4e8 for source in "ABCEFGH"})
+    fired, _ = alerts(network, measured(network, flow_bps, by))
+    assert (fired.subject, len(fired.details["flows"])) == ("D", 7)
+    assert fired.details["excess_bps"] == pytest.approx(7 * 4e8, rel=0.1)
+
+
+def test_flows_that_the_links_cannot_tell_apart_are_named_together():
+    link_bps = loads(NETWORK, with_excess(AC=3e8))
+    link_bps[:, NETWORK.link_index["B>C"]] = np.nan
+    fired, _ = alerts(NETWORK, slots_of(NETWORK, link_bps))
+    assert sorted(fired.details["flows"]) == ["A>B", "A>C"]
+    assert "about as well" in fired.summary
+
+
+def test_equal_cost_paths_and_parallel_links():
+    network = site(slot=300, links=links("AB BD AC CD CD", weight=1))
+    fired, _ = alerts(network, measured(network, with_excess(network, AD=4e8), ["links"]))
+    assert (fired.subject, fired.details["links"]) == ("A>D", ["A>B", "A>C", "B>D", "C>D", "C>D#2"])
+    assert fired.details["excess_bps"] == pytest.approx(4e8, rel=0.1)
+
+
+def test_a_given_routing_with_its_own_flow_names():
+    paths = {"video": ["A>B", "B>C"], "voice": ["A>B"], "backup": ["B>C", "C>D"]}
+    network = site(slot=300, routing=tuple(Route(flow=flow, link=link) for flow in paths for link in paths[flow]))
+    flow_bps = traffic(network, 160)
+    flow_bps[120, network.flows.index("video")] += 3e8
+    fired, _ = alerts(network, measured(network, flow_bps, ["links"]))
+    assert fired.summary.startswith("video carries")
+
+
+def test_missing_links_neither_alert_nor_hide_a_surge():
+    link_bps = loads(NETWORK, with_excess(slots=300, first=250, last=254, AC=3e8))
+    link_bps[np.random.default_rng(0).random(link_bps.shape) < 0.1] = np.nan
+    link_bps[:100, 5] = link_bps[130:200, 8:12] = np.nan
+    assert {"A>C" in alert.details["flows"] for alert in alerts(NETWORK, slots_of(NETWORK, link_bps))} == {True}
+
+
+def test_a_large_surge_that_splits_unevenly_is_still_one_incident():
+    network = site(slot=300, links=links("AB BD AC CD", weight=1))
+    link_bps = loads(network, traffic(network, 160))
+    for link, share in {"A>B": 0.58, "B>D": 0.58, "A>C": 0.42, "C>D": 0.42}.items():
+        link_bps[120:123, network.link_index[link]] += share * 5e9
+    fired, _ = alerts(network, slots_of(network, link_bps))
+    assert fired.subject == "A>D"
+
+
+@any_evidence
+def test_the_end_of_a_long_gap_is_no_news(by):
+    slots = measured(NETWORK, traffic(NETWORK, 260), by)
+    assert alerts(NETWORK, slots[:90] + slots[200:]) == []
+
+
+def test_an_incident_stays_open_while_its_flow_is_unobserved():
+    flow_bps = with_excess(AC=3e8)
+    flow_bps[122:135, [flow.startswith("A") for flow in NETWORK.flows]] = np.nan
+    told = alerts(NETWORK, slots_of(NETWORK, flow_bps=flow_bps))
+    assert story(NETWORK, told) == [("A>C", "firing", 120), ("A>C", "resolved", 137)]
+
+
+def test_a_nightly_job_alerts_twice_and_then_only_if_it_grows():
+    network = site(slot=1_800)
+    flow_bps = traffic(network, 48 * 7)
+    for day, bps in enumerate([5e8, 5e8, 5e8, 5e8, 2e9], start=2):
+        flow_bps[48 * day + 4 : 48 * day + 6, 0] += bps
+    told = alerts(network, measured(network, flow_bps, ["links"]))
+    assert [alert.time // 86_400 for alert in told if alert.status == "firing"] == [2, 3, 6]
+
+
+@pytest.mark.parametrize(
+    ("changes", "excess", "count"),
+    [
+        ({}, 3e7, 0),
+        ({"min_excess_bps": 1e7}, 3e7, 2),
+        ({"links": links(MESH, capacity_bps=1e8)}, 3e7, 2),
+        ({"min_excess_bps": 4e8}, 3e8, 0),
+        ({"threshold": 100}, 3e8, 0),
+    ],
+)
+def test_how_large_an_excess_must_be(changes, excess, count):
+    network, flow_bps = site(slot=300, **changes), traffic(NETWORK, 160)
+    flow_bps[120, small := flow_bps[120].argmin()] += excess
+    told = alerts(network, measured(network, flow_bps, ["flow_records"]))
+    assert sum(alert.subject == network.flows[small] for alert in told) == count
+
+
+@any_evidence
+def test_the_same_traffic_in_other_units_gives_the_same_alerts(by):
+    flow_bps = with_excess(AC=3e8, FB=1.5e8)
+    usual, small = (alerts(NETWORK, measured(NETWORK, flow_bps * scale, by)) for scale in (1, 1e-3))
+    assert story(NETWORK, small) == story(NETWORK, usual) != []
+    assert small[0].details["score"] == pytest.approx(usual[0].details["score"])
+
+
+@pytest.mark.parametrize("by", [["links"], ["flow_records"]], ids="+".join)
+def test_a_quiet_month_raises_at_most_an_alert_a_week(by):
+    network = site(slot=600)
+    told = alerts(network, measured(network, traffic(network, 28 * 144, noise=0.05), by))
+    assert sum(alert.status == "firing" for alert in told) <= 4

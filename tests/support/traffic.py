@@ -1,0 +1,105 @@
+"""Small networks, their traffic, and ways to drive a traffic site's two halves."""
+
+from collections import Counter
+
+import numpy as np
+
+from operators.batch import Batch, Names
+from operators.network import Link
+from operators.traffic.gatherer import TrafficGatherer, TrafficSlot
+from operators.traffic.operator import TrafficOperator
+from operators.traffic.settings import TrafficSettings
+from streams.alerts.incidents import Incidents
+
+DEFAULTS = {
+    "counter": {"link": "A>B", "bits": np.nan, "uptime": np.nan, "far_end": False},
+    "uptime": {"node": "A"},
+    "load": {"link": "A>B"},
+    "flow": {"source": "A", "target": "B", "sampling": 1.0, "start": np.nan},
+}
+LONG_AGO = -(2**40)
+MESH = "AB BC CD DE EF FA BE"
+
+
+def links(edges, **fields):
+    """Both directions of each edge. Weights differ, so that shortest paths are unique, unless one is given."""
+    return tuple(
+        Link(**{"source": source, "target": target, "weight": 1 + 2.0 ** -(number + 3), **fields})
+        for number, (a, b) in enumerate(edges.split())
+        for source, target in ((a, b), (b, a))
+    )
+
+
+def site(edges=MESH, slot=60, **settings):
+    return TrafficSettings(**{"slot": slot, "links": links(edges), **settings})
+
+
+def batch(kind, *rows):
+    rows = [DEFAULTS[kind] | row for row in rows]
+    columns = {field: [row[field] for row in rows] for field in rows[0]}
+    names = {field: Names.of(column) for field, column in columns.items() if isinstance(column[0], str)}
+    types = {"octets": np.uint64, "far_end": bool}
+    numbers = {
+        field: np.array(column, types.get(field, float)) for field, column in columns.items() if field not in names
+    }
+    return Batch(kind, numbers, names)
+
+
+def add(gatherer, kind, *rows, first_open=LONG_AGO):
+    """The reason for which each row was refused, or None."""
+    refusals = list(gatherer.add(batch(kind, *rows), np.full(len(rows), first_open)))
+    return [next((refusal.reason for refusal in refusals if refusal.rows[row]), None) for row in range(len(rows))]
+
+
+def drain(gatherer):
+    first, last = gatherer.span()
+    return [gatherer.take(index) for index in range(first, last + 1)]
+
+
+def gathered(kind, *rows, settings=None):
+    gatherer = TrafficGatherer(settings or site("AB"))
+    assert add(gatherer, kind, *rows) == [None] * len(rows)
+    return drain(gatherer)
+
+
+def notes(slots):
+    return dict(sum((Counter(slot.notes) for slot in slots), Counter()))
+
+
+def copied(state):
+    return {key: np.array(value) for key, value in state.items()}
+
+
+def traffic(settings, slots, seed=0, noise=0.03):
+    """Slots by flows: about 100 Mbit/s each, with daily and weekly cycles and heavy-tailed noise."""
+    rng, flows = np.random.default_rng(seed), len(settings.flows)
+    days = np.arange(slots)[:, None] * settings.slot / 86_400
+    cycles = (1 + 0.5 * np.sin(2 * np.pi * days + rng.normal(0, 0.4, flows))) * (1 + 0.2 * np.sin(2 * np.pi * days / 7))
+    return 1e8 * rng.lognormal(-0.3, 0.8, flows) * cycles * np.exp(noise * rng.standard_t(5, (slots, flows)))
+
+
+def loads(settings, flow_bps):
+    return flow_bps @ settings.routing_matrix.toarray().T
+
+
+def slots_of(settings, link_bps=None, flow_bps=None):
+    count = len(flow_bps if link_bps is None else link_bps)
+    link_bps = np.full((count, len(settings.links)), np.nan) if link_bps is None else link_bps
+    flow_bps = np.full((count, len(settings.flows)), np.nan) if flow_bps is None else flow_bps
+    return [TrafficSlot(time=t * settings.slot, link_bps=link_bps[t], flow_bps=flow_bps[t]) for t in range(count)]
+
+
+def measured(settings, flow_bps, by):
+    """Slots that hold this traffic as "links", "flow_records" or both."""
+    return slots_of(
+        settings, loads(settings, flow_bps) if "links" in by else None, flow_bps if "flow_records" in by else None
+    )
+
+
+def alerts(settings, slots, operator=None):
+    operator, incidents = operator or TrafficOperator(settings), Incidents("test")
+    return [alert for slot in slots for alert in incidents.update(slot.time, operator.update(slot), not slot.empty)]
+
+
+def story(settings, some):
+    return [(alert.subject, alert.status, round(alert.time / settings.slot)) for alert in some]
