@@ -21,6 +21,7 @@ def sites(board: Board, query: Query) -> dict[str, Any]:
     """Every site's state, and whether the board can be believed."""
     return {
         "version": __version__,
+        "started": round(board.started, 3),
         "source": board.source,
         "loading": bool(board.loading),
         "problems": sorted(set(board.problems.copy().values())),

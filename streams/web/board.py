@@ -30,6 +30,7 @@ class Board:
 
     def __init__(self, sites: Mapping[str, SiteConfig], source: Source = "live") -> None:
         self.sites, self.source = sites, source
+        self.started = time.time()
         self._recent = MemoryShelf()
         self.shelf: Shelf[Any] = self._recent
         self.incidents = IncidentLog()

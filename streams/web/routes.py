@@ -1,6 +1,7 @@
 """The HTTP routes."""
 
 import asyncio
+import time
 from collections.abc import Callable
 from concurrent.futures import Executor
 from functools import partial
@@ -76,8 +77,7 @@ def application(
         query = Query(request.query.items(), parameters)
         while board.look() < _LOADING_PATIENCE_SECONDS and board.loading and not board.problems:
             await asyncio.sleep(0.05)
-        body = await asyncio.get_running_loop().run_in_executor(executor, _encode, partial(route, board, query))
-        return web.Response(body=body, content_type="application/json")
+        return await asyncio.get_running_loop().run_in_executor(executor, _respond, partial(route, board, query))
 
     async def supervise(request: web.Request) -> web.Response:
         now = health() if health else Health(True, True, "ok")
@@ -97,11 +97,14 @@ def application(
     return app
 
 
-def _encode(route: Callable[[], Any]) -> bytes:
+def _respond(route: Callable[[], Any]) -> web.Response:
+    began = time.thread_time()
     try:
-        return msgspec.json.encode(route())
+        body = msgspec.json.encode(route())
     except (msgspec.DecodeError, UnicodeDecodeError, IndexError) as error:
         raise ApiError(500, f"a map record is damaged: {error}") from None
+    timing = {"Server-Timing": f"cpu;dur={1000 * (time.thread_time() - began):.1f}"}
+    return web.Response(body=body, content_type="application/json", headers=timing)
 
 
 def _files() -> dict[str, Path]:

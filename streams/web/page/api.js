@@ -5,6 +5,15 @@ const TIMEOUT_MS = 30_000;
 /** No answer came at all, as opposed to an answer that is an error. */
 export class Unreachable extends Error {}
 
+let costMs = 0;
+
+/** The processor time that the server has spent on this page's questions since the last call. */
+export function takeCostMs() {
+  const cost = costMs;
+  costMs = 0;
+  return cost;
+}
+
 /** The answer of a route. An array repeats its parameter, and null or undefined leaves it out. */
 export async function ask(route, parameters = {}) {
   const url = new URL(`api/v1/${route}`, location.origin + location.pathname);
@@ -18,6 +27,7 @@ export async function ask(route, parameters = {}) {
   } catch (error) {
     throw new Unreachable(error.message);
   }
+  costMs += Number(response.headers.get("Server-Timing")?.split("dur=")[1] ?? 0);
   if (!response.ok) throw Object.assign(new Error(body.error), { status: response.status });
   return body;
 }

@@ -16,7 +16,7 @@ export function themed(name) {
  */
 export function diverging(value, line = false) {
   const size = Math.min(Math.abs(value), 1);
-  const [from, to] = darkTheme.matches ? [line ? 0.45 : 0.25, 0.74] : [line ? 0.8 : 0.97, 0.52];
+  const [from, to] = darkTheme.matches ? [line ? 0.45 : 0.25, 0.74] : [line ? 0.82 : 0.97, 0.52];
   return fromOklch(from + (to - from) * size, (value < 0 ? 0.135 : 0.165) * size, value < 0 ? COOL_HUE : WARM_HUE);
 }
 

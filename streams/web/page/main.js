@@ -1,6 +1,6 @@
 // Asks for the sites again and again, and keeps the view that the URL names up to date.
 
-import { ask, Unreachable } from "./api.js";
+import { ask, takeCostMs, Unreachable } from "./api.js";
 import { darkTheme } from "./colours.js";
 import { fill, html } from "./dom.js";
 import { showRail } from "./parts/rail.js";
@@ -9,8 +9,8 @@ import { overview } from "./views/overview.js";
 import { siteView } from "./views/site.js";
 
 const PAUSE_MS = 1000;
-/** The page rests this many times as long as an update took, so a heavy site cannot keep its worker busy. */
-const REST_FACTOR = 4;
+/** The page rests this many times as long as an update cost the server, so it cannot keep a worker busy. */
+const REST_FACTOR = 9;
 const MAX_PAUSE_MS = 15_000;
 
 let view = null;
@@ -26,15 +26,13 @@ async function refresh() {
   if (busy) return;
   busy = true;
   clearTimeout(timer);
-  const began = performance.now();
-  const lost = await update();
+  await update();
   busy = false;
-  const rest = lost ? 0 : Math.min(REST_FACTOR * (performance.now() - began), MAX_PAUSE_MS);
+  const rest = Math.min(REST_FACTOR * takeCostMs(), MAX_PAUSE_MS);
   if (again) refresh();
   else timer = setTimeout(refresh, Math.max(PAUSE_MS, rest));
 }
 
-/** Resolves to whether the server was out of reach. */
 async function update() {
   const notices = [];
   let lost = false;
@@ -48,22 +46,20 @@ async function update() {
     if (place.site && !site) notices.push(["warning", `There is no site named “${place.site}”.`]);
     showRail(board, site);
     // A tab in the background keeps its title current, and asks for no maps.
-    if (!document.hidden) await (await open(site)).update({ board, site, place });
+    if (!document.hidden) await (await open(board, site)).update({ board, site, place });
   } catch (error) {
     lost = error instanceof Unreachable;
-    // The server may come back with another config.
-    if (lost) viewKey = null;
     notices.push(["critical", lost ? lostWords() : `This view could not be updated: ${error.message}`]);
   }
   document.body.classList.toggle("stale", lost);
   if (lost) document.title = "No connection · tomostream";
   const shown = notices.map(([level, words]) => html("p", { class: `notice ${level}` }, words));
   fill(document.getElementById("notices"), shown);
-  return lost;
 }
 
-async function open(site) {
-  const key = JSON.stringify([site?.name, site?.kind, darkTheme.matches]);
+async function open(board, site) {
+  // A server that has restarted may have another config.
+  const key = JSON.stringify([board.started, site?.name, darkTheme.matches]);
   if (key !== viewKey) {
     const next = site ? await siteView(site) : overview();
     const holder = document.getElementById("view");

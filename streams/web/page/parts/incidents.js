@@ -25,7 +25,7 @@ export function incidentList(incidents, board, { withSite = false, lit = (one) =
       html(
         "a",
         { class: `incident ${lit(incident) ? incident.severity : "over"}`, href: incidentLink(incident, site) },
-        html("span", { class: "status" }, firing ? title(incident.severity) : "Resolved"),
+        html("span", { class: "status" }, lit(incident) ? title(incident.severity) : "Resolved"),
         html(
           "span",
           { class: "what" },
@@ -36,7 +36,7 @@ export function incidentList(incidents, board, { withSite = false, lit = (one) =
           "span",
           { class: "when" },
           html("time", {}, clock(incident.started, site.slot_seconds, today)),
-          html("small", {}, `${firing ? "firing for" : "lasted"} ${duration(until - incident.started)}`),
+          html("small", {}, `${firing ? "firing for" : "resolved after"} ${duration(until - incident.started)}`),
         ),
       ),
     );

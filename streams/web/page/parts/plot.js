@@ -6,6 +6,7 @@ import { empty, fill, html } from "../dom.js";
 
 const CONFIG = { displayModeBar: false, showTips: false, doubleClick: "reset" };
 
+const turns = new WeakMap();
 let loading = null;
 
 /** A name as Plotly must be given it, since it reads labels as a subset of HTML. Keep names out of templates. */
@@ -16,13 +17,13 @@ export function plain(name) {
 /** An axis in the page's colours. */
 export function axis(name, more) {
   const line = themed("line");
-  const title = { text: name, standoff: 8 };
+  const title = name ? { text: name, standoff: 8, font: { size: 11 } } : { text: "" };
   return { title, gridcolor: line, linecolor: line, zeroline: false, automargin: true, ticklabelstandoff: 4, ...more };
 }
 
 /** The legend of a heat map. */
 export function colourBar(unit) {
-  return { title: { text: unit, side: "right" }, thickness: 10, outlinewidth: 0, len: 0.9, xpad: 6 };
+  return { title: { text: unit, side: "right", font: { size: 11 } }, thickness: 10, outlinewidth: 0, len: 0.9, xpad: 6 };
 }
 
 /** A chart that follows its box's size. `onClick` is given Plotly's point. */
@@ -30,23 +31,23 @@ export function plot(classes, onClick) {
   const canvas = html("div", { class: "canvas", role: "img" });
   const message = html("div", { class: "message" });
   const size = () => ({ width: canvas.clientWidth, height: canvas.clientHeight });
-  new ResizeObserver(() => {
-    if (canvas.data && canvas.clientWidth && canvas.clientWidth !== canvas.layout.width) Plotly.relayout(canvas, size());
-  }).observe(canvas);
+  const resize = () => canvas.data && canvas.clientWidth && Plotly.relayout(canvas, size());
+  new ResizeObserver(() => inTurn(canvas, resize)).observe(canvas);
   return {
     element: html("div", { class: `plot ${classes}` }, canvas, message),
     async draw(label, traces, layout) {
       await library();
-      if (!canvas.isConnected) return;
-      const first = !canvas.data;
-      fill(message);
-      canvas.ariaLabel = label;
-      await Plotly.react(canvas, traces, { ...baseLayout(), ...size(), ...layout }, CONFIG);
-      if (first) canvas.on("plotly_click", ({ points }) => onClick(points[0]));
+      await inTurn(canvas, async () => {
+        const first = !canvas.data;
+        fill(message);
+        canvas.ariaLabel = label;
+        await Plotly.react(canvas, traces, { ...baseLayout(), ...size(), ...layout }, CONFIG);
+        if (first) canvas.on("plotly_click", ({ points }) => onClick(points[0]));
+      });
     },
     /** Show words in place of the chart. */
     say(...words) {
-      if (canvas.data) Plotly.purge(canvas);
+      purge(canvas);
       canvas.ariaLabel = "No chart";
       fill(message, empty(...words));
     },
@@ -55,7 +56,18 @@ export function plot(classes, onClick) {
 
 /** Free the charts in an element that is about to go. */
 export function release(element) {
-  for (const canvas of element.querySelectorAll(".js-plotly-plot")) Plotly.purge(canvas);
+  element.querySelectorAll(".canvas").forEach(purge);
+}
+
+function purge(canvas) {
+  inTurn(canvas, () => canvas.data && Plotly.purge(canvas));
+}
+
+/** Plotly throws if a chart is changed while it is still being drawn. */
+function inTurn(canvas, work) {
+  const turn = (turns.get(canvas) ?? Promise.resolve()).then(work, work);
+  turns.set(canvas, turn);
+  return turn;
 }
 
 function baseLayout() {

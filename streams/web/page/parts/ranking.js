@@ -31,10 +31,10 @@ export function rankingPanel(classes) {
   };
 }
 
-/** A value with a bar under it whose length is `share`, from -1 to 1. */
+/** A value with a bar beside it whose length is `share`, from -1 to 1. */
 export function gauge(words, share) {
   const style = `--share: ${Math.min(Math.abs(share) || 0, 1).toFixed(3)}`;
-  return html("span", { class: `gauge ${share < 0 ? "below" : "above"}`, style }, words);
+  return html("span", { class: `gauge ${share < 0 ? "below" : "above"}`, style }, words, html("i"));
 }
 
 function row(name, { href, cells, picked, firing }) {

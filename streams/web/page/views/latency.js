@@ -13,13 +13,12 @@ import { number, signed } from "../words.js";
 import { matrixPanel } from "./matrix.js";
 
 export function latencyMaps({ links }) {
-  const matrix = matrixPanel(links.length ? "half" : "wide");
+  const pickers = pairPickers();
+  const matrix = matrixPanel(links.length ? "half" : "wide", pickers.element);
   const network = topology();
   const map = panel("half", network.element);
   const ranking = rankingPanel(links.length ? "narrow short" : "narrow");
   const history = historyPanel(links.length ? "wide" : "full");
-  const pickers = pairPickers();
-  history.tools.append(...pickers.elements);
   const panels = links.length ? [matrix, map, history, ranking] : [matrix, ranking, history];
   return {
     element: html("div", { class: "maps" }, panels.map((one) => one.element)),
@@ -28,7 +27,7 @@ export function latencyMaps({ links }) {
       const [latency, probed, delays] = await Promise.all(names.map((name) => mapAt(scene.site, name, scene.time)));
       const hosts = latency?.rows ?? [];
       const troubled = scene.open.flatMap((one) => cellsOf(one, hosts));
-      const pick = picked(scene, troubled, latency);
+      const pick = picked(scene, troubled, latency, probed);
       const outlines = [...(pick.link ? [] : [{ ...pick, colour: "ink" }]), ...troubled];
       await matrix.update(scene, latency, probed, outlines);
       if (links.length) showLinks(map, network, ranking, scene, pick, byRow(delays), latency);
@@ -39,25 +38,39 @@ export function latencyMaps({ links }) {
   };
 }
 
-/** The cells of the matrix that an incident is about: a pair, or a node's row and column. */
-function cellsOf({ kind, subject, severity: colour }, hosts) {
+/** The cells of the matrix that an incident is about: pairs, or the rows and columns of nodes. */
+function cellsOf({ kind, subject, details, severity: colour }, hosts) {
   if (kind !== "latency_anomaly") return [];
-  if (hosts.includes(subject)) return [{ source: subject, colour }, { target: subject, colour }];
-  const source = hosts.find((host) => subject.startsWith(`${host}>`) && hosts.includes(subject.slice(host.length + 1)));
-  return source === undefined ? [] : [{ source, target: subject.slice(source.length + 1), colour }];
+  const cells = (name) => {
+    if (hosts.includes(name)) return [{ source: name }, { target: name }];
+    const source = hosts.find((host) => name.startsWith(`${host}>`) && hosts.includes(name.slice(host.length + 1)));
+    return source === undefined ? [] : [{ source, target: name.slice(source.length + 1) }];
+  };
+  return (details.subjects ?? [subject]).flatMap(cells).map((one) => ({ ...one, colour }));
 }
 
-/** What the user picked, or else the subject of an incident, or else the first pair. */
-function picked({ place, open }, troubled, latency) {
-  const slowLink = open[0]?.kind === "slow_link" ? open[0].subject : undefined;
+function slowLinksOf({ kind, subject, details }) {
+  return kind === "slow_link" ? (details.subjects ?? [subject, ...(details.links ?? [])]) : [];
+}
+
+/** What the user picked, or else the subject of an incident, or else the first host's first pair. */
+function picked({ place, open }, troubled, latency, probed) {
+  const slowLink = open.slice(0, 1).flatMap(slowLinksOf)[0];
   const link = place.link ?? (place.source ? undefined : slowLink);
   const source = place.source ?? troubled[0]?.source ?? latency?.rows[0];
-  const target = place.target ?? troubled[0]?.target ?? latency?.rows.find((host) => host !== source);
+  const target = place.target ?? troubled[0]?.target ?? firstTarget(source, latency, probed);
   return { link, source, target };
 }
 
+/** A probed one if there is any. */
+function firstTarget(source, latency, probed) {
+  const row = probed?.values[probed.rows.indexOf(source)];
+  const others = (wanted) => latency?.columns.find((host, at) => host !== source && wanted(at));
+  return others((at) => row?.[at]) ?? others(() => true);
+}
+
 function showLinks(map, network, ranking, scene, pick, delays, latency) {
-  const slow = new Set(scene.open.filter((one) => one.kind === "slow_link").map((one) => one.subject));
+  const slow = new Set(scene.open.flatMap(slowLinksOf));
   const items = bySize([...delays].map(([name, row]) => ({ name, excess: row.excess_ms })), (link) => link.excess);
   // Noise stays grey: the scale reaches at least a quarter of the median round trip.
   const full = Math.max(largest(items.map((link) => link.excess)), 0.25 * range(latency?.values ?? [], 0.49)[1]) || 1;
@@ -104,8 +117,9 @@ function rankTargets(ranking, { source, target }, latency, probed) {
 function pairPickers() {
   const onchange = () => go({ source: source.value, target: target.value, link: null });
   const [source, target] = [html("select", { onchange }), html("select", { onchange })];
+  const labels = [html("label", {}, "History from", source), html("label", {}, "to", target)];
   return {
-    elements: [html("label", {}, "From", source), html("label", {}, "to", target)],
+    element: html("footer", {}, html("div", { class: "tools" }, labels)),
     update(hosts, pick) {
       for (const [select, value] of [[source, pick.source], [target, pick.target]]) {
         fill(select, hosts.map((host) => html("option", { value: host }, host)));
@@ -121,7 +135,7 @@ async function showHistory(history, scene, { link, source, target }, hosts) {
     history.describe(`Link ${link}`, "Delay above its usual");
     if (!found) return history.say(`There is no history of ${link}.`);
     const line = { name: "Excess delay", times: found.times, values: found.values[link].excess_ms, colour: themed("accent") };
-    return history.draw(scene, [line], "ms", scene.incidents.filter((one) => one.subject === link));
+    return history.draw(scene, [line], "ms", scene.incidents.filter((one) => slowLinksOf(one).includes(link)));
   }
   history.describe(source ? `${source} to ${target}` : "History", "Round-trip time");
   const [found, probed] = await Promise.all(["latency", "probed"].map((map) => source && historyOf(scene, map, source, target)));

@@ -16,10 +16,10 @@ const MAX_DOTTED = 60;
 const [MAPS_BACK, MAPS_BEFORE_INCIDENT] = [15, 5];
 
 /** `update` takes the scene, its `latency` and `probed` maps, and the cells to outline: `{ source, target, colour }`. */
-export function matrixPanel(classes) {
+export function matrixPanel(classes, footer) {
   let hosts = [];
   const chart = plot("square", ({ x, y }) => go({ source: hosts[y], target: hosts[x], link: null }));
-  const box = panel(classes, chart.element);
+  const box = panel(classes, chart.element, footer);
   return {
     element: box.element,
     async update(scene, latency, probed, outlines) {
@@ -92,7 +92,7 @@ function hostAxis(name, hosts, more) {
   const every = Math.ceil(hosts.length / 24);
   const tickvals = hosts.map((_, at) => at).filter((at) => at % every === 0);
   const ticktext = tickvals.map((at) => plain(shorten(hosts[at], 14)));
-  return axis(name, { tickvals, ticktext, showgrid: false, ...more });
+  return axis(name, { tickvals, ticktext, showgrid: false, showline: false, ticks: "", ...more });
 }
 
 /** A box round a pair, or round a whole row or column if the other end is not given. */

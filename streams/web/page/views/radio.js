@@ -14,14 +14,14 @@ const LAYERS = [["loss_change", "Change"], ["emitters", "Emitters"], ["gain", "G
 const LOSS_UNIT = "loss per cell, dB·√length";
 const MAX_NAMED_RADIOS = 40;
 
-export function radioMaps() {
+export function radioMaps({ area: [x0, y0, x1, y1] }) {
   const pickPoint = ({ x, y }) => go({ layer: "gain", x: +x.toPrecision(10), y: +y.toPrecision(10) });
-  const [fieldChart, layerChart] = [plot("square", pickPoint), plot("square", pickPoint)];
+  const [fieldChart, layerChart] = [plot("floor", pickPoint), plot("floor", pickPoint)];
   const point = pointForm(pickPoint);
   const field = panel("half", fieldChart.element, html("footer", {}, legend()));
   const beside = panel("half", layerChart.element, html("footer", {}, point.element));
   return {
-    element: html("div", { class: "maps" }, field.element, beside.element),
+    element: html("div", { class: "maps", style: `--aspect: ${(y1 - y0) / (x1 - x0)}` }, field.element, beside.element),
     async update(scene) {
       const located = scene.open.filter(({ details }) => Number.isFinite(details.x) && Number.isFinite(details.y));
       const layer = chosen(LAYERS, scene.place.layer, located[0]?.kind === "emitter" ? "emitters" : "loss_change");
@@ -54,7 +54,8 @@ function origin({ place, layout: { area } }) {
 function lookOf(layer, map, scene, usualLoss) {
   const values = map?.values ?? [];
   if (layer === "loss_field") {
-    const [zmin, zmax] = range(values);
+    // A few cells below zero are noise, and must not take half of the scale.
+    const [[zmin], [, zmax]] = [range(values, 0.05), range(values)];
     const colours = { colorscale: "Viridis", zmin, zmax: zmax > zmin ? zmax : zmin + 1 };
     return { name: "Loss field", note: "What usually weakens a signal. Pick a point for the gain from it.", unit: LOSS_UNIT, colours };
   }
@@ -68,11 +69,11 @@ function lookOf(layer, map, scene, usualLoss) {
   if (layer === "emitters") {
     const colours = { colorscale: divergingScale(0), zmin: 0, zmax: largest(values) || 1 };
     const note = largest(values) ? "Transmitters that are not among the radios" : "No unknown transmitter is heard";
-    return { name: "Emitters", note, unit: "mW", colours };
+    return { name: "Emitters", note, unit: "mW per cell", colours };
   }
   const { x, y } = origin(scene);
   const [zmin, zmax] = range(values, 0.005);
-  const note = `What a radio would hear from (${number(x)}, ${number(y)})`;
+  const note = `What a radio would usually hear from (${number(x)}, ${number(y)})`;
   return { name: "Channel gain", note, unit: "dBm", colours: { colorscale: "Cividis", zmin, zmax } };
 }
 
@@ -87,8 +88,8 @@ function draw(chart, [x0, y0, x1, y1], map, { name, unit, colours }, { radios, l
     colorbar: { ...colourBar(unit), exponentformat: "e" },
     hovertemplate: `(%{x:.4~r}, %{y:.4~r})<br><b>%{z:.3~g}</b> ${unit}<extra></extra>`,
   };
-  const pad = 0.06 * Math.max(x1 - x0, y1 - y0);
-  const side = (label, low, high) => axis(label, { range: [low - pad, high + pad], showgrid: false, constrain: "domain" });
+  const pad = 0.025 * Math.max(x1 - x0, y1 - y0);
+  const side = (label, low, high) => axis(label, { range: [low - pad, high + pad], showgrid: false, showline: false, ticks: "", constrain: "domain" });
   return chart.draw(name, [heat, radioMarks(radios), ...rings(located), ...(from ? [cross(from)] : [])], {
     xaxis: side("x", x0, x1),
     yaxis: { ...side("y", y0, y1), scaleanchor: "x" },

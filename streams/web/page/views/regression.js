@@ -51,7 +51,7 @@ export function regressionMaps() {
         times: found.times,
         values: found.values[name].value,
         colour: seriesColour(colours.get(name)),
-        ...(focus.length > 0 && (focus.includes(name) ? { width: 3 } : { width: 1.5, opacity: 0.55 })),
+        ...(focus.length > 0 && (focus.includes(name) ? { width: 3 } : { width: 1.5, opacity: 0.7 })),
       });
       const lines = drawn.toSorted((a, b) => colours.get(a) - colours.get(b)).map(line);
       return history.draw(scene, lines, "Coefficient", changes.filter((one) => drawn.includes(one.subject)));

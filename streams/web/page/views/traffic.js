@@ -95,7 +95,7 @@ function rankFlows(ranking, flows, pick, anomalies) {
   const items = bySize([...flows].map(([name, flow]) => ({ name, ...flow })), (flow) => flow.score);
   const rowOf = ({ name, excess_bps: excess, score }) => ({
     href: linkWith({ flow: name, link: null }),
-    cells: [signed(excess, rate), gauge(signed(score, (size) => `${size.toFixed(1)} σ`), score / FULL_SCORE)],
+    cells: [excess === 0 ? "" : signed(excess, rate), gauge(signed(score, (size) => `${size.toFixed(1)} σ`), score / FULL_SCORE)],
     picked: name === pick.flow,
     firing: firing.has(name),
   });
@@ -115,28 +115,36 @@ function rankLinks(ranking, loads, pick, lit) {
   ranking.show(["Link", "Load", "Change"], items, rowOf, "No link has been measured yet.");
 }
 
+/** The names of a path's links, from its start. */
+function inOrder(links) {
+  const first = links.filter(({ source }) => !links.some(({ target }) => target === source));
+  const names = (some) => some.map((link) => link.name);
+  return first.length ? [...names(first), ...inOrder(links.filter((link) => !first.includes(link)))] : names(links);
+}
+
+/** An inferred flow has an excess only when it stands out, so a quiet one is shown by its score. */
+function linesOf(times, { observed_bps: observed, expected_bps: expected, excess_bps: excess, score }) {
+  const colour = themed("accent");
+  if (excess && !largest(excess)) return { lines: [{ name: "Score", times, values: score, colour }], unit: "σ from usual" };
+  const { unit, size } = rateUnit(largest(excess ?? [observed, expected]));
+  const line = (name, bps) => ({ name, times, values: bps.map((value) => value && value / size), colour });
+  if (excess) return { lines: [line("Excess over usual", excess)], unit };
+  const usual = { ...line("Expected", expected), colour: themed("muted"), dash: "dot", width: 1.5 };
+  return { lines: [usual, line("Observed", observed)], unit };
+}
+
 async function showHistory(history, scene, { flow, link }, route) {
   const name = flow ?? link;
   if (name === undefined) return history.say("No flow or link has been measured yet.");
   const loads = await historyOf(scene, flow ? "flow_loads" : "link_loads", name);
   const measured = loads?.values[name].observed_bps.some(Number.isFinite);
   const found = (flow && !measured && (await historyOf(scene, "link_anomalies", name))) || loads;
-  const path = `Over ${Object.keys(route?.links ?? {}).join(", ") || "no link"}`;
-  const how = found?.map === "link_anomalies" ? "inferred from link loads" : "from flow records";
-  history.describe(`${flow ? "Flow" : "Link"} ${name}`, flow ? `${path}; ${how}` : "Observed and expected load");
+  const path = inOrder(scene.layout.links.filter((one) => Object.hasOwn(route?.links ?? {}, one.name)));
+  const how = found?.map === "link_anomalies" ? "Inferred from link loads" : "From flow records";
+  const note = flow ? `${how}. It crosses ${path.join(", ") || "no link"}.` : "Observed and expected load";
+  history.describe(`${flow ? "Flow" : "Link"} ${name}`, note);
   if (!found) return history.say(`There is no history of ${name}.`);
-  const { observed_bps: observed, expected_bps: expected, excess_bps: excess } = found.values[name];
-  const { unit, size } = rateUnit(largest([observed ?? excess, expected ?? []].flat()));
-  const line = (label, values, look) => ({
-    name: label,
-    times: found.times,
-    values: values.map((value) => (value === null ? null : value / size)),
-    colour: themed("accent"),
-    ...look,
-  });
-  const lines = excess
-    ? [line("Excess over usual", excess)]
-    : [line("Expected", expected, { colour: themed("muted"), dash: "dot", width: 1.5 }), line("Observed", observed)];
+  const { lines, unit } = linesOf(found.times, found.values[name]);
   const concerns = (one) => one.subject === name || (flow ? flowsOf(one) : linksOf(one)).includes(name);
   return history.draw(scene, lines, unit, scene.incidents.filter(concerns));
 }
