@@ -46,7 +46,7 @@ class Metrics:
         self.notifications = self._counter("notifications", "Alerts dealt with for a receiver.", "receiver", "outcome")
         self.notify_failures = self._counter("notify_failures", "Failed requests to a receiver.", "receiver", "reason")
         self.notify_pending = self._gauge("notify_pending", "Alerts that a receiver is still owed.", "receiver")
-        self.notify_paused = self._gauge("notify_paused", "1 while a receiver's alerts cannot be read.", "receiver")
+        self.notify_paused = self._gauge("notify_paused", "1 until the alerts topic has been reread.", "receiver")
 
     def samples(self, site: str, kind: str, count: int) -> None:
         self._samples.labels(site, kind).inc(count)

@@ -25,7 +25,7 @@ def run(args: argparse.Namespace) -> int:
         from streams.notify.folder import FolderNotifier
 
         notifier = FolderNotifier(config, args.out)
-    replay = Replay(config, args.out, notifier and notifier.watch)
+    replay = Replay(config, args.out, notifier.watch if notifier else None)
     with notifier or nullcontext():
         replay.run(args.files, options.hints(args))
     if not replay.tally.by_label("samples"):

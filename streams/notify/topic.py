@@ -7,8 +7,8 @@ the commit calls settled tells it which incidents are firing and which ids are r
 import logging
 import threading
 import time
-from collections.abc import Collection
-from contextlib import closing, suppress
+from collections.abc import Collection, Iterator
+from contextlib import closing, contextmanager, suppress
 from typing import Any
 
 from kafka import ConsumerRebalanceListener
@@ -18,41 +18,49 @@ from kafka.structs import OffsetAndMetadata
 from streams.config import Config
 from streams.errors import UserError
 from streams.kafka import clients
+from streams.metrics import Metrics
 from streams.notify.courier import Courier
+from streams.notify.destination import destinations
 from streams.notify.outbox import Outbox, Outcome, read_alert
 from streams.notify.progress import Progress
 
 log = logging.getLogger(__name__)
 
-_POLL_MS = 100
+_BUSY_POLL_MS, _IDLE_POLL_MS = 100, 500
 _REQUEST_MS = 5000
 _RETRY_SECONDS = 2.0
 
 
-class Follower:
-    """The thread that reads for one courier. It outlives any fault of the broker's."""
+@contextmanager
+def following(config: Config, metrics: Metrics) -> Iterator[None]:
+    """Serve every destination. Leaving waits for the last requests and commits, but not for a broker that is gone."""
+    stop = threading.Event()
+    couriers = [Courier(destination, metrics) for destination in destinations(config.receivers)]
+    readers = [threading.Thread(target=_Follower(config, courier, stop).run, daemon=True) for courier in couriers]
+    for courier, reader in zip(couriers, readers, strict=True):
+        courier.start()
+        reader.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        for courier in couriers:
+            courier.stop()
+        deadline = time.monotonic() + _REQUEST_MS / 1000
+        for reader in readers:
+            reader.join(max(0.0, deadline - time.monotonic()))
 
-    def __init__(self, config: Config, courier: Courier) -> None:
+
+class _Follower:
+    """Reads for one courier, and outlives any fault of the broker's."""
+
+    def __init__(self, config: Config, courier: Courier, stop: threading.Event) -> None:
         self._config, self._courier, self._name = config, courier, courier.destination.name
-        self._stop = threading.Event()
-        self._thread = threading.Thread(target=self._run, name=f"read for {self._name}", daemon=True)
+        self._stop = stop
         self._served: Outbox[Any] | None = None
         self._complaint = ""
 
-    def start(self) -> None:
-        self._courier.start()
-        self._thread.start()
-
-    def stop(self) -> None:
-        """Returns at once."""
-        self._stop.set()
-
-    def join(self) -> None:
-        """Wait for the last request and its commit, but not for a broker that is gone."""
-        self._courier.stop()
-        self._thread.join(_REQUEST_MS / 1000)
-
-    def _run(self) -> None:
+    def run(self) -> None:
         kafka = self._config.kafka
         while not self._stop.is_set():
             try:
@@ -74,10 +82,10 @@ class Follower:
                 self._stop.wait(_RETRY_SECONDS)
 
     def _follow(self, consumer: Any) -> None:
-        group, share = _Membership(self._courier), None
+        group, share, busy = _Membership(self._courier), None, True
         consumer.subscribe([self._config.kafka.topic("alerts")], listener=group)
         while not self._stop.is_set():
-            fetched = consumer.poll(_POLL_MS, max_records=5000)
+            fetched = consumer.poll(_BUSY_POLL_MS if busy or group.revoked else _IDLE_POLL_MS, max_records=5000)
             if group.revoked:
                 continue
             if group.assigned.is_set():
@@ -86,17 +94,24 @@ class Follower:
             elif share:
                 for partition, records in fetched.items():
                     share.read(partition, records)
-                if self._served is not share.outbox and share.caught_up():
-                    # Committed first, so that whoever comes next knows that something may have been sent.
-                    share.commit()
-                    self._courier.serve(share.outbox)
-                    self._served = share.outbox
-                elif self._served is share.outbox:
-                    with suppress(KafkaError):
-                        share.commit()
+                busy = self._tend(share)
         self._courier.stop()
         if share and self._served is share.outbox:
             share.commit()
+
+    def _tend(self, share: "_Share") -> bool:
+        """Commit, and hand the outbox to the courier once it is complete. Gives whether more is about to happen."""
+        if self._served is share.outbox:
+            owed = len(share.outbox)
+            with suppress(KafkaError):
+                share.commit()
+            return owed > 0
+        if share.caught_up():
+            # Committed first, so that whoever comes next knows that something may have been sent.
+            share.commit()
+            self._courier.serve(share.outbox)
+            self._served = share.outbox
+        return True
 
 
 class _Membership(ConsumerRebalanceListener):  # type: ignore[misc]

@@ -42,7 +42,7 @@ def test_real_records_follow_it(name, folder):
     validator = Draft202012Validator(schema(name))
     for record in (*firsts.values(), *lasts.values()):
         validator.validate(record)
-        assert not validator.is_valid({key: None for key in record})
+        assert not validator.is_valid(dict.fromkeys(record))
 
 
 @pytest.mark.parametrize("change", [{"kind": "lode"}, {"bps": -1}, {"bps": None}, {"link": ""}, {"kind": "probe"}])
