@@ -38,8 +38,8 @@ class Simulator:
     """The same seed gives the same samples and incidents, whenever they start."""
 
     def __init__(self, seed: int) -> None:
-        kinds = (Traffic, Latency, Hall, Server)
-        self._scenes = [scene(rng) for scene, rng in zip(kinds, np.random.default_rng(seed).spawn(4), strict=True)]
+        rngs = iter(np.random.default_rng(seed).spawn(4))
+        self._scenes = [Traffic(next(rngs)), Latency(next(rngs)), Hall(next(rngs)), Server(next(rngs))]
 
     def files(self) -> dict[str, str]:
         """The config, as `sites.toml`, and its tables."""

@@ -61,6 +61,7 @@ def to_batch(samples: Sequence[Sample], zone: tzinfo | None) -> tuple[Batch, lis
 def render(site: str, batch: Batch, row: int) -> bytes:
     """One row as the JSON of a sample, for a reject whose original line is no longer at hand."""
     sample: dict[str, Any] = {"kind": batch.kind, "site": site}
+    value: object
     for field in fields(sample_types()[batch.kind]):
         if field.name in batch.names:
             value = batch.names[field.name].at(row) or None

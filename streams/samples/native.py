@@ -31,7 +31,7 @@ class Json:
     name = "json"
 
     def __init__(self) -> None:
-        anything = reduce(operator.or_, sample_types().values())  # type: ignore[arg-type]
+        anything = reduce(operator.or_, sample_types().values())
         self._strict = msgspec.json.Decoder(anything)
         self._lenient = msgspec.json.Decoder(anything, strict=False)
 
@@ -66,6 +66,7 @@ class Csv:
         known = {"kind", *(field.name for one in sample_types().values() for field in fields(one))}
         self._layout = Layout.find(head, ["kind", "time"] if site else ["kind", "site", "time"], known)
         self._given = {"site": site} if site else {}
+        self.columns = self._layout.columns
 
     def read(self, lines: Lines) -> Reading:
         layout, at = self._layout, self._layout.columns.index("kind")

@@ -22,7 +22,8 @@ def in_seconds(times: Floats) -> Floats:
     """Epoch times in seconds, whether they came in seconds, milliseconds, microseconds or nanoseconds."""
     if not (times >= LAST_TIME).any():
         return times
-    return times / np.select([times >= 1e17, times >= 1e14, times >= LAST_TIME], [1e9, 1e6, 1e3], 1.0)
+    units: Floats = np.select([times >= 1e17, times >= 1e14, times >= LAST_TIME], [1e9, 1e6, 1e3], 1.0)
+    return times / units
 
 
 @lru_cache(maxsize=4096)
