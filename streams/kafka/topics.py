@@ -55,6 +55,14 @@ def ensure(config: Config) -> tuple[dict[str, Topic], list[str]]:
     return found, created
 
 
+def ensure_logs(settings: KafkaSettings, names: list[str], configs: dict[str, str]) -> None:
+    """Create those that are missing of some topics with one partition. Raises UserError."""
+    with _admin(settings) as admin:
+        for name in sorted(set(names) - set(_describe(admin, names))):
+            _create(admin, settings, name, 1, configs | {"max.message.bytes": _MESSAGE_BYTES})
+        admin.wait_for_topics(names, timeout_ms=60_000)
+
+
 def existing(settings: KafkaSettings, names: list[str]) -> dict[str, Topic]:
     """Those of some topics that the broker has. Raises UserError."""
     with _admin(settings) as admin:
