@@ -1,0 +1,156 @@
+"""Surges injected into a week of Abilene traffic: who finds them, and names the flow?
+
+Ours runs at its defaults. Each peer shows, for each measure, the best of its settings on the very data it is scored on.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import abilene
+from benchmarks.accuracy.result import Result
+from operators.batch import Floats
+from operators.traffic.gatherer import TrafficSlot
+from operators.traffic.operator import TrafficOperator
+from operators.traffic.settings import TrafficSettings
+from streams.alerts.incidents import Incidents
+
+SEEDS = (1, 2, 3)
+DAY, HOUR = 288, 12
+
+Peer = Callable[[Floats, Floats], Iterator[Floats]]
+"""From series (slots by series) and their routing, the scores under each setting: slots by flows, or one per slot."""
+
+
+@dataclass(frozen=True)
+class Trial:
+    """`surge` is slots by flows: the number of the surge in each cell, or 0."""
+
+    flow_bps: Floats
+    surge: Floats
+
+
+def inject(network: abilene.Abilene, seed: int) -> Trial:
+    """After a day, one surge an hour on a random flow: 1 to 4 slots, log-uniform from 0.25 to 2 median link loads."""
+    rng, slots = np.random.default_rng(seed), len(network.flow_bps)
+    starts = np.arange(DAY + HOUR, slots - HOUR, HOUR)
+    starts += rng.integers(4, size=len(starts))
+    ends, flows = starts + rng.integers(1, 5, len(starts)), rng.integers(len(network.pairs), size=len(starts))
+    surge = np.zeros_like(network.flow_bps)
+    for number, (start, end, flow) in enumerate(zip(starts, ends, flows, strict=True), start=1):
+        surge[start:end, flow] = number
+    sizes = np.append(0, np.median(network.link_bps) * 2 ** rng.uniform(-2, 1, len(starts)))
+    return Trial(network.flow_bps + sizes[surge.astype(int)], surge)
+
+
+def detected(scores: Floats, trial: Trial) -> dict[str, float]:
+    """The share of surge cells, and of slots with a surge, that outscore all but a few of the others."""
+
+    def share(scores: Floats, surge: Floats, false: float) -> float:
+        return float(np.mean(scores[surge > 0] > np.quantile(scores[surge == 0], 1 - false)))
+
+    scores, surge = scores[DAY:], trial.surge[DAY:]
+    by_slot = {"Slots at 5% false": share(scores.reshape(len(scores), -1).max(axis=1), surge.max(axis=1), 0.05)}
+    if scores.ndim == 1:
+        return by_slot
+    return {f"Flows at {100 * false:g}% false": share(scores, surge, false) for false in (0.001, 0.04)} | by_slot
+
+
+def ours(network: abilene.Abilene, trial: Trial, from_links: bool) -> dict[str, float]:
+    """The operator's scores, and the alerts that they lead to."""
+    settings = TrafficSettings(slot=network.slot, links=network.links)
+    operator, incidents = TrafficOperator(settings), Incidents("abilene")
+    scores, named = np.zeros_like(trial.flow_bps), []
+    for t, flow_bps in enumerate(trial.flow_bps):
+        link_bps = network.routing @ flow_bps
+        slot = TrafficSlot(
+            time=t * network.slot,
+            link_bps=link_bps if from_links else link_bps * np.nan,
+            flow_bps=flow_bps * np.nan if from_links else flow_bps,
+        )
+        for alert in incidents.update(slot.time, operator.update(slot)):
+            if alert.status == "firing" and t >= DAY:
+                known = alert.subject in settings.flows
+                named.append(trial.surge[t, settings.flows.index(alert.subject)] if known else 0)
+        scores[t] = operator.maps()["link_anomalies" if from_links else "flow_anomalies"].values[:, 1]
+    return detected(scores, trial) | {
+        "Surges named by an alert": len(set(named) - {0}) / trial.surge.max(),
+        "Other alerts a day": named.count(0) / (len(scores) / DAY - 1),
+    }
+
+
+def deviations(series: Floats, step: float) -> tuple[Floats, Floats]:
+    """Each series' error against its moving average, and its moving deviation. Both learn from clipped errors."""
+    level, variance = series[:HOUR].mean(axis=0), series[: DAY // 2].var(axis=0) + 1
+    errors, spreads = np.zeros((2, *series.shape))
+    for t, values in enumerate(series):
+        errors[t], spreads[t] = values - level, np.sqrt(variance)
+        clipped = np.clip(errors[t], -3 * spreads[t], 3 * spreads[t])
+        level, variance = level + step * clipped, variance + (clipped**2 - variance) / 100
+    return errors, spreads
+
+
+def bands(series: Floats, routing: Floats) -> Iterator[Floats]:
+    """A band around each series, with or without a least width. A flow scores the least or the mean along its path."""
+    paths = [column.nonzero()[0] for column in routing.T]
+    for step in (0.03, 0.1, 0.3):
+        errors, spreads = deviations(series, step)
+        for least, combine in product((0, 1, 3, 10), (np.min, np.mean)):
+            z = errors / np.hypot(spreads, least * np.median(spreads))
+            yield np.column_stack([combine(z[:, path], axis=1) for path in paths])
+
+
+def pca(series: Floats, routing: Floats) -> Iterator[Floats]:
+    """The residual from the last day's principal components, refitted hourly, along each flow's path.
+
+    After Lakhina, Crovella and Diot, "Diagnosing network-wide traffic anomalies"; on raw or standardised series.
+    """
+    ranks = (1, 2, 4, 8, 12, 16)
+    for standardise in (False, True):
+        scores = np.zeros((len(ranks), len(series), routing.shape[1]))
+        for t in range(DAY, len(series), HOUR):
+            past = series[t - DAY : t]
+            mean, scale = past.mean(axis=0), past.std(axis=0) + 1 if standardise else np.ones(series.shape[1])
+            axes = np.linalg.eigh(np.cov(past / scale, rowvar=False))[1]
+            now, paths = (series[t : t + HOUR] - mean) / scale @ axes, axes.T @ (routing / scale[:, None])
+            for i, rank in enumerate(ranks):
+                scores[i, t : t + HOUR] = now[:, :-rank] @ paths[:-rank] / np.linalg.norm(paths[:-rank], axis=0)
+        yield from scores
+
+
+def half_space_trees(series: Floats, routing: Floats) -> Iterator[Floats]:
+    """River's detector, on rates or on their errors against a moving average. It scores a slot, not a flow."""
+    from river.anomaly import HalfSpaceTrees
+
+    errors, spreads = deviations(series, 0.1)
+    inputs = series / (2 * series[:DAY].max(axis=0) + 1), 0.4 + errors / spreads / 20
+    for values, (trees, height) in product(inputs, ((10, 8), (25, 10))):
+        model, scores = HalfSpaceTrees(n_trees=trees, height=height, window_size=DAY // 2, seed=0), []
+        for row in np.clip(values, 0, 1).tolist():
+            scores.append(model.score_one(features := dict(enumerate(row))))
+            model.learn_one(features)
+        yield np.array(scores)
+
+
+PEERS: dict[str, Peer] = {"Per-series bands": bands, "PCA residual": pca, "River's half-space trees": half_space_trees}
+
+
+def measure(data: Path) -> list[Result]:
+    """Means over the seeds."""
+    network = abilene.load(data)
+    trials, results = [inject(network, seed) for seed in SEEDS], []
+    for task, routing in (("link loads", network.routing), ("flow records", np.eye(len(network.pairs)))):
+        # For each method, by trial and then by setting.
+        figures = {"tomostream": [[ours(network, trial, task == "link loads")] for trial in trials]}
+        for name, peer in PEERS.items():
+            figures[name] = [
+                [detected(s, trial) for s in peer(trial.flow_bps @ routing.T, routing)] for trial in trials
+            ]
+        for method, runs in figures.items():
+            for what in runs[0][0]:
+                best = np.mean([[setting[what] for setting in run] for run in runs], axis=0).max()
+                results.append(Result(f"Traffic: surges on Abilene, from {task}", method, what, float(best)))
+    return results
