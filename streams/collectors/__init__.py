@@ -27,4 +27,6 @@ def collector(name: str) -> "type[Collector]":
 
 def format_of(config: "Config", input: "Input") -> "Format":
     """The format of an `[[input]]` topic of a config that was loaded, and so checked."""
-    return collector(input.format)([config.sites[input.site]], config.timezone, input.source)
+    format = collector(input.format)([config.sites[input.site]], config.timezone, input.source)
+    format.share([config.sites[one.site] for one in config.inputs if one.topic == input.topic and one != input])
+    return format

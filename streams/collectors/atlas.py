@@ -53,7 +53,7 @@ class Atlas(Collector):
                 try:
                     self._add(harvest, line, result)
                 except Unusable as error:
-                    harvest.refuse(line, self.site, error)
+                    self.refuse(harvest, line, error)
         return harvest
 
     def _in_order(self, harvest: Harvest, line: int, array: list[msgspec.Raw]) -> list[_Result]:
@@ -64,7 +64,7 @@ class Atlas(Collector):
                 results.append(_RESULT.decode(item))
             except UNREADABLE as error:
                 reason, detail = diagnose(bytes(item), error)
-                harvest.refuse(line, self.site, Unusable(reason, f"result {number}: {detail}"))
+                self.refuse(harvest, line, Unusable(reason, f"result {number}: {detail}"))
         return sorted(results, key=lambda result: result.timestamp)
 
     def _add(self, harvest: Harvest, line: int, result: _Result) -> None:

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import tzinfo
+from itertools import takewhile
 from typing import ClassVar, NamedTuple, TypeVar
 
 import msgspec
@@ -38,6 +39,15 @@ class Unusable(Exception):
         self.reason, self.detail, self.gaps = reason, detail, {*gaps}
 
 
+class UnknownDevice(Unusable):
+    """None of the addresses that a record gives for one device is known."""
+
+    def __init__(self, site: str, role: str, addresses: Sequence[str]) -> None:
+        address, self.addresses = addresses[0][:200], addresses
+        detail = f"the {role} {address} is not a node of {site}; add a row for it to devices"
+        super().__init__("unknown_device", detail, Gap(site, "devices", address))
+
+
 @dataclass
 class Harvest(Reading):
     """A reading in the making, which also counts the gaps that caused its faults."""
@@ -49,15 +59,11 @@ class Harvest(Reading):
         self.samples += samples
         self.lines += [line] * len(samples)
 
-    def refuse(self, line: int, site: str, error: Unusable) -> None:
+    def fault(self, fault: Fault) -> None:
         """A reject repeats its line, so a line that holds many records is refused once for each reason."""
-        self.gaps.update(error.gaps)
-        for fault in reversed(self.faults):
-            if fault.line != line:
-                break
-            if fault.reason == error.reason:
-                return
-        self.faults.append(Fault(line, error.reason, error.detail, next((gap.site for gap in error.gaps), site)))
+        same_line = takewhile(lambda earlier: earlier.line == fault.line, reversed(self.faults))
+        if all(earlier.reason != fault.reason for earlier in same_line):
+            self.faults.append(fault)
 
     def note(self, site: str, code: str, subject: str = "") -> None:
         self.notes[Note(site, code, subject[:200])] += 1
@@ -82,6 +88,7 @@ class Collector(ABC):
             self.directories[site.kind_name] = Directory(site.name, site.settings)
         self.site = sites[0].name
         """Where rejects and notes go that belong to no site in particular."""
+        self._others: list[Directory] = []
         if source is not None and not self.takes_source:
             raise ValueError(f"{self.name} takes no source, since its records name their own")
 
@@ -92,6 +99,20 @@ class Collector(ABC):
 
     @abstractmethod
     def read(self, lines: Lines) -> Harvest: ...
+
+    def share(self, sites: Sequence[SiteConfig]) -> None:
+        """Other sites read the same lines, so what is theirs is no fault."""
+        self._others = [Directory(s.name, s.settings) for s in sites if isinstance(s.settings, NetworkSettings)]
+
+    def refuse(self, harvest: Harvest, line: int, error: Unusable) -> None:
+        """Reject a record, unless its device belongs to a site that shares the input."""
+        if isinstance(error, UnknownDevice) and any(one.device(a) for one in self._others for a in error.addresses):
+            harvest.note(self.site, "other_site")
+            return
+        harvest.gaps.update(error.gaps)
+        # Sites that share a broken line each reject it under the same id, so the rejects must not differ.
+        site = next((gap.site for gap in error.gaps), self.site) if not self._others else ""
+        harvest.fault(Fault(line, error.reason, error.detail, site))
 
     def records(
         self,
@@ -120,15 +141,15 @@ class Collector(ABC):
         """Each line's index and what `parse` makes of it, unless it is blank, gives None, or raises."""
         for index, line in enumerate(lines.split):
             if len(line) > MAX_LINE_BYTES:
-                harvest.faults.append(too_long(index)._replace(site=self.site))
+                harvest.fault(too_long(index))
             elif text := line.removeprefix(b"\xef\xbb\xbf").strip(b" \t\r\x1a"):
                 try:
                     if (record := parse(text)) is not None:
                         yield index, record
                 except Unusable as error:
-                    harvest.refuse(index, self.site, error)
+                    self.refuse(harvest, index, error)
                 except UNREADABLE as error:
-                    harvest.faults.append(Fault(index, *diagnose(text, error), self.site))
+                    self.refuse(harvest, index, Unusable(*diagnose(text, error)))
 
 
 def find_device(directory: Directory, role: str, *addresses: str) -> Known:
@@ -136,10 +157,9 @@ def find_device(directory: Directory, role: str, *addresses: str) -> Known:
     for address in addresses:
         if known := directory.device(address):
             return known
-    if not (address := next(filter(None, addresses), "")[:200]):
+    if not any(addresses):
         raise Unusable("missing_field", f"the record does not name its {role}")
-    detail = f"the {role} {address} is not a node of {directory.site}; add a row for it to devices"
-    raise Unusable("unknown_device", detail, Gap(directory.site, "devices", address))
+    raise UnknownDevice(directory.site, role, [*filter(None, addresses)])
 
 
 def gaps_of(*lookups: Callable[[], object]) -> set[Gap]:

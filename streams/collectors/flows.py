@@ -74,7 +74,7 @@ class FlowCollector(Collector):
         harvest, site, directory = Harvest(), self.site, self._directory
         backbone, unindexed = directory.interfaces.backbone, directory.interfaces.unindexed
         notes: list[tuple[str, str]] = []
-        alive: set[tuple[str, float]] = set()
+        alive: set[tuple[str, float, float]] = set()
         for line, record in self.records(lines, harvest, self.decoder):
             facts = None
             try:
@@ -104,13 +104,13 @@ class FlowCollector(Collector):
                 notes.append((ignored, node))
                 # An empty flow tells the site that the exporter is alive, and so that its absent flows are zero.
                 # One whose rate is unknown has its other records rejected: that is missing, not zero.
-                end = max(start, end - 0.001)
-                if (node, end // self._slot) not in alive and (rate or known.sampling or known.sampling_override):
-                    alive.add((node, end // self._slot))
-                    harvest.add(line, Flow(site=site, time=end, source=node, target=node, bytes=0))
+                slots = node, start // self._slot, -end // self._slot
+                if slots not in alive and (rate or known.sampling or known.sampling_override):
+                    alive.add(slots)
+                    harvest.add(line, Flow(site=site, time=end, start=start, source=node, target=node, bytes=0))
             except Unusable as error:
                 error.gaps |= self._gaps(facts) if facts else set()
-                harvest.refuse(line, site, error)
+                self.refuse(harvest, line, error)
         harvest.notes.update({Note(site, *note): count for note, count in Counter(notes).items()})
         return harvest
 

@@ -56,7 +56,7 @@ class Fping(Collector):
                 else:
                     raise Unusable("bad_line", "this is not a reply or a time-out as fping -D -l writes them")
             except Unusable as error:
-                harvest.refuse(line, self.site, error)
+                self.refuse(harvest, line, error)
         return harvest
 
 

@@ -51,6 +51,7 @@ class Interfaces:
         pairs = list(zip(self.ends[::2], self.ends[1::2], strict=True))
         # A link with no ifIndex of its own arrives on the interface by which the link back leaves.
         indexed = {(near.node, far.node) for near, far in pairs if near.indices}
+        indexed -= {(near.node, far.node) for near, far in pairs if not near.indices}
         self.unindexed = {far.node for near, far in pairs if not far.indices and (far.node, near.node) not in indexed}
         """The routers where a record from the backbone cannot be told from one that enters."""
 

@@ -60,7 +60,7 @@ class Telegraf(Collector):
                 try:
                     self._add(harvest, line, metric)
                 except Unusable as error:
-                    harvest.refuse(line, self.site, error)
+                    self.refuse(harvest, line, error)
         return harvest
 
     def _add(self, harvest: Harvest, line: int, metric: Metric) -> None:
@@ -141,9 +141,8 @@ def _add_counters(
                 break
     harvest.add(line, *counters)
     if not counters:
-        harvest.note(
-            directory.site, "other_interface", f"{node} {'|'.join(dict.fromkeys(filter(None, [*names[:1], index])))}"
-        )
+        interface = "|".join(dict.fromkeys(filter(None, [*names[:1], index])))
+        harvest.note(directory.site, "other_interface", f"{interface[:100]} on {node}")
 
 
 def _add_uptime(

@@ -8,9 +8,13 @@ from streams.collectors.directory import Directory
 from streams.collectors.settings import Input
 from streams.config.model import SiteConfig
 from streams.errors import suggestion
+from streams.kafka.settings import KafkaSettings
+from streams.records import STREAMS
 
 
-def collector_faults(sites: Mapping[str, SiteConfig], inputs: Sequence[Input]) -> Iterator[tuple[str, str]]:
+def collector_faults(
+    sites: Mapping[str, SiteConfig], inputs: Sequence[Input], kafka: KafkaSettings
+) -> Iterator[tuple[str, str]]:
     """The section and the cause of each fault."""
     for site in sites.values():
         if isinstance(site.settings, NetworkSettings):
@@ -18,15 +22,23 @@ def collector_faults(sites: Mapping[str, SiteConfig], inputs: Sequence[Input]) -
                 Directory(site.name, site.settings)
             except ValueError as error:
                 yield f"{site.kind_name}.{site.name}", str(error)
-    topics: set[str] = set()
     for number, one in enumerate(inputs, 1):
-        if one.site not in sites:
-            yield f"input {number}", f"there is no site {one.site!r}; {suggestion(one.site, sites)}"
-        elif one.topic in topics:
-            yield f"input {number}", f"another input reads {one.topic} too; give each site a topic of its own"
-        else:
-            try:
-                collector(one.format)([sites[one.site]], None, one.source)
-            except ValueError as error:
-                yield f"input {number}", str(error)
-        topics.add(one.topic)
+        if one.topic in map(kafka.topic, ("samples", "log", "checkpoints", *STREAMS)):
+            yield f"input {number}", f"{one.topic} is one of tomostream's own topics"
+        elif cause := _input_fault(sites, one, [other for other in inputs[: number - 1] if other.topic == one.topic]):
+            yield f"input {number}", cause
+
+
+def _input_fault(sites: Mapping[str, SiteConfig], one: Input, same_topic: Sequence[Input]) -> str | None:
+    if one.site not in sites:
+        return f"there is no site {one.site!r}; {suggestion(one.site, sites)}"
+    for other in same_topic:
+        if other.format != one.format:
+            return f"another input reads {one.topic} as {other.format}"
+        if other.site == one.site:
+            return f"another input reads {one.topic} for {one.site} too"
+    try:
+        collector(one.format)([sites[one.site]], None, one.source)
+    except ValueError as error:
+        return str(error)
+    return None

@@ -49,7 +49,8 @@ def load(path: Path | str) -> Config:
         if not sites:
             raise _Fault("", "no site is defined; add a section such as [traffic.core]")
         inputs = _list(document, "input", Input, path.parent)
-        for where, cause in collector_faults(sites, inputs):
+        kafka = _section(document.get("kafka", {}), KafkaSettings, "kafka", path.parent)
+        for where, cause in collector_faults(sites, inputs, kafka):
             raise _Fault(where, cause)
         receivers = _list(document, "notify", Receiver, path.parent)
         for number, cause in receiver_faults(receivers, sites):
@@ -57,7 +58,7 @@ def load(path: Path | str) -> Config:
         return Config(
             path=path,
             sites=sites,
-            kafka=_section(document.get("kafka", {}), KafkaSettings, "kafka", path.parent),
+            kafka=kafka,
             inputs=inputs,
             receivers=receivers,
             timezone=_zone(document.get("timezone")),

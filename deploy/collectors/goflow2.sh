@@ -1,0 +1,11 @@
+#!/bin/sh
+# Sends NetFlow, IPFIX and sFlow to Kafka as JSON. Further arguments go to goflow2, and override these.
+exec goflow2 \
+    -listen 'netflow://:2055,sflow://:6343' \
+    -addr 127.0.0.1:8080 \
+    -format json \
+    -mapping "$(dirname "$0")/goflow2.yaml" \
+    -transport kafka \
+    -transport.kafka.brokers 127.0.0.1:9092 \
+    -transport.kafka.topic flow-messages \
+    "$@"
