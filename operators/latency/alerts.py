@@ -63,7 +63,7 @@ class Alerts:
                 if cause.firing:
                     troubles["links" if cause.is_span else "nodes"].append(self._of_cause(now, symptom, cause))
             troubles["pairs"] += self._of_pairs(symptom)
-        return [finding for what, some in troubles.items() for finding in _report(what, some)]
+        return _report(troubles)
 
     def save(self) -> State:
         """The evidence against links and nodes."""
@@ -112,14 +112,18 @@ class Alerts:
         return self._names[pair // len(self._names)], self._names[pair % len(self._names)]
 
 
-def _report(what: str, troubles: list[Trouble]) -> list[Finding]:
-    """One finding for each key, or one for them all if they are too many."""
-    by_key: dict[str, Trouble] = {}
-    for trouble in sorted(troubles, key=lambda trouble: trouble.since):
-        if trouble.key not in by_key or (trouble.new and not by_key[trouble.key].new):
-            by_key[trouble.key] = trouble
-    findings = [trouble.finding() for trouble in list(by_key.values())[:MAX_KEPT_OPEN]]
-    if len(by_key) <= MAX_INCIDENTS:
-        return findings
-    crowd = crowd_finding(findings[0].kind, what, list(by_key), any(trouble.new for trouble in troubles))
-    return [crowd, *(replace(finding, strong=False) for finding in findings)]
+def _report(troubles: dict[str, list[Trouble]]) -> list[Finding]:
+    """One finding for each key. The first class with too many gets one for them all, which covers the rest too."""
+    reported, crowded = [], False
+    for what, some in troubles.items():
+        by_key: dict[str, Trouble] = {}
+        for trouble in sorted(some, key=lambda trouble: trouble.since):
+            if trouble.key not in by_key or (trouble.new and not by_key[trouble.key].new):
+                by_key[trouble.key] = trouble
+        findings = [trouble.finding() for trouble in list(by_key.values())[:MAX_KEPT_OPEN]]
+        if len(by_key) > MAX_INCIDENTS:
+            new = not crowded and any(trouble.new for trouble in some)
+            reported.append(crowd_finding(findings[0].kind, what, list(by_key), new))
+            crowded = True
+        reported += [replace(finding, strong=False) for finding in findings] if crowded else findings
+    return reported

@@ -76,7 +76,7 @@ class Causes:
                 distinct = len(own) if is_span else len(np.unique(own // self._nodes + own % self._nodes))
                 if distinct < 2 or len(own) < max(len(guilty) / 4, MAJORITY * (len(own) + innocent)):
                     continue
-                if is_span and not confirmed(place, own):
+                if is_span and not confirmed(place, guilty):
                     continue
             covered[guilty] = True
             runs["told"][group] = firing = bool(runs["firing"][group])

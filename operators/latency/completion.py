@@ -18,7 +18,7 @@ TAIL = 3
 FEW_PAIRS = 9
 """With so many pairs probed at its two ends, a pair's estimate rests half on the triangle inequality."""
 MAX_SUPPORT = 256
-FLOPS_PER_UPDATE = 2e10
+FLOPS_PER_UPDATE = 1.3e10
 SETTLING_SWEEPS = 16
 """Sweeps that are hurried through after many new pairs have come. Otherwise an update makes one."""
 

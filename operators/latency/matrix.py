@@ -64,11 +64,12 @@ class RttMatrix:
 
     def _learn_asymmetry(self, surplus: Floats, mutual: Array) -> None:
         """Both come from the pairs probed in both directions; without any, a round trip is the same from either end."""
-        # Half a Huber step for each host, with a pull to zero that is worth two pairs.
+        # Half a Huber step for each host, with a pull to zero that is strong if the gaps are mostly noise.
         gap = np.where(mutual, (surplus - surplus.T) / 2 - self._skews(), 0)
         usual = np.median(abs(gap[mutual]))
         weights = mutual * np.minimum(1, (2 * usual + 0.01) / (abs(gap) + 1e-12))
-        self._skew = self._skew + ((weights * gap).sum(axis=1) - 2 * self._skew) / (weights.sum(axis=1) + 2) / 2
+        pull = 0.1 + 2 * usual**2 / (np.mean(self._skew**2) + 0.2 * usual**2 + 1e-12)
+        self._skew = self._skew + ((weights * gap).sum(axis=1) - pull * self._skew) / (weights.sum(axis=1) + pull) / 2
         left = np.minimum(abs(surplus - self._skews())[mutual], 1).mean()
         differing = 2 * np.minimum(abs(gap[mutual]), 1).mean() ** 2 / (left**2 + 1e-12)
         self._agreement = float(1 - min(differing, 1) * mutual.sum() / (mutual.sum() + PRIOR_PAIRS))

@@ -12,6 +12,9 @@ from operators.latency.matrix import RttMatrix
 from operators.latency.pairs import WARM_SLOTS, Pairs, Probed
 from operators.latency.settings import LatencySettings
 
+CALM_REFIT_SLOTS = 5
+"""While no pair is new and nothing is wrong, the levels hardly move, and the costly fit can skip slots."""
+
 
 class LatencyOperator(Operator[Slot]):
     """Tracks the probed pairs, infers the others, and blames what is slow on a link, a node or a pair."""
@@ -27,15 +30,18 @@ class LatencyOperator(Operator[Slot]):
     def update(self, slot: Slot) -> list[Finding]:
         self._now, self.residual = round(slot.time / self._settings.slot), math.nan
         batch = slot.samples.get("probe")
-        if batch and (probed := self._group(batch)):
-            self.residual = self._misprediction(probed)
-            self._pairs.update(self._now, probed)
-            self._alerts.weigh(self._now, probed)
-            _, steady, trust = self._pairs.levels(self._now)
-            self._matrix.update(steady, trust)
-            self._slots += 1
-            self.ready = self._slots > WARM_SLOTS
-        return self._alerts.findings(self._now)
+        if not batch or not (probed := self._group(batch)):
+            return self._alerts.findings(self._now)
+        self.residual = self._misprediction(probed)
+        self._pairs.update(self._now, probed)
+        self._alerts.weigh(self._now, probed)
+        findings = self._alerts.findings(self._now)
+        young = np.isin(self._pairs.records["answered"][probed.pairs], range(1, WARM_SLOTS)).any()
+        if findings or young or self._slots % CALM_REFIT_SLOTS == 0:
+            self._refit()
+        self._slots += 1
+        self.ready = self._slots > WARM_SLOTS
+        return findings
 
     def maps(self) -> dict[str, Table]:
         names, fresh = self._settings.node_names, self._pairs.fresh(self._now)
@@ -69,13 +75,17 @@ class LatencyOperator(Operator[Slot]):
         if saved == self._settings.node_names:
             self._matrix.load(part("matrix", state))
         else:
-            self._matrix.update(*self._pairs.levels(self._now)[1:])
+            self._refit()
         if saved != self._settings.node_names or state["topology"].tolist() != self._topology():
             return [*dropped, "the evidence against whole links and nodes"]
         self._alerts.load(part("alerts", state))
         if self._links:
             self._links.load(part("links", state))
         return dropped
+
+    def _refit(self) -> None:
+        _, steady, trust = self._pairs.levels(self._now)
+        self._matrix.update(steady, trust)
 
     def _group(self, batch: Batch) -> Probed | None:
         """A host's probes of itself are left out: a list of targets that all hosts share makes them."""
