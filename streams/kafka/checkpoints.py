@@ -60,8 +60,12 @@ async def write(writer: Writer, settings: KafkaSettings, shard: int, data: bytes
 async def delete_before(settings: KafkaSettings, places: dict[int, int]) -> None:
     """For each shard, delete what precedes a place. Raises KafkaError."""
     topic = settings.topic("checkpoints")
-    async with AIOKafkaAdminClient(**options(settings), client_id="tomostream") as admin:
+    admin = AIOKafkaAdminClient(**options(settings), client_id="tomostream")
+    try:
+        await admin.start()
         await admin.delete_records({TopicPartition(topic, n): RecordsToDelete(place) for n, place in places.items()})
+    finally:
+        await admin.close()
 
 
 async def read(settings: KafkaSettings, shard: int, log_id: str) -> Checkpoint | None:
