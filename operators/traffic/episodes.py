@@ -6,7 +6,7 @@ from dataclasses import astuple, dataclass
 import numpy as np
 
 from operators.batch import State
-from operators.traffic.habits import DAY
+from operators.traffic.pace import DAY
 from operators.traffic.renaming import Renaming
 
 KEPT = 2_000

@@ -1,9 +1,12 @@
 """Finds unusual flows when they are measured directly."""
 
+import math
+
 import numpy as np
 
 from operators.batch import Floats, State, nest, part
-from operators.traffic.habits import STEP, UNUSUAL, WARM_UP, Estimate, Habits, Pace
+from operators.traffic.habits import STEP, UNUSUAL, WARM_UP, Estimate, Habits
+from operators.traffic.pace import Pace
 from operators.traffic.renaming import Renaming
 
 
@@ -22,55 +25,61 @@ class FlowTracker:
     def __init__(self, flows: int, pace: Pace | None = None) -> None:
         self.pace = pace or Pace()
         self.habits = Habits(flows, self.pace)
-        self.level = np.zeros(flows)
+        self.level = np.full(flows, np.nan)
         self.expected = np.full(flows, np.nan)
         """What the latest slot was expected to measure."""
-        self._doubt = np.zeros(flows)
+        self._zeros = np.zeros(flows)
+        self._doubt, self._doubtful = np.zeros(flows), False
 
-    def skip(self, slots: float) -> None:
+    def skip(self, slots: Floats | float) -> None:
         """Let slots pass unobserved."""
         self._doubt = self.pace.doubt(self._doubt, slots)
+        self._doubtful = bool(np.count_nonzero(self._doubt))
 
     def update(self, bps: Floats, resolution: Floats | float = 0.0) -> Estimate:
         """Judge and learn one slot, in which NaN is missing.
 
         `resolution`, in bit/s, is added in quadrature to each flow's deviation, so that trifles score low.
         """
-        habits, seen = self.habits, bps == bps
-        complete, young = seen.all(), habits.count.min() < WARM_UP
-        if young and (new := seen & (habits.count == 0)).any():
-            self.level[new], self._doubt[new] = bps[new], 0
-            habits.loosen(new, bps[new])
-        forecast = habits.forecast()
-        expected = np.maximum(self.level + forecast, 0)
-        error = bps - expected if complete else np.where(seen, bps - expected, 0)
-        blur, drift = resolution * resolution, np.square(self._doubt * self.level)
-        variance = habits.noise(1e-3 * blur) + drift
-        spread, score = np.sqrt(variance), error / np.sqrt(variance + blur)
+        habits, forecast, seen = self.habits, self.habits.forecast(), None
+        self.expected = np.maximum(self.level + forecast, self._zeros)
+        error = bps - self.expected
+        if math.isnan(error.dot(error)):
+            seen = bps == bps
+            if (new := seen & np.isnan(self.level)).any():
+                self.level[new] = self.expected[new] = bps[new]
+                self._doubt[new] = 0
+                habits.loosen(new, bps[new])
+            error = np.where(seen, bps - self.expected, 0)
+        variance = habits.noise
+        if self._doubtful:
+            variance = variance + np.square(self._doubt * np.fmax(self.level, 0))
+        score, excess = error / np.sqrt(variance + resolution * resolution), np.zeros(len(bps))
 
-        odd = np.abs(score) >= UNUSUAL
-        unusual = (odd & (habits.count >= WARM_UP) if young else odd).nonzero()[0]
-        normal, undone = habits.settle(unusual, error, score, seen)
-        z, excess = error / spread, np.zeros(len(bps))
-        if len(unusual):
-            excess[unusual] = error[unusual]
-            error[unusual] = z[normal] = 0
-        deviation, total = forecast + error, float(self.level.sum())
-        habits.learn(seen, z, spread, deviation)
-        np.maximum(self.level + STEP * deviation + (1 - STEP) * error * (drift / variance), 0, out=self.level)
-        habits.grow(total, float(self.level.sum()))
-        if len(normal):
-            self.level[normal] = np.maximum(self.level[normal] + excess[normal], 0)
+        size, unusual, ordinary = np.abs(score), [], error
+        if size.item(size.argmax()) >= UNUSUAL:
+            odd = (size >= UNUSUAL) & (habits.count >= WARM_UP)
+            unusual, excess = odd.nonzero()[0].tolist(), np.where(odd, error, self._zeros)
+            ordinary = error - excess
+        normal, undone = habits.settle(unusual, excess, score, seen)
+        deviation = forecast + ordinary
+        self.level += STEP * deviation
+        if self._doubtful:
+            self.level += (1 - STEP) * ordinary * (1 - habits.noise / variance)
+        if normal:
+            self.level[normal] += excess[normal]
             excess[undone] = score[undone] = 0
-            unusual = np.setdiff1d(unusual, undone)
+            unusual = sorted(set(unusual).difference(undone))
+        np.maximum(self.level, self._zeros, out=self.level)
+        if habits.record(deviation, error, variance, seen):
+            habits.learn(float(np.fmax(self.level, self._zeros).sum()), 1e-3 * resolution * resolution)
 
-        self.expected = expected
-        if complete:
-            self._doubt *= 0.5
-        else:
-            self._doubt = np.where(seen, self._doubt / 2, self.pace.doubt(self._doubt, 1))
-            excess[~seen] = score[~seen] = expected[habits.count == 0] = np.nan
-        return Estimate(excess, score, unusual.tolist())
+        if seen is not None:
+            excess[~seen] = score[~seen] = np.nan
+            self.skip(1.0 - seen)
+        elif self._doubtful:
+            self.skip(0)
+        return Estimate(excess, score, unusual, {})
 
     def save(self) -> State:
         """All that is needed to go on, bit for bit."""
@@ -79,6 +88,7 @@ class FlowTracker:
 
     def load(self, state: State, flows: Renaming) -> None:
         """The inverse of `save`."""
-        self.level, self._doubt = flows.carry(state["level"], 0), flows.carry(state["doubt"], 0)
+        self.level, self._doubt = flows.carry(state["level"], np.nan), flows.carry(state["doubt"], 0)
+        self._doubtful = bool(self._doubt.any())
         self.expected = flows.carry(state["expected"], np.nan)
         self.habits.load(part("habits", state), flows)

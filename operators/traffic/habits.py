@@ -1,11 +1,13 @@
 """What each flow usually does: its rhythm, its noise, and how long it has been unusual. Both trackers keep one."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from operators.batch import Array, Floats, State
+from operators.traffic.pace import DAY, Pace
 from operators.traffic.renaming import Renaming
 
 WARM_UP = 48
@@ -21,30 +23,13 @@ GROWTH = 1.5
 """Variance follows the site's total traffic to this power: between independent users (1) and pure scaling (2)."""
 TAIL_STEP, TAIL_SHARE, MAX_TAIL = 0.1, 1e-3, 3.0
 FAR = 2.5
+"""A score this many times past a flow's tail is an incident, and says nothing about its noise."""
 FIRST_NOISE = 0.3
 """The deviation, as a share of its rate, that a flow is granted before anything is known about it."""
 LEAST_VARIANCE, MOST_VARIANCE = 1e-12, 1e40
-DAY = 86_400.0
 
 
-@dataclass(frozen=True, slots=True)
-class Pace:
-    """The length of a slot in seconds, and over how many slots noise is averaged."""
-
-    slot: float = 300.0
-    memory: float = 200.0
-
-    @property
-    def hold(self) -> int:
-        """The slots after which a change is the new normal: two hours, but from 12 to 120 slots."""
-        return round(min(120, max(12, 7_200 / self.slot)))
-
-    def doubt(self, doubt: Floats, slots: float) -> Floats:
-        """The share by which levels may be off after further unobserved slots: wholly, after four hours."""
-        return np.minimum(doubt + slots * self.slot / 14_400, 1)
-
-
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Estimate:
     """One slot's verdict on every flow. NaN where a flow could not be observed."""
 
@@ -52,117 +37,145 @@ class Estimate:
     """In bit/s; 0 unless the flow is unusual."""
     score: Floats
     """The signed distance from what was expected, in standard deviations."""
-    unusual: list[int] = field(default_factory=list)
+    unusual: list[int]
     """The flows with an excess."""
-    rivals: dict[int, list[int]] = field(default_factory=dict)
+    rivals: dict[int, list[int]]
     """For an unusual flow, others that explain the same loads about as well."""
 
 
 class Habits:
     """Per flow: an autoregression of its deviations from its level, and the variance of what that leaves.
 
-    The autoregression is normalised LMS on clipped errors. It learns trends and short cycles, such as an hourly
-    transfer. The variance is a slow average times a `volatility` that follows the last ten slots or so. `tail` is
-    the factor by which the flow's one-in-a-thousand score exceeds `UNUSUAL`, and at least 1.
+    The autoregression is block normalised LMS on clipped errors. It learns trends and short cycles, such as an hourly
+    transfer. The variance is a slow average times a volatility that follows the last ten slots or so. In each slot
+    call `forecast`, `settle` and `record`; when that says so, `learn`.
     """
 
-    ONES = ("volatility", "tail")
-    ZEROS = ("count", "variance", "weights", "recent", "power", "age", "shift", "shift_left")
+    ONES = ("volatility", "tail", "weight", "error_variance")
+    ZEROS = ("count", "variance", "rhythm", "power", "deviation", "error", "age", "shift", "shift_until")
 
     def __init__(self, flows: int, pace: Pace) -> None:
         self.pace = pace
+        self.slots = 0
+        self.total = 0.0
+        """The site's traffic when `learn` was last called. Set it to 0 when a level jumps."""
         self.count = np.zeros(flows)
-        self.variance = np.zeros(flows)
-        self.volatility = np.ones(flows)
+        self.variance, self.volatility = np.zeros(flows), np.ones(flows)
         self.tail = np.ones(flows)
-        self.weights = np.zeros((LAGS, flows))
-        self.recent = np.zeros((LAGS, flows))
-        self.power = np.zeros(flows)
+        """The factor by which the flow's one-in-a-thousand score exceeds `UNUSUAL`, and at least 1."""
+        self.rhythm, self.power = np.zeros((LAGS, flows)), np.zeros(flows)
         self.age = np.zeros(flows)
         """For how many slots the flow has been unusual. It fades, so that a brief lull does not restart it."""
-        self.shift = np.zeros(flows)
-        """The last lasting change that was taken as normal; it is remembered for `shift_left` slots."""
-        self.shift_left = np.zeros(flows)
+        self.shift, self.shift_until = np.zeros(flows), np.zeros(flows)
+        """The last lasting change that was taken as normal, and until which slot it is remembered."""
+        # A row for each slot of the block; the deviations begin with those of the slots before it.
+        self.deviation = np.zeros((LAGS + pace.block, flows))
+        self.error = np.zeros((pace.block, flows))
+        self.error_variance, self.weight = np.ones((pace.block, flows)), np.ones((pace.block, flows))
+        self._each_lag, self._each_slot = np.ones(LAGS), np.ones(pace.block)
+        self._lagged = sliding_window_view(self.deviation[:-1], LAGS, axis=0).transpose(0, 2, 1)
+        self._in_window = np.tri(pace.block, LAGS + pace.block, LAGS - 1) - np.tri(pace.block, LAGS + pace.block, -1)
+        self._aging = False
+        self.noise = self.variance + LEAST_VARIANCE
+        """The variance of each flow's next error."""
 
     def forecast(self) -> Floats:
         """How far each flow is expected to be from its level in the next slot."""
-        return (self.weights * self.recent).sum(axis=0)
-
-    def noise(self, least: Floats | float) -> Floats:
-        """The variance of each flow's next error, after raising the slow one to `least`."""
-        np.minimum(np.maximum(self.variance, least + LEAST_VARIANCE), MOST_VARIANCE, out=self.variance)
-        return self.variance * self.volatility
+        forecast: Floats = self._each_lag.dot(self.rhythm * self._lagged[self.slots % self.pace.block])
+        return forecast
 
     def loosen(self, flows: Array, bps: Floats) -> None:
         """Grant these flows the noise of an unknown flow at these rates, and learn theirs quickly."""
         self.variance[flows] = np.maximum(self.variance[flows], (FIRST_NOISE * bps) ** 2)
         self.count[flows] = np.minimum(self.count[flows], WARM_UP)
+        self.total, self.noise = 0.0, self.variance * self.volatility + LEAST_VARIANCE
 
-    def settle(self, unusual: Array, excess: Floats, score: Floats, seen: Array) -> tuple[Array, Array]:
-        """Age the `unusual` flows, and return two subsets of them.
+    def settle(self, unusual: list[int], excess: Floats, score: Floats, seen: Array | None) -> tuple[list[int], ...]:
+        """Age the `unusual` flows, and return two subsets of them. `seen` is None if all flows were.
 
         The first are to be taken as normal from now on. The second are those of the first that only undo a change
         taken over in the last day, and so are no news.
         """
-        age = self.age[unusual] + 1
-        if self.age.any():
-            self.age -= seen * np.minimum(self.age, np.maximum(1, self.age / 4))
-        self.shift_left -= 1
-        np.maximum(self.tail * (1 - TAIL_STEP * TAIL_SHARE), 1, out=self.tail)
-        if not len(unusual):
-            return unusual, unusual
-        size, shift = excess[unusual], self.shift[unusual] * (self.shift_left[unusual] > 0)
-        undone = (shift * size < 0) & (np.abs(size) <= 1.5 * np.abs(shift))
-        lasting = (age >= self.pace.hold) & ~undone
-        self.age[unusual] = np.where(lasting | undone, 0, age)
-        self.shift[unusual] = np.where(lasting, size, shift + size * undone)
-        self.shift_left[unusual[lasting]] = math.ceil(DAY / self.pace.slot)
-        # Scores far out are incidents, and say nothing of the noise.
-        reach = np.abs(score[unusual]) / (UNUSUAL * self.tail[unusual])
-        beyond = unusual[(age == 1) & ~undone & (reach > 1) & (reach < FAR)]
-        self.tail[beyond] = np.minimum(self.tail[beyond] * (1 + TAIL_STEP), MAX_TAIL)
-        return unusual[lasting | undone], unusual[undone]
+        normal: list[int] = []
+        undone: list[int] = []
+        if not (unusual or self._aging):
+            return normal, undone
+        ages = [self.age.item(flow) + 1 for flow in unusual]
+        faded = np.maximum(np.minimum(self.age - 1, 0.75 * self.age), 0)
+        self.age = faded if seen is None else np.where(seen, faded, self.age)
+        for flow, age in zip(unusual, ages, strict=True):
+            size, shift = excess.item(flow), self.shift.item(flow) if self.slots < self.shift_until[flow] else 0.0
+            if shift * size < 0 and abs(size) <= 1.5 * abs(shift):
+                self.shift[flow], age = shift + size, 0
+                undone.append(flow)
+            elif age >= self.pace.hold:
+                self.shift[flow], self.shift_until[flow], age = size, self.slots + DAY / self.pace.slot, 0
+            elif age == 1 and 1 < abs(score.item(flow)) / (UNUSUAL * self.tail.item(flow)) < FAR:
+                self.tail[flow] = min(self.tail.item(flow) * (1 + TAIL_STEP), MAX_TAIL)
+            self.age[flow] = age
+            # An incident counts about once, however long it lasts, or it would teach the model to overlook it.
+            self.weight[self.slots % self.pace.block, flow] = 1 / age**2 if age else 0
+            if not age:
+                normal.append(flow)
+        self._aging = bool(np.count_nonzero(self.age))
+        self.total = 0.0 if normal else self.total
+        return normal, undone
 
-    def learn(self, seen: Array, z: Floats, spread: Floats, deviation: Floats, share: Floats | float = 1.0) -> None:
-        """Take a slot's errors `z`, in units of `spread`.
+    def record(self, deviation: Floats, error: Floats, variance: Floats, seen: Array | None) -> bool:
+        """Keep a slot, and say whether it fills a block.
 
-        `deviation` is each flow's distance from its level without any excess, and `share` the part of the error
-        that is the flow's own.
+        `deviation` is each flow's distance from its level without any excess, and `error` its distance from what
+        was expected, which has this `variance`.
         """
-        self.count += seen
-        z = np.minimum(np.maximum(z, -UNUSUAL), UNUSUAL)
-        # An incident counts about once, however long it lasts, or it would teach the model to overlook it.
-        weight = seen / np.maximum(self.age * self.age, 1)
-        surprise = (z * z - 1) * weight
-        self.variance *= 1 + surprise * np.maximum(2 / (self.count + 6), min(0.25, 2 / self.pace.memory))
-        self.volatility *= 1 + VOLATILITY_STEP * surprise
-        self.volatility **= VOLATILITY_KEEP
+        row = self.slots % self.pace.block
+        self.deviation[LAGS + row], self.error[row], self.error_variance[row] = deviation, error, variance
+        if seen is not None:
+            self.weight[row] *= seen
+        self.slots += 1
+        return row + 1 == self.pace.block
 
-        energy = (self.recent * self.recent).sum(axis=0)
-        self.power += 0.02 * (energy - self.power)
-        gain = (RHYTHM_STEP * share) * z * weight * spread / (energy + self.power + 4 * spread * spread)
-        self.weights += self.recent * gain
+    def learn(self, total: float, least: Floats | float) -> float:
+        """Learn from the block, keeping variances above `least`. Returns how much the `total` traffic scaled them."""
+        block, weight = self.pace.block, self.weight
+        spread = np.sqrt(self.error_variance)
+        z = np.maximum(np.minimum(self.error / spread, UNUSUAL), -UNUSUAL)
+        weighted, slots = z * weight, self._each_slot.dot(weight)
+        surprise = self._each_slot.dot(weighted * z) - slots
+        self.count += np.ceil(slots)
+
+        energy = self._in_window.dot(self.deviation * self.deviation)
+        self.power += 0.02 * (self._each_slot.dot(energy) - block * self.power)
+        # An error inferred from link loads also holds other flows' noise; only this flow's share is its to learn.
+        own = np.minimum(self.noise, self.error_variance)
+        gain = weighted * own / (spread * (energy + self.power + 4 * self.error_variance))
+        self.rhythm += RHYTHM_STEP * np.einsum("skf,sf->kf", self._lagged, gain)
         # Weights that sum to less than one cannot run away, even when forecasts stand in for missing data.
-        self.weights *= RHYTHM_KEEP / np.maximum(np.abs(self.weights).sum(axis=0), 1)
-        self.recent[1:] = self.recent[:-1]
-        self.recent[0] = deviation
+        self.rhythm *= RHYTHM_KEEP**block / np.maximum(self._each_lag.dot(np.abs(self.rhythm)), 1)
+        self.deviation[:LAGS] = self.deviation[block:]
+        weight.fill(1)
+
+        growth = math.pow(min(2.0, max(0.5, total / self.total)), GROWTH) if self.total else 1.0
+        rate = np.minimum(np.maximum(2 / (self.count + 2), 2 / self.pace.memory), min(0.25, 0.8 / block))
+        self.variance = np.minimum(
+            np.maximum(self.variance * (growth * rate * surprise + growth), least), MOST_VARIANCE
+        )
+        self.volatility = (self.volatility * (1 + VOLATILITY_STEP * surprise)) ** VOLATILITY_KEEP ** ((block + 1) / 2)
+        self.tail = np.maximum(self.tail * (1 - TAIL_STEP * TAIL_SHARE * block), 1)
+        self.total, self.noise = total, self.variance * self.volatility + LEAST_VARIANCE
+        return growth
 
     def discount(self, flow: int, excess: float, score: float, resolution: float) -> float:
         """The size of a score after widening the flow's own deviation, but not the resolution, by its `tail`."""
         own = max(0.0, 1 - (resolution * score / excess) ** 2)
-        return abs(score) / math.sqrt(1 + own * (self.tail[flow] ** 2 - 1))
-
-    def grow(self, before: float, after: float) -> float:
-        """Scale the variances for a change in the site's total traffic, and return the factor."""
-        factor = math.pow(min(2.0, max(0.5, after / before)), GROWTH) if before > 0 else 1.0
-        self.variance *= factor
-        return factor
+        return abs(score) / math.sqrt(1 + own * (self.tail.item(flow) ** 2 - 1))
 
     def save(self) -> State:
-        """The arrays, each with flows on its last axis."""
-        return {name: getattr(self, name) for name in (*self.ONES, *self.ZEROS)}
+        """The arrays have flows on their last axis."""
+        return {name: np.asarray(getattr(self, name)) for name in ("slots", "total", *self.ONES, *self.ZEROS)}
 
     def load(self, state: State, flows: Renaming) -> None:
         """The inverse of `save`. New flows start their warm-up."""
         for name in (*self.ONES, *self.ZEROS):
-            setattr(self, name, flows.carry(state[name], float(name in self.ONES)))
+            getattr(self, name)[:] = flows.carry(state[name], float(name in self.ONES))
+        self.slots, self.total = int(state["slots"]), float(state["total"])
+        self._aging, self.noise = bool(self.age.any()), self.variance * self.volatility + LEAST_VARIANCE

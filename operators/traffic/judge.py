@@ -1,5 +1,6 @@
 """Turns the two trackers' estimates into findings: one for each thing that happened."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -34,7 +35,7 @@ class Judge:
             return self._close_slot(by_links, by_records) if self._episodes.current else []
         suspects = self._suspects(by_links, by_records)
         recorded = [suspect for suspect in suspects if suspect.flow in by_records.unusual]
-        if recorded or not np.isnan(by_records.score).all():
+        if recorded or (self._crowded and not np.isnan(by_records.score).all()):
             self._crowded = len(recorded) > 2 if self._crowded else sum(s.strong for s in recorded) > self._links.crowd
         failed = self._links.failed & (link_bps == link_bps)
 
@@ -71,10 +72,12 @@ class Judge:
     def _suspects(self, by_links: Estimate, by_records: Estimate) -> list[Suspect]:
         recorded = {flow: self._suspect(flow, by_records, self._flows.habits) for flow in by_records.unusual}
         inferred = [self._suspect(flow, by_links, self._links.habits) for flow in by_links.unusual]
+        if not inferred:
+            return list(recorded.values())
         larger = [(s.flow, s.excess) for s in inferred] + [(e.flow, e.peak) for e in self._episodes.current.values()]
         inferred = [replace(s, strong=False) if s.strong and self._echoes(s, larger) else s for s in inferred]
-        if not (recorded and inferred):
-            return [*recorded.values(), *inferred]
+        if not recorded:
+            return inferred
         from_links, from_records = (self._paths.loads(np.nan_to_num(e.excess)) for e in (by_links, by_records))
         alarming = {suspect.flow for suspect in inferred if suspect.strong}
         return [
@@ -114,8 +117,8 @@ class Judge:
 
     def _path(self, flow: int) -> list[int]:
         """The links that a flow crosses, from its source on."""
-        left: list[int] = self._paths.of(flow).nonzero()[0].tolist()
-        ends = dict(zip(left, self.settings.link_ends[left].tolist(), strict=True))
+        left, all_ends = self._paths.links_of(flow), self.settings.link_ends
+        ends = {link: (all_ends.item(link, 0), all_ends.item(link, 1)) for link in left}
         path = []
         while left:
             ahead = {ends[link][1] for link in left}
@@ -128,7 +131,7 @@ class Judge:
         """Keep the episodes of unobserved flows going, and let the others run out."""
         findings = []
         for flow, episode in sorted(self._episodes.current.items()):
-            if np.isnan(by_links.score[flow]) and np.isnan(by_records.score[flow]):
+            if math.isnan(by_links.score[flow]) and math.isnan(by_records.score[flow]):
                 episode.lull = 0
                 findings.append(unobserved(self.settings.flows[flow]))
         self._episodes.end_slot()

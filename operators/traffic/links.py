@@ -2,42 +2,20 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from operators.batch import Array, Floats, State, nest, part
-from operators.traffic.habits import LEAST_VARIANCE, STEP, WARM_UP, Estimate, Habits, Pace
+from operators.traffic.habits import STEP, WARM_UP, Estimate, Habits
+from operators.traffic.noise import Errors, LinkNoise
+from operators.traffic.pace import Pace
 from operators.traffic.paths import Paths
 from operators.traffic.pursuit import Fit, Pursuit
 from operators.traffic.renaming import Renaming
 
-EMPIRICAL = 0.3
-"""The weight of the errors' own covariance, beside the one that independent flows would give."""
-OWN_NOISE = 0.003
-"""The share of its variance that each link is assumed to have to itself."""
 STICKY, HINTED = 6.0, 16.0
 """Priors, as twice the log odds, for a flow that was just unusual and for one that flow records point at."""
-MISSING = 1e12
-"""A missing link is one whose variance is this many times larger."""
-SMEAR_GAIN, SMEAR_NOISE = 4 / 3, 0.2
-"""A link averaged across a lost poll shows all or half of an excess. Scaled up, it is off by about this share."""
-
-
-@dataclass(frozen=True, slots=True)
-class Errors:
-    """One slot's observed less expected loads, and how they are weighed."""
-
-    observed: Array
-    bps: Floats
-    flow_variance: Floats
-    link_variance: Floats
-    drift: Floats
-    """The variance of each level, from the time that it was not watched."""
-    extra: Floats
-    """The variance that each link has on top of its usual one: drift, smear, or being missing."""
-    precision: Floats
 
 
 class LinkTracker:
@@ -75,7 +53,7 @@ class LinkTracker:
         """For how many slots."""
         self._count = np.zeros(links)
         self._doubt = np.zeros(links)
-        self._scatter = np.zeros((links, links))
+        self._noise = LinkNoise(self.paths, self.habits)
 
     def skip(self, slots: float) -> None:
         """Let slots pass unobserved."""
@@ -91,19 +69,20 @@ class LinkTracker:
         """
         habits, paths, observed = self.habits, self.paths, bps == bps
         seen = paths.along(observed.astype(float)) > 0
-        if (new := observed & (self._count == 0)).any():
+        if np.count_nonzero(new := observed & (self._count == 0)):
             self._anchor(new, bps)
             self._loosen(new, habits.count == 0)
         forecast = habits.forecast()
         expected = np.maximum(self.level + paths.loads(forecast), 0)
-        errors = self._weigh(observed, bps - expected, resolution, smeared)
-        self.failed = (bps <= expected / 100) & (expected**2 > 25 * errors.link_variance) & (self._count >= WARM_UP)
+        errors = self._noise.weigh(observed, bps - expected, self._doubt * self.level, smeared)
+        self.failed = bps <= expected / 100
+        if np.count_nonzero(self.failed):
+            self.failed &= (expected**2 > 25 * errors.usual_variance) & (self._count >= WARM_UP)
 
-        favour = np.where(seen & (habits.count >= WARM_UP), STICKY * (habits.age > 0), -np.inf)
+        favour = np.where(seen & (habits.count >= WARM_UP), STICKY * np.sign(habits.age), -np.inf)
         if hints:
             favour[list(hints)] += HINTED
-        pursuit = Pursuit(paths, errors.precision, errors.bps, favour, resolution)
-        fit = pursuit.fit(self.crowd + 1)
+        fit = Pursuit(paths, errors, favour, resolution).fit(self.crowd + 1)
         excess, score, unusual = fit.excess, fit.score, fit.chosen
         if self.disrupted < self.pace.hold and self._is_disrupted(fit):
             self.disrupted += 1
@@ -115,7 +94,7 @@ class LinkTracker:
             self.disrupted, excess[:], unusual = 0, 0, []
         else:
             self.disrupted = 0
-            if undone := self._learn(errors, fit, forecast, pursuit.information, seen):
+            if undone := self._learn(errors, fit, forecast, seen, resolution):
                 excess[undone] = score[undone] = 0
                 unusual = [flow for flow in unusual if flow not in undone]
         self.expected = np.where(self._count > 0, expected, np.nan)
@@ -125,58 +104,39 @@ class LinkTracker:
     def save(self) -> State:
         """All that is needed to go on, bit for bit."""
         state = {"level": self.level, "expected": self.expected, "count": self._count, "doubt": self._doubt}
-        state |= {"scatter": self._scatter, "disrupted": np.array(self.disrupted)}
-        return state | nest("habits", self.habits.save())
+        state["disrupted"] = np.array(self.disrupted)
+        return state | nest("habits", self.habits.save()) | nest("noise", self._noise.save())
 
     def load(self, state: State, links: Renaming, flows: Renaming) -> None:
         """The inverse of `save`."""
         self.level, self._count, self._doubt = (links.carry(state[name], 0) for name in ("level", "count", "doubt"))
         self.expected = links.carry(state["expected"], np.nan)
-        self._scatter = links.carry(links.carry(state["scatter"].T, 0).T, 0)
         self.disrupted = int(state["disrupted"])
         self.habits.load(part("habits", state), flows)
-        if self._count.any():
-            self._loosen(self._count > 0, self.habits.count == 0)
+        self._noise.load(part("noise", state), links)
+        if (flows.origin < 0).any():
+            self._loosen(self._count > 0, flows.origin < 0)
 
-    def _weigh(self, observed: Array, error: Floats, resolution: Floats | float, smeared: Array | None) -> Errors:
-        least = max(0.01 * float(self.habits.variance.sum()) / self.paths.flows, 1e-4 * float(np.min(resolution)) ** 2)
-        flow_variance = self.habits.noise(least)
-        covariance = self.paths.covariance((1 - EMPIRICAL) * flow_variance) + EMPIRICAL * self._scatter
-        link_variance = covariance.diagonal() + (least + LEAST_VARIANCE)
-        drift = np.square(self._doubt * self.level) * observed
-        error, extra = np.where(observed, error, 0), np.where(observed, drift, MISSING * link_variance)
-        if smeared is not None:
-            error = np.where(smeared, SMEAR_GAIN * error, error)
-            extra += smeared * np.square(SMEAR_NOISE * error)
-        precision = _inverse(covariance, extra + OWN_NOISE * link_variance)
-        return Errors(observed, error, flow_variance, link_variance, drift, extra, precision)
-
-    def _learn(self, errors: Errors, fit: Fit, forecast: Floats, information: Floats, seen: Array) -> list[int]:
+    def _learn(self, errors: Errors, fit: Fit, forecast: Floats, seen: Array, resolution: Floats | float) -> list[int]:
         """Learn from the loads without the excess. Returns the flows whose excess only undoes an earlier one."""
         habits, paths = self.habits, self.paths
-        normal, undone = habits.settle(np.array(fit.chosen, np.intp), fit.excess, fit.score, seen)
-        fit.z[normal] = 0
+        normal, undone = habits.settle(fit.chosen, fit.excess, fit.score, seen)
         rest = errors.bps - paths.loads(fit.excess) if fit.chosen else errors.bps
-        weighted = errors.precision @ rest
+        weighted = errors.precision.dot(rest)
         # The conditional means of each link's usual noise, which fills in missing links, and of each flow's.
-        rest, own = rest - errors.extra * weighted, errors.flow_variance * paths.along(weighted)
-        share = np.minimum(errors.flow_variance * information, 1)
-        habits.learn(seen, fit.z, 1 / np.sqrt(information), forecast + own, share)
-
-        total = float(self.level.sum())
-        self.level = np.maximum(self.level + STEP * (paths.loads(forecast) + rest) + errors.drift * weighted, 0)
-        growth = habits.grow(total, float(self.level.sum()))
-        for flow in normal.tolist():
-            self.level = np.maximum(self.level + paths.of(flow) * fit.excess[flow], 0)
-
+        rest, own = rest - errors.extra * weighted, habits.noise * paths.along(weighted)
+        self.level += STEP * (paths.loads(forecast) + rest) + errors.drift * weighted
+        for flow in normal:
+            self.level += paths.of(flow) * fit.excess[flow]
+        np.maximum(self.level, 0, out=self.level)
         self._count += errors.observed
-        rate = max(min(0.25, 1 / self.pace.memory), 1 / (float(self._count.max()) + 1))
-        clipped = rest * math.sqrt(rate / max(1.0, float(rest @ weighted) / (2 * paths.links + 10)))
-        self._scatter *= min(1.5, (1 - rate) * growth)
-        self._scatter += clipped[:, None] * clipped
-        self._doubt = np.where(errors.observed, self._doubt / 2, self.pace.doubt(self._doubt, 1))
-        flows: list[int] = undone.tolist()
-        return flows
+        self._doubt = self.pace.doubt(self._doubt, 1.0 - errors.observed)
+
+        self._noise.record(rest, float(rest.dot(weighted)))
+        if habits.record(forecast + own, fit.z * np.sqrt(errors.flow_variance), errors.flow_variance, seen):
+            least = max(0.01 * float(habits.variance.mean()), 1e-4 * float(np.min(resolution)) ** 2)
+            self._noise.learn(habits.learn(float(self.level.sum()), least))
+        return undone
 
     def _anchor(self, links: Array, bps: Floats) -> None:
         self.level[links], self._doubt[links] = bps[links], 0
@@ -187,10 +147,14 @@ class LinkTracker:
         bps = self.paths.least(np.where(links, self.level / sharing, np.inf))
         flows = flows & np.isfinite(bps)
         self.habits.loosen(flows, bps[flows])
+        self._noise.refresh()
 
     def _is_disrupted(self, fit: Fit) -> bool:
         if len(fit.chosen) < 2:
-            return bool(self.failed.any() and (self.disrupted or self.paths.loads(fit.excess)[self.failed].max() >= 0))
+            return bool(
+                np.count_nonzero(self.failed)
+                and (self.disrupted or self.paths.loads(fit.excess)[self.failed].max() >= 0)
+            )
         if self.disrupted or self.failed.any():
             return True
         if len(fit.chosen) > self.crowd and np.abs(fit.excess).max() < np.abs(fit.excess).sum() / 2:
@@ -201,12 +165,3 @@ class LinkTracker:
         loads, routers = self.paths.loads(fit.excess), int(self._ends.max()) + 1
         imbalance = np.bincount(self._ends[:, 0], loads, routers) - np.bincount(self._ends[:, 1], loads, routers)
         return bool(np.abs(imbalance).sum() < 0.5 * np.abs(fit.excess).sum())
-
-
-def _inverse(covariance: Floats, diagonal: Floats) -> Floats:
-    """The inverse of `covariance`, which is overwritten, plus a positive diagonal."""
-    from scipy.linalg.lapack import dpotrf, dtrtri
-
-    covariance.flat[:: len(diagonal) + 1] += diagonal
-    root: Floats = dtrtri(dpotrf(covariance.T, lower=1, overwrite_a=1)[0], lower=1, overwrite_c=1)[0]
-    return root.T @ root

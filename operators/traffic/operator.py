@@ -8,9 +8,10 @@ from operators.base import Finding, Operator, Table
 from operators.batch import Floats, State, nest, part
 from operators.traffic.flows import FlowTracker
 from operators.traffic.gatherer import TrafficSlot
-from operators.traffic.habits import WARM_UP, Estimate, Pace
+from operators.traffic.habits import WARM_UP, Estimate
 from operators.traffic.judge import Judge
 from operators.traffic.links import LinkTracker
+from operators.traffic.pace import Pace
 from operators.traffic.renaming import Renaming
 from operators.traffic.settings import TrafficSettings
 
@@ -18,7 +19,7 @@ MEMORY_SLOTS = 200
 LOAD_RESOLUTION, CAPACITY_RESOLUTION = 1 / 30, 1 / 60
 """A flow's deviation is at least the smaller of these shares of the median link load and of its thinnest link's
 capacity. At the default threshold, an alert needs a fifth of the one or a tenth of the other."""
-SURVEY_EVERY = 8
+SURVEY_EVERY = 24
 """Slots between looks at the median link load."""
 
 
@@ -33,7 +34,7 @@ class TrafficOperator(Operator[TrafficSlot]):
         self._judge = Judge(settings, self._links, self._flows)
         self._coarsest = self._links.paths.least(settings.capacity_bps) * CAPACITY_RESOLUTION
         self._no_flows = np.full(len(settings.flows), np.nan)
-        self._unknown = self._by_links = self._by_records = Estimate(self._no_flows, self._no_flows)
+        self._unknown = self._by_links = self._by_records = Estimate(self._no_flows, self._no_flows, [], {})
         self._link_bps, self._flow_bps = np.full(len(settings.links), np.nan), self._no_flows
         self._time = math.nan
         self._slots = self._link_slots = self._flow_slots = 0
@@ -49,7 +50,7 @@ class TrafficOperator(Operator[TrafficSlot]):
             flows.skip(gap)
         self._time = slot.time
 
-        has_flows, has_links = not np.isnan(slot.flow_bps).all(), not np.isnan(slot.link_bps).all()
+        has_flows, has_links = _has_data(slot.flow_bps), _has_data(slot.link_bps)
         if has_flows:
             self._by_records = flows.update(slot.flow_bps, resolution)
             self._flow_slots += 1
@@ -63,13 +64,14 @@ class TrafficOperator(Operator[TrafficSlot]):
         if has_links or has_flows:
             self._slots += 1
             self.ready = self._slots > WARM_UP
-            self.residual = _residual(
-                *((slot.link_bps, links.expected) if has_links else (slot.flow_bps, flows.expected))
+            self.residual = (
+                _residual(slot.link_bps, links.expected) if has_links else _residual(slot.flow_bps, flows.expected)
             )
-            self._survey()
-        return (
-            self._judge.findings(slot.time, slot.link_bps, self._by_links, self._by_records) if not slot.empty else []
-        )
+            if not self.ready or self._slots % SURVEY_EVERY == 0:
+                self._survey()
+        elif not slot.heard:
+            return []
+        return self._judge.findings(slot.time, slot.link_bps, self._by_links, self._by_records)
 
     def maps(self) -> dict[str, Table]:
         settings, maps = self.settings, {}
@@ -111,8 +113,8 @@ class TrafficOperator(Operator[TrafficSlot]):
             links.carry(latest["link_bps"], np.nan),
             flows.carry(latest["flow_bps"], np.nan),
         )
-        self._by_links = Estimate(*flows.carry(latest["link_anomalies"], np.nan))
-        self._by_records = Estimate(*flows.carry(latest["flow_anomalies"], np.nan))
+        self._by_links = _estimate(flows.carry(latest["link_anomalies"], np.nan))
+        self._by_records = _estimate(flows.carry(latest["flow_anomalies"], np.nan))
         self._judge.load(part("judge", state), flows)
         if self._link_slots:
             self._links.load(part("links", state), links, flows)
@@ -122,10 +124,8 @@ class TrafficOperator(Operator[TrafficSlot]):
 
     def _survey(self) -> None:
         """Follow the median load of the links that are in use."""
-        if self.ready and self._slots % SURVEY_EVERY:
-            return
         links = self._links
-        loads = links.level if self._link_slots else links.paths.loads(self._flows.level)
+        loads = links.level if self._link_slots else links.paths.loads(np.fmax(self._flows.level, 0))
         busy = np.sort(loads[loads >= loads.mean() / 1_000])
         median = float(busy[len(busy) // 2] + busy[(len(busy) - 1) // 2]) / 2
         rate = min(1.0, (SURVEY_EVERY if self.ready else 1) / min(self._slots, self._pace.memory))
@@ -138,9 +138,21 @@ class TrafficOperator(Operator[TrafficSlot]):
         )
 
 
+def _has_data(bps: Floats) -> bool:
+    return not math.isnan(bps.item(0)) or bool(np.count_nonzero(bps == bps))
+
+
 def _residual(observed: Floats, expected: Floats) -> float:
-    error, size = float(np.fmax(np.abs(observed - expected), 0).sum()), float(np.fmax(observed, 0).sum())
-    return error / max(size, error) if error else 0.0
+    """The norm of the error over that of the measurements, and at most 1."""
+    error = observed - expected
+    if math.isnan(wrong := error.dot(error)):
+        known = error == error
+        observed, wrong = observed[known], error[known].dot(error[known])
+    return math.sqrt(wrong / max(observed.dot(observed), wrong)) if wrong else 0.0
+
+
+def _estimate(saved: Floats) -> Estimate:
+    return Estimate(saved[0], saved[1], [], {})
 
 
 def _anomalies(flows: list[str], estimate: Estimate) -> Table:

@@ -24,12 +24,12 @@ class Paths:
 
     def loads(self, flows: Floats) -> Floats:
         """`R x`: what these flows put on each link."""
-        loads: Floats = self._routing @ flows
+        loads: Floats = self._routing.dot(flows)
         return loads
 
     def along(self, links: Floats) -> Floats:
         """`R' y`: the sum along each flow's path."""
-        sums: Floats = self._transposed @ links
+        sums: Floats = self._transposed.dot(links)
         return sums
 
     def of(self, flow: int) -> Floats:
@@ -38,6 +38,11 @@ class Paths:
         crossed = slice(rows.indptr[flow], rows.indptr[flow + 1])
         shares[rows.indices[crossed]] = rows.data[crossed]
         return shares
+
+    def links_of(self, flow: int) -> list[int]:
+        """The links that one flow crosses, in order of their numbers."""
+        rows = self._by_flow
+        return sorted(rows.indices[rows.indptr[flow] : rows.indptr[flow + 1]].tolist())
 
     def least(self, links: Floats) -> Floats:
         """The smallest value on each flow's path; infinite if it has none."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from operators.batch import Floats
 from operators.traffic.habits import UNUSUAL
+from operators.traffic.noise import Errors
 from operators.traffic.paths import Paths
 
 ENTRY = 20.0
@@ -39,16 +40,12 @@ class Pursuit:
     each flow's prior, as twice its log odds; minus infinity rules it out.
     """
 
-    def __init__(
-        self, paths: Paths, precision: Floats, error: Floats, favour: Floats, resolution: Floats | float
-    ) -> None:
-        self._paths, self._precision, self._favour = paths, precision, favour
+    def __init__(self, paths: Paths, errors: Errors, favour: Floats, resolution: Floats | float) -> None:
+        self._paths, self._precision, self._favour = paths, errors.precision, favour
         self._blur = resolution * resolution
-        self.information = np.maximum(paths.information(precision), 1e-100)
-        """One over the variance of each flow's excess, were it the only one."""
-        self._match = paths.along(precision @ error)
+        self._match = paths.along(errors.precision.dot(errors.bps))
+        self._alone = self._match * errors.flow_variance, errors.flow_variance
         self._overlaps: dict[int, Floats] = {}
-        self._alone = self._match / self.information, 1 / self.information
 
     def fit(self, limit: int) -> Fit:
         """Choose at most `limit` flows."""
@@ -80,9 +77,9 @@ class Pursuit:
         """Add the flow that explains most of what is left, if any is both significant and large enough to matter."""
         size, variance = self._given(chosen)
         eligible = size * size >= np.maximum(UNUSUAL**2 * (variance + self._blur), (ENTRY - self._favour) * variance)
-        if not eligible.any():
+        if not np.count_nonzero(eligible):
             return False
-        # Rounded, so that the first of several flows with one path wins, whatever the last bits say.
+        # The first of several flows with one path wins, whatever the last bits say.
         merit = np.where(eligible, self._merit(size, variance), -np.inf)
         chosen.append(int((merit >= merit.max() - 1e-9 * abs(merit.max())).argmax()))
         return True
@@ -96,12 +93,13 @@ class Pursuit:
         """Each flow's least-squares excess and its variance, when fitted together with `chosen`."""
         if not chosen:
             return self._alone
+        information = 1 / self._alone[1]
         overlap = np.array([self._overlap(flow) for flow in chosen])
         taken = (np.linalg.inv(overlap[:, chosen]) if chosen[1:] else 1 / overlap[:, chosen]) @ overlap
-        left = self.information - (taken * overlap).sum(axis=0)
-        free = left > DEPENDENT * self.information
+        left = information - (taken * overlap).sum(axis=0)
+        free = left > DEPENDENT * information
         free[chosen] = False
-        variance = 1 / np.where(free, left, self.information)
+        variance = 1 / np.where(free, left, information)
         return (self._match - self._match[chosen] @ taken) * free * variance, variance
 
     def _overlap(self, flow: int) -> Floats:
