@@ -13,12 +13,13 @@ from typing import Any, Protocol
 import faust
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.consumer.fetcher import FetchResult
-from aiokafka.errors import CommitFailedError, CorruptRecordException, IllegalStateError
+from aiokafka.errors import CommitFailedError, CorruptRecordException, IllegalStateError, InvalidSessionTimeoutError
 from faust.tables.manager import TableManager
 from faust.transport.drivers import aiokafka as driver
 from faust.types import ConsumerMessage
 from mode.threads import WorkerThread
 
+from streams.errors import UserError
 from streams.kafka.access import options
 from streams.kafka.fetch import Fetch
 from streams.kafka.settings import KafkaSettings
@@ -96,11 +97,23 @@ class Engine:
         self._app.agent(channel, name=name)(agent)
 
     async def run(self) -> None:
-        """Join the group, and deliver fetches. Ends only by raising, or after `stop`."""
-        await self._app.start()
-        await self._app.wait_until_stopped()
-        if self._app.crash_reason:
-            raise self._app.crash_reason
+        """Join the group, and deliver fetches. Ends only by raising."""
+        await asyncio.gather(self._app.start(), self._check())
+
+    async def _check(self) -> None:
+        """Faust never asks for the group's errors, so a worker that was turned away would stay alive and idle."""
+
+        async def check(consumer: Any) -> None:
+            consumer._coordinator.check_errors()
+
+        while not self._app.should_stop:
+            await asyncio.sleep(0.5)
+            try:
+                if self._app.consumer._thread.running:
+                    await self._in_thread(check)
+            except InvalidSessionTimeoutError:
+                raise UserError("the broker forbids this kafka.session_timeout; most allow 6s to 30m") from None
+        raise self._app.crash_reason or RuntimeError("Faust has stopped")
 
     async def stop(self) -> None:
         """Leave the group, so that the others need not wait for this worker to time out."""
@@ -168,6 +181,7 @@ class _Daemon(WorkerThread):
 
 class _ConsumerThread(driver.AIOKafkaConsumerThread):
     Worker = _Daemon
+    running = False
 
     def _create_consumer(self, loop: Any) -> Any:
         settings = self.app.kafka
@@ -190,14 +204,11 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
     async def on_start(self) -> None:
         await super().on_start()
         self._consumer._fetcher._records = _Unopened()
+        self.running = True
 
     async def on_partitions_assigned(self, assigned: Any, generation_id: int = 0) -> None:
         self._consumer.pause(*self._consumer.assignment())
         await super().on_partitions_assigned(assigned, generation_id)
-
-    async def _fetch_records(self, consumer: Any, active_partitions: Any, timeout: Any = None, **_: Any) -> Any:
-        # Unlike Faust's way round it, `getmany` raises the group's fatal errors.
-        return await consumer.getmany(timeout_ms=timeout * 1000)
 
 
 class _Consumer(driver.Consumer):
