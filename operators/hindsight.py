@@ -35,9 +35,9 @@ class Solvers:
     methods: Sequence[str]
     """The first is the default."""
     solve: Callable[[Any, Sequence[Any], str, Progress], Hindsight]
-    """Takes slots in order, at least one of them not empty, and a method."""
-    window: Callable[[Any], int]
-    """How many slots to solve at once, unless the user says."""
+    """Takes slots in order, at least one of them not empty, and a method. Raises ValueError in words for the user."""
+    window: Callable[[Any, str], int]
+    """How many slots a method solves at once, unless the user says."""
 
 
 def solvers(kind: str) -> Solvers:

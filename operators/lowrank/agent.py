@@ -191,6 +191,14 @@ def _ridge(design: Floats, seen: Array, targets: Floats, damping: float) -> Floa
     rank = design.shape[1]
     if seen.all():
         return targets @ np.linalg.inv(design.T @ design + damping * np.eye(rank))
+    if len(design) < rank:
+        # The matrix inversion lemma, for an agent with few rows.
+        grams = (design @ design.T) * seen[:, :, None] * seen[:, None, :] + damping * np.eye(len(design))
+        return (targets - _solve_each(grams, (targets @ design.T) * seen) @ design) / damping
     outer = (design[:, :, None] * design[:, None, :]).reshape(len(design), rank * rank)
     grams = (seen @ outer).reshape(len(seen), rank, rank) + damping * np.eye(rank)
-    return np.asarray(np.linalg.solve(grams, targets[:, :, None])[:, :, 0], float)
+    return _solve_each(grams, targets)
+
+
+def _solve_each(systems: Floats, targets: Floats) -> Floats:
+    return np.asarray(np.linalg.solve(systems, targets[:, :, None])[:, :, 0], float)

@@ -6,37 +6,27 @@ from collections.abc import Sequence
 
 import msgspec
 
-from operators.base import Slot, Table
+from operators.base import Slot
+from operators.hindsight import Hindsight, Progress, Solvers
 from operators.radio.atlas import Atlas
 from operators.radio.convex import Penalties
-from operators.radio.fit import Progress, settle, solve_problem
+from operators.radio.fit import settle, solve_problem
 from operators.radio.maps import atlas_maps
 from operators.radio.radios import Radios
 from operators.radio.settings import RadioSettings
 
-METHODS = ("apg", "bcd")
 STEPS_A_ROUND = 20
+LINKS_A_WINDOW = 2_000_000
 
 
-@dataclasses.dataclass(frozen=True)
-class Solution:
-    """The maps of a window, with the verdicts of `FieldFit`."""
-
-    maps: dict[str, Table]
-    converged: bool
-    certified: bool
-
-
-def solve(settings: RadioSettings, slots: Sequence[Slot], method: str, progress: Progress | None) -> Solution:
+def _solve(settings: RadioSettings, slots: Sequence[Slot], method: str, progress: Progress) -> Hindsight:
     """Fit the path loss, then the field for that path loss. Slots count equally unless `memory` is set."""
-    if method not in METHODS:
-        raise ValueError(f"a radio site is solved by {' or '.join(METHODS)}, not {method!r}")
     radios, atlas = Radios(settings), Atlas(msgspec.structs.replace(settings, method="averaged"))
     for slot in slots:
         if "rss" in slot.samples:
             atlas.links.add(radios.place(slot.samples["rss"]), settings.forgetting(math.inf))
     if not len(atlas.links):
-        return Solution(atlas_maps(settings.grid, atlas.field, atlas.propagation, radios), True, True)
+        return Hindsight(maps=lambda _: {})
 
     def one_round() -> Penalties:
         atlas.refine(STEPS_A_ROUND)
@@ -44,5 +34,14 @@ def solve(settings: RadioSettings, slots: Sequence[Slot], method: str, progress:
         return problem.penalties(problem.errors(atlas.field))
 
     penalties = settle(one_round).unless(settings.nuclear, settings.l1)
-    fit = solve_problem(dataclasses.replace(atlas.problem(), trends=None), method, *penalties, progress=progress)
-    return Solution(atlas_maps(settings.grid, fit.field, atlas.propagation, radios), fit.converged, fit.certified)
+    problem = dataclasses.replace(atlas.problem(), trends=None)
+    fit = solve_problem(problem, method, *penalties, progress=progress)
+    maps = atlas_maps(settings.grid, fit.field, atlas.propagation, radios)
+    return Hindsight(maps=lambda _: maps, converged=fit.converged, certified=fit.certified)
+
+
+def _window(settings: RadioSettings, method: str) -> int:
+    return min(LINKS_A_WINDOW // max(len(settings.nodes), 1) ** 2, 5_000)
+
+
+SOLVERS = Solvers(methods=("apg", "bcd"), solve=_solve, window=_window)

@@ -94,7 +94,7 @@ class Layout:
         if field.title == "time" and not re.fullmatch(r"[\d ,']+(\.\d+)?|[\d.]+,\d+", text):
             return text
         if field.holds(inspect.StrType) and field.title != "time":
-            return text[1:] if text[0] == "'" and _FORMULA.match(text) else text
+            return unguarded(text)
         if field.holds(inspect.BoolType):
             return _FLAGS.get(text.lower(), text)
         if field.holds(inspect.ListType):
@@ -134,6 +134,11 @@ def read_table(path: Path | str, row: type[RowT]) -> tuple[list[RowT], Sheet]:
 def as_text(cell: str) -> str:
     """A cell that a spreadsheet will not run as a formula. This reader takes the guard off again."""
     return f"'{cell}" if _FORMULA.match(cell) and not re.fullmatch(r"-\d+(\.\d+)?", cell) else cell
+
+
+def unguarded(cell: str) -> str:
+    """The inverse of `as_text`."""
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
 
 
 def data_rows(lines: Sequence[str], layout: Layout) -> Iterator[tuple[int, list[str]]]:

@@ -16,11 +16,11 @@ from operators.base import Finding, Table
 from operators.batch import Array, Floats
 from operators.hindsight import Hindsight, Progress
 from operators.traffic.gatherer import TrafficSlot
+from operators.traffic.habits import WARM_UP
 from operators.traffic.operator import TrafficOperator
 from operators.traffic.settings import TrafficSettings
 from operators.traffic.wording import NETWORK
 
-WARM_UP = 300
 LEANING = 1.5
 """The forward pass's mean score over an episode of the backward pass, from which that episode is believed."""
 
@@ -65,6 +65,7 @@ def solve(settings: TrafficSettings, slots: Sequence[TrafficSlot], progress: Pro
 
 def _pass(settings: TrafficSettings, slots: Sequence[TrafficSlot], tick: Callable[[], object]) -> list[_Seen]:
     operator = TrafficOperator(settings)
+    # No more than it takes: the operator gets used to what it has seen, and would then excuse it.
     for slot in slots[WARM_UP:0:-1]:
         operator.update(replace(slot, time=2 * slots[0].time - slot.time))
     seen = []

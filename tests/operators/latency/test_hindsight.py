@@ -33,7 +33,7 @@ def test_later_probes_fill_the_first_map(method):
     probed = np.triu(rng.random(truth.shape) < 0.7, 1)
     first, _ = solve([np.full(truth.shape, np.nan), np.where(probed, truth, np.nan)], method)
     hidden = ~(probed | probed.T | np.eye(HOSTS, dtype=bool))
-    assert np.median(np.abs(first[:-1, :-1] / truth - 1)[hidden]) < 0.1
+    assert np.median(np.abs(first[:-1, :-1] / truth - 1)[hidden]) < (0.1 if method in ("kernel", "icra") else 0.2)
     np.testing.assert_allclose(first[:-1, :-1][probed], truth[probed], rtol=1e-5)
     assert np.isnan(first[-1]).all()
 

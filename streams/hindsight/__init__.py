@@ -1,0 +1,1 @@
+"""`tomostream solve`: a replay in which slots wait for the batch solvers."""
