@@ -5,6 +5,7 @@ import time
 from typing import Any
 
 from streams import __version__
+from streams.errors import suggestion
 from streams.records import stamp
 from streams.web import frames
 from streams.web.board import Board
@@ -52,15 +53,15 @@ def history(board: Board, query: Query) -> dict[str, Any]:
     """Some rows of a map through time. Past a limit, the oldest times are left out."""
     holdings, name = _named_map(board, query)
     site, rows = holdings.site, query.texts("row", most=50)
-    columns = query.texts("column", most=50) if "column" in query else None
     start, end, limit = query.time("from", -math.inf), query.time("to"), query.count("limit", 300, most=2_000)
     held = holdings.times(name, start, end, limit + 1)
+    columns = _columns(holdings.latest(name, end if held else math.inf)[1], query)
     times: list[float] = []
     series: dict[str, list[frames.Cells | None]] = {row: [] for row in rows}
     for moment in reversed(held[-limit:]):
         if (frame := holdings.frame(name, moment)) is None:
             break
-        columns, found = frames.pick(frame, rows, columns)
+        found = frames.pick(frame, rows, columns)
         times.append(stamp(moment))
         for row in rows:
             series[row].append(found.get(row))
@@ -70,10 +71,18 @@ def history(board: Board, query: Query) -> dict[str, Any]:
         if times and not any(series[row]):
             raise ApiError(404, f"{name} of {site} has no row {row!r}")
     values = {
-        row: {column: [cells and cells[at] for cells in reversed(some)] for at, column in enumerate(columns or ())}
+        row: {column: [cells and cells[at] for cells in reversed(some)] for at, column in enumerate(columns)}
         for row, some in series.items()
     }
     return {"site": site, "map": name, "truncated": len(times) < len(held), "times": times[::-1], "values": values}
+
+
+def _columns(frame: frames.Frame, query: Query) -> list[str]:
+    known = frames.columns_of(frame)
+    wanted = query.texts("column", most=50) if "column" in query else known
+    if unknown := set(wanted) - set(known):
+        raise ApiError(404, f"the map has no column {min(unknown)!r}; {suggestion(min(unknown), known)}")
+    return wanted
 
 
 def _named_map(board: Board, query: Query) -> tuple[Holdings, str]:

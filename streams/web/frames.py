@@ -71,20 +71,24 @@ def table_of(frame: Frame) -> Table:
     return Table(rows, columns, np.array([row for part in parts for row in part.values], float))
 
 
-def pick(frame: Frame, rows: Sequence[str], columns: Sequence[str] | None) -> tuple[list[str], dict[str, Cells]]:
-    """The columns, by default all, and their cells in each of `rows` that the map has. Other cells are None."""
+def columns_of(frame: Frame) -> list[str]:
+    """The columns' labels, as text."""
+    return list(_places(bytes(_UNPARSED.decode(frame[0]).columns)))
+
+
+def pick(frame: Frame, rows: Sequence[str], columns: Sequence[str]) -> dict[str, Cells]:
+    """Some cells of each of `rows` that the map has. A column that it lacks gives None."""
     found: dict[str, Cells] = {}
     for data in frame:
         part = _UNPARSED.decode(data)
         row_at, column_at = _places(bytes(part.rows)), _places(bytes(part.columns))
-        columns = list(column_at) if columns is None else columns
         for row in rows:
             if row in row_at:
                 cells = _CELLS.decode(part.values[row_at[row]])
                 found[row] = [cells[column_at[column]] if column in column_at else None for column in columns]
         if len(found) == len(rows):
             break
-    return list(columns or ()), found
+    return found
 
 
 @lru_cache(maxsize=32)

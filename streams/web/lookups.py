@@ -44,7 +44,7 @@ def latency(board: Board, query: Query) -> dict[str, Any]:
     source, target = query.choice("source", settings.node_index), query.choice("target", settings.node_index)
 
     def cell(frame: frames.Frame) -> float | None:
-        return frames.pick(frame, [source], [target])[1].get(source, [None])[0]
+        return frames.pick(frame, [source], [target]).get(source, [None])[0]
 
     holdings = Holdings(board, site)
     time, frame = holdings.latest("latency", query.time("time"))

@@ -26,7 +26,7 @@ export function shapes(layout, lookOf, width, height, zoom) {
     svg("path", { class: `halo ${look.lit}`, d: `M${from}L${to}`, "stroke-width": 8 + 12 * scale });
   return [
     svg("g", {}, lit.map(halo)),
-    svg("g", {}, [...links.filter(({ look }) => !look.lit), ...lit].map((one) => arrow(one, scale))),
+    svg("g", { "aria-hidden": "true" }, [...links.filter(({ look }) => !look.lit), ...lit].map((one) => arrow(one, scale))),
     svg("g", {}, nodes.map((one) => node(one, scale, width))),
   ];
 }
