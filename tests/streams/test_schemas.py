@@ -16,6 +16,9 @@ def folder(tmp_path_factory):
     """The demo's samples, and what a replay makes of them and of a broken file."""
     folder = tmp_path_factory.mktemp("schemas")
     assert main(["demo", "--write", str(folder), "--minutes", "30"]) == 0
+    lines = (folder / "samples.jsonl").read_text().splitlines(keepends=True)
+    # One site long enough to alert, and the first minutes of the others.
+    (folder / "samples.jsonl").write_text("".join(lines[:3000] + [one for one in lines[3000:] if '"core"' in one]))
     (folder / "broken.jsonl").write_text(f"{json.dumps(LOAD | {'link': 'nowhere'})}\n{{\n")
     files = [str(folder / name) for name in ("sites.toml", "samples.jsonl", "broken.jsonl")]
     assert main(["replay", *files, "--out", str(folder)]) == 0

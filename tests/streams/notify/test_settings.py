@@ -5,7 +5,7 @@ import pytest
 
 from streams.config import load
 from streams.errors import UserError
-from streams.notify.settings import ALERT_KINDS
+from streams.notify.settings import ALERT_KINDS, Receiver
 from tests.support.notify import alert, write_config
 
 ROOT = Path(__file__).parents[3]
@@ -47,9 +47,16 @@ def test_a_receiver_wants_what_passes_all_its_filters(tmp_path):
         assert not receiver.wants(alert("a/firing", **{"kind": "emitter"} | other))
 
 
-def test_every_kind_that_the_code_raises_can_be_chosen():
-    source = "".join(
-        path.read_text() for package in ("operators", "streams") for path in (ROOT / package).rglob("*.py")
-    )
-    raised = set(re.findall(r'Finding\(\s*kind="(\w+)"', source))
-    assert {"silence", "site_failure"} <= raised <= set(ALERT_KINDS)
+def test_the_kinds_to_choose_from_are_those_that_the_code_names():
+    folders = ("operators", "streams/alerts", "streams/sites")
+    source = "".join(path.read_text() for folder in folders for path in (ROOT / folder).rglob("*.py"))
+    named = set(re.findall(r'(?:Finding\(\s*kind=|\nKIND = )"(\w+)"', source))
+    assert {"silence", "site_failure"} <= named <= set(ALERT_KINDS)
+    assert [kind for kind in ALERT_KINDS if f'"{kind}"' not in source] == []
+
+
+def test_the_manual_has_every_setting_and_kind_and_its_example_loads(tmp_path):
+    manual = (ROOT / "docs/alerting.md").read_text()
+    assert [name for name in (*Receiver.__struct_fields__, *ALERT_KINDS) if f"`{name}`" not in manual] == []
+    example = re.search(r"```toml(.*?)```", manual, re.S)[1].replace('"core"', '"fit"')
+    assert [one.label for one in load(write_config(tmp_path, example)).receivers] == ["slack", "pagerduty"]
