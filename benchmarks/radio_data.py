@@ -11,10 +11,14 @@ from operators.base import Slot
 from operators.batch import Array, Batch, Floats, Names
 from operators.radio.grid import Grid
 from operators.radio.operator import RadioOperator
-from operators.radio.settings import RadioSettings
+from operators.radio.settings import PathLoss, RadioSettings
 
 CITY = Grid((0, 0, 40, 40), 1)
 CITY_ELLIPSE = 0.06
+CITY_PATH_LOSS = PathLoss(gain_db=-30, exponent=2)
+TESTBED = Grid((0, -0.5, 21, 20.5), 0.5)
+TESTBED_ELLIPSE = 0.2
+TESTBED_SITE: dict[str, Any] = {"area": TESTBED.area, "cell": TESTBED.cell, "ellipse": TESTBED_ELLIPSE}
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,15 @@ class Survey:
     def select(self, rows: Array) -> "Survey":
         """The samples chosen by a mask or by rising indices."""
         return Survey(self.slot[rows], self.radios[rows], self.ends[rows], self.rss_dbm[rows], self.channel[rows])
+
+    def folds(self, count: int) -> Iterable[tuple["Survey", "Survey"]]:
+        """Seeded splits for cross-validation: the samples to learn from, and those held out."""
+        fold = np.random.default_rng(0).permutation(len(self.slot)) % count
+        return ((self.select(fold != held), self.select(fold == held)) for held in range(count))
+
+    def shadowing(self) -> Floats:
+        """What each link lost beyond `CITY_PATH_LOSS`."""
+        return _unobstructed(self.ends) - self.rss_dbm
 
     def slots(self) -> Iterable[Slot]:
         """One slot for each second that has samples."""
@@ -91,10 +104,7 @@ def city(rng: np.random.Generator) -> Floats:
 
 
 def survey_of(field: Floats, radios: int, slots: int, rng: np.random.Generator, links: int = 10) -> Survey:
-    """Random links between radios on the edge of a square field of unit cells, with noise of variance 0.1.
-
-    The path loss is -30 dB at one unit, with exponent 2.
-    """
+    """Random links between radios on the edge of a square field of unit cells, with noise of variance 0.1."""
     side = len(field)
     along, edge = rng.uniform(0, side, radios), rng.integers(4, size=radios)
     across = side * (edge % 2)
@@ -102,5 +112,9 @@ def survey_of(field: Floats, radios: int, slots: int, rng: np.random.Generator, 
     tx = rng.integers(radios, size=slots * links)
     pairs = np.column_stack([tx, (tx + rng.integers(1, radios, len(tx))) % radios])
     ends, grid = nodes[pairs].reshape(-1, 4), Grid((0, 0, side, side), 1)
-    rss = -30 - 20 * np.log10(grid.lengths(ends)) - grid.losses(field, ends, CITY_ELLIPSE)
+    rss = _unobstructed(ends) - grid.losses(field, ends, CITY_ELLIPSE)
     return Survey(np.arange(len(tx)) // links, pairs, ends, rng.normal(rss, 0.1**0.5), np.zeros(len(tx), int))
+
+
+def _unobstructed(ends: Floats) -> Floats:
+    return CITY_PATH_LOSS.gain_db - 10 * CITY_PATH_LOSS.exponent * np.log10(CITY.lengths(ends))

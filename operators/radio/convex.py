@@ -11,7 +11,7 @@ from operators.batch import Floats, State
 from operators.radio.grid import Weights
 
 NUCLEAR = 0.6
-L1 = 1.6
+L1 = 1.1
 """The default penalties, as multiples of the size of the noise's gradient in the dual of each norm."""
 LEAST_NOISE_DB = 0.05
 

@@ -2,18 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from operators.batch import Floats
+from operators.hindsight import Progress
 from operators.radio.bcd import BlockDescent
 from operators.radio.convex import Penalties, Problem, ProximalGradient
 from operators.radio.grid import Weights
-
-Progress: TypeAlias = Callable[[int, int], None]
-"""Called with the iterations done and the most that there will be."""
 
 ROUND = 10
 """Iterations between two looks at the optimality conditions."""
@@ -73,6 +71,7 @@ def fit_field(
         slots, forgetting: a link counts `forgetting` (`beta`) times less for each slot before the last one.
         rank: for `bcd`, a bound on the rank of L (`rho`). If it is too low, the result is not certified.
         tolerance: how far the optimality conditions may be missed, as a share of the penalties.
+        progress: called every few iterations with their number so far.
     """
     values = np.asarray(shadowing, float)
     ages = np.zeros(len(weights)) if slots is None else -np.asarray(slots, float)
@@ -114,10 +113,9 @@ def solve_problem(
                 solver.descend(problem, 1, *penalties)
         done += steps
         fit = outcome(problem, solver.parts, penalties, done, tolerance)
-        finished = done >= max_iterations or (fit.certified if method == "apg" else fit.converged)
         if progress:
-            progress(max_iterations if finished else done, max_iterations)
-        if finished:
+            progress(done)
+        if done >= max_iterations or (fit.certified if method == "apg" else fit.converged):
             return fit
 
 

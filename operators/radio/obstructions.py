@@ -36,7 +36,10 @@ class Obstructions:
         self._settings, self._atlas, grid = settings, atlas, settings.grid
         self._baselines = Baselines(6, settings.memory_slots, shared_drift=True)
         self._tracker = Tracker(grid, settings.detour)
-        self._onset, self._level, self._crossings, self.change = (np.zeros(grid.shape) for _ in range(4))
+        self._ellipses = 1.5 * grid.cell**2 / grid.side, grid.side / 100
+        """Evidence is gathered at two widths: about two cells, and a seventh of the area."""
+        self._onset, self._level = (np.zeros((len(self._ellipses), *grid.shape)) for _ in range(2))
+        self._crossings, self.change = np.zeros(grid.shape), np.zeros(grid.shape)
         self._window = np.zeros(0, WINDOW)
         self._slots, self._rate, self._atlas_error, self._polarity = 0.0, 0.0, 0.0, 0.0
         self._peak = np.zeros(3)
@@ -123,10 +126,11 @@ class Obstructions:
         self._rate += (float(disturbed.mean()) - self._rate) / slots
         if not (disturbed.any() or self._level.any()):
             return
-        weights = self._settings.grid.weights(ends, 4 * self._settings.detour)
+        widths = [self._settings.grid.weights(ends, ellipse) for ellipse in self._ellipses]
         for evidence, rate in ((self._onset, habits.clip(by_chance, RATE_OBSTRUCTED)), (self._level, by_chance)):
             ratio = np.where(disturbed, RATE_OBSTRUCTED / rate, (1 - RATE_OBSTRUCTED) / (1 - rate))
-            np.clip(evidence + weights.cover(np.log(ratio)), 0, self._settings.threshold, out=evidence)
+            news = [weights.cover(np.log(ratio)) for weights in widths]
+            np.clip(evidence + news, 0, self._settings.threshold, out=evidence)
         np.minimum(self._onset, self._level, out=self._onset)
 
     def _locate(self, links: Array) -> None:

@@ -9,8 +9,8 @@ from operators.radio.settings import PathLoss
 
 FREE_SPACE = PathLoss(gain_db=-40.0, exponent=2.0)
 """Assumed until a link is heard: 1 mW at 2.4 GHz, with lengths in metres."""
-EXPONENT_PRIOR = 4.0
-"""The pull of the exponent toward 2, in squared dB of distance: it decides only if all links are of one length."""
+EXPONENT_PRIOR = 100.0
+"""The pull of the exponent toward 2, in squared dB of distance: it matters if links are few or of one length."""
 OFFSET_PRIOR = 4.0
 """The pull of each offset toward zero, in samples."""
 

@@ -68,16 +68,19 @@ class FieldSgd:
         step = (errors @ change) / (change @ change + 1e-6 * misfit * (energy / len(errors)) ** 2)
         step *= min(1, math.sqrt(FULL_STEP_SAMPLES * gradient.size / self._samples))
         total = Penalties.of(math.sqrt(self._variance), self._energy, weights.shape).unless(nuclear, l1)
-        penalties = Penalties(min(total.nuclear / self._slots, 0.5 / max(share * step, 1e-300)), total.l1 / self._slots)
-        self._move(gradient, by_left, by_right, share * step, step, MIXING, penalties)
+        shrink = min(share * step * total.nuclear / self._slots, 0.5)
+        self._move_factors(by_left, by_right, share * step, shrink)
+        self._move_sparse(gradient, step, MIXING, step * total.l1 / self._slots / MIXING)
 
-    def step(self, gradient: Floats, factor_step: float, step: float, mixing: float, penalties: Penalties) -> None:
-        """Lines 6 to 9 of the table, with steps of the caller's choice and one slot's lambda and mu.
+    def step(self, gradient: Floats, t: int, eta: float, sums: tuple[float, float], nuclear: float, l1: float) -> None:
+        """Lines 6 to 9 of the table as printed, for a caller who chooses the steps.
 
-        `gradient` is (28). The table's own steps are `factor_step` = 1 / (sum of eta_P + lambda t),
-        `step` = 1 / (sum of eta_E), and `mixing` = eta_E / (sum of eta_E).
+        `gradient` is (28) in slot `t`, `eta` is that slot's eta_E, and `sums` are those of eta_P (which serves
+        for Q too) and of eta_E so far. `nuclear` and `l1` are the paper's lambda and mu.
         """
-        self._move(gradient, gradient @ self.right, gradient.T @ self.left, factor_step, step, mixing, penalties)
+        step = 1 / (sums[0] + nuclear * t)
+        self._move_factors(gradient @ self.right, gradient.T @ self.left, step, step * nuclear)
+        self._move_sparse(gradient, 1 / sums[1], eta / sums[1], l1 * t / sums[1])
 
     def save(self) -> State:
         """All that is needed to go on, bit for bit."""
@@ -91,19 +94,11 @@ class FieldSgd:
         self._unshrunk, self.field = state["unshrunk"], state["field"]
         self._slots, self._samples, self._energy, self._variance = state["sums"].tolist()
 
-    def _move(
-        self,
-        gradient: Floats,
-        by_left: Floats,
-        by_right: Floats,
-        factor_step: float,
-        step: float,
-        mixing: float,
-        penalties: Penalties,
-    ) -> None:
-        kept = 1 - factor_step * penalties.nuclear
-        self.left = kept * self.left - factor_step * by_left
-        self.right = kept * self.right - factor_step * by_right
+    def _move_factors(self, by_left: Floats, by_right: Floats, step: float, shrink: float) -> None:
+        self.left = (1 - shrink) * self.left - step * by_left
+        self.right = (1 - shrink) * self.right - step * by_right
+
+    def _move_sparse(self, gradient: Floats, step: float, mixing: float, threshold: float) -> None:
         self._unshrunk += mixing * (self.sparse - self._unshrunk) - step * gradient
-        self.sparse = soft_threshold(self._unshrunk, step * penalties.l1 / mixing)
+        self.sparse = soft_threshold(self._unshrunk, threshold)
         self.field = self.left @ self.right.T + self.sparse

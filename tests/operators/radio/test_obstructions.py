@@ -1,0 +1,117 @@
+import numpy as np
+import pytest
+
+from tests.support.radio import (
+    ENDS,
+    PAIRS,
+    PLACES,
+    blocked,
+    free_space,
+    heard_from,
+    incidents,
+    peak,
+    position,
+    power,
+    restarted,
+    room,
+    rss,
+    slot,
+)
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+WALK = np.linspace((2.5, 2.5), (7.5, 5.5), 25)
+
+
+def play(operator, losses, seed=0):
+    """The findings of each slot, given what the links lose in it."""
+    rng = np.random.default_rng(seed)
+    return [operator.update(slot(rss(rng.normal(free_space() - loss, 0.5).round()))) for loss in losses]
+
+
+def test_a_walker_is_one_incident_that_follows_and_ends():
+    findings = play(room(), [0] * 40 + [blocked(at) for at in WALK] + [0] * 25)
+    assert incidents(findings) in ([41], [42], [43])
+    misses = [np.hypot(*(position(found[0]) - at)) for found, at in zip(findings[43:], WALK[3:], strict=False)]
+    assert np.median(misses) < 0.6
+    assert len({found[0].key for found in findings if found}) == 1
+    assert findings[-5:] == [[]] * 5
+
+
+@pytest.mark.parametrize(("before", "after", "sign"), [(0, 1, 1), (1, 0, -1)])
+def test_the_change_map_shows_where_and_which_way(before, after, sign):
+    operator, loss = room(), blocked(np.array([6.5, 3.0]))
+    (finding,) = play(operator, [before * loss] * 40 + [after * loss] * 8)[-1]
+    change = operator.maps()["loss_change"]
+    assert peak(change) == pytest.approx([6.5, 3], abs=0.8)
+    assert np.sign(change.values.sum()) == sign
+    assert 3 < sign * finding.details["change_db"] < 9
+
+
+@pytest.mark.parametrize("unit", [0.001, 328.1])
+def test_the_same_room_in_other_units_gives_the_same_alerts(unit):
+    def story(unit):
+        operator, rng = room(unit, cell=0.8 * unit), np.random.default_rng(0)
+        for number in range(65):
+            loss = blocked(WALK[number - 40]) if number >= 40 else 0
+            heard = heard_from((3, 6, 1)) if number >= 50 else heard_from()
+            for found in operator.update(slot(rss(rng.normal(free_space() - loss)), power(rng.normal(heard, 0.5)))):
+                yield number, found.kind, found.strong, *(position(found) / unit).round(6)
+
+    expected = list(story(1))
+    assert {found[1] for found in expected if found[2]} == {"obstruction", "emitter"}
+    assert list(story(unit)) == expected
+
+
+@pytest.mark.parametrize("memory", [100, float("inf")])
+def test_a_lasting_obstacle_becomes_normal(memory):
+    findings = play(room(memory=memory, cell=1), [0] * 40 + [blocked(np.array([5, 4]))] * 420)
+    assert len(incidents(findings)) == 1
+    assert findings[60]
+    assert not any(findings[-30:])
+
+
+def test_one_fading_link_and_a_drift_of_all_raise_nothing():
+    one = 15 * np.isin(PAIRS, [0, 7]).all(axis=1)
+    assert incidents(play(room(), [0] * 40 + [one] * 30 + [0] * 20 + [6] * 30)) == []
+
+
+def test_channels_have_their_own_baselines():
+    operator, rng = room(), np.random.default_rng(0)
+    fades, findings = rng.normal(0, 6, (3, len(PAIRS))), []
+    for number in range(110):
+        dbm = free_space() + fades[number % 3] - (number >= 90) * blocked(np.array([4, 4]))
+        findings.append(operator.update(slot(rss(rng.normal(dbm, 0.5), channel=number % 3))))
+    (opened,) = incidents(findings)
+    assert 90 < opened < 100
+    assert position(findings[-1][0]) == pytest.approx([4, 4], abs=0.8)
+
+
+def test_an_incident_is_held_while_nothing_is_heard_and_across_a_restart():
+    operator = room()
+    (last,) = play(operator, [0] * 40 + [blocked(np.array([5, 4]))] * 6)[-1]
+    loaded, dropped = restarted(operator, room())
+    (held,) = loaded.update(slot())
+    assert (dropped, held.details, held.strong) == ([], last.details, False)
+
+
+def test_moving_radios_find_an_obstacle_by_the_atlas():
+    operator, rng, findings = room(), np.random.default_rng(0), []
+    pairs = np.column_stack([np.full(12, 99), range(12)])
+    for number in range(330):
+        ends = np.hstack([rng.uniform(0, (10, 8), (12, 2)), PLACES])
+        dbm = free_space(ends) - blocked(np.array([2, 2]), ends, 3) - (number >= 300) * blocked(np.array([6, 4]), ends)
+        findings.append(operator.update(slot(rss(rng.normal(dbm, 0.5), pairs, tx_x=ends[:, 0], tx_y=ends[:, 1]))))
+    assert 300 <= incidents(findings)[0] < 325
+    assert position(findings[-1][0]) == pytest.approx([6, 4], abs=1)
+
+
+def test_a_quiet_month_raises_at_most_one_alert_a_week():
+    operator, rng, findings = room(slot=1800, cell=1), np.random.default_rng(0), []
+    swing, fading = rng.normal(1.5, 0.5, len(ENDS)), np.zeros(len(ENDS))
+    for day in np.arange(30 * 48) / 48:
+        cycle, busy = np.sin(2 * np.pi * day) + 0.3 * np.sin(2 * np.pi * day / 7), 1.3 if day % 7 < 5 else 1
+        fading = 0.9 * fading + 0.2 * rng.standard_t(3, len(ENDS))
+        dbm = free_space() + swing * cycle + fading + 0.7 * busy * rng.standard_t(3, len(ENDS))
+        floor = heard_from((3, 3, 0.1)) + 2 * cycle + 0.5 * rng.standard_t(3, len(PLACES))
+        findings.append(operator.update(slot(rss(dbm.round()), power(floor))))
+    assert len(incidents(findings)) <= 4
