@@ -40,7 +40,7 @@ class Alerts:
 
     def weigh(self, now: int, probed: Probed) -> None:
         """Take a slot's probes, after `pairs` has."""
-        records, stale = self._pairs.records[probed.pairs], now - STALE_MEMORIES * self._pairs.hold
+        records, stale = self._pairs.records.take(probed.pairs), now - STALE_MEMORIES * self._pairs.hold
         warm = records["probed"] > WARM_SLOTS
         lossy = records["loss"]["evidence"][warm] > 0
         self._causes["loss"].weigh(now, probed.pairs[warm], probed.lost[warm], probed.sent[warm], lossy, stale)
@@ -49,7 +49,7 @@ class Alerts:
         raised = records["raised"][warm]
         suspects = self._causes["delay"].weigh(now, probed.pairs[warm], raised, np.ones(len(raised)), raised, stale)
         if self._links:
-            self._links.update(probed.pairs[warm], records[warm], suspects)
+            self._links.update(probed.pairs[warm], records.compress(warm), suspects)
 
     def findings(self, now: int) -> list[Finding]:
         """What is wrong now."""
@@ -76,7 +76,7 @@ class Alerts:
 
     def _confirmed(self, span: int, pairs: Array) -> bool:
         """Whether sparse RLS puts a good part of these pairs' excess on the span."""
-        records = self._pairs.records[pairs]
+        records = self._pairs.records.take(pairs)
         excess = np.median(np.exp(records["recent"][:, 0]) - np.exp(records["usual"]))
         return self._links is not None and bool(self._links.delays_ms[span] >= excess / 4)
 

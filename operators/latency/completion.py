@@ -29,7 +29,7 @@ class Completion:
     Two targets are alike if all hosts see them alike, in the estimate so far. Each host's row is then a Gaussian
     process over the targets, fitted to the pairs that it has, and each pair is the mean of what its two ends say,
     weighted by precision. The noise of each host is learned by MacKay's fixed point, and outliers get Student
-    weights. This is a low-rank model whose basis is the kernel's, so there is no rank to choose.
+    weights. There is no rank to choose.
 
     It needs some ten pairs a host to beat the triangle inequality, and leans on that until then. A row of `n` pairs
     costs `n * n * nodes`; when a sweep over all rows is too much for one update, the rows take turns.
@@ -43,7 +43,7 @@ class Completion:
         self._turn = self._pairs = self._owed = 0
 
     def update(self, values: Floats, weights: Floats) -> None:
-        """Refine the estimate. Both matrices are symmetric, and a pair whose weight is 0 is unknown."""
+        """Refine the estimate. Both matrices are symmetric, and weights run from 0 for unknown to 1 for sure."""
         known = weights.any(axis=1).nonzero()[0]
         if not len(known):
             return
@@ -51,10 +51,13 @@ class Completion:
         values, weights = np.where(weights > 0, values, 0)[among], weights[among]
         observed = weights > 0
         count = observed.sum(axis=1)
+        if (weights >= 1).sum() == len(known) * (len(known) - 1):
+            self.estimate[among] = np.where(observed, values, values[observed].min())
+            return
         estimate = self.estimate[among].astype(float)
         rough, triangle = rough_guess(values, observed), triangle_guess(values, observed)
         anchor = np.where(np.isnan(triangle), rough, triangle)
-        lean = FEW_PAIRS**2 / (FEW_PAIRS**2 + (count + count[:, np.newaxis]) ** 2.0)
+        lean = 1 / (1 + ((count + count[:, np.newaxis]) / FEW_PAIRS) ** 3)
         estimate = np.where(np.isnan(estimate), np.where(observed, values, anchor), estimate)
         low, high = values[observed].min() - 2, values[observed].max() + 1
 

@@ -78,9 +78,13 @@ class LinkDelays:
 
     def twins(self, span: int, probed: Array) -> Array:
         """The spans that the `probed` pairs cannot tell from this one, itself included."""
-        own = self.crossing[[span]].toarray()[0] * probed
-        differences = self.crossing.power(2) @ probed - 2 * (self.crossing @ own) + own @ own
-        return np.union1d((differences < 0.01).nonzero()[0] if own.any() else [span], [span])
+        pairs = self.crossing[[span]].indices
+        if not len(pairs := pairs[probed[pairs]]):
+            return np.array([span])
+        candidates = np.sort(self._paths[pairs[:1]].indices)
+        differences = abs(self.crossing[candidates] - self.crossing[[span] * len(candidates)]) @ probed
+        same: Array = candidates[differences < 0.01]
+        return same
 
     def save(self) -> State:
         """The estimator's state."""

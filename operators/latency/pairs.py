@@ -64,13 +64,14 @@ class Pairs:
 
     def update(self, now: int, probed: Probed) -> None:
         """Take a slot's probes."""
-        records = self.records[probed.pairs]
+        # For records, `take` and `put` copy bytes, where indexing goes field by field.
+        records = self.records.take(probed.pairs)
         self._track_loss(records, now, probed)
-        self.records[probed.pairs] = records
+        self.records.put(probed.pairs, records)
         answered = probed.lost < probed.sent
-        records = records[answered]
+        records = records.compress(answered)
         self._track_delay(records, now, np.log(np.maximum(probed.rtt_ms[answered], SHORTEST_MS)))
-        self.records[probed.pairs[answered]] = records
+        self.records.put(probed.pairs[answered], records)
         for symptom in ("delay", "loss"):
             expire(self.records[symptom], now - STALE_MEMORIES * self.hold)
 
@@ -107,7 +108,7 @@ class Pairs:
     def save(self) -> State:
         """The records of the pairs that were ever probed."""
         pairs = self.records["probed"].nonzero()[0]
-        return {"numbers": pairs, **save_records(self.records[pairs])}
+        return {"numbers": pairs, **save_records(self.records.take(pairs))}
 
     def load(self, state: State, places: Array) -> None:
         """Take over saved records. `places` is each saved node's number now, or -1."""

@@ -11,6 +11,7 @@ from operators.schema import Name, Positive, Refusal, Row, unknown_names
 MEMORY_SLOTS = 60.0
 MAX_NODES = 2_000
 MAX_LINKS = 6_000
+MAX_ROUTED_NODES = 1_000
 
 
 class Node(Row, frozen=True, kw_only=True):
@@ -32,8 +33,8 @@ class LatencySettings(NetworkSettings, frozen=True, kw_only=True):
             raise ValueError("a latency site needs nodes or links that name at least two nodes")
         if len(self.node_names) > MAX_NODES:
             raise ValueError(f"a latency site takes up to {MAX_NODES:,} nodes, not {len(self.node_names):,}")
-        if len(self.links) > MAX_LINKS:
-            raise ValueError(f"a latency site takes up to {MAX_LINKS:,} links, not {len(self.links):,}")
+        if len(self.links) > MAX_LINKS or len(node_names(self.links)) > MAX_ROUTED_NODES:
+            raise ValueError(f"a latency site takes up to {MAX_LINKS:,} links between {MAX_ROUTED_NODES:,} nodes")
         for table, names in (("nodes", [node.name for node in self.nodes]), ("links", link_names(self.links))):
             if twice := [name for name, times in Counter(names).items() if times > 1]:
                 raise ValueError(f"{table} names {twice[0]!r} more than once")
