@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -93,14 +94,21 @@ def deviations(series: Floats, step: float) -> tuple[Floats, Floats]:
     return errors, spreads
 
 
+def and_best_only(scores: Floats) -> Iterator[Floats]:
+    """The scores as they are, and with only the flow that scores highest named in each slot."""
+    yield scores
+    yield scores * (np.abs(scores) == np.abs(scores).max(axis=1, keepdims=True))
+
+
 def bands(series: Floats, routing: Floats) -> Iterator[Floats]:
-    """A band around each series, with or without a least width. A flow scores the least or the mean along its path."""
+    """A band around each series, with or without a least width. A flow scores the least or the sum along its path."""
     paths = [column.nonzero()[0] for column in routing.T]
     for step in (0.03, 0.1, 0.3):
         errors, spreads = deviations(series, step)
-        for least, combine in product((0, 1, 3, 10), (np.min, np.mean)):
+        for least in (0, 1, 3, 10):
             z = errors / np.hypot(spreads, least * np.median(spreads))
-            yield np.column_stack([combine(z[:, path], axis=1) for path in paths])
+            yield from and_best_only(np.column_stack([z[:, path].min(axis=1) for path in paths]))
+            yield from and_best_only(z @ routing / np.linalg.norm(routing, axis=0))
 
 
 def pca(series: Floats, routing: Floats) -> Iterator[Floats]:
@@ -118,7 +126,8 @@ def pca(series: Floats, routing: Floats) -> Iterator[Floats]:
             now, paths = (series[t : t + HOUR] - mean) / scale @ axes, axes.T @ (routing / scale[:, None])
             for i, rank in enumerate(ranks):
                 scores[i, t : t + HOUR] = now[:, :-rank] @ paths[:-rank] / np.linalg.norm(paths[:-rank], axis=0)
-        yield from scores
+        for of_rank in scores:
+            yield from and_best_only(of_rank)
 
 
 def half_space_trees(series: Floats, routing: Floats) -> Iterator[Floats]:
@@ -128,7 +137,8 @@ def half_space_trees(series: Floats, routing: Floats) -> Iterator[Floats]:
     errors, spreads = deviations(series, 0.1)
     inputs = series / (2 * series[:DAY].max(axis=0) + 1), 0.4 + errors / spreads / 20
     for values, (trees, height) in product(inputs, ((10, 8), (25, 10))):
-        model, scores = HalfSpaceTrees(n_trees=trees, height=height, window_size=DAY // 2, seed=0), []
+        model: Any = HalfSpaceTrees(n_trees=trees, height=height, window_size=DAY // 2, seed=0)
+        scores = []
         for row in np.clip(values, 0, 1).tolist():
             scores.append(model.score_one(features := dict(enumerate(row))))
             model.learn_one(features)

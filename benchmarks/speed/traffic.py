@@ -2,6 +2,7 @@
 
 from functools import partial
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 
@@ -47,7 +48,8 @@ def half_space_trees() -> float:
     """At its defaults, on the flows' rates, already scaled and in dicts."""
     from river.anomaly import HalfSpaceTrees
 
-    bps, model = flow_bps(), HalfSpaceTrees(seed=0)
+    model: Any = HalfSpaceTrees(seed=0)
+    bps = flow_bps()
     rows = [dict(enumerate(row)) for row in (bps / bps.max(axis=0)).tolist()]
     for row in rows[:WARM_UP]:
         model.learn_one(row)

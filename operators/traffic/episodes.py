@@ -66,8 +66,9 @@ class Episodes:
 
     def load(self, state: State, flows: Renaming) -> None:
         """The inverse of `save`."""
+        now = flows.present
         past, current = (
-            [Episode(flows.present[flow], *rest, int(lull)) for flow, *rest, lull in rows if flow in flows.present]
+            [Episode(now[flow], start, peak, int(lull)) for flow, start, peak, lull in rows if flow in now]
             for rows in (state["past"].tolist(), state["current"].tolist())
         )
         self._past.extend(past)

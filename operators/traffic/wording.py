@@ -1,11 +1,11 @@
 """Findings in words."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
-from operators.base import Finding
+from operators.base import Finding, Severity
 from operators.batch import Floats
 from operators.traffic.settings import TrafficSettings
 
@@ -24,7 +24,7 @@ class Suspect:
     score: float
     strong: bool
     evidence: list[str]
-    rivals: Sequence[int] = field(default_factory=list)
+    rivals: Sequence[int] = ()
 
 
 def about_flow(settings: TrafficSettings, suspect: Suspect, links: list[str], failed: list[str]) -> Finding:
@@ -45,7 +45,7 @@ def about_flow(settings: TrafficSettings, suspect: Suspect, links: list[str], fa
         "failed_links": failed,
         "evidence": suspect.evidence,
     }
-    severity = "critical" if failed else "warning"
+    severity: Severity = "critical" if failed else "warning"
     return Finding(kind=KIND, subject=name, summary=summary, details=details, strong=suspect.strong, severity=severity)
 
 
@@ -84,7 +84,7 @@ def about_network(settings: TrafficSettings, suspects: list[Suspect], change: Fl
         "evidence": sorted(evidence),
     }
     strong = bool(failed) or any(suspect.strong for suspect in suspects)
-    severity = "critical" if failed else "warning"
+    severity: Severity = "critical" if failed else "warning"
     return Finding(
         kind=KIND, key=NETWORK, subject=subject, summary=summary, details=details, strong=strong, severity=severity
     )

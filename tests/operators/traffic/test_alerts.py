@@ -64,6 +64,22 @@ def test_several_at_once_are_told_apart(by):
     assert sorted(alert.subject for alert in fired if alert.status == "firing") == ["A>C", "B>D", "F>B"]
 
 
+def test_a_surge_and_a_drop_together_are_no_routing_change():
+    flow_bps = with_excess(EF=2e8)
+    flow_bps[:120, 1] += 2e8
+    flow_bps[123:, 1] += 2e8
+    fired = alerts(NETWORK, measured(NETWORK, flow_bps, ["links"]))
+    assert sorted(alert.subject for alert in fired if alert.status == "firing") == ["A>C", "E>F"]
+
+
+def test_a_link_that_only_one_flow_uses_fails_as_that_flow():
+    network = site("AB", slot=300)
+    flow_bps = traffic(network, 160)
+    flow_bps[120:123, 0] = 0
+    fired, _ = alerts(network, measured(network, flow_bps, ["links"]))
+    assert (fired.severity, fired.details["flows"], fired.details["failed_links"]) == ("critical", ["A>B"], ["A>B"])
+
+
 def test_flow_records_overrule_a_simpler_reading_of_the_links():
     fired = alerts(NETWORK, measured(NETWORK, with_excess(AB=3e8, BC=3e8), BOTH))
     assert sorted(alert.subject for alert in fired if alert.status == "firing") == ["A>B", "B>C"]
