@@ -9,7 +9,7 @@ import numpy as np
 from msgspec import Meta, Raw, Struct
 
 from operators.base import Table
-from streams.records import Map, stamp
+from streams.records import stamp
 
 Frame: TypeAlias = Sequence[bytes]
 Label: TypeAlias = str | float
@@ -33,7 +33,7 @@ class _Unparsed(Struct):
     values: list[Raw]
 
 
-_HEAD, _UNPARSED, _MAP = msgspec.json.Decoder(Head), msgspec.json.Decoder(_Unparsed), msgspec.json.Decoder(Map)
+_HEAD, _UNPARSED = msgspec.json.Decoder(Head), msgspec.json.Decoder(_Unparsed)
 _LABELS, _CELLS = msgspec.json.Decoder(list[str | int | float]), msgspec.json.Decoder(Cells)
 
 
@@ -65,10 +65,14 @@ def joined(frame: Frame) -> dict[str, Any]:
 
 def table_of(frame: Frame) -> Table:
     """The whole map as an array."""
-    parts = [_MAP.decode(part) for part in frame]
-    rows: list[Any] = [row for part in parts for row in part.rows]
-    columns: list[Any] = parts[0].columns
-    return Table(rows, columns, np.array([row for part in parts for row in part.values], float))
+    parts = [_UNPARSED.decode(part) for part in frame]
+    rows: list[Any] = [row for part in parts for row in _LABELS.decode(part.rows)]
+    columns: list[Any] = _LABELS.decode(parts[0].columns)
+    # One flat list is several times quicker to parse than a list for each row.
+    cells = _CELLS.decode(b"[%s]" % b",".join([row for part in parts for row in part.values]).translate(None, b"[]"))
+    if len(cells) != len(rows) * len(columns):
+        raise msgspec.DecodeError("its values do not fit its rows and columns")
+    return Table(rows, columns, np.array(cells, float).reshape(len(rows), len(columns)))
 
 
 def columns_of(frame: Frame) -> list[str]:

@@ -97,7 +97,8 @@ def _shares(vector: Any, names: list[str]) -> dict[str, float]:
 @lru_cache(maxsize=64)
 def _topology(links: tuple[Link, ...]) -> dict[str, Any]:
     nodes = {name: at for at, name in enumerate(node_names(links))}
-    points = place(len(nodes), np.array([(nodes[link.source], nodes[link.target]) for link in links])) if links else []
+    ends = np.array([(nodes[link.source], nodes[link.target]) for link in links])
+    points = place(len(nodes), ends) if links else np.empty((0, 2))
     return {
         "nodes": [{"name": name, "x": float(x), "y": float(y)} for name, (x, y) in zip(nodes, points, strict=True)],
         "links": [

@@ -2,7 +2,12 @@
 
 const DASH = "–";
 const PREFIXES = ["", "k", "M", "G", "T", "P"];
-const SPANS = [["d", 86_400], ["h", 3_600], ["min", 60], ["s", 1]];
+const SPANS = [
+  ["d", 86_400],
+  ["h", 3_600],
+  ["min", 60],
+  ["s", 1],
+];
 const THREE_DIGITS = new Intl.NumberFormat("en", { maximumSignificantDigits: 3 });
 
 /** Three significant digits, or a dash for what is unknown. */

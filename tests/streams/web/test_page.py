@@ -136,6 +136,17 @@ def test_490_hosts_and_9900_flows(page, show):
     expect(page.locator("tbody tr").nth(1)).to_have_text("host487975 msprobed")
 
 
+def test_a_browser_gives_the_token_as_a_password(browser, monkeypatch):
+    monkeypatch.setenv("TOMOSTREAM_TOKEN", "sesame")
+    with (
+        serve(Board({}), ("127.0.0.1", 0)) as url,
+        browser.new_context(http_credentials={"username": "anyone", "password": "sesame"}) as context,
+    ):
+        page = context.new_page()
+        page.goto(url)
+        expect(page.get_by_text("The config names no site.")).to_be_visible()
+
+
 def test_empty_states_and_a_kind_without_a_view(page, show):
     fit = site("fit", "regression", features=2)
     board, visit = show(fit, SiteConfig("sky", "weather", fit.settings))

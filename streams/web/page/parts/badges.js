@@ -15,7 +15,12 @@ export const MEANINGS = {
 
 export function stateBadge(site) {
   const words = site.state === "behind" ? `${duration(site.behind_seconds)} behind` : title(site.state);
-  return html("span", { class: "state", title: MEANINGS[site.state] }, html("span", { class: `dot ${site.state}` }), words);
+  return html(
+    "span",
+    { class: "state", title: MEANINGS[site.state] },
+    html("span", { class: `dot ${site.state}` }),
+    words,
+  );
 }
 
 export function firingBadge(site) {

@@ -30,7 +30,11 @@ export function incidentList(incidents, board, { withSite = false, lit = (one) =
           "span",
           { class: "what" },
           html("strong", {}, incident.summary),
-          html("small", {}, [withSite && incident.site, title(incident.kind), incident.subject].filter(Boolean).join(" · ")),
+          html(
+            "small",
+            {},
+            [withSite && incident.site, title(incident.kind), incident.subject].filter(Boolean).join(" · "),
+          ),
         ),
         html(
           "span",

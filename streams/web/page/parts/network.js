@@ -19,25 +19,33 @@ export function shapes(layout, lookOf, width, height, zoom) {
   });
   const lit = links.filter(({ look }) => look.lit);
   const litNodes = new Set(lit.flatMap(({ link }) => [link.source, link.target]));
-  const named = layout.nodes.length <= MAX_LABELS * zoom ** 2;
-  const sides = freeSides(layout.links, points);
-  const nodes = [...points].map(([name, at]) => ({ name, at, side: sides.get(name), lit: litNodes.has(name), named }));
+  const named = [...litNodes, ...(layout.nodes.length <= MAX_LABELS * zoom ** 2 ? points.keys() : [])];
+  const labels = placeLabels(new Set(named), points, freeSides(layout.links, points), 8 * scale + 7, width);
   const halo = ({ look, from, to }) =>
     svg("path", { class: `halo ${look.lit}`, d: `M${from}L${to}`, "stroke-width": 8 + 12 * scale });
   return [
     svg("g", {}, lit.map(halo)),
-    svg("g", { "aria-hidden": "true" }, [...links.filter(({ look }) => !look.lit), ...lit].map((one) => arrow(one, scale))),
-    svg("g", {}, nodes.map((one) => node(one, scale, width))),
+    svg(
+      "g",
+      { "aria-hidden": "true" },
+      [...links.filter(({ look }) => !look.lit), ...lit].map((one) => arrow(one, scale)),
+    ),
+    svg(
+      "g",
+      {},
+      [...points].map(([name, at]) => node(name, at, scale, litNodes.has(name), labels.get(name))),
+    ),
   ];
 }
 
-/** Fill the box, turned upright if that is its shape, and stretching one way by at most a half. */
+/** Fill the box, turned upright if that is its shape, and stretching one way by at most three quarters. */
 function positions(nodes, width, height) {
   const points = nodes.map(({ x, y }) => (height > width ? [y, x] : [x, y]));
   const spans = [0, 1].map((axis) => Math.max(...points.map((point) => point[axis]), 1e-6));
   const fits = [(width - 112) / spans[0], (height - 72) / spans[1]];
-  const scales = fits.map((fit) => Math.min(fit, 1.5 * Math.min(...fits)));
-  const at = (point) => [width / 2, height / 2].map((mid, axis) => mid + (point[axis] - spans[axis] / 2) * scales[axis]);
+  const scales = fits.map((fit) => Math.min(fit, 1.75 * Math.min(...fits)));
+  const at = (point) =>
+    [width / 2, height / 2].map((mid, axis) => mid + (point[axis] - spans[axis] / 2) * scales[axis]);
   return new Map(nodes.map(({ name }, nth) => [name, at(points[nth])]));
 }
 
@@ -87,18 +95,34 @@ function freeSides(links, points) {
   return new Map([...angles].map(([name, taken]) => [name, middle(taken)]));
 }
 
-function node({ name, at: [x, y], side, lit, named }, scale, width) {
-  const label = shorten(name, 16);
-  const half = 3.8 * label.length;
-  const reach = 8 * scale + 7;
-  const across = Math.min(Math.max(Math.cos(side) * (reach + half), half + 2 - x), width - half - 2 - x);
-  // A label that the edge pushed back over its node goes above it.
-  const down = Math.abs(across) < Math.abs(Math.cos(side)) * (reach + half) - 6 ? -reach - 4 : Math.sin(side) * (reach + 6);
+/** Each name goes on its node's free side, or else on another. One that fits nowhere is left to the tooltip. */
+function placeLabels(names, points, sides, reach, width) {
+  const labels = new Map();
+  const placed = [];
+  for (const name of names) {
+    const [x, y] = points.get(name);
+    const text = shorten(name, 16);
+    const half = 3.8 * text.length;
+    const spot = (side) => ({
+      text,
+      half,
+      x: x + Math.cos(side) * (reach + half),
+      y: y + Math.sin(side) * (reach + 6),
+    });
+    const apart = (a, b) => Math.abs(a.y - b.y) > 12 || Math.abs(a.x - b.x) > a.half + b.half;
+    const fits = (label) => label.x > half && label.x < width - half && placed.every((other) => apart(label, other));
+    const label = [0, 1, -1, 2].map((turns) => spot(sides.get(name) + (turns * Math.PI) / 2)).find(fits);
+    if (label) placed.push(label);
+    labels.set(name, label);
+  }
+  return labels;
+}
+
+function node(name, [x, y], scale, lit, label) {
   return svg(
     "g",
-    { class: `node${lit ? " lit" : ""}`, transform: `translate(${x.toFixed(1)} ${y.toFixed(1)})` },
-    svg("title", {}, name),
-    svg("circle", { r: 8 * scale }),
-    (named || lit) && svg("text", { x: across.toFixed(1), y: (down + 4).toFixed(1) }, label),
+    { class: `node${lit ? " lit" : ""}` },
+    svg("circle", { cx: x.toFixed(1), cy: y.toFixed(1), r: 8 * scale }, svg("title", {}, name)),
+    label && svg("text", { x: label.x.toFixed(1), y: (label.y + 4).toFixed(1) }, label.text),
   );
 }

@@ -23,7 +23,13 @@ export function axis(name, more) {
 
 /** The legend of a heat map. */
 export function colourBar(unit) {
-  return { title: { text: unit, side: "right", font: { size: 11 } }, thickness: 10, outlinewidth: 0, len: 0.9, xpad: 6 };
+  return {
+    title: { text: unit, side: "right", font: { size: 11 } },
+    thickness: 10,
+    outlinewidth: 0,
+    len: 0.9,
+    xpad: 6,
+  };
 }
 
 /** A chart that follows its box's size. `onClick` is given Plotly's point. */

@@ -25,7 +25,10 @@ export function showRail(board, current) {
     board.sites.map(entry),
   );
   const source = [SOURCES[board.source], "Times are in UTC", `Version ${board.version}`];
-  fill(document.getElementById("source"), source.map((line) => html("span", {}, line)));
+  fill(
+    document.getElementById("source"),
+    source.map((line) => html("span", {}, line)),
+  );
   fill(document.getElementById("announcer"), `${count(firing, "incident")} firing`);
   document.title = `${firing ? `(${firing}) ` : ""}${current?.name ?? "Overview"} · tomostream`;
 }

@@ -11,7 +11,12 @@ const MAX_ROWS = 50;
  */
 export function rankingPanel(classes) {
   let render = () => {};
-  const search = html("input", { type: "search", placeholder: "Find by name", "aria-label": "Find by name", oninput: () => render() });
+  const search = html("input", {
+    type: "search",
+    placeholder: "Find by name",
+    "aria-label": "Find by name",
+    oninput: () => render(),
+  });
   const list = html("div", { class: "scroll" });
   return {
     ...panel(`ranking ${classes}`, search, list),
@@ -20,7 +25,11 @@ export function rankingPanel(classes) {
         const words = search.value.toLowerCase().split(/\s+/);
         const found = items.filter(({ name }) => words.every((word) => name.toLowerCase().includes(word)));
         if (!found.length) return fill(list, empty(items.length ? "No name matches." : nothing));
-        const head = html("tr", {}, columns.map((column) => html("th", { scope: "col" }, column)));
+        const head = html(
+          "tr",
+          {},
+          columns.map((column) => html("th", { scope: "col" }, column)),
+        );
         const rows = found.slice(0, MAX_ROWS).map((item) => row(item.name, rowOf(item)));
         const rest = found.length - rows.length;
         const more = rest > 0 && html("p", { class: "more" }, `${rest.toLocaleString("en")} more; search to find one.`);

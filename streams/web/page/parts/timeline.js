@@ -11,8 +11,8 @@ const DRAG_MS = 120;
 const ICONS = {
   back: "M10 3L5 8l5 5",
   on: "M6 3l5 5-5 5",
-  play: "M5 3.500v9l7.500-4.500z",
-  pause: "M5.500 3.500v9M10.500 3.500v9",
+  play: "M5 3.5v9l7.5-4.5z",
+  pause: "M5.5 3.5v9M10.5 3.5v9",
 };
 
 export function timeline() {
@@ -65,7 +65,13 @@ export function timeline() {
     element: html(
       "div",
       { class: "timeline panel", role: "group", "aria-label": "Time" },
-      html("div", { class: "steps" }, button("back", "Earlier", () => step(-1)), play, button("on", "Later", () => step(1))),
+      html(
+        "div",
+        { class: "steps" },
+        button("back", "Earlier", () => step(-1)),
+        play,
+        button("on", "Later", () => step(1)),
+      ),
       html("div", { class: "track" }, marks, slider, ends),
       label,
       latest,
@@ -73,7 +79,10 @@ export function timeline() {
     update(scene) {
       [site, shown] = [scene.site, scene.time];
       fill(marks, incidentMarks(scene.incidents, site, site.first, site.last));
-      fill(ends, [site.first, site.last].map((time) => html("span", {}, clock(time, site.slot_seconds, shown))));
+      fill(
+        ends,
+        [site.first, site.last].map((time) => html("span", {}, clock(time, site.slot_seconds, shown))),
+      );
       fill(latest, scene.board.source === "recording" ? "Latest" : scene.following ? "Following" : "Go to now");
       latest.ariaPressed = scene.following;
       slider.max = stepOf(site.last);

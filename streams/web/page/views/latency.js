@@ -21,7 +21,11 @@ export function latencyMaps({ links }) {
   const history = historyPanel(links.length ? "wide" : "full");
   const panels = links.length ? [matrix, map, history, ranking] : [matrix, ranking, history];
   return {
-    element: html("div", { class: "maps" }, panels.map((one) => one.element)),
+    element: html(
+      "div",
+      { class: "maps" },
+      panels.map((one) => one.element),
+    ),
     async update(scene) {
       const names = ["latency", "probed", "link_delays"];
       const [latency, probed, delays] = await Promise.all(names.map((name) => mapAt(scene.site, name, scene.time)));
@@ -71,7 +75,10 @@ function firstTarget(source, latency, probed) {
 
 function showLinks(map, network, ranking, scene, pick, delays, latency) {
   const slow = new Set(scene.open.flatMap(slowLinksOf));
-  const items = bySize([...delays].map(([name, row]) => ({ name, excess: row.excess_ms })), (link) => link.excess);
+  const items = bySize(
+    [...delays].map(([name, row]) => ({ name, excess: row.excess_ms })),
+    (link) => link.excess,
+  );
   // Noise stays grey: the scale reaches at least a quarter of the median round trip.
   const full = Math.max(largest(items.map((link) => link.excess)), 0.25 * range(latency?.values ?? [], 0.49)[1]) || 1;
   const href = (name) => linkWith({ link: name, source: null, target: null });
@@ -110,7 +117,10 @@ function rankTargets(ranking, { source, target }, latency, probed) {
     picked: name === target,
   });
   ranking.describe(`From ${source ?? "one host"}`, "Slowest first");
-  const items = bySize(cells.filter(({ name }) => name !== source), (cell) => cell.rtt);
+  const items = bySize(
+    cells.filter(({ name }) => name !== source),
+    (cell) => cell.rtt,
+  );
   ranking.show(["Target", "Round trip", "Basis"], items, rowOf, "No round trip is known yet.");
 }
 
@@ -121,8 +131,14 @@ function pairPickers() {
   return {
     element: html("footer", {}, html("div", { class: "tools" }, labels)),
     update(hosts, pick) {
-      for (const [select, value] of [[source, pick.source], [target, pick.target]]) {
-        fill(select, hosts.map((host) => html("option", { value: host }, host)));
+      for (const [select, value] of [
+        [source, pick.source],
+        [target, pick.target],
+      ]) {
+        fill(
+          select,
+          hosts.map((host) => html("option", { value: host }, host)),
+        );
         if (select.value !== value) select.value = value;
       }
     },
@@ -134,19 +150,42 @@ async function showHistory(history, scene, { link, source, target }, hosts) {
     const found = await historyOf(scene, "link_delays", link);
     history.describe(`Link ${link}`, "Delay above its usual");
     if (!found) return history.say(`There is no history of ${link}.`);
-    const line = { name: "Excess delay", times: found.times, values: found.values[link].excess_ms, colour: themed("accent") };
-    return history.draw(scene, [line], "ms", scene.incidents.filter((one) => slowLinksOf(one).includes(link)));
+    const line = {
+      name: "Excess delay",
+      times: found.times,
+      values: found.values[link].excess_ms,
+      colour: themed("accent"),
+    };
+    return history.draw(
+      scene,
+      [line],
+      "ms",
+      scene.incidents.filter((one) => slowLinksOf(one).includes(link)),
+    );
   }
   history.describe(source ? `${source} to ${target}` : "History", "Round-trip time");
-  const [found, probed] = await Promise.all(["latency", "probed"].map((map) => source && historyOf(scene, map, source, target)));
+  const [found, probed] = await Promise.all(
+    ["latency", "probed"].map((map) => source && historyOf(scene, map, source, target)),
+  );
   if (!found) return history.say("There is no history of this pair.");
   const probedAt = new Set(probed?.times.filter((_, at) => probed.values[source][target][at]));
   const { times } = found;
   const values = found.values[source][target];
   const lines = [
     { name: "Estimate", times, values, colour: themed("accent"), width: 1.5 },
-    { name: "Probed", times, values: values.map((rtt, at) => (probedAt.has(times[at]) ? rtt : null)), colour: themed("ink"), dots: true },
+    {
+      name: "Probed",
+      times,
+      values: values.map((rtt, at) => (probedAt.has(times[at]) ? rtt : null)),
+      colour: themed("ink"),
+      dots: true,
+    },
   ];
   const covers = (cells) => (cells.source ?? source) === source && (cells.target ?? target) === target;
-  return history.draw(scene, lines, "ms", scene.incidents.filter((one) => cellsOf(one, hosts).some(covers)));
+  return history.draw(
+    scene,
+    lines,
+    "ms",
+    scene.incidents.filter((one) => cellsOf(one, hosts).some(covers)),
+  );
 }

@@ -9,8 +9,13 @@ import { axis, colourBar, plain, plot } from "../parts/plot.js";
 import { go } from "../place.js";
 import { clock, count, percent, shorten } from "../words.js";
 
-const LAYERS = [["all", "All"], ["probed", "Probed"], ["inferred", "Inferred"], ["change", "Change"]];
-/** With more hosts, cells are too small for dots, and names for the axes. */
+const LAYERS = [
+  ["all", "All"],
+  ["probed", "Probed"],
+  ["inferred", "Inferred"],
+  ["change", "Change"],
+];
+/** With more hosts, cells are too small for dots, and the axes name only a few. */
 const MAX_DOTTED = 60;
 /** A change is measured from this many maps ago, or from a little before the incident that is open. */
 const [MAPS_BACK, MAPS_BEFORE_INCIDENT] = [15, 5];
@@ -42,7 +47,9 @@ export function matrixPanel(classes, footer) {
         // One short array for each row, so that a large matrix does not need a string for each cell.
         customdata: names.map((source) => Array(names.length).fill(source)),
         hovertext: names.map(() => names),
-        text: names.map((_, row) => names.map((_, column) => (!probed ? "" : isProbed(row, column) ? "probed" : "inferred"))),
+        text: names.map((_, row) =>
+          names.map((_, column) => (!probed ? "" : isProbed(row, column) ? "probed" : "inferred")),
+        ),
         hovertemplate: "%{customdata} to %{hovertext}<br><b>%{z:.3~r} ms</b> %{text}<extra></extra>",
         hoverongaps: false,
         xgap: Number(dotted),
@@ -60,15 +67,20 @@ export function matrixPanel(classes, footer) {
 }
 
 function times({ values }, isProbed, layer) {
-  const shown = (value, row, column) => (layer === "all" || isProbed(row, column) === (layer === "probed") ? value : null);
-  const z = values.map((cells, row) => cells.map((value, column) => (row === column ? null : shown(value, row, column))));
+  const shown = (value, row, column) =>
+    layer === "all" || isProbed(row, column) === (layer === "probed") ? value : null;
+  const z = values.map((cells, row) =>
+    cells.map((value, column) => (row === column ? null : shown(value, row, column))),
+  );
   // A few very slow pairs must not take the whole scale.
   const zmax = range(values, values.length > MAX_DOTTED ? 0.01 : 0)[1] || 1;
   return { z, zmin: 0, zmax, colorscale: "Viridis", colorbar: colourBar("ms") };
 }
 
 async function change({ site, time, open }, { values }) {
-  const since = open.length ? open[0].started - MAPS_BEFORE_INCIDENT * site.map_seconds : time - MAPS_BACK * site.map_seconds;
+  const since = open.length
+    ? open[0].started - MAPS_BEFORE_INCIDENT * site.map_seconds
+    : time - MAPS_BACK * site.map_seconds;
   const before = await mapAt(site, "latency", Math.max(since, site.first));
   const earlier = (row, column) => before?.values[row]?.[column] ?? NaN;
   const z = values.map((cells, row) => cells.map((value, column) => (value ?? NaN) - earlier(row, column)));
@@ -85,11 +97,18 @@ function probedShare({ values }) {
 function dots({ values }) {
   const cells = values.flatMap((row, y) => row.flatMap((is, x) => (is && x !== y ? [{ x, y }] : [])));
   const marker = { size: values.length > 25 ? 3 : 6, color: "#fff", line: { color: "rgba(0,0,0,0.55)", width: 1 } };
-  return { type: "scatter", mode: "markers", x: cells.map(({ x }) => x), y: cells.map(({ y }) => y), marker, hoverinfo: "skip" };
+  return {
+    type: "scatter",
+    mode: "markers",
+    x: cells.map(({ x }) => x),
+    y: cells.map(({ y }) => y),
+    marker,
+    hoverinfo: "skip",
+  };
 }
 
 function hostAxis(name, hosts, more) {
-  const every = Math.ceil(hosts.length / 24);
+  const every = Math.ceil(hosts.length / (hosts.length > MAX_DOTTED ? 8 : 24));
   const tickvals = hosts.map((_, at) => at).filter((at) => at % every === 0);
   const ticktext = tickvals.map((at) => plain(shorten(hosts[at], 14)));
   return axis(name, { tickvals, ticktext, showgrid: false, showline: false, ticks: "", ...more });
@@ -97,8 +116,9 @@ function hostAxis(name, hosts, more) {
 
 /** A box round a pair, or round a whole row or column if the other end is not given. */
 function outline(hosts, { source, target, colour }) {
-  const least = Math.max(0.5, hosts.length / 80);
-  const span = (name) => (name === undefined ? [-0.5, hosts.length - 0.5] : [-least, least].map((by) => hosts.indexOf(name) + by));
+  const least = Math.max(0.5, hosts.length / 70);
+  const span = (name) =>
+    name === undefined ? [-0.5, hosts.length - 0.5] : [-least, least].map((by) => hosts.indexOf(name) + by);
   if ([source, target].some((name) => name !== undefined && !hosts.includes(name))) return [];
   const [[x0, x1], [y0, y1]] = [span(target), span(source)];
   const box = (color, width) => ({ type: "rect", x0, x1, y0, y1, line: { color, width } });

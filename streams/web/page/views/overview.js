@@ -23,14 +23,18 @@ export function overview() {
       const ended = incidents.filter((one) => one.ended !== null);
       const list = (some, most, all) => [
         incidentList(some.slice(0, most), board, { withSite: true }),
-        some.length > most && html("p", { class: "more" }, `${count(all - most, "more incident")}; open a site for its own.`),
+        some.length > most &&
+          html("p", { class: "more" }, `${count(all - most, "more incident")}; open a site for its own.`),
       ];
       fill(
         element,
         headline(board, firing, Math.max(firingTotal, firing.length), total),
         firing.length > 0 && section("Firing", list(firing, MAX_FIRING, firingTotal)),
         section("Sites", siteTable(board, incidents)),
-        section("Resolved", ended.length ? list(ended, MAX_ENDED, total - firingTotal) : empty("No incident has ended yet.")),
+        section(
+          "Resolved",
+          ended.length ? list(ended, MAX_ENDED, total - firingTotal) : empty("No incident has ended yet."),
+        ),
       );
     },
   };

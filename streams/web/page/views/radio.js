@@ -9,7 +9,11 @@ import { axis, colourBar, plain, plot } from "../parts/plot.js";
 import { go } from "../place.js";
 import { number, shorten, title } from "../words.js";
 
-const LAYERS = [["loss_change", "Change"], ["emitters", "Emitters"], ["gain", "Gain"]];
+const LAYERS = [
+  ["loss_change", "Change"],
+  ["emitters", "Emitters"],
+  ["gain", "Gain"],
+];
 /** A link loses the sum of its cells, over the root of its length. */
 const LOSS_UNIT = "loss per cell, dB·√length";
 const MAX_NAMED_RADIOS = 40;
@@ -57,7 +61,12 @@ function lookOf(layer, map, scene, usualLoss) {
     // A few cells below zero are noise, and must not take half of the scale.
     const [[zmin], [, zmax]] = [range(values, 0.05), range(values)];
     const colours = { colorscale: "Viridis", zmin, zmax: zmax > zmin ? zmax : zmin + 1 };
-    return { name: "Loss field", note: "What usually weakens a signal. Pick a point for the gain from it.", unit: LOSS_UNIT, colours };
+    return {
+      name: "Loss field",
+      note: "What usually weakens a signal. Pick a point for the gain from it.",
+      unit: LOSS_UNIT,
+      colours,
+    };
   }
   if (layer === "loss_change") {
     // Noise stays pale while no obstruction is open.
@@ -89,7 +98,8 @@ function draw(chart, [x0, y0, x1, y1], map, { name, unit, colours }, { radios, l
     hovertemplate: `(%{x:.4~r}, %{y:.4~r})<br><b>%{z:.3~g}</b> ${unit}<extra></extra>`,
   };
   const pad = 0.025 * Math.max(x1 - x0, y1 - y0);
-  const side = (label, low, high) => axis(label, { range: [low - pad, high + pad], showgrid: false, showline: false, ticks: "", constrain: "domain" });
+  const side = (label, low, high) =>
+    axis(label, { range: [low - pad, high + pad], showgrid: false, showline: false, ticks: "", constrain: "domain" });
   return chart.draw(name, [heat, radioMarks(radios), ...rings(located), ...(from ? [cross(from)] : [])], {
     xaxis: side("x", x0, x1),
     yaxis: { ...side("y", y0, y1), scaleanchor: "x" },
@@ -128,8 +138,15 @@ function cross(from) {
 }
 
 function legend() {
-  const entry = (sign, words, classes) => html("span", {}, html("b", { class: classes, "aria-hidden": "true" }, sign), words);
-  return html("div", { class: "legend" }, entry("△", "Radio"), entry("◯", "Incident", "alarm"), entry("✕", "Picked point"));
+  const entry = (sign, words, classes) =>
+    html("span", {}, html("b", { class: classes, "aria-hidden": "true" }, sign), words);
+  return html(
+    "div",
+    { class: "legend" },
+    entry("△", "Radio"),
+    entry("◯", "Incident", "alarm"),
+    entry("✕", "Picked point"),
+  );
 }
 
 /** The keyboard's way to pick a point. */

@@ -21,7 +21,10 @@ export function regressionMaps() {
     element: html("div", { class: "maps" }, history.element, ranking.element),
     async update(scene) {
       const rows = byRow(await mapAt(scene.site, "coefficients", scene.time));
-      const features = bySize([...rows].map(([name, { value }]) => ({ name, value })), (one) => one.value);
+      const features = bySize(
+        [...rows].map(([name, { value }]) => ({ name, value })),
+        (one) => one.value,
+      );
       const active = features.filter(({ value }) => value).map(({ name }) => name);
       const isChange = (one) => one.kind === "coefficient_change";
       const changes = scene.incidents.filter(isChange);
@@ -43,7 +46,10 @@ export function regressionMaps() {
       ranking.show(["Feature", "Value"], features, rowOf, "There is no map of this moment.");
 
       const partial = active.some((name) => !drawn.includes(name));
-      history.describe("Coefficients over time", partial ? "The largest, and those that changed. Pick a feature to add it." : "Those that are not zero");
+      history.describe(
+        "Coefficients over time",
+        partial ? "The largest, and those that changed. Pick a feature to add it." : "Those that are not zero",
+      );
       const found = drawn.length > 0 && (await historyOf(scene, "coefficients", drawn));
       if (!found) return history.say("Every coefficient is zero so far.");
       const line = (name) => ({
@@ -54,7 +60,12 @@ export function regressionMaps() {
         ...(focus.length > 0 && (focus.includes(name) ? { width: 3 } : { width: 1.5, opacity: 0.7 })),
       });
       const lines = drawn.toSorted((a, b) => colours.get(a) - colours.get(b)).map(line);
-      return history.draw(scene, lines, "Coefficient", changes.filter((one) => drawn.includes(one.subject)));
+      return history.draw(
+        scene,
+        lines,
+        "Coefficient",
+        changes.filter((one) => drawn.includes(one.subject)),
+      );
     },
   };
 }
@@ -64,6 +75,10 @@ function assignColours(colours, drawn) {
   for (const name of colours.keys()) if (!drawn.includes(name)) colours.delete(name);
   for (const name of drawn) {
     const taken = new Set(colours.values());
-    if (!colours.has(name)) colours.set(name, drawn.findIndex((_, nth) => !taken.has(nth)));
+    if (!colours.has(name))
+      colours.set(
+        name,
+        drawn.findIndex((_, nth) => !taken.has(nth)),
+      );
   }
 }

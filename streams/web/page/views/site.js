@@ -86,14 +86,19 @@ function remarks({ site, gone }) {
   return [
     level && html("p", { class: `notice ${level}` }, MEANINGS[site.state]),
     gone !== false &&
-      html("p", { class: "notice warning" }, `The maps of ${clock(gone, site.slot_seconds)} are not held. These are the earliest.`),
+      html(
+        "p",
+        { class: "notice warning" },
+        `The maps of ${clock(gone, site.slot_seconds)} are not held. These are the earliest.`,
+      ),
   ];
 }
 
 /** The incidents of the moment. It keeps its height when there are none, so the maps below it stay put. */
 function situation({ board, site, time, open, following }) {
   if (!open.length) {
-    const words = following && board.source !== "recording" ? "is firing" : `was open at ${clock(time, site.slot_seconds, time)}`;
+    const words =
+      following && board.source !== "recording" ? "is firing" : `was open at ${clock(time, site.slot_seconds, time)}`;
     return html("p", { class: "calm" }, `No incident ${words}.`);
   }
   const rest = open.length - MAX_OPEN;

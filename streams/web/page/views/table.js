@@ -28,15 +28,28 @@ export function tableMaps() {
         picked: item.name === pick,
       });
       fill(table.tools, tabs("map", choices, name));
-      table.describe(title(name), columns.length > MAX_COLUMNS && `The first ${MAX_COLUMNS} of ${count(columns.length, "column")}`);
+      table.describe(
+        title(name),
+        columns.length > MAX_COLUMNS && `The first ${MAX_COLUMNS} of ${count(columns.length, "column")}`,
+      );
       table.show(["Row", ...columns.slice(0, MAX_COLUMNS)], items, rowOf, "There is no such map of this moment.");
 
       history.describe(pick ?? "History");
       const found = pick !== undefined && (await historyOf(scene, name, pick, columns.slice(0, MAX_COLUMNS)));
       if (!found) return history.say("There is no history of this row.");
-      const line = ([column, series], nth) => ({ name: column, times: found.times, values: series, colour: seriesColour(nth) });
+      const line = ([column, series], nth) => ({
+        name: column,
+        times: found.times,
+        values: series,
+        colour: seriesColour(nth),
+      });
       const lines = Object.entries(found.values[pick]).map(line);
-      return history.draw(scene, lines, "", scene.incidents.filter((one) => one.subject === pick));
+      return history.draw(
+        scene,
+        lines,
+        "",
+        scene.incidents.filter((one) => one.subject === pick),
+      );
     },
   };
 }

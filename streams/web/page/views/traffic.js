@@ -11,7 +11,10 @@ import { linkLegend, topology } from "../parts/topology.js";
 import { linkWith } from "../place.js";
 import { percent, rate, rateUnit, signed } from "../words.js";
 
-const LISTS = [["flows", "Flows"], ["links", "Links"]];
+const LISTS = [
+  ["flows", "Flows"],
+  ["links", "Links"],
+];
 /** The departure from the expected load at which a link's colour is strongest. */
 const FULL_COLOUR = 0.5;
 /** The score, in standard deviations, at which a flow's bar is full. */
@@ -92,10 +95,19 @@ function linkLook(loads, lit) {
 
 function rankFlows(ranking, flows, pick, anomalies) {
   const firing = new Set(anomalies.flatMap(flowsOf));
-  const items = bySize([...flows].map(([name, flow]) => ({ name, ...flow })), (flow) => flow.score);
+  const items = bySize(
+    [...flows].map(([name, flow]) => ({ name, ...flow })),
+    (flow) => flow.score,
+  );
   const rowOf = ({ name, excess_bps: excess, score }) => ({
     href: linkWith({ flow: name, link: null }),
-    cells: [excess === 0 ? "" : signed(excess, rate), gauge(signed(score, (size) => `${size.toFixed(1)} σ`), score / FULL_SCORE)],
+    cells: [
+      excess === 0 ? "" : signed(excess, rate),
+      gauge(
+        signed(score, (size) => `${size.toFixed(1)} σ`),
+        score / FULL_SCORE,
+      ),
+    ],
     picked: name === pick.flow,
     firing: firing.has(name),
   });
@@ -104,7 +116,10 @@ function rankFlows(ranking, flows, pick, anomalies) {
 }
 
 function rankLinks(ranking, loads, pick, lit) {
-  const items = bySize([...loads].map(([name, load]) => ({ name, ...load })), departure);
+  const items = bySize(
+    [...loads].map(([name, load]) => ({ name, ...load })),
+    departure,
+  );
   const rowOf = (load) => ({
     href: linkWith({ link: load.name, flow: null }),
     cells: [rate(load.observed_bps), gauge(signed(departure(load), percent), departure(load) / FULL_COLOUR)],
@@ -125,7 +140,8 @@ function inOrder(links) {
 /** An inferred flow has an excess only when it stands out, so a quiet one is shown by its score. */
 function linesOf(times, { observed_bps: observed, expected_bps: expected, excess_bps: excess, score }) {
   const colour = themed("accent");
-  if (excess && !largest(excess)) return { lines: [{ name: "Score", times, values: score, colour }], unit: "σ from usual" };
+  if (excess && !largest(excess))
+    return { lines: [{ name: "Score", times, values: score, colour }], unit: "σ from usual" };
   const { unit, size } = rateUnit(largest(excess ?? [observed, expected]));
   const line = (name, bps) => ({ name, times, values: bps.map((value) => value && value / size), colour });
   if (excess) return { lines: [line("Excess over usual", excess)], unit };
