@@ -7,8 +7,8 @@ import { shorten, stamp } from "../words.js";
 import { panel } from "./panel.js";
 import { axis, plain, plot } from "./plot.js";
 
-const MAPS_SHOWN = 150;
-export const MAPS_AFTER = 30;
+const MAPS_SHOWN = 100;
+export const MAPS_AFTER = 25;
 
 /** The history of some rows of a map round the scene's moment, or null. */
 export async function historyOf({ site, time }, map, row, column) {
