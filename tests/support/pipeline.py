@@ -1,0 +1,162 @@
+"""A config on a real broker, its workers, and what an undisturbed run of the same samples gives."""
+
+import json
+import re
+from contextlib import ExitStack, closing, contextmanager
+from itertools import chain, cycle, permutations
+
+import numpy as np
+from kafka import KafkaProducer, TopicPartition
+
+from streams.kafka import clients, topics
+from tests.support.broker import messages, records, wait_for
+from tests.support.sites import EPOCH, Rig, config_in
+from tests.support.worker import Worker
+
+HOUR = 3600
+"""The slot. It is so long that the wall time of a test closes none."""
+OPEN_SLOTS = 4
+"""A stream has no end, so its last slots stay open."""
+QUICK = 'session_timeout = "6s"\ncheckpoint_every = "1s"\n'
+SITES = """
+[traffic.core]
+slot = "1h"
+links = "links.csv"
+[latency.mesh]
+slot = "1h"
+nodes = "nodes.csv"
+[regression.fit]
+slot = "1h"
+features = 3
+[regression.load]
+slot = "1h"
+features = 3
+"""
+TABLES = {"links": "source,target\nA,B\nB,A\nB,C\nC,B\n", "nodes": "name\nA\nB\nC\n"}
+NAMES = {"core", "mesh", "fit", "load"}
+
+
+def recording(slots, seed=0):
+    """For each slot, the lines of `SITES`. Now and then a source falls silent, and a line is broken."""
+    rng, made = np.random.default_rng(seed), []
+    for slot in range(slots):
+        samples = [
+            {"kind": "flow", "site": "core", "source": a, "target": b, "bytes": int(rng.normal(1e9, 1e7))}
+            for a, b in permutations("ABC", 2)
+        ]
+        samples += [
+            {"kind": "probe", "site": "mesh", "source": a, "target": b, "rtt_ms": rng.normal(20, 0.3)}
+            for a, b in permutations("ABC", 2)
+            if a != "C" or not 12 <= slot % 30 < 22
+        ]
+        for site in ["fit", "load"] * 4:
+            x = rng.normal(size=3)
+            samples.append({"kind": "observation", "site": site, "features": x.tolist(), "value": 2 * x[0] - x[2]})
+        rng.shuffle(samples)
+        lines = [json.dumps(one | {"time": EPOCH + slot * HOUR + 600 + n}).encode() for n, one in enumerate(samples)]
+        made.append(lines + [b'{"broken": %d' % slot] * (slot % 10 == 3))
+    return made
+
+
+class Pipeline(ExitStack):
+    """As a context manager, it kills its workers at the end."""
+
+    def __init__(self, folder, address, prefix, kafka=QUICK, sites=SITES, tables=TABLES):
+        super().__init__()
+        self.address, self.workers, self.sent = address, [], []
+        section = f'[kafka]\nbootstrap = "{address}"\nprefix = "{prefix}"\n{kafka}'
+        self.config = config_in(folder, section + sites, **tables)
+        self.topic = self.config.kafka.topic
+        self._producer = None
+
+    def __exit__(self, *failure):
+        if failure[0]:
+            print(*(f"--- worker {number}\n{one.log}" for number, one in enumerate(self.workers)), sep="\n")
+        return super().__exit__(*failure)
+
+    def start(self, fault=None):
+        """A new worker, with a fault of `tests.support.faulty` if one is named."""
+        faulty = {"module": "tests.support.faulty", "env": {"FAULT": fault}} if fault else {}
+        self.workers.append(self.enter_context(Worker(self.config.path, **faulty)))
+        return self.workers[-1]
+
+    @property
+    def producer(self):
+        if self._producer is None:
+            topics.ensure(self.config)
+            self._producer = KafkaProducer(bootstrap_servers=self.address, reconnect_backoff_max_ms=500)
+            self.callback(self._producer.close, 0)
+        return self._producer
+
+    @contextmanager
+    def admin(self):
+        with closing(clients.admin(self.config.kafka)) as admin:
+            yield admin
+
+    def feed(self, slots, partitions=(0, 1, 2, 3)):
+        """Send slots of lines, one to a record, unkeyed and in turn to these partitions.
+
+        The last of several slots goes to one partition, because time moves only with three samples in a row.
+        """
+        turn = cycle(partitions)
+        for number, lines in enumerate(slots):
+            if 0 < number == len(slots) - 1:
+                turn = cycle(partitions[:1])
+            for delivery in [self.producer.send(self.topic("samples"), line, partition=next(turn)) for line in lines]:
+                delivery.get()
+            self.sent.append(lines)
+
+    def expire(self, name):
+        """Delete all that a topic holds, as retention would."""
+        with closing(clients.consumer(self.config.kafka)) as consumer, self.admin() as admin:
+            numbers = consumer.partitions_for_topic(self.topic(name))
+            admin.delete_records(consumer.end_offsets([TopicPartition(self.topic(name), n) for n in numbers]))
+
+    def records(self, stream):
+        return records(self.address, self.topic(stream))
+
+    def messages(self, name):
+        return messages(self.address, self.topic(name))
+
+    def outputs(self, streams=("maps", "alerts")):
+        """By id. Fails if two records with the same id differ in any byte."""
+        found = {}
+        for message in chain(*map(self.messages, streams)):
+            id = json.loads(message.value)["id"]
+            assert found.setdefault(id, message.value) == message.value, f"two records differ, with the id {id}"
+        return {id: json.loads(value) for id, value in found.items()}
+
+    def check(self, sites=None):
+        """Wait until all that is due has come out, and compare with an undisturbed run. Gives the outputs by id."""
+        rig = Rig(self.config).feed(chain(*self.sent)).finish()
+        expected = {id: one for id, one in rig.by_id().items() if sites is None or one["site"] in sites}
+        last = EPOCH + (len(self.sent) - 1 - OPEN_SLOTS) * HOUR
+        due = {id for id, record in expected.items() if record["time"] <= last}
+        assert due
+        wait_for(lambda: due <= self.outputs().keys(), lambda: sorted(due - self.outputs().keys())[:10])
+        outputs = {id: one for id, one in self.outputs().items() if sites is None or one["site"] in sites}
+        for id, record in outputs.items():
+            assert record == expected.get(id), f"{record} is not {expected.get(id)}"
+
+        def rejects():
+            return sorted((one["reason"], one["input"]) for one in self.outputs(["rejects"]).values())
+
+        wait_for(lambda: len(rejects()) >= len(rig.out["rejects"]), "the rejects")
+        assert rejects() == sorted((one["reason"], one["input"]) for one in rig.out["rejects"]), rejects()[:20]
+        return outputs
+
+
+def sites_of(worker):
+    """The sites that a worker last said it has."""
+    said = re.findall(r"sites here: (.*)", worker.log)
+    return set(said[-1].split(", ")) - {"none"} if said else set()
+
+
+def wait_shared(*workers):
+    """Until these workers have every site of `SITES` between them, once, and each has some."""
+
+    def shared():
+        each = [sites_of(worker) for worker in workers]
+        return all(each) and sorted(chain(*each)) == sorted(NAMES)
+
+    workers[-1].wait(shared, "the sites to be shared out")
