@@ -23,7 +23,7 @@ class _Result(msgspec.Struct, gc=False):
     addr: str | None = None
     name: str | None = None
     sent: float | None = None
-    rcvd: float = 0
+    rcvd: float | None = None
     avg: float | None = None
     result: msgspec.Raw = msgspec.Raw(b"[]")
 
@@ -68,9 +68,11 @@ class Atlas(Collector):
         return sorted(results, key=lambda result: result.timestamp)
 
     def _add(self, harvest: Harvest, line: int, result: _Result) -> None:
-        if result.type != "ping":
+        if result.type.strip().lower() != "ping":
             harvest.note(self.site, "other_metric", result.type)
-        elif not result.sent or not result.sent > 0:
+        elif result.sent is None or not 0 <= result.sent < 1e9:
+            raise Unusable("missing_field", "sent is missing, or not a count")
+        elif not result.sent:
             harvest.note(self.site, "not_sent", str(result.prb_id))
         else:
             sources = str(result.prb_id), result.public_address or ""
@@ -92,7 +94,7 @@ def _round_trips(result: _Result, sent: float) -> list[float | None]:
         rtts: list[float | None] = [one.rtt for one in _PACKETS.decode(result.result) if one.rtt and not one.dup]
     except UNREADABLE:
         rtts = []
-    if 0 < len(rtts) == result.rcvd <= sent <= MAX_PROBES:
+    if len(rtts) == result.rcvd and 0 < len(rtts) <= sent <= MAX_PROBES:
         return rtts + [None] * (int(sent) - len(rtts))
     return burst(sent, result.rcvd, None if result.avg == -1 else result.avg)
 

@@ -104,7 +104,7 @@ def _check_device(row: Device) -> None:
     if packed(row.address) is None and re.fullmatch(r"\d+\.[\d.]+|.*[:/\s,;].*", row.address):
         raise ValueError(f"devices: {row.address!r} is not one IP address or host name, without a port or a length")
     for rate in (row.sampling, row.sampling_override):
-        if rate is not None and not 1 <= rate <= 2**32:
+        if rate is not None and not (1 <= rate <= 2**32 and rate == int(rate)):
             raise ValueError(
                 f"devices: {row.address} has the sampling rate {rate:g}; for one packet in 1000 write 1000"
             )

@@ -9,6 +9,8 @@ from streams.collectors.flows import DROPPED, Address, FlowCollector, FlowRecord
 
 _MARKERS = ("purge_init", "purge_close")
 _UNSET = ("0000-", "1970-01-01", "1969-12-31")
+_EPOCH = re.compile(r"[0-9]{1,11}(?:\.[0-9]++)?")
+_FRACTION = re.compile(r"(.{16}:[0-9]{2})(\.[0-9]++)(.{0,6})")
 _OWN_FIELDS = re.compile(r'"(peer_ip_src|ip_dst|iface_in|stamp_inserted)"|"event_type"\s*:\s*"purge')
 
 
@@ -51,10 +53,11 @@ class Pmacct(FlowCollector):
             raise Unusable("missing_field", "peer_ip_src is missing; add peer_src_ip to pmacct's aggregate")
         if record.bytes is None:
             raise Unusable("missing_field", "bytes is missing")
-        start = self._time(record, "timestamp_start", "timestamp_min")
-        end = self._time(record, "timestamp_end", "timestamp_max")
+        time = self._time
+        start = time("timestamp_start", record.timestamp_start) or time("timestamp_min", record.timestamp_min)
+        end = time("timestamp_end", record.timestamp_end) or time("timestamp_max", record.timestamp_max)
         if not (start or end):
-            start = end = self._time(record, "stamp_inserted")
+            start = end = time("stamp_inserted", record.stamp_inserted)
         status = record.fwd_status
         return FlowRecord(
             record.peer_ip_src,
@@ -66,19 +69,22 @@ class Pmacct(FlowCollector):
             record.sampling_rate,
             start,
             end,
-            self._time(record, "timestamp_arrival", "stamp_updated"),
+            time("timestamp_arrival", record.timestamp_arrival) or time("stamp_updated", record.stamp_updated),
             status >> 6 == DROPPED if isinstance(status, int) else status.startswith("DROPPED"),
         )
 
-    def _time(self, record: _Record, *fields: str) -> float:
-        """The first of these fields that is set, or 0."""
-        for field in fields:
-            value: str | float = getattr(record, field)
-            if isinstance(value, str):
-                value = 0.0 if not value or value.startswith(_UNSET) else self.seconds(field, value)
-            if value:
-                return value
-        return 0.0
+    def _time(self, field: str, value: str | float) -> float:
+        """Epoch seconds, or 0 if the field is unset."""
+        if not isinstance(value, str):
+            return value
+        if not value or value.startswith(_UNSET):
+            return 0.0
+        if _EPOCH.fullmatch(value):
+            return float(value)
+        # Without their microseconds, a burst's dates are few, and are parsed once each.
+        if date := _FRACTION.fullmatch(value):
+            return self.seconds(field, date[1] + date[3]) + float(date[2])
+        return self.seconds(field, value)
 
 
 COLLECTOR = Pmacct

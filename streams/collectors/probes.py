@@ -21,10 +21,14 @@ def source_node(directory: Directory, source: str) -> str:
     raise ValueError(f"the source {source!r} is not a node of {directory.site}; {suggestion(source, directory.nodes)}")
 
 
-def burst(sent: float, received: float, average_ms: float | None) -> list[float | None]:
-    """Round trips, None for a lost one, that have the average and the share of losses of a summary."""
-    if average_ms is None or received <= 0:
-        received = 0
+def burst(sent: float, received: float | None, average_ms: float | None) -> list[float | None]:
+    """Round trips, None for a lost one, that have the average and the share of losses of a summary.
+
+    Raises Unusable for one with replies but no average, which must not pass for a loss.
+    """
+    received = sent if received is None else max(received, 0)
+    if received and average_ms is None:
+        raise Unusable("missing_field", "the ping has no average round trip, and does not say that all were lost")
     count = int(min(max(sent, received, 1), MAX_PROBES))
     answered = max(1, round(count * min(1.0, received / max(sent, 1)))) if received else 0
     return [average_ms] * answered + [None] * (count - answered)

@@ -95,8 +95,8 @@ class Telegraf(Collector):
             return
         # Windows counts "destination unreachable" among the packets received.
         received = _number(fields, "reply_received" if "reply_received" in fields else "packets_received")
-        rtts = burst(sent or 1, (sent or 1) if received is None else received, average)
-        if not (source := self._source or tags.get("host")):
+        rtts = burst(sent or 1, received, average)
+        if not (source := tags.get("host") or self._source):
             raise Unusable(
                 "missing_field", "the ping has no host tag; unset Telegraf's omit_hostname, or give a source"
             )
@@ -105,7 +105,7 @@ class Telegraf(Collector):
 
 def _parse(text: bytes) -> Metric | None:
     if text.startswith(b"{"):
-        return _JSON.decode(text)
+        return _JSON.decode(decode(text))
     try:
         return None if text.startswith(b"#") else line_protocol.parse(decode(text))
     except ValueError as error:

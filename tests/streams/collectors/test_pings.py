@@ -44,6 +44,11 @@ def test_atlas_results_that_give_no_probe(config):
     assert (reading.samples, reasons(reading)) == ([], ["unknown_device", "bad_value", "missing_field"])
 
 
+def test_a_result_without_its_numbers_is_not_a_loss(config):
+    reading = read(config, json.dumps(atlas(avg=None)), json.dumps(atlas(sent=None)), json.dumps(atlas(rcvd=None)))
+    assert (probes(reading), reasons(reading)) == ([("AMS", "FRA", 9)] * 3, ["missing_field"] * 2)
+
+
 def test_an_unlisted_probe_is_known_by_its_public_address(config):
     assert probes(read(config, json.dumps(atlas(prb_id=5, **{"from": "198.18.3.3"}))))[0] == ("MIL", "FRA", 9)
 

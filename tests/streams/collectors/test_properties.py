@@ -31,7 +31,7 @@ GOOD = {
     ],
     "atlas": [
         json.dumps({"prb_id": 1, "from": "ams", "addr": "fra", "timestamp": EPOCH, "sent": 2, "rcvd": 1, "avg": 4}),
-        json.dumps([{"prb_id": 1, "from": "ams", "addr": "fra", "timestamp": 1, "sent": 1, "result": [{"rtt": 1}]}]),
+        json.dumps([{"prb_id": 1, "from": "ams", "addr": "fra", "timestamp": 1, "sent": 1, "rcvd": 0, "result": []}]),
     ],
     "fping": [f"[{EPOCH}.1] fra : [0], 64 bytes, 8.25 ms (8.25 avg, 0% loss)", f"[{EPOCH}.2] mil : [0], timed out"],
 }

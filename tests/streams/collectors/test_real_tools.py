@@ -8,9 +8,11 @@ import subprocess
 import time
 from contextlib import contextmanager, suppress
 
+import pytest
+
 from tests.support import broker as kafka
 from tests.support.collectors import CUSTOMERS, EDGE, EXAMPLE, Replayed, example, netflow5, observed
-from tests.support.command import COMMAND, records
+from tests.support.command import COMMAND, records, tomostream
 from tests.support.needs import need, program
 from tests.support.worker import Worker
 
@@ -103,10 +105,26 @@ def test_bins_that_nfacctd_has_scaled_are_not_scaled_again(tmp_path):
     assert out.observed("flow_loads", "AMS>MIL") == [16e6, 16e6], "each flow is in the bin where it starts"
 
 
-def test_fping_piped_into_a_replay_gives_a_latency_map(tmp_path):
-    fping = [program("fping"), "-D", "-c", "5", "-p", "100", "-t", "60000", EXPORTERS["FRA"], EXPORTERS["MIL"]]
-    allowed = subprocess.run([fping[0], "127.0.0.1"], capture_output=True, check=False)
+@pytest.fixture
+def fping():
+    """The command that pings FRA and MIL five times."""
+    allowed = subprocess.run([program("fping"), "127.0.0.1"], capture_output=True, check=False)
     need(allowed.returncode == 0, f"fping cannot ping here: {allowed.stderr.decode()}")
+    return [program("fping"), "-D", "-c", "5", "-p", "100", "-t", "60000", EXPORTERS["FRA"], EXPORTERS["MIL"]]
+
+
+def test_send_publishes_the_first_line_of_fping_while_the_pipe_is_open(tmp_path, fping, broker, prefix):
+    section = f'bootstrap = "{broker}"\nprefix = "{prefix}"\npartitions = 1'
+    config = example(tmp_path, lambda text: re.sub("bootstrap.*", section, text.partition("[[")[0]), hosts=LOOPBACK)
+    line = subprocess.run(fping, capture_output=True, check=True).stdout.splitlines(keepends=True)[0]
+    tomostream("topics", config.path)
+    with subprocess.Popen([*COMMAND, "send", config.path, "-", "--source", "AMS"], stdin=subprocess.PIPE) as sender:
+        os.write(sender.stdin.fileno(), line)
+        (sample,) = kafka.wait_for(lambda: kafka.records(broker, f"{prefix}.samples"), "the probe")
+    assert (sender.returncode, sample["site"], sample["source"], sample["target"]) == (0, "mesh", "AMS", "FRA")
+
+
+def test_fping_piped_into_a_replay_gives_a_latency_map(tmp_path, fping):
     config = example(tmp_path, hosts=LOOPBACK)
     replay = [*COMMAND, "replay", config.path, "-", "--source", "AMS", "--out", tmp_path / "out"]
     printed = []

@@ -145,10 +145,16 @@ def test_a_ping_keeps_its_share_of_losses(config, fields, rtts):
     assert (reading.faults, notes(reading)) == ([], {} if rtts else {("not_sent", "192.0.2.102"): 1})
 
 
+def test_replies_without_an_average_are_not_losses(config):
+    reading = read(config, f"ping,host=probe-ams,url=probe-fra packets_transmitted=3i,packets_received=3i {NOW}")
+    assert (reading.samples, reasons(reading)) == ([], ["missing_field"])
+
+
 def test_a_ping_without_a_host_needs_a_source_and_one_to_itself_is_ignored(config):
     line = f"ping,url=192.0.2.102 average_response_ms=3 {NOW}"
     assert reasons(read(config, line)) == ["missing_field"]
     assert [sample.source for sample in read(config, line, source="MIL").samples] == ["MIL"]
+    assert read(config, line.replace("ping,", "ping,host=ams,"), source="MIL").samples[0].source == "AMS"
     assert notes(read(config, line, source="FRA")) == {("self_probe", "FRA"): 1}
 
 
