@@ -51,7 +51,8 @@ class Layout:
                 if set(required) <= set(columns):
                     _check_columns(columns, known, number)
                     cells = [cell for line in lines[number : number + 1000] for cell in _split(line, delimiter)]
-                    mark = decimal_mark(cells) or _usual_mark(delimiter, cells)
+                    # Spreadsheets separate with semicolons just where the comma is the decimal mark.
+                    mark = decimal_mark(cells) or ("," if delimiter == ";" else None)
                     return cls(delimiter, mark, header, columns, number)
                 nearest = max(nearest, columns, key=lambda columns: len(set(columns) & set(known)))
         found = f"; the nearest has {', '.join(nearest)[:200]}" if nearest else ""
@@ -194,8 +195,3 @@ def _check_columns(columns: Sequence[str], known: Collection[str], line: int) ->
             raise ValueError(f"line {line}: the column {name} appears twice")
         if name not in known and (close := get_close_matches(name, absent, n=1, cutoff=0.8)):
             raise ValueError(f"line {line}: unknown column {name!r}; did you mean {close[0]!r}?")
-
-
-def _usual_mark(delimiter: str, cells: Sequence[str]) -> str | None:
-    """Spreadsheets separate with semicolons just where the comma is the decimal mark."""
-    return "," if delimiter == ";" and any(re.fullmatch(r"[+-]?\d+,\d+", cell) for cell in cells) else None

@@ -66,6 +66,7 @@ def test_every_way_of_saving_gives_the_same_rows(tmp_path, form):
         ('source,target\nA,B\nB,"A\nC,D\n', "line 3: a quote is never closed"),
         ('source,target\nA,B\nB,"A\n', "line 3: a quote is never closed"),
         ("source,target,weight\nA,B,1\nB,A,2\nTotal,all,3\n", "line 4: this row is a total"),
+        ("source;target;weight\nA;B;1.000\n", "line 2: weight: '1.000' is ambiguous: write 1000 or 1,000"),
         (b"PK\x03\x04", "save it as CSV"),
     ],
 )
