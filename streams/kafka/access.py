@@ -59,7 +59,7 @@ async def _probe(settings: KafkaSettings) -> None:
         except (errors.KafkaError, ssl.SSLError, ConnectionResetError):
             causes.append(f"{address} (it hung up; check kafka.tls, kafka.cert_file and kafka.sasl)")
         except OSError as error:
-            causes.append(f"{address} ({os.strerror(error.errno) if (error.errno or 0) > 0 else error})")
+            causes.append(f"{address} ({os.strerror(error.errno) if error.errno and error.errno > 0 else error})")
     raise Unreachable(f"cannot reach Kafka at {', '.join(causes)}")
 
 

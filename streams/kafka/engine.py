@@ -6,14 +6,22 @@ Every use of a private name of Faust or of aiokafka's consumer is here.
 import asyncio
 import logging
 from collections import OrderedDict
-from collections.abc import Awaitable, Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Awaitable, Callable, Collection, Coroutine, Iterable, Iterator, Mapping
 from contextlib import suppress
 from typing import Any, Protocol
 
 import faust
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.consumer.fetcher import FetchResult
-from aiokafka.errors import CommitFailedError, CorruptRecordException, IllegalStateError, InvalidSessionTimeoutError
+from aiokafka.errors import (
+    CommitFailedError,
+    CorruptRecordException,
+    IllegalStateError,
+    InvalidSessionTimeoutError,
+    KafkaError,
+    KafkaTimeoutError,
+)
+from faust.app.base import BootStrategy
 from faust.tables.manager import TableManager
 from faust.transport.drivers import aiokafka as driver
 from faust.types import ConsumerMessage
@@ -38,6 +46,11 @@ for _library in ("faust", "mode", __name__):
     logging.getLogger(_library).setLevel(logging.CRITICAL + 1)
 
 
+def passing(error: KafkaError) -> bool:
+    """Whether an error is of a kind that a broker's restart brings."""
+    return bool(error.retriable) or isinstance(error, KafkaTimeoutError)
+
+
 class Owner(Protocol):
     """What the engine calls, always on the main event loop."""
 
@@ -58,7 +71,7 @@ class Engine:
     """One member of the consumer group."""
 
     def __init__(self, settings: KafkaSettings, owner: Owner, agents: Mapping[str, Agent]) -> None:
-        self._app = app = _App(
+        app: Any = _App(
             settings.prefix,
             broker="kafka://",
             store="memory://",
@@ -72,7 +85,7 @@ class Engine:
             stream_recovery_delay=0,
             loop=asyncio.get_running_loop(),
         )
-        app.kafka, app.owner = settings, owner
+        app.kafka, app.owner, self._app = settings, owner, app
         for name, (topics, handle) in agents.items():
             self._add_agent(name, topics, handle)
 
@@ -113,6 +126,9 @@ class Engine:
                     await self._in_thread(check)
             except InvalidSessionTimeoutError:
                 raise UserError("the broker forbids this kafka.session_timeout; most allow 6s to 30m") from None
+            except KafkaError as error:
+                if not passing(error):
+                    raise
         raise self._app.crash_reason or RuntimeError("Faust has stopped")
 
     async def stop(self) -> None:
@@ -143,7 +159,7 @@ class Engine:
 
         await self._in_thread(commit)
 
-    async def _in_thread(self, call: Callable[[Any], Awaitable[Any]]) -> Any:
+    async def _in_thread(self, call: Callable[[Any], Coroutine[Any, Any, Any]]) -> Any:
         """Faust's own queue to the consumer's thread has two workers, and a fetch holds one of them."""
         thread = self._app.consumer._thread
         return await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(call(thread._consumer), thread.thread_loop))
@@ -180,6 +196,8 @@ class _Daemon(WorkerThread):
 
 
 class _ConsumerThread(driver.AIOKafkaConsumerThread):
+    app: Any
+    _consumer: Any
     Worker = _Daemon
     running = False
 
@@ -210,8 +228,18 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
         self._consumer.pause(*self._consumer.assignment())
         await super().on_partitions_assigned(assigned, generation_id)
 
+    async def _fetch_records(self, *arguments: Any, **keywords: Any) -> Any:
+        try:
+            return await super()._fetch_records(*arguments, **keywords)
+        except KafkaError as error:
+            if not passing(error):
+                raise
+            return {}
+
 
 class _Consumer(driver.Consumer):
+    app: Any
+
     def _new_consumer_thread(self) -> Any:
         return _ConsumerThread(self, loop=self.loop, beacon=self.beacon)
 
@@ -243,17 +271,19 @@ class _NoTables(TableManager):
         await self.recovery.start()
 
 
-class _AsItIs(faust.Schema):
+class _AsItIs(faust.Schema[Any, Any]):
     def loads_value(self, app: Any, message: Any, **_: Any) -> Any:
         return message.value
+
+
+class _NoProducer(BootStrategy):
+    enable_kafka_producer = False
 
 
 class _App(faust.App):
     kafka: KafkaSettings
     owner: Owner
-
-    class BootStrategy(faust.App.BootStrategy):
-        enable_kafka_producer = False
+    BootStrategy = _NoProducer
 
     def _new_transport(self) -> Any:
         return _Transport(self.conf.broker_consumer, self)

@@ -118,7 +118,8 @@ def _without_future(parcel: Parcel, horizon: float) -> tuple[Parcel, list[Record
     batches, rejects = [], []
     for batch in parcel.batches:
         if (far := batch["time"] > horizon).any():
-            rejects += [reject_row(parcel.site, parcel.lane, batch, row, "ahead", _AHEAD) for row in far.nonzero()[0]]
+            rows = far.nonzero()[0].tolist()
+            rejects += [reject_row(parcel.site, parcel.lane, batch, row, "ahead", _AHEAD) for row in rows]
             batch = batch.select(~far)
         if len(batch):
             batches.append(batch)

@@ -99,7 +99,7 @@ class _Publisher:
         except KafkaError as error:
             raise UserError(f"Kafka refused a record: {error}") from None
         for site, own in by_site.items():
-            for kind, number in Counter(map(type, own)).items():
+            for kind, number in Counter(type(sample) for sample in own).items():
                 self._tally.samples(site, str(kind.__struct_config__.tag), number)
         for reject in self._rejects:
             self._tally.record(reject)

@@ -47,7 +47,8 @@ class Stages:
         self.cursors: dict[Lane, Cursor] = {}
         self.shards: dict[Lane, Shard] = {}
         self._savings: dict[Lane, _Saving] = {}
-        self._routing, self._operating, self._saving = asyncio.Lock(), asyncio.Lock(), asyncio.Lock()
+        # Held for a fetch of stage 1, a fetch of stage 2, one entry of that fetch, and a round of checkpoints.
+        self._routing, self._operating, self._entry, self._saving = (asyncio.Lock() for _ in range(4))
         self._open, self._could_delete = True, True
 
     @property
@@ -70,7 +71,7 @@ class Stages:
         shard = Shard(self._config, lane.partition, self._log.partitions, self._metrics)
         if checkpoint:
             for alert in shard.load(checkpoint.state):
-                await self.emit(alert)
+                await self._emit(alert)
             if checkpoint.manifest.log_id == self._log.id:
                 shard.offset = checkpoint.manifest.offset
             else:
@@ -88,30 +89,49 @@ class Stages:
                 return False
             records = fetch.records(cursor.offset)
             for output in self._router.route(fetch.lane, cursor, records, time.time()):
-                await self.emit(output)
+                await self._emit(output)
             cursor.move(fetch.end, records)
         return True
 
     async def operate(self, fetch: Fetch) -> bool:
         """Stage 2. False if records before the fetch are missing."""
-        shard = self.shards.get(fetch.lane)
-        if shard is None or fetch.start > shard.offset:
-            return shard is None
-        for record in fetch.records(shard.offset):
-            async with self._operating:
-                if not self._open:
-                    return True
-                for output in shard.take(record.offset, record.timestamp / 1000, record.value):
-                    await self.emit(output)
-            await self._writer.share()
-        shard.offset = max(shard.offset, fetch.end)
+        async with self._operating:
+            shard = self.shards.get(fetch.lane)
+            if shard is None or fetch.start > shard.offset:
+                return shard is None
+            for record in fetch.records(shard.offset):
+                async with self._entry:
+                    if not self._open:
+                        return True
+                    for output in shard.take(record.offset, record.timestamp / 1000, record.value):
+                        await self._emit(output)
+                await self._writer.share()
+            shard.offset = max(shard.offset, fetch.end)
         return True
+
+    async def skip_expired(self, lane: Lane, first: int) -> None:
+        """Move on to a partition's first offset, if the next one to read is gone."""
+        if (reader := self.readers[lane]).offset < first:
+            async with self._operating if lane in self.shards else self._routing:
+                if self._open and reader.offset < first:
+                    await self._lose(lane, f"offsets {reader.offset} to {first - 1} expired before they were read")
+                    reader.offset = first
+
+    async def rewind(self, lane: Lane, end: int) -> None:
+        """Before the first fetch, move back to a partition's end, if the broker has less than it once had."""
+        if (reader := self.readers[lane]).offset > end:
+            await self._lose(lane, f"Kafka has lost offsets {end} to {reader.offset - 1}")
+            reader.offset = end
+
+    async def _lose(self, lane: Lane, what: str) -> None:
+        log.error("partition %d of %s: %s; going on without them", lane.partition, lane.name, what)
+        await self._emit(lane.reject(self.readers[lane].offset, 0, "expired", what, None))
 
     async def mark(self) -> None:
         for entry in self._router.marks(self.cursors):
-            await self.emit(entry)
+            await self._emit(entry)
 
-    async def emit(self, output: Entry | Record) -> None:
+    async def _emit(self, output: Entry | Record) -> None:
         if isinstance(output, Entry):
             await self._writer.send(self._log_name, output.value, partition=output.shard)
         else:
@@ -137,7 +157,7 @@ class Stages:
             for lane, shard in list(self.shards.items()):
                 if self._due(shard, last := self._savings[lane]):
                     assert lane.partition is not None
-                    async with self._operating:
+                    async with self._entry:
                         started, offset, data = time.monotonic(), shard.offset, dumps(shard.save())
                     place = await checkpoints.write(
                         self._writer, self._settings, lane.partition, data, self._log.id, offset

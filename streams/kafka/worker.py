@@ -8,13 +8,13 @@ from contextlib import suppress
 from typing import Any
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
-from aiokafka.errors import KafkaError, KafkaTimeoutError
+from aiokafka.errors import KafkaError
 
 from streams.config import Config
 from streams.errors import UserError
 from streams.kafka import topics
 from streams.kafka.access import Unreachable, options, probe
-from streams.kafka.engine import Engine
+from streams.kafka.engine import Engine, passing
 from streams.kafka.fetch import Fetch
 from streams.kafka.router import Cursor, Sighting
 from streams.kafka.stages import Stages
@@ -117,7 +117,7 @@ class Worker:
                 if self._stages:
                     await self._seek(self._stages)
             except (KafkaError, Unreachable) as error:
-                if isinstance(error, KafkaError) and not _passing(error):
+                if isinstance(error, KafkaError) and not passing(error):
                     raise
                 await asyncio.sleep(0.5)
                 self.misplaced()
@@ -136,7 +136,7 @@ class Worker:
             try:
                 ends = await self._sight(stages)
             except KafkaError as error:
-                if not _passing(error):
+                if not passing(error):
                     raise
                 continue
             if stages is None or stages is not self._stages:
@@ -166,6 +166,8 @@ class Worker:
         """Tell a broker that is down, which is waited for, from a worker that is stuck."""
         while True:
             await asyncio.sleep(0.5)
+            if not self.lost.is_set():
+                self._writer.age(0.5)
             if time.monotonic() - self._heard > PATIENCE_SECONDS:
                 try:
                     await asyncio.to_thread(probe, self._config.kafka)
@@ -192,10 +194,9 @@ class Worker:
                 committed = await self._engine.committed(lane)
                 stages.cursors[lane] = Cursor(firsts[lane] if committed is None else committed)
             self._watchdog.beat()
-        for lane, end in (await self._sight(stages)).items():
-            if (reader := stages.readers.get(lane)) and reader.offset > end:
-                await _report_loss(stages, lane, end, f"Kafka has lost offsets {end} to {reader.offset - 1}")
-                reader.offset = end
+        ends = await self._sight(stages)
+        for lane in lanes:
+            await stages.rewind(lane, ends[lane])
         return stages
 
     def _take_over(self, stages: Stages) -> None:
@@ -209,12 +210,7 @@ class Worker:
 
     async def _seek(self, stages: Stages) -> None:
         for lane, first in (await _offsets(self._observer.beginning_offsets, stages.readers)).items():
-            # What is in hand may yet carry the reader past `first`; if not, it will stand still and be back here.
-            if (reader := stages.readers[lane]).offset < first and not stages.busy:
-                offset, reader.offset = reader.offset, first
-                await _report_loss(
-                    stages, lane, offset, f"offsets {offset} to {first - 1} expired before they were read"
-                )
+            await stages.skip_expired(lane, first)
         await self._engine.seek({lane: reader.offset for lane, reader in stages.readers.items()})
 
     async def _sight(self, stages: Stages | None) -> dict[Lane, int]:
@@ -235,15 +231,6 @@ class Worker:
         self._watchdog.waiting_for = "Kafka" if self.lost.is_set() else None if self._stages else "its partitions"
 
 
-def _passing(error: KafkaError) -> bool:
-    return bool(error.retriable) or isinstance(error, KafkaTimeoutError)
-
-
 async def _offsets(ask: Callable[[list[Any]], Awaitable[Any]], lanes: Iterable[Lane]) -> dict[Lane, int]:
     answer = await ask([TopicPartition(*lane) for lane in lanes])
     return {Lane(*partition): offset for partition, offset in answer.items()}
-
-
-async def _report_loss(stages: Stages, lane: Lane, offset: int, what: str) -> None:
-    log.error("partition %d of %s: %s; going on without them", lane.partition, lane.name, what)
-    await stages.emit(lane.reject(offset, 0, "expired", what, None))

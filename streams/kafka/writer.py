@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from aiokafka import AIOKafkaProducer
-from aiokafka.errors import KafkaTimeoutError
+from aiokafka.errors import KafkaTimeoutError, UnknownTopicOrPartitionError
 
 from streams.errors import UserError
 from streams.kafka.access import options
@@ -21,7 +21,7 @@ class Writer:
     """An idempotent producer that waits out an absent broker. A record that it cannot deliver goes to `fail`."""
 
     def __init__(self, settings: KafkaSettings, fail: Callable[[BaseException], None]) -> None:
-        self._fail = fail
+        self._fail, self._patience = fail, settings.stall_timeout
         self._producer = AIOKafkaProducer(
             **options(settings), client_id="tomostream", enable_idempotence=True, max_batch_size=MAX_VALUE_BYTES
         )
@@ -29,7 +29,8 @@ class Writer:
         self._producer._message_accumulator._batch_ttl = math.inf
         self._pending: dict[asyncio.Future[Any], str] = {}
         self._error: UserError | None = None
-        self._turn_ends = 0.0
+        self._turn_ends = self._waited = 0.0
+        self._oldest: asyncio.Future[Any] | None = None
 
     async def start(self) -> None:
         await self._producer.start()
@@ -45,7 +46,7 @@ class Writer:
         while not self._error:
             try:
                 delivery: asyncio.Future[Any] = await self._producer.send(topic, value, key, partition)
-            except KafkaTimeoutError:
+            except (KafkaTimeoutError, UnknownTopicOrPartitionError):  # both after a long wait, with nothing queued
                 continue
             self._pending[delivery] = topic
             delivery.add_done_callback(self._settle)
@@ -64,6 +65,14 @@ class Writer:
             await asyncio.wait(list(self._pending))
         if self._error:
             raise self._error
+
+    def age(self, seconds: float) -> None:
+        """So much time has passed with the broker up. Raises UserError if a record has had too much of it."""
+        oldest, self._oldest = self._oldest, next(iter(self._pending), None)
+        self._waited = self._waited + seconds if oldest is self._oldest else 0.0
+        if self._oldest and self._waited > self._patience:
+            topic = self._pending[self._oldest]
+            raise UserError(f"Kafka takes no records for {topic}; was it deleted, or does it lack replicas?")
 
     def _settle(self, delivery: asyncio.Future[Any]) -> None:
         topic = self._pending.pop(delivery)

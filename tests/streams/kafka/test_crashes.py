@@ -63,3 +63,14 @@ def test_a_stalled_worker_fails_healthz_and_exits(pipeline_with, fault):
     assert "stalled" in worker.get("/healthz")[1]
     assert worker.process.wait(120) == 1
     assert "stalled: no progress for 6" in worker.log
+
+
+def test_a_worker_whose_outputs_go_nowhere_exits(pipeline_with):
+    pipeline, slots = pipeline_with(kafka=QUICK + 'stall_timeout = "10s"\n'), recording(12)
+    pipeline.feed(slots[:8])
+    worker = pipeline.start()
+    pipeline.check()
+    with pipeline.admin() as admin:
+        admin.delete_topics([pipeline.topic("maps")])
+    pipeline.feed(slots[8:])
+    assert worker.process.wait(120) == 1
