@@ -95,20 +95,20 @@ def test_each_worker_shows_every_site_and_the_page_outlives_a_restart(config, pa
         workers = first, second
         for worker in workers:
             worker.wait(lambda worker=worker: 0 < len(sites_of(worker)) < len(SITES), "a share of the sites")
-        send(range(10))
+        send(range(60))
         for worker in workers:
-            worker.wait(lambda worker=worker: reached(worker, 5), "every site")
+            worker.wait(lambda worker=worker: reached(worker, 30), "every site")
         publish(config, "alerts", [alert("d", "lasting", 0).record().data])
         page.goto(first.url)
         expect(page.locator("h1")).to_have_text("1 incident firing")
 
         assert first.stop() == 0
         expect(page.get_by_role("alert")).to_contain_text("No connection")
-        send(range(10, 20))
+        send(range(60, 120))
         with Worker(config.path, listen=urlsplit(first.url).netloc) as again:
-            again.wait(lambda: reached(again, 15), "the newer maps")
+            again.wait(lambda: reached(again, 90), "the newer maps")
             expect(page.get_by_role("alert")).to_be_empty()
-            expect(page.get_by_text("latest map 2026-01-01 00:1")).to_have_count(len(SITES))
+            expect(page.get_by_text("latest map 2026-01-01 01:")).to_have_count(len(SITES))
             expect(page.locator("h1")).to_have_text("1 incident firing")
             page.goto("about:blank")
     page.complaints[:] = [words for words in page.complaints if "net::ERR_" not in words]
