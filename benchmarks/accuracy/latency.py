@@ -34,7 +34,8 @@ def _race(task: str, frames: Floats, probed: Array, symmetric: bool) -> list[Res
     truth = np.where(probed[-1] | probed[-1].T, np.nan, frames[-1])
     both_ways = np.fmax(given, given.transpose(0, 2, 1)) if symmetric else given
     last = np.take_along_axis(both_ways[::-1], np.isfinite(both_ways[::-1]).argmax(axis=0)[np.newaxis], axis=0)[0]
-    median = np.ma.median(np.ma.masked_invalid(both_ways), axis=0).filled(np.nan)
+    median, ever = last.copy(), np.isfinite(last)
+    median[ever] = np.nanmedian(both_ways[:, ever], axis=0)
     filled = [_soft_impute(median, logs) for logs in (False, True)]
     estimates = {
         "tomostream": _ours(given),
@@ -68,7 +69,7 @@ def _ours(frames: Floats) -> Floats:
 def _means(values: Floats) -> Floats:
     known = np.ma.masked_invalid(values)
     rows, columns = (known.mean(axis=axis).filled(known.mean()) for axis in (1, 0))
-    return np.outer(rows, columns) / float(known.mean())
+    return np.asarray(np.outer(rows, columns) / known.mean(), float)
 
 
 def _soft_impute(rtt: Floats, logs: bool) -> list[Floats]:

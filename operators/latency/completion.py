@@ -44,7 +44,7 @@ class Completion:
 
     def update(self, values: Floats, weights: Floats) -> None:
         """Refine the estimate. Both matrices are symmetric, and weights run from 0 for unknown to 1 for sure."""
-        known = weights.any(axis=1).nonzero()[0]
+        known = np.flatnonzero(weights.any(axis=1))
         if not len(known):
             return
         among = np.ix_(known, known)
@@ -133,5 +133,5 @@ def _support(weights: Floats, values: Floats) -> Array:
     """A row's pairs; if they are too many, a choice that runs from the nearest to the farthest."""
     pairs = weights.nonzero()[0]
     if len(pairs) > MAX_SUPPORT:
-        return pairs[values[pairs].argsort(kind="stable")[np.linspace(0, len(pairs) - 1, MAX_SUPPORT).astype(int)]]
+        pairs = pairs[values[pairs].argsort(kind="stable")[np.linspace(0, len(pairs) - 1, MAX_SUPPORT).astype(int)]]
     return pairs

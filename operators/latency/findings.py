@@ -15,17 +15,17 @@ CRITICAL_LOSS = 0.75
 
 def pair_finding(source: str, target: str, symptom: str, record: Array, links: list[str], new: bool) -> Finding:
     """For one pair, given its record as an array of one. Both directions share an incident."""
-    details = {"source": source, "target": target, "symptom": symptom, **_measures(record, symptom)}
+    measures = _measures(record, symptom)
     if symptom == "delay":
-        words = f"take {_ms(details['rtt_ms'])}, against the usual {_ms(details['usual_ms'])}"
+        words = f"take {_ms(measures['rtt_ms'])}, against the usual {_ms(measures['usual_ms'])}"
     else:
-        words = f"are being lost: {details['loss']:.0%} of the probes"
+        words = f"are being lost: {measures['loss']:.0%} of the probes"
     return Finding(
         kind="latency_anomaly",
         subject=f"{source}>{target}",
         key=">".join(sorted((source, target))),
         summary=f"Round trips from {source} to {target} {words}",
-        details=details | ({"links": links} if links else {}),
+        details={"source": source, "target": target, "symptom": symptom, "links": links, **measures},
         strong=new,
     )
 

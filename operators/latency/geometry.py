@@ -25,7 +25,8 @@ def likeness(estimate: Floats) -> Floats:
 def rough_guess(values: Floats, observed: Array) -> Floats:
     """Each pair as the mean of its more remote end."""
     mean = np.sum(values, axis=1, where=observed) / observed.sum(axis=1)
-    return np.maximum.outer(mean, mean)
+    guess: Floats = np.maximum.outer(mean, mean)
+    return guess
 
 
 def triangle_guess(values: Floats, observed: Array) -> Floats:

@@ -158,4 +158,4 @@ class Pairs:
 def median(recent: Array) -> Floats:
     """The median of each row of three."""
     first, second, third = recent.T
-    return np.maximum(np.minimum(first, second), np.minimum(np.maximum(first, second), third)).astype(float)
+    return np.asarray(np.maximum(np.minimum(first, second), np.minimum(np.maximum(first, second), third)), float)

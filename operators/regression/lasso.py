@@ -37,8 +37,9 @@ class Lasso:
         correlation = diagonal * self.point
         correlation -= gradient
         self._respond(diagonal, correlation, pilot)
-        self._direction = self._response - self.point
-        return self._direction
+        direction: Floats = self._response - self.point
+        self._direction = direction
+        return direction
 
     def advance(self, curvature: float) -> bool:
         """Move all coefficients by the step of (16), or reset them by (19). `curvature` is `d'Gd` for the way `d`.
