@@ -103,17 +103,25 @@ def city(rng: np.random.Generator) -> Floats:
     return field
 
 
-def survey_of(field: Floats, radios: int, slots: int, rng: np.random.Generator, links: int = 10) -> Survey:
-    """Random links between radios on the edge of a square field of unit cells, with noise of variance 0.1."""
-    side = len(field)
+def on_edge(radios: int, side: float, rng: np.random.Generator) -> Floats:
+    """Random places on the edge of a square."""
     along, edge = rng.uniform(0, side, radios), rng.integers(4, size=radios)
     across = side * (edge % 2)
-    nodes = np.where((edge < 2)[:, None], np.column_stack([along, across]), np.column_stack([across, along]))
-    tx = rng.integers(radios, size=slots * links)
+    return np.where((edge < 2)[:, None], np.column_stack([along, across]), np.column_stack([across, along]))
+
+
+def survey_of(field: Floats, radios: int, slots: int, rng: np.random.Generator, links: int = 10) -> Survey:
+    """Random links, drawn with replacement, between radios on the edge of a field."""
+    nodes, tx = on_edge(radios, len(field), rng), rng.integers(radios, size=slots * links)
     pairs = np.column_stack([tx, (tx + rng.integers(1, radios, len(tx))) % radios])
-    ends, grid = nodes[pairs].reshape(-1, 4), Grid((0, 0, side, side), 1)
+    return measured(field, nodes, pairs, rng, links)
+
+
+def measured(field: Floats, nodes: Floats, pairs: Array, rng: np.random.Generator, links: int = 10) -> Survey:
+    """Pairs of radios heard in turn through a square field of unit cells, with noise of variance 0.1."""
+    ends, grid = nodes[pairs].reshape(-1, 4), Grid((0, 0, len(field), len(field)), 1)
     rss = _unobstructed(ends) - grid.losses(field, ends, CITY_ELLIPSE)
-    return Survey(np.arange(len(tx)) // links, pairs, ends, rng.normal(rss, 0.1**0.5), np.zeros(len(tx), int))
+    return Survey(np.arange(len(ends)) // links, pairs, ends, rng.normal(rss, 0.1**0.5), np.zeros(len(ends), int))
 
 
 def _unobstructed(ends: Floats) -> Floats:

@@ -84,8 +84,9 @@ class Atlas:
 
     def knows(self, radios: Array) -> Array:
         """For rows of (tx, rx) numbers, whether both radios were heard often enough to have their offsets."""
-        known: Array = (np.append(self._heard, 0).take(radios, mode="clip") >= KNOWN_AFTER).all(axis=1)
-        return known | (not self.propagation.learned)
+        heard = np.append(self._heard, 0).take(radios, mode="clip").min(axis=1)
+        known: Array = heard >= (KNOWN_AFTER if self.propagation.learned else 0)
+        return known
 
     def predict(self, ends: Floats, radios: Array) -> Floats:
         """The RSS in dBm of links (tx_x, tx_y, rx_x, rx_y) between numbered radios, -1 being any radio."""

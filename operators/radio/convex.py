@@ -134,7 +134,8 @@ class ProximalGradient:
 
 def soft_threshold(values: Floats, by: float) -> Floats:
     """The proximal map of the l1 norm, the paper's (16)."""
-    return values - values.clip(-by, by)
+    shrunk: Floats = values - values.clip(-by, by)
+    return shrunk
 
 
 def _shrink_spectrum(matrix: Floats, by: float) -> Floats:

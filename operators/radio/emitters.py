@@ -135,7 +135,7 @@ class Emitters:
 
     @cached_property
     def _candidates(self) -> Floats:
-        return self._settings.grid.centres()[self._cells]
+        return self._settings.grid.centres().take(self._cells, axis=0)
 
     def _new_rls(self) -> "SparseRls":
         from operators.regression import SparseRls

@@ -10,7 +10,7 @@ import numpy as np
 from operators.batch import Array, Floats
 
 if TYPE_CHECKING:
-    from scipy.sparse import csr_array
+    from scipy.sparse import csc_array, csr_array
 
 _CHUNK = 1 << 16
 """Links times grid rows that are worked on at once, so that the temporaries stay in the cache."""
@@ -158,5 +158,5 @@ class Weights:
         return Weights(self.shape, vstack([self.edges, other.edges], "csr"), np.append(self.scale, other.scale))
 
     @cached_property
-    def _transposed(self) -> "csr_array":
+    def _transposed(self) -> "csc_array":
         return self.edges.T

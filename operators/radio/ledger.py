@@ -4,11 +4,14 @@ import numpy as np
 
 from operators.batch import Array, Floats, State
 
+FORGOTTEN = 1e-3
+"""The weight, in samples, below which a row may go."""
+
 
 class Ledger:
     """A table with a row of floats for each key, a key being a fixed number of integers.
 
-    Every row has a `weight`. When the table is over its limit, `trim` drops the lightest rows.
+    Every row has a `weight`, by which `trim` keeps the table within its limit.
     """
 
     def __init__(self, key_size: int, limit: int, **widths: int) -> None:
@@ -43,11 +46,12 @@ class Ledger:
         np.maximum(weight * forgetting, 1e-30, out=weight)
 
     def trim(self) -> bool:
-        """If over the limit, drop rows down to nine tenths of it: the lightest, and of those the oldest."""
-        if len(self) <= self._limit:
+        """Drop the lightest rows if there are too many, or if most are forgotten. Says whether it did."""
+        remembered = int(np.count_nonzero(self["weight"] > FORGOTTEN))
+        if len(self) <= min(self._limit, 2 * remembered):
             return False
-        kept = np.sort(np.argsort(self["weight"], kind="stable")[-(self._limit * 9 // 10) :])
-        self._adopt(self._table[kept])
+        dropped = len(self) - min(remembered, self._limit * 9 // 10)
+        self._adopt(self._table[np.sort(np.argsort(self["weight"], kind="stable")[dropped:])])
         return True
 
     def save(self) -> State:

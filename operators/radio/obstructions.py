@@ -42,14 +42,12 @@ class Obstructions:
         self._crossings, self.change = np.zeros(grid.shape), np.zeros(grid.shape)
         self._window = np.zeros(0, WINDOW)
         self._slots, self._rate, self._atlas_error, self._polarity = 0.0, 0.0, 0.0, 0.0
+        self._active = False
+        """Whether something is being followed: from when two links point to it, until hardly one does."""
         self._peak = np.zeros(3)
         """The x and y of the change, and the dB by which it changes the links there."""
         self.error_db = math.nan
         """The root mean square of the latest changes."""
-
-    @property
-    def _active(self) -> bool:
-        return bool(self._level.max() > self._settings.threshold / 3)
 
     def update(self, readings: Readings | None) -> list[Finding]:
         """Take a slot's RSS samples, before the atlas has learned from them."""
@@ -58,6 +56,7 @@ class Obstructions:
             np.maximum(evidence - threshold / self._baselines.settling, 0, out=evidence)
         if readings is not None:
             self._observe(readings)
+        self._review()
         if not self._active:
             self._tracker.reset()
             self.change, self._window, self._polarity = np.zeros_like(self.change), self._window[:0], 0.0
@@ -68,7 +67,11 @@ class Obstructions:
         """The links' baselines, and the evidence on the grid."""
         scalars = {"slots": self._slots, "rate": self._rate, "atlas_error": self._atlas_error}
         cells = {"onset": self._onset, "level": self._level, "crossings": self._crossings, "change": self.change}
-        cells |= {"peak": self._peak, "polarity": np.array(self._polarity)} | self._tracker.save()
+        cells |= {
+            "peak": self._peak,
+            "polarity": np.array(self._polarity),
+            "active": np.array(self._active),
+        } | self._tracker.save()
         window = {name: np.ascontiguousarray(self._window[name]) for name in WINDOW.names or ()}
         state = {name: np.array(value) for name, value in scalars.items()}
         return state | nest("baselines", self._baselines.save()) | nest("cells", cells) | nest("window", window)
@@ -81,6 +84,7 @@ class Obstructions:
             cells = part("cells", state)
             self._onset, self._level, self._crossings = cells["onset"], cells["level"], cells["crossings"]
             self.change, self._peak, self._polarity = cells["change"], cells["peak"], float(cells["polarity"])
+            self._active = bool(cells["active"])
             self._tracker.load(cells)
             self._window = np.zeros(len(state["window/age"]), WINDOW)
             for name, column in part("window", state).items():
@@ -98,6 +102,7 @@ class Obstructions:
         ends, channels = readings.positions[first[one]], np.maximum(np.bincount(pair) / 2, 1)
         disturbed = means(pair, unrest[usable]) > 2 + (DISTURBED - 2) / np.sqrt(channels)
         self._weigh(ends, disturbed, means(pair, self._baselines.habits(seen.rows[usable], disturbed[pair])))
+        self._review()
         if self._active:
             links = np.zeros(len(ends), WINDOW)
             links["ends"], links["loss"] = ends, -means(pair, change)
@@ -133,6 +138,10 @@ class Obstructions:
             np.clip(evidence + news, 0, self._settings.threshold, out=evidence)
         np.minimum(self._onset, self._level, out=self._onset)
 
+    def _review(self) -> None:
+        threshold = self._settings.threshold
+        self._active = bool((self._active or self._onset.max() > threshold / 2) and self._level.max() > threshold / 3)
+
     def _locate(self, links: Array) -> None:
         grid, older = self._settings.grid, self._window
         older["age"] += 1
@@ -144,13 +153,15 @@ class Obstructions:
         image = self._tracker.update(window["ends"], np.sqrt(window["size"] + np.maximum(window["loss"], 0) / 2))
         row, column = np.unravel_index(image.argmax(), image.shape)
         losses = grid.weights(window["ends"], self._settings.detour).losses(image * (image > 0.5))
+        change_db = 0.0
         if (weight := losses @ window["size"]) > 0:
-            self._polarity += 0.5 * (np.clip(losses @ window["loss"] / weight, -1, 1) - self._polarity)
-            sign = -1 if self._polarity < -0.45 and losses @ window["loss"] < -0.9 * weight else 1
+            # A walker strengthens a link now and then, so only a gain that is clear and lasts is called one.
+            polarity = float(np.clip(losses @ window["loss"] / weight, -1, 1))
+            self._polarity += 0.5 * (polarity - self._polarity)
+            sign = -1 if polarity < -0.9 and self._polarity < -0.45 else 1
             self.change = image * (sign * weight / (losses @ losses))
-            self._peak = np.array([grid.xs[column], grid.ys[row], sign * weight / losses.sum()])
-        elif not self.change.any():
-            self._peak = np.array([grid.xs[column], grid.ys[row], 0])
+            change_db = sign * (losses @ window["size"] ** 2) / weight
+        self._peak = np.array([grid.xs[column], grid.ys[row], change_db])
 
     def _finding(self, *, strong: bool) -> Finding:
         x, y, change_db = self._peak.tolist()

@@ -35,7 +35,8 @@ class Propagation:
 
     def predict(self, ends: Floats, radios: Array) -> Floats:
         """The RSS of unobstructed links, in dBm."""
-        return self.gain_db - self.exponent * self._distance_db(ends) + self.offsets(radios).sum(axis=1)
+        rss: Floats = self.gain_db - self.exponent * self._distance_db(ends) + self.offsets(radios).sum(axis=1)
+        return rss
 
     def fit(self, links: Links, losses: Floats) -> None:
         """One sweep of block least squares, given what each link loses to the field."""

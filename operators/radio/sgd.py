@@ -53,7 +53,8 @@ class FieldSgd:
         self._variance += (misfit / len(errors) - self._variance) / min(self._slots, 20)
         # Zero is a saddle for the factors, so they start off it, and again whenever the penalty has emptied them.
         least = 0.01 * math.sqrt(self._variance * self._samples / self._energy)
-        if (size := np.vdot(self.left, self.left) + np.vdot(self.right, self.right)) < 1e-3 * least:
+        size = float(np.vdot(self.left, self.left) + np.vdot(self.right, self.right))
+        if size < 1e-3 * least:
             rng, spread = np.random.default_rng(0), math.sqrt(least / (self.left.size + self.right.size))
             self.left, self.right = (rng.normal(0, spread, factor.shape) for factor in (self.left, self.right))
             size = least
@@ -65,7 +66,7 @@ class FieldSgd:
         direction = np.hstack([by_left, self.left]) @ (share * np.hstack([self.right, by_right]).T)
         direction += gradient
         change = weights.losses(direction)
-        step = (errors @ change) / (change @ change + 1e-6 * misfit * (energy / len(errors)) ** 2)
+        step = float(errors @ change) / (float(change @ change) + 1e-6 * misfit * (energy / len(errors)) ** 2)
         step *= min(1, math.sqrt(FULL_STEP_SAMPLES * gradient.size / self._samples))
         total = Penalties.of(math.sqrt(self._variance), self._energy, weights.shape).unless(nuclear, l1)
         shrink = min(share * step * total.nuclear / self._slots, 0.5)

@@ -12,6 +12,7 @@ EVIDENCE = 14
 STRIDE = 0.05
 """How far a thing usually moves in a slot, as a share of the area's side."""
 BLUR = 0.05
+"""How wide it is drawn, likewise."""
 
 
 class Tracker:
@@ -43,7 +44,8 @@ class Tracker:
         belief = (moved + 1e-3 / moved.size) * (1 - 0.99 * fit) ** (-min(len(ends) / 3, EVIDENCE) / 2)
         self._belief = belief / belief.sum()
         image = self._blurred(self._belief, BLUR)
-        return np.maximum(image / image.max(), 0.5 * (fit / max(fit.max(), 1e-9)) ** 3)
+        np.maximum(image / image.max(), 0.5 * (fit / max(fit.max(), 1e-9)) ** 3, out=image)
+        return image
 
     def save(self) -> State:
         """The belief."""

@@ -83,6 +83,11 @@ def test_links_of_moving_radios_stay_within_their_bound_across_a_restart(monkeyp
     assert all(np.array_equal(value, broken.save()[key], value.dtype == float) for key, value in steady.save().items())
 
 
+def test_links_that_are_long_forgotten_are_dropped():
+    operator = survey_of(block(4, 4), 5000, 150, np.random.default_rng(3)).stream(memory=3, **SQUARE)
+    assert 200 < len(operator.save()["atlas/links/key"]) < 450
+
+
 def test_a_new_grid_keeps_the_links_and_says_what_it_dropped():
     operator = survey_of(block(4, 4), 40, 100, np.random.default_rng(4)).stream(path_loss=CITY_PATH_LOSS, **SQUARE)
     taller = RadioSettings(slot=1, path_loss=CITY_PATH_LOSS, **SQUARE | {"area": (0, 0, 12, 14)})
