@@ -117,13 +117,9 @@ class Pairs:
         self.records[(source * self.nodes + target)[kept]] = load_records(PAIR, len(kept), state)[kept]
 
     def _track_loss(self, records: Array, now: int, probed: Probed) -> None:
-        runs = records["loss"]
-        weigh(runs, probed.lost, probed.sent, now, records["probed"] >= WARM_SLOTS, self.nodes**2)
+        """Unlike delay, loss that has alerted does not become usual by lasting: a host that stays down is down."""
+        weigh(records["loss"], probed.lost, probed.sent, now, records["probed"] >= WARM_SLOTS, self.nodes**2)
         records["probed"] = np.minimum(records["probed"] + 1, MAX_COUNT)
-        if (lasting := self._lasting(runs, now)).any():
-            runs["usual_hits"][lasting] = 2 * WARM_SLOTS * runs["hits"][lasting] / runs["trials"][lasting]
-            runs["usual_trials"][lasting] = 2 * WARM_SLOTS
-            end(runs, lasting)
 
     def _track_delay(self, records: Array, now: int, value: Floats) -> None:
         runs, count, jitter = records["delay"], records["answered"].copy(), records["jitter"]

@@ -34,6 +34,8 @@ MARGIN = 0.1
 """The least rise in the share of hits that matters."""
 FAULT_WEIGHT = 0.1
 """How much of a run that fired is learned as usual: enough to calm a subject that keeps flapping."""
+LEARNED_SLOTS = 60
+"""A longer run is a fault, and is learned as one of this length, so that a long outage does not hide the next."""
 
 
 def weigh(runs: Array, hits: Array, trials: Array, now: int, plausible: Array, subjects: int) -> None:
@@ -50,9 +52,12 @@ def weigh(runs: Array, hits: Array, trials: Array, now: int, plausible: Array, s
     runs["evidence"] = np.clip(runs["evidence"] + np.where(plausible & (usual < 0.85), gain, -MAX_GAIN), 0, 1)
     runs["firing"] |= runs["evidence"] >= 1
     over = runs["evidence"] == 0
-    learned = over * np.where(runs["firing"], FAULT_WEIGHT, 1)
-    runs["usual_hits"] = USUAL_DECAY * runs["usual_hits"] + learned * runs["hits"]
-    runs["usual_trials"] = USUAL_DECAY * runs["usual_trials"] + learned * runs["trials"]
+    lasted = (now - runs["since"]) / LEARNED_SLOTS
+    fault = runs["firing"] | (lasted > 1)
+    learned = over * np.where(fault, FAULT_WEIGHT / np.maximum(lasted, 1), 1)
+    decay = np.where(fault, 1, USUAL_DECAY)
+    runs["usual_hits"] = decay * runs["usual_hits"] + learned * runs["hits"]
+    runs["usual_trials"] = decay * runs["usual_trials"] + learned * runs["trials"]
     end(runs, over)
 
 

@@ -137,19 +137,38 @@ def test_a_link_on_one_of_two_equal_paths():
     assert alert.details["excess_ms"] == pytest.approx(10, rel=0.25)
 
 
-@pytest.mark.parametrize("change", ["link", "pair", "loss"])
+@pytest.mark.parametrize("change", ["link", "pair"])
 def test_a_lasting_change_becomes_usual(change):
     mesh, rtt = network(memory=30 * 60)
     changed = {
         "link": rtt(EF=10),
         "pair": rtt() + 30 * np.eye(8, k=7),
-        "loss": np.where(touching(8, 2), np.nan, rtt()),
     }[change]
     mesh.play(rtt(), 50, 0.6)
     mesh.play(changed, 80, 0.6)
     assert mesh.incidents.firing == []
     mesh.play(rtt(), 40, 0.6)
     assert len(mesh.fired) == 1
+
+
+def test_a_node_that_stays_down_keeps_its_incident_and_can_fail_again():
+    mesh, rtt = Mesh(6, memory=30 * 60), distances(6)
+    down = np.where(touching(6, 2), np.nan, rtt)
+    mesh.play(rtt, 50)
+    mesh.play(down, 600)
+    assert [alert.subject for alert in mesh.incidents.firing] == ["h2"]
+    mesh.play(rtt, 15)
+    assert mesh.incidents.firing == []
+    mesh.play(down, 15)
+    assert mesh.subjects == ["h2", "h2"]
+
+
+@pytest.mark.parametrize("loss", [0.4, 0.6])
+def test_lasting_loss_is_one_incident(loss):
+    mesh, rtt = network(memory=30 * 60)
+    mesh.play(rtt(), 50, 0.6)
+    mesh.play(rtt(), 200, 0.6, loss=loss * touching(8, 2))
+    assert mesh.subjects == [alert.subject for alert in mesh.incidents.firing] == ["C"]
 
 
 def test_an_incident_stays_open_while_its_pair_is_not_probed():
