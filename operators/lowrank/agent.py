@@ -23,8 +23,10 @@ from operators.lowrank.sparse_parts import Consensus, OwnSparse, SharedSparse
 Message: TypeAlias = Mapping[str, Floats]
 
 LEAST_PERIOD = 10
-STAGE_TOLERANCE = 0.1
-"""The unrest at which the penalties move on to their next stage."""
+FAR_UNREST, NEAR_UNREST = 1.0, 0.1
+"""The unrest at which the penalties move on to their next stage, far from the last one and near it."""
+TOLERANCE, ROUTED_TOLERANCE = 3e-4, 1e-3
+"""With routing, the two parts go on trading with each other long after the cost has settled."""
 NOT_MEASURED = (math.inf,) * 4
 
 
@@ -38,7 +40,7 @@ class Terms:
     l1: float | None = None
     group: float = 0.0
     coupling: float = 1.0
-    tolerance: float = 3e-4
+    tolerance: float | None = None
     max_iterations: int = 10_000
 
     def __post_init__(self) -> None:
@@ -141,8 +143,9 @@ class Agent:
         self._publish(self._iterate_and_measure(inbox))
         unrest = self._pacing.observe(Motion(*motion), self.penalties.nuclear)
         if schedule.final:
-            self.done = self.converged = unrest <= self.terms.tolerance
-        elif unrest <= STAGE_TOLERANCE:
+            tolerance = self.terms.tolerance or (ROUTED_TOLERANCE if self._sparse.shared else TOLERANCE)
+            self.done = self.converged = unrest <= tolerance
+        elif unrest <= (FAR_UNREST if schedule.far(residual) else NEAR_UNREST):
             schedule.advance(residual)
             self._begin_stage(schedule)
 

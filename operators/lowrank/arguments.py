@@ -7,6 +7,9 @@ from numpy.typing import ArrayLike
 
 from operators.batch import Floats
 
+LARGEST = 1e100
+"""Sums of squares must not overflow."""
+
 
 class ConvergenceWarning(RuntimeWarning):
     """A solver ran out of iterations, and returned the best answer that it had."""
@@ -27,10 +30,11 @@ def array(name: str, values: ArrayLike, dimensions: int, *, missing: bool = Fals
         raise ValueError(f"{name} must be an array of real numbers: {error}") from None
     if found.ndim != dimensions or not found.size:
         raise ValueError(f"{name} must have {dimensions} dimensions and not be empty, but its shape is {found.shape}")
-    bad = np.isinf(found) if missing else ~np.isfinite(found)
+    bad = np.abs(found) > LARGEST if missing else ~(np.abs(found) <= LARGEST)
     if bad.any():
         at = np.argwhere(bad)[0].tolist()
-        raise ValueError(f"{name}{at} is {found[tuple(at)]}" + ("; mark a missing entry with NaN" if missing else ""))
+        hint = "; mark a missing entry with NaN" if missing else ""
+        raise ValueError(f"{name}{at} is {found[tuple(at)]}, and not a number of size up to {LARGEST:g}{hint}")
     return found
 
 

@@ -23,7 +23,7 @@ def decompose_in_network(
     l1: float | None = None,
     group: float = 0.0,
     coupling: float = Terms.coupling,
-    tolerance: float = Terms.tolerance,
+    tolerance: float | None = None,
     max_iterations: int = Terms.max_iterations,
     progress: Progress | None = None,
 ) -> Decomposition:

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 PATIENCE = 6
-"""Periods without a new low of unrest, after which the agents are taken to be going round in circles."""
+"""Periods of discord without a new low of unrest, after which the agents are taken to be oscillating."""
 CALM = 0.01
 """Below this unrest, a rise is a weak component coming in, not an oscillation."""
 
@@ -38,9 +38,9 @@ class Pacing:
         unrest = math.hypot(*motion) / nuclear
         if unrest == math.inf:
             return unrest
-        if unrest < 0.9 * self._lowest or unrest < CALM:
+        if unrest < 0.99 * self._lowest or unrest < CALM:
             self._lowest, self._waited = unrest, 0
-        else:
+        elif motion.discord > motion.moved:
             self._waited += 1
         if self._waited == PATIENCE:
             self._least *= 2

@@ -86,10 +86,16 @@ class Schedule:
         self._level = max(size / DESCENT, self._goal or 0) or 1.0
         self.final = not size or self._level == self._goal
 
+    def far(self, residual: float) -> bool:
+        """Whether the end is more than a stage away, so that this stage need only be solved roughly."""
+        return self._aim(residual) < self._level / DESCENT
+
+    def _aim(self, residual: float) -> float:
+        return self._goal or max(self._per_residual * residual, self._floor)
+
     def advance(self, residual: float) -> None:
         """Go to the next stage, given the norm of the residual in this one."""
-        goal = self._goal or max(self._per_residual * residual, self._floor)
-        lowest = self._level / DESCENT
+        goal, lowest = self._aim(residual), self._level / DESCENT
         self.final = goal >= (lowest if self._goal else 0.95 * self._level)
         self._level = max(goal, lowest)
 

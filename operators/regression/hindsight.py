@@ -83,7 +83,7 @@ class _Rows:
             misfit = np.abs(self._values[first:last, None] - self._rows[first:last] @ fits)
             cost = np.cumsum(misfit[:, 0] - misfit[:, 1])[LEAST_ROWS - 1 : -LEAST_ROWS]
             cut = first + LEAST_ROWS + int(cost.argmin())
-        return cut
+        return int(cut)
 
     def _errors(self, stretch: slice, coefficients: Floats) -> tuple[Floats, Floats]:
         """The errors with outliers clipped, and the factor by which each was."""

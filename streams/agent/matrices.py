@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from operators.batch import Floats
+from operators.lowrank.arguments import LARGEST
 from streams.errors import UserError
 from streams.text.encoding import read_text
 from streams.text.numbers import parse_number
@@ -60,6 +61,6 @@ def write_matrix(path: Path, matrix: Matrix) -> None:
 def _value(cell: str, layout: Layout) -> float:
     if cell.lower() in MISSING or cell.lower() == "nan":
         return math.nan
-    if abs(value := float(parse_number(cell, layout.decimal_mark))) > 1e100:
+    if abs(value := float(parse_number(cell, layout.decimal_mark))) > LARGEST:
         raise ValueError(f"{cell} is too large")
     return value

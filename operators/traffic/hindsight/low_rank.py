@@ -110,7 +110,7 @@ def _fit(
             rank=RANK,
             nuclear=nuclear,
             l1=L1,
-            tolerance=1e-3,
+            tolerance=3e-3,
             progress=progress,
         )
     # Adding the residual back undoes the penalty's shrinkage, and gives quiet flows a score too.
