@@ -5,6 +5,7 @@ Every use of a private name of Faust or of aiokafka's consumer is here.
 
 import asyncio
 import logging
+import time
 from collections import OrderedDict
 from collections.abc import Awaitable, Callable, Collection, Coroutine, Iterable, Iterator, Mapping
 from contextlib import suppress
@@ -35,6 +36,8 @@ from streams.samples.lines import Lane
 
 FETCH_BYTES = 1 << 20
 """From one partition at a time."""
+GATHER_SECONDS = 0.04
+"""The pause once all is read. A fetch has a fixed cost, and a trickle would otherwise pay it for every record."""
 REBALANCE_SECONDS = 60
 """How long the group waits for a worker to finish what it is doing, and save."""
 
@@ -200,6 +203,7 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
     _consumer: Any
     Worker = _Daemon
     running = False
+    _not_before = 0.0
 
     def _create_consumer(self, loop: Any) -> Any:
         settings = self.app.kafka
@@ -229,12 +233,16 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
         await super().on_partitions_assigned(assigned, generation_id)
 
     async def _fetch_records(self, *arguments: Any, **keywords: Any) -> Any:
+        await asyncio.sleep(self._not_before - time.monotonic())
         try:
-            return await super()._fetch_records(*arguments, **keywords)
+            found: Any = await super()._fetch_records(*arguments, **keywords)
         except KafkaError as error:
             if not passing(error):
                 raise
             return {}
+        if found and all(fetch.end >= self._consumer.highwater(partition) for partition, (fetch,) in found.items()):
+            self._not_before = time.monotonic() + GATHER_SECONDS
+        return found
 
 
 class _Consumer(driver.Consumer):

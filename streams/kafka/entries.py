@@ -34,7 +34,7 @@ class Consignment(Struct, frozen=True, kw_only=True, tag=True):
     """Counts the records of a single line whose samples do not fit one."""
 
 
-class Progress(Struct, frozen=True, kw_only=True):
+class Progress(Struct, frozen=True, kw_only=True, array_like=True):
     """How much of a lane is in the log. Zero is unknown."""
 
     caught_up: float = 0.0
@@ -43,7 +43,7 @@ class Progress(Struct, frozen=True, kw_only=True):
     """All up to this Kafka timestamp."""
 
 
-class Source(Struct, frozen=True):
+class Source(Struct, frozen=True, array_like=True):
     """A topic that carries samples: for some sites, or for any."""
 
     partitions: int

@@ -43,9 +43,6 @@ def run(config: Config, listen: tuple[str, int]) -> None:
             loop.run_until_complete(_work(config, metrics, watchdog))
         except KafkaError as error:
             raise UserError(f"Kafka: {error}") from None
-        finally:
-            # Faust leaves tasks behind, some of which outlive being cancelled. They end with the process.
-            logging.getLogger("asyncio").disabled = True
 
 
 async def _work(config: Config, metrics: Metrics, watchdog: Watchdog) -> None:
@@ -66,6 +63,8 @@ async def _work(config: Config, metrics: Metrics, watchdog: Watchdog) -> None:
             raise UserError("stopped without a checkpoint; the next worker goes on from the last one")
         log.info("stopped, with a checkpoint")
     finally:
+        # What still runs, Faust's tasks among it, now fails or is left to end with the process. None of that is news.
+        logging.getLogger("asyncio").disabled = True
         await asyncio.wait([asyncio.create_task(worker.stop())], timeout=_LEAVE_SECONDS)
 
 

@@ -26,9 +26,8 @@ from streams.samples.lines import Lane
 
 log = logging.getLogger(__name__)
 
-MARK_SECONDS = 0.25
-"""Between marks when no samples come."""
-BUSY_MARK_SECONDS = 0.05
+MARK_SECONDS = (0.25, 0.8)
+"""Between marks when no samples come: a fortieth of the shortest slot, within these bounds. Else a fifth of that."""
 COMMIT_SECONDS = 1.0
 PATIENCE_SECONDS = 3.0
 """How long a partition may stand still, or the broker say nothing, before the worker looks into it."""
@@ -125,11 +124,12 @@ class Worker:
     async def _mark(self) -> None:
         """Learn where each partition ends, and tell the log, the metrics and the watchdog."""
         still: dict[Lane, int] = {}
-        since = time.monotonic()
+        since, shortest = time.monotonic(), min(site.settings.slot for site in self._config.sites.values())
+        interval = min(max(shortest / 40, MARK_SECONDS[0]), MARK_SECONDS[1])
         while True:
-            await asyncio.sleep(BUSY_MARK_SECONDS)
+            await asyncio.sleep(0.2 * interval)
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._routed.wait(), MARK_SECONDS - BUSY_MARK_SECONDS)
+                await asyncio.wait_for(self._routed.wait(), 0.8 * interval)
             self._routed.clear()
             stages = self._stages
             offsets = {lane: reader.offset for lane, reader in stages.readers.items()} if stages else {}

@@ -97,3 +97,16 @@ def test_a_record_never_expires_while_it_waits_for_a_leader(pipeline):
         assert not batch.expired()
 
     with_writer(pipeline, body)
+
+
+def test_with_every_checkpoint_damaged_there_is_none_and_the_log_says_so(pipeline, caplog):
+    async def body(writer, settings):
+        await checkpoints.write(writer, settings, 0, dumps({"model": np.ones(9)})[:-1], "log", 10)
+        await writer.send(settings.topic("checkpoints"), b"chunk", b"other/0", 0)
+        await writer.send(settings.topic("checkpoints"), b"not a manifest", b"other/manifest", 0)
+        await writer.flush()
+        assert await checkpoints.read(settings, 0, "log") is None
+
+    with_writer(pipeline, body)
+    assert "passing over it" in caplog.text
+    assert "no other is left" in caplog.text

@@ -1,9 +1,12 @@
 """Samples in, maps and alerts out, when nothing breaks."""
 
+import asyncio
 import json
 import subprocess
 import time
 from itertools import chain
+
+from aiokafka import AIOKafkaProducer
 
 from streams.demo.simulator import Simulator
 from streams.kafka.state import site_state
@@ -92,21 +95,22 @@ def test_bad_records_become_rejects_and_change_nothing_else(pipeline):
 
 
 def test_collectors_topics_compressed_and_in_transactions(pipeline_with, prefix):
-    from kafka import KafkaProducer
-
     sites = f"""[latency.mesh]\nslot = "1h"\nnodes = "nodes.csv"
         [[input]]\ntopic = "{prefix}-pings"\nformat = "fping"\nsite = "mesh"\nsource = "A"\n"""
     pipeline = pipeline_with(sites=sites)
     assert f"{prefix}-pings: created with 4 partitions" in tomostream("topics", pipeline.config.path).stdout
-    producer = KafkaProducer(bootstrap_servers=pipeline.address, compression_type="gzip", transactional_id=prefix)
-    producer.init_transactions()
-    producer.begin_transaction()
-    for slot in range(24):
-        line = f"[{EPOCH + slot * HOUR + 600}.1] B : [{slot}], 64 bytes, 7.00 ms (7.00 avg, 0% loss)"
-        producer.send(f"{prefix}-pings", line.encode(), partition=slot % 3)
-    producer.commit_transaction()
-    producer.close()
-    pipeline.start()
+
+    async def write(codec, slots):
+        keywords = {"bootstrap_servers": pipeline.address, "compression_type": codec, "transactional_id": prefix}
+        async with AIOKafkaProducer(**keywords) as producer, producer.transaction():
+            for slot in slots:
+                line = f"[{EPOCH + slot * HOUR + 600}.1] B : [{slot}], 64 bytes, 7.00 ms (7.00 avg, 0% loss)"
+                await producer.send(f"{prefix}-pings", line.encode(), partition=slot % 3)
+
+    for number, codec in enumerate(["gzip", "snappy", "lz4", "zstd"]):
+        asyncio.run(write(codec, range(6 * number, 6 * number + 6)))
+    worker = pipeline.start()
+    worker.wait(lambda: worker.metric("samples_total") == 24, "the samples")
     latency = wait_for(lambda: pipeline.outputs().get(f"mesh/latency/{EPOCH + 5 * HOUR}/0"), "a map")
     assert abs(latency["values"][0][1] - 7) < 0.1
     assert pipeline.records("rejects") == []

@@ -144,6 +144,15 @@ def test_entries_routed_under_an_older_config_are_screened_again(bench, tmp_path
     assert "unknown_site" in bench.rejects()
 
 
+def test_a_site_that_more_partitions_have_moved_is_not_run_in_two_places(bench, caplog):
+    bench.produce(0, rows([0]))
+    saved, bench.shard = bench.shard.save(), Shard(bench.config, 0, 4, Metrics())
+    bench.shard.load(saved)
+    bench.route(0)
+    assert bench.rejects() == ["moved"]
+    assert "site fit has moved" in caplog.text
+
+
 STEP = st.tuples(
     st.sampled_from(["route", "route", "mark", "rewind", "restart"]), st.integers(0, 2), st.integers(1, 90)
 )
