@@ -37,13 +37,14 @@ NAMES = {"core", "mesh", "fit", "load"}
 
 
 def recording(slots, seed=0):
-    """For each slot, the lines of `SITES`. Now and then a source falls silent, and a line is broken."""
+    """For each slot, the lines of `SITES`. Now and then a flow surges, a source falls silent, or a line breaks."""
     rng, made = np.random.default_rng(seed), []
     for slot in range(slots):
         samples = [
             {"kind": "flow", "site": "core", "source": a, "target": b, "bytes": int(rng.normal(1e9, 1e7))}
             for a, b in permutations("ABC", 2)
         ]
+        samples[0]["bytes"] *= 3 if slot % 23 in (17, 18) else 1
         samples += [
             {"kind": "probe", "site": "mesh", "source": a, "target": b, "rtt_ms": rng.normal(20, 0.3)}
             for a, b in permutations("ABC", 2)

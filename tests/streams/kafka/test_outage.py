@@ -1,10 +1,11 @@
 """The broker is not there yet, or goes away."""
 
+import socket
 import subprocess
 
 import pytest
 
-from deploy.kafka.broker import free_port
+from deploy.kafka.broker import Broker, BrokerError, free_port
 from tests.support.broker import own_broker, wait_for
 from tests.support.command import COMMAND, tomostream
 from tests.support.pipeline import QUICK, Pipeline, recording
@@ -17,6 +18,11 @@ def test_a_missing_broker_is_one_line(tmp_path, words):
     config = Pipeline(tmp_path, address, "absent").config.path
     done = tomostream(words[0], config, *words[1:], status=1)
     assert done.stderr == f"tomostream: cannot reach Kafka at {address} (Connection refused)\n"
+
+
+def test_the_local_broker_says_when_its_port_is_taken(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as taken, pytest.raises(BrokerError, match="choose another --port"):
+        Broker(tmp_path, taken.getsockname()[1]).start()
 
 
 def test_a_worker_waits_for_the_broker_and_outlives_its_restarts(tmp_path):
