@@ -14,6 +14,7 @@ from operators.schema import Refusal
 from operators.traffic.octets import UNKNOWN, Poll, rate, restarted
 from operators.traffic.renaming import Renaming
 from operators.traffic.settings import TrafficSettings
+from operators.traffic.stagger import leak
 
 MAX_WAITING_POLLS = 1_000_000
 """About 200 MB."""
@@ -44,10 +45,11 @@ class Series:
 
 @dataclass(frozen=True, slots=True)
 class Rates:
-    """By link: bit/s or NaN, and whether that is an average across a lost poll."""
+    """By link: bit/s or NaN, whether that is an average across a lost poll, and its `leak` into other slots."""
 
     bps: Floats
     smeared: Array
+    leaks: Array
     heard: set[Source]
     notes: Counter[str]
 
@@ -130,7 +132,8 @@ class Counters:
             return None
         settings = self.settings
         start, end = index * settings.slot, (index + 1) * settings.slot
-        rates = Rates(np.full(len(settings.links), np.nan), np.zeros(len(settings.links), bool), set(), Counter())
+        links = len(settings.links)
+        rates = Rates(np.full(links, np.nan), np.zeros(links, bool), np.zeros(links, complex), set(), Counter())
         for key in sorted(self._interfaces):
             self._measure(key, start, end, rates)
         for node, series in self._uptimes.items():
@@ -194,6 +197,10 @@ class Counters:
                 )
         if seconds >= MIN_COVERAGE * slot and (math.isnan(rates.bps[link]) or (rates.smeared[link] and not smeared)):
             rates.bps[link], rates.smeared[link] = bits / seconds, smeared
+            last = bridged[-1]
+            if (overhang := times[last] - end) or key % 2:
+                interval = series.usual_interval(last - 1) or times[last] - times[last - 1]
+                rates.leaks[link] = leak(overhang, interval, slot)
             if key % 2:
                 rates.notes["far_end_used"] += 1
 

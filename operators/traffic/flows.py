@@ -8,6 +8,7 @@ from operators.batch import Floats, State, nest, part
 from operators.traffic.habits import STEP, UNUSUAL, WARM_UP, Estimate, Habits
 from operators.traffic.pace import Pace
 from operators.traffic.renaming import Renaming
+from operators.traffic.tides import common_factor, doubt_after
 
 
 class FlowTracker:
@@ -24,7 +25,7 @@ class FlowTracker:
 
     def __init__(self, flows: int, pace: Pace | None = None) -> None:
         self.pace = pace or Pace()
-        self.habits = Habits(flows, self.pace)
+        self.habits = Habits(flows, self.pace, self._beside)
         self.level = np.full(flows, np.nan)
         self.expected = np.full(flows, np.nan)
         """What the latest slot was expected to measure."""
@@ -41,6 +42,25 @@ class FlowTracker:
 
         `resolution`, in bit/s, is added in quadrature to each flow's deviation, so that trifles score low.
         """
+        return self._update(bps, resolution, 1.0)
+
+    def usual_bps(self, flow: int) -> float:
+        """What the flow was expected to carry in the latest slot."""
+        return float(self.expected[flow])
+
+    def save(self) -> State:
+        """All that is needed to go on, bit for bit."""
+        state = {"level": self.level, "expected": self.expected, "doubt": self._doubt}
+        return state | nest("habits", self.habits.save())
+
+    def load(self, state: State, flows: Renaming) -> None:
+        """The inverse of `save`."""
+        self.level, self._doubt = flows.carry(state["level"], np.nan), flows.carry(state["doubt"], 0)
+        self._doubtful = bool(self._doubt.any())
+        self.expected = flows.carry(state["expected"], np.nan)
+        self.habits.load(part("habits", state), flows)
+
+    def _update(self, bps: Floats, resolution: Floats | float, tide: float) -> Estimate:
         habits, forecast, seen = self.habits, self.habits.forecast(), None
         self.expected = np.maximum(self.level + forecast, self._zeros)
         error = bps - self.expected
@@ -58,6 +78,11 @@ class FlowTracker:
 
         size, unusual, ordinary = np.abs(score), [], error
         if size.item(size.argmax()) >= UNUSUAL:
+            if tide == 1 and habits.slots >= WARM_UP and (tide := common_factor(bps, self.expected)) != 1:
+                self.level *= tide
+                self._doubt, self._doubtful = doubt_after(self._doubt, tide), True
+                habits.scale(tide)
+                return self._update(bps, resolution, tide)
             odd = (size >= UNUSUAL) & (habits.count >= WARM_UP)
             unusual, excess = odd.nonzero()[0].tolist(), np.where(odd, error, self._zeros)
             ordinary = error - excess
@@ -79,16 +104,8 @@ class FlowTracker:
             self.skip(1.0 - seen)
         elif self._doubtful:
             self.skip(0)
-        return Estimate(excess, score, unusual, {})
+        return Estimate(excess, score, unusual, {}, tide)
 
-    def save(self) -> State:
-        """All that is needed to go on, bit for bit."""
-        state = {"level": self.level, "expected": self.expected, "doubt": self._doubt}
-        return state | nest("habits", self.habits.save())
-
-    def load(self, state: State, flows: Renaming) -> None:
-        """The inverse of `save`."""
-        self.level, self._doubt = flows.carry(state["level"], np.nan), flows.carry(state["doubt"], 0)
-        self._doubtful = bool(self._doubt.any())
-        self.expected = flows.carry(state["expected"], np.nan)
-        self.habits.load(part("habits", state), flows)
+    def _beside(self, flow: int) -> tuple[float, float]:
+        own = self.level.item(flow)
+        return own, float(np.nansum(self.level)) - own

@@ -12,6 +12,7 @@ from operators.schema import Refusal
 from operators.traffic.counters import Counters
 from operators.traffic.renaming import Renaming
 from operators.traffic.settings import TrafficSettings
+from operators.traffic.stagger import stagger
 from operators.traffic.volumes import Volumes
 
 
@@ -23,6 +24,8 @@ class TrafficSlot(Slot):
     flow_bps: Floats
     smeared: Array | None = None
     """The links whose rate is an average across a lost poll, and so holds traffic of a neighbouring slot."""
+    stagger: Floats | None = None
+    """If links are polled at different times, the share of a surge by which each may differ from the others."""
 
     @property
     def empty(self) -> bool:
@@ -69,6 +72,7 @@ class TrafficGatherer(Gatherer[TrafficSlot]):
             link_bps=link_bps,
             flow_bps=flow_bps,
             smeared=rates.smeared if rates and rates.smeared.any() else None,
+            stagger=stagger(rates.leaks, link_bps == link_bps) if rates else None,
         )
 
     def save(self) -> State:

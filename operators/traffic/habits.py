@@ -1,14 +1,17 @@
 """What each flow usually does: its rhythm, its noise, and how long it has been unusual. Both trackers keep one."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from operators.batch import Array, Floats, State
+from operators.batch import Array, Floats, State, nest, part
+from operators.traffic.bursts import Bursts
 from operators.traffic.pace import DAY, Pace
 from operators.traffic.renaming import Renaming
+from operators.traffic.shifts import Beside, Shifts
 
 WARM_UP = 48
 """Slots in which a flow is seen before it is judged."""
@@ -24,6 +27,10 @@ GROWTH = 1.5
 TAIL_STEP, TAIL_SHARE, MAX_TAIL = 0.1, 1e-3, 3.0
 FAR = 2.5
 """A score this many times past a flow's tail is an incident, and says nothing about its noise."""
+CLEAR = 3.0
+"""A flow that is this many times its usual rate, or this fraction of it, is never taken for an ordinary burst."""
+FADING = 0.9
+"""An excess that keeps less than this share of its size from slot to slot is dying away."""
 FIRST_NOISE = 0.3
 """The deviation, as a share of its rate, that a flow is granted before anything is known about it."""
 LEAST_VARIANCE, MOST_VARIANCE = 1e-12, 1e40
@@ -41,6 +48,12 @@ class Estimate:
     """The flows with an excess."""
     rivals: dict[int, list[int]]
     """For an unusual flow, others that explain the same loads about as well."""
+    tide: float = 1.0
+    """The factor by which all traffic stepped in this slot. The excesses are on top of that."""
+    early: Sequence[int] = ()
+    """Unusual flows that may be only that part of a path which was polled first. The next slot tells."""
+    staggered: bool = False
+    """Whether the links were polled at different times."""
 
 
 class Habits:
@@ -52,10 +65,10 @@ class Habits:
     """
 
     ONES = ("volatility", "tail", "weight", "error_variance")
-    ZEROS = ("count", "variance", "rhythm", "power", "deviation", "error", "age", "shift", "shift_until")
+    ZEROS = ("count", "variance", "rhythm", "power", "deviation", "error", "age", "peak")
 
-    def __init__(self, flows: int, pace: Pace) -> None:
-        self.pace = pace
+    def __init__(self, flows: int, pace: Pace, beside: Beside) -> None:
+        self.pace, self._shifts, self._bursts = pace, Shifts(flows, beside), Bursts()
         self.slots = 0
         self.total = 0.0
         """The site's traffic when `learn` was last called. Set it to 0 when a level jumps."""
@@ -66,8 +79,8 @@ class Habits:
         self.rhythm, self.power = np.zeros((LAGS, flows)), np.zeros(flows)
         self.age = np.zeros(flows)
         """For how many slots the flow has been unusual. It fades, so that a brief lull does not restart it."""
-        self.shift, self.shift_until = np.zeros(flows), np.zeros(flows)
-        """The last lasting change that was taken as normal, and until which slot it is remembered."""
+        self.peak = np.zeros(flows)
+        """The largest excess since the flow became unusual, `FADING` with each slot."""
         # A row for each slot of the block; the deviations begin with those of the slots before it.
         self.deviation = np.zeros((LAGS + pace.block, flows))
         self.error = np.zeros((pace.block, flows))
@@ -90,6 +103,13 @@ class Habits:
         self.count[flows] = np.minimum(self.count[flows], WARM_UP)
         self.total, self.noise = 0.0, self.variance * self.volatility + LEAST_VARIANCE
 
+    def scale(self, factor: float) -> None:
+        """Follow a step of all flows by this factor."""
+        self.deviation *= factor
+        self.variance = np.minimum(self.variance * factor**GROWTH, MOST_VARIANCE)
+        self._shifts.size *= factor
+        self.total, self.noise = 0.0, self.variance * self.volatility + LEAST_VARIANCE
+
     def settle(self, unusual: list[int], excess: Floats, score: Floats, seen: Array | None) -> tuple[list[int], ...]:
         """Age the `unusual` flows, and return two subsets of them. `seen` is None if all flows were.
 
@@ -104,12 +124,15 @@ class Habits:
         faded = np.maximum(np.minimum(self.age - 1, 0.75 * self.age), 0)
         self.age = faded if seen is None else np.where(seen, faded, self.age)
         for flow, age in zip(unusual, ages, strict=True):
-            size, shift = excess.item(flow), self.shift.item(flow) if self.slots < self.shift_until[flow] else 0.0
-            if shift * size < 0 and abs(size) <= 1.5 * abs(shift):
-                self.shift[flow], age = shift + size, 0
+            size = excess.item(flow)
+            self.peak[flow] = max(size, FADING * self.peak.item(flow), key=abs) if age > 1 else size
+            if self._shifts.undo(flow, size, self.slots):
                 undone.append(flow)
+                age = 0
             elif age >= self.pace.hold:
-                self.shift[flow], self.shift_until[flow], age = size, self.slots + DAY / self.pace.slot, 0
+                slack = UNUSUAL * size / score.item(flow)
+                self._shifts.remember(flow, size, abs(slack), self.slots + DAY / self.pace.slot)
+                age = 0
             elif age == 1 and 1 < abs(score.item(flow)) / (UNUSUAL * self.tail.item(flow)) < FAR:
                 self.tail[flow] = min(self.tail.item(flow) * (1 + TAIL_STEP), MAX_TAIL)
             self.age[flow] = age
@@ -129,6 +152,9 @@ class Habits:
         """
         row = self.slots % self.pace.block
         self.deviation[LAGS + row], self.error[row], self.error_variance[row] = deviation, error, variance
+        if self._aging:
+            # An unusual flow's deviation is only its forecast. Fed on itself, that would carry the level away.
+            self.deviation[LAGS + row] *= self.weight[row]
         if seen is not None:
             self.weight[row] *= seen
         self.slots += 1
@@ -164,18 +190,37 @@ class Habits:
         self.total, self.noise = total, self.variance * self.volatility + LEAST_VARIANCE
         return growth
 
-    def discount(self, flow: int, excess: float, score: float, resolution: float) -> float:
-        """The size of a score after widening the flow's own deviation, but not the resolution, by its `tail`."""
+    def strength(self, flow: int, excess: float, score: float, resolution: float, usual_bps: float) -> float:
+        """What an unusual flow's score is worth as a reason to alert. Call it once a slot, after `settle`.
+
+        The flow's own deviation, but not the resolution, is widened by its `tail`. A `CLEAR` change counts more from
+        its second slot on. A lesser one must also go beyond the site's ordinary bursts, or else hold.
+        """
+        age, widening = self.age.item(flow), self.tail.item(flow) ** 2
         own = max(0.0, 1 - (resolution * score / excess) ** 2)
-        return abs(score) / math.sqrt(1 + own * (self.tail.item(flow) ** 2 - 1))
+        clear = not usual_bps / CLEAR < usual_bps + excess < usual_bps * CLEAR
+        if age >= 2 and clear:
+            widening /= 2
+        elif age > 1:
+            # The level stands still while a flow is unusual, and one that wanders gets ever further from it.
+            widening *= 1 + (age - 1) * (STEP + self.rhythm.item(-1, flow)) ** 2
+        strength, watched = abs(score) / math.sqrt(1 + own * (widening - 1)), self.slots * self.pace.slot
+        holds = age > 1 and self.peak.item(flow) == excess
+        ordinary = not (clear or holds) and strength < self._bursts.bar(watched)
+        if age == 1:
+            self._bursts.note(watched, strength, clear)
+        return 0.0 if ordinary else strength
 
     def save(self) -> State:
         """The arrays have flows on their last axis."""
-        return {name: np.asarray(getattr(self, name)) for name in ("slots", "total", *self.ONES, *self.ZEROS)}
+        state = {name: np.asarray(getattr(self, name)) for name in ("slots", "total", *self.ONES, *self.ZEROS)}
+        return state | nest("shifts", self._shifts.save()) | nest("bursts", self._bursts.save())
 
     def load(self, state: State, flows: Renaming) -> None:
         """The inverse of `save`. New flows start their warm-up."""
         for name in (*self.ONES, *self.ZEROS):
             getattr(self, name)[:] = flows.carry(state[name], float(name in self.ONES))
+        self._shifts.load(part("shifts", state), flows)
+        self._bursts.load(part("bursts", state))
         self.slots, self.total = int(state["slots"]), float(state["total"])
         self._aging, self.noise = bool(self.age.any()), self.variance * self.volatility + LEAST_VARIANCE

@@ -9,13 +9,14 @@ from operators.base import Finding
 from operators.batch import Array, Floats, State, nest, part
 from operators.traffic.episodes import Episodes
 from operators.traffic.flows import FlowTracker
-from operators.traffic.habits import Estimate, Habits
+from operators.traffic.habits import Estimate
 from operators.traffic.links import LinkTracker
 from operators.traffic.renaming import Renaming
 from operators.traffic.settings import TrafficSettings
-from operators.traffic.wording import NETWORK, Suspect, about_flow, about_network, unobserved
+from operators.traffic.tides import Tides
+from operators.traffic.wording import NETWORK, Suspect, about_flow, about_network, about_tide, unobserved
 
-ECHO = 3.0
+ECHO, STAGGERED_ECHO = 3.0, 2.0
 """How many times larger an excess must be to mute another that shares a link with it."""
 
 
@@ -25,14 +26,40 @@ class Judge:
     def __init__(self, settings: TrafficSettings, links: LinkTracker, flows: FlowTracker) -> None:
         self.settings, self._links, self._flows, self._paths = settings, links, flows, links.paths
         self._episodes = Episodes(settings.slot)
-        self._crowded = False
+        self._tides, self._crowded = Tides(links.pace), False
         self.resolution = np.zeros(len(settings.flows))
         """What the trackers add to each flow's deviation, in bit/s."""
 
     def findings(self, time: float, link_bps: Floats, by_links: Estimate, by_records: Estimate) -> list[Finding]:
         """What is unusual in a slot that has some data."""
-        if not (by_links.unusual or by_records.unusual or self._links.disrupted or self._crowded):
-            return self._close_slot(by_links, by_records) if self._episodes.current else []
+        if by_links.unusual or by_records.unusual or self._links.disrupted or self._crowded:
+            findings = self._about_flows(time, link_bps, by_links, by_records)
+        else:
+            findings = self._close_slot(by_links, by_records) if self._episodes.current else []
+        if self._tides.open or by_links.tide != 1 or by_records.tide != 1:
+            factor = self._tides.update(time, by_links.tide, by_records.tide)
+            if factor is not None:
+                findings.append(self._about_tide(factor, by_links, by_records))
+        return findings
+
+    def save(self) -> State:
+        """All that is needed to go on."""
+        state = nest("episodes", self._episodes.save()) | nest("tides", self._tides.save())
+        return state | {"crowded": np.array(self._crowded)}
+
+    def load(self, state: State, flows: Renaming) -> None:
+        """The inverse of `save`."""
+        self._crowded = bool(state["crowded"])
+        self._tides.load(part("tides", state))
+        self._episodes.load(part("episodes", state), flows)
+
+    def _about_tide(self, factor: float, by_links: Estimate, by_records: Estimate) -> Finding:
+        recorded = not np.isnan(by_records.score).all()
+        loads = self._paths.loads(np.nan_to_num(self._flows.level)) if recorded else self._links.level
+        evidence = [name for name, e in (("flow_records", by_records), ("links", by_links)) if e.tide != 1]
+        return about_tide(self.settings, factor, loads, evidence)
+
+    def _about_flows(self, time: float, link_bps: Floats, by_links: Estimate, by_records: Estimate) -> list[Finding]:
         suspects = self._suspects(by_links, by_records)
         recorded = [suspect for suspect in suspects if suspect.flow in by_records.unusual]
         if recorded or (self._crowded and not np.isnan(by_records.score).all()):
@@ -60,22 +87,13 @@ class Judge:
                 findings.append(about_flow(self.settings, replace(suspect, strong=strong), names, down))
         return findings + self._close_slot(by_links, by_records)
 
-    def save(self) -> State:
-        """All that is needed to go on."""
-        return {"crowded": np.array(self._crowded)} | nest("episodes", self._episodes.save())
-
-    def load(self, state: State, flows: Renaming) -> None:
-        """The inverse of `save`."""
-        self._crowded = bool(state["crowded"])
-        self._episodes.load(part("episodes", state), flows)
-
     def _suspects(self, by_links: Estimate, by_records: Estimate) -> list[Suspect]:
-        recorded = {flow: self._suspect(flow, by_records, self._flows.habits) for flow in by_records.unusual}
-        inferred = [self._suspect(flow, by_links, self._links.habits) for flow in by_links.unusual]
+        recorded = {flow: self._suspect(flow, by_records, self._flows) for flow in by_records.unusual}
+        inferred = [self._suspect(flow, by_links, self._links) for flow in by_links.unusual]
         if not inferred:
             return list(recorded.values())
         larger = [(s.flow, s.excess) for s in inferred] + [(e.flow, e.peak) for e in self._episodes.current.values()]
-        inferred = [replace(s, strong=False) if s.strong and self._echoes(s, larger) else s for s in inferred]
+        inferred = [replace(s, strong=s.strong and not self._echoes(s, larger, by_links.staggered)) for s in inferred]
         if not recorded:
             return inferred
         from_links, from_records = (self._paths.loads(np.nan_to_num(e.excess)) for e in (by_links, by_records))
@@ -87,19 +105,20 @@ class Judge:
             for s in recorded.values()
         ] + [s for s in inferred if s.flow not in recorded and not self._accounts_for(from_records, s)]
 
-    def _suspect(self, flow: int, estimate: Estimate, habits: Habits) -> Suspect:
+    def _suspect(self, flow: int, estimate: Estimate, tracker: LinkTracker | FlowTracker) -> Suspect:
         excess, score = float(estimate.excess[flow]), float(estimate.score[flow])
-        strong = habits.discount(flow, excess, score, float(self.resolution[flow])) >= self.settings.threshold
-        evidence = "links" if habits is self._links.habits else "flow_records"
+        strength = tracker.habits.strength(flow, excess, score, float(self.resolution[flow]), tracker.usual_bps(flow))
+        strong = strength >= self.settings.threshold and flow not in estimate.early
+        evidence = "links" if tracker is self._links else "flow_records"
         return Suspect(flow, excess, score, strong, [evidence], estimate.rivals.get(flow, []))
 
-    def _echoes(self, suspect: Suspect, others: list[tuple[int, float]]) -> bool:
+    def _echoes(self, suspect: Suspect, others: list[tuple[int, float]], staggered: bool) -> bool:
         """Whether the suspect may be left over from a far larger excess on one of its links.
 
         Routers are not polled at one instant and do not split traffic evenly, so no path fits a surge exactly.
         """
-        path = self._paths.of(suspect.flow)
-        return any(abs(size) > ECHO * abs(suspect.excess) and path @ self._paths.of(flow) for flow, size in others)
+        path, least = self._paths.of(suspect.flow), abs(suspect.excess) * (STAGGERED_ECHO if staggered else ECHO)
+        return any(abs(size) > least and path @ self._paths.of(flow) for flow, size in others)
 
     def _accounts_for(self, loads: Floats, suspect: Suspect) -> bool:
         """Whether these excess loads hold most of the suspect's excess along its path."""

@@ -7,15 +7,18 @@ from typing import Any
 import numpy as np
 
 from operators.batch import Array, Floats, State, nest, part
-from operators.traffic.habits import STEP, WARM_UP, Estimate, Habits
+from operators.traffic.habits import GROWTH, LEAST_VARIANCE, STEP, WARM_UP, Estimate, Habits
 from operators.traffic.noise import Errors, LinkNoise
 from operators.traffic.pace import Pace
 from operators.traffic.paths import Paths
 from operators.traffic.pursuit import Fit, Pursuit
 from operators.traffic.renaming import Renaming
+from operators.traffic.stagger import Onsets
+from operators.traffic.tides import common_factor, doubt_after
 
 STICKY, HINTED = 6.0, 16.0
 """Priors, as twice the log odds, for a flow that was just unusual and for one that flow records point at."""
+SHARING_ROUNDS, GUESS_MARGIN = 4, 1.5
 
 
 class LinkTracker:
@@ -41,7 +44,7 @@ class LinkTracker:
     def __init__(self, routing: Any, pace: Pace | None = None, ends: Array | None = None) -> None:
         self.paths, self.pace, self._ends = Paths(routing), pace or Pace(), ends
         links = self.paths.links
-        self.habits = Habits(self.paths.flows, self.pace)
+        self.habits = Habits(self.paths.flows, self.pace, self._beside)
         self.crowd = max(5, math.isqrt(links) // 2)
         """The most flows that are told apart in one slot."""
         self.level = np.zeros(links)
@@ -52,6 +55,8 @@ class LinkTracker:
         self.disrupted = 0
         """For how many slots."""
         self._count = np.zeros(links)
+        self._routed = self.paths.along(np.ones(links)) > 0
+        self._onsets = Onsets(self.paths)
         self._doubt = np.zeros(links)
         self._noise = LinkNoise(self.paths, self.habits)
 
@@ -60,30 +65,55 @@ class LinkTracker:
         self._doubt = self.pace.doubt(self._doubt, slots)
 
     def update(
-        self, bps: Floats, resolution: Floats | float = 0.0, smeared: Array | None = None, hints: Sequence[int] = ()
+        self,
+        bps: Floats,
+        resolution: Floats | float = 0.0,
+        smeared: Array | None = None,
+        hints: Sequence[int] = (),
+        stagger: Floats | None = None,
     ) -> Estimate:
         """Judge and learn one slot, in which NaN is missing.
 
         `resolution`, in bit/s, is added in quadrature to each flow's deviation, so that trifles score low.
         `smeared` masks the links that were averaged across a lost poll. `hints` are flows suspected on other grounds.
+        `stagger` is the share of a surge by which each link may differ from the others, for when it is polled.
         """
         habits, paths, observed = self.habits, self.paths, bps == bps
-        seen = paths.along(observed.astype(float)) > 0
-        if np.count_nonzero(new := observed & (self._count == 0)):
+        complete = np.count_nonzero(observed) == paths.links
+        seen = self._routed if complete else paths.along(observed.astype(float)) > 0
+        if np.count_nonzero(self._count) < paths.links and (new := observed & (self._count == 0)).any():
             self._anchor(new, bps)
             self._loosen(new, habits.count == 0)
-        forecast = habits.forecast()
-        expected = np.maximum(self.level + paths.loads(forecast), 0)
-        errors = self._noise.weigh(observed, bps - expected, self._doubt * self.level, smeared)
+
+        def choose(errors: Errors) -> Fit:
+            pursuit = Pursuit(paths, errors, resolution)
+            return pursuit.fit_if_quiet() or pursuit.fit(self.crowd + 1, self._favour(seen, hints))
+
+        forecast, expected, errors = self._compare(bps, observed, smeared)
+        fit = choose(errors)
+        # With staggered polls, a step's first leak looks like a disruption.
+        tide = common_factor(bps, expected) if fit.chosen and self.disrupted <= (stagger is not None) else 1.0
+        if tide != 1:
+            self._follow(tide)
+            forecast, expected, errors = self._compare(bps, observed, smeared)
+            fit = choose(errors)
+        early: list[int] = []
+        if stagger is None:
+            self._onsets.forget()
+        else:
+            usual = errors
+            if fit.chosen and (refit := choose(wide := self._noise.widen(usual, stagger * usual.bps))).chosen:
+                # The stagger makes it harder to say which flow it is, but no less certain that there is an excess.
+                blur, chosen = resolution * resolution, refit.chosen
+                refit.score[chosen] *= np.sqrt((wide.flow_variance + blur) / (usual.flow_variance + blur))[chosen]
+                errors, fit = wide, refit
+            early = self._onsets.early(usual, fit, habits.age)
         self.failed = bps <= expected / 100
         if np.count_nonzero(self.failed):
             self.failed &= (expected**2 > 25 * errors.usual_variance) & (self._count >= WARM_UP)
 
-        favour = np.where(seen & (habits.count >= WARM_UP), STICKY * np.sign(habits.age), -np.inf)
-        if hints:
-            favour[list(hints)] += HINTED
-        fit = Pursuit(paths, errors, favour, resolution).fit(self.crowd + 1)
         excess, score, unusual = fit.excess, fit.score, fit.chosen
+        every = np.count_nonzero(seen) == paths.flows
         if self.disrupted < self.pace.hold and self._is_disrupted(fit):
             self.disrupted += 1
             self.skip(0.5)
@@ -94,17 +124,27 @@ class LinkTracker:
             self.disrupted, excess[:], unusual = 0, 0, []
         else:
             self.disrupted = 0
-            if undone := self._learn(errors, fit, forecast, seen, resolution):
+            if undone := self._learn(errors, fit, forecast, None if every else seen, resolution):
                 excess[undone] = score[undone] = 0
                 unusual = [flow for flow in unusual if flow not in undone]
-        self.expected = np.where(self._count > 0, expected, np.nan)
-        excess[~seen] = score[~seen] = np.nan
-        return Estimate(excess, score, unusual, fit.rivals)
+        self.expected = expected if complete and not self.disrupted else np.where(self._count > 0, expected, np.nan)
+        if not every:
+            excess[~seen] = score[~seen] = np.nan
+        return Estimate(excess, score, unusual, fit.rivals, tide, early, stagger is not None)
+
+    def usual_bps(self, flow: int) -> float:
+        """A guess, which errs high, at a flow's usual rate: the links' levels, shared out by the flows' noise."""
+        paths, bps = self.paths, np.sqrt(self.habits.variance + LEAST_VARIANCE)
+        hops = np.maximum(paths.along(np.ones(paths.links)), 1e-12)
+        for _ in range(SHARING_ROUNDS):
+            bps = bps * paths.along(self.level / (paths.loads(bps) + 1e-12)) / hops
+        return GUESS_MARGIN * float(bps[flow])
 
     def save(self) -> State:
         """All that is needed to go on, bit for bit."""
         state = {"level": self.level, "expected": self.expected, "count": self._count, "doubt": self._doubt}
         state["disrupted"] = np.array(self.disrupted)
+        state |= nest("onsets", self._onsets.save())
         return state | nest("habits", self.habits.save()) | nest("noise", self._noise.save())
 
     def load(self, state: State, links: Renaming, flows: Renaming) -> None:
@@ -114,29 +154,61 @@ class LinkTracker:
         self.disrupted = int(state["disrupted"])
         self.habits.load(part("habits", state), flows)
         self._noise.load(part("noise", state), links)
+        self._onsets.load(part("onsets", state), links)
         if (flows.origin < 0).any():
             self._loosen(self._count > 0, flows.origin < 0)
 
-    def _learn(self, errors: Errors, fit: Fit, forecast: Floats, seen: Array, resolution: Floats | float) -> list[int]:
+    def _compare(self, bps: Floats, observed: Array, smeared: Array | None) -> tuple[Floats, Floats, Errors]:
+        """The flows' forecast, the expected loads, and the errors."""
+        forecast = self.habits.forecast()
+        expected = np.maximum(self.level + self.paths.loads(forecast), 0.0)
+        doubt = self._doubt * self.level if np.count_nonzero(self._doubt) else None
+        return forecast, expected, self._noise.weigh(observed, self._onsets.join(bps - expected), doubt, smeared)
+
+    def _favour(self, seen: Array, hints: Sequence[int]) -> Floats:
+        favour = np.where(seen & (self.habits.count >= WARM_UP), STICKY * np.sign(self.habits.age), -np.inf)
+        favour[list(hints)] += HINTED
+        return favour
+
+    def _follow(self, tide: float) -> None:
+        self.level *= tide
+        self._doubt, self.disrupted = doubt_after(self._doubt, tide), 0
+        self.habits.scale(tide)
+        self._noise.scale(tide**GROWTH)
+        self._onsets.forget()
+
+    def _learn(
+        self, errors: Errors, fit: Fit, forecast: Floats, seen: Array | None, resolution: Floats | float
+    ) -> list[int]:
         """Learn from the loads without the excess. Returns the flows whose excess only undoes an earlier one."""
         habits, paths = self.habits, self.paths
         normal, undone = habits.settle(fit.chosen, fit.excess, fit.score, seen)
-        rest = errors.bps - paths.loads(fit.excess) if fit.chosen else errors.bps
-        weighted = errors.precision.dot(rest)
-        # The conditional means of each link's usual noise, which fills in missing links, and of each flow's.
-        rest, own = rest - errors.extra * weighted, habits.noise * paths.along(weighted)
-        self.level += STEP * (paths.loads(forecast) + rest) + errors.drift * weighted
+        rest, weighted = errors.bps, errors.weighted
+        if fit.chosen:
+            rest = rest - paths.loads(fit.excess)
+            weighted = errors.precision.dot(rest)
+        # The conditional means of each flow's usual noise, and of each link's, which fills in missing links.
+        own = habits.noise * paths.along(weighted)
+        if errors.extra is not None:
+            rest = rest - errors.extra * weighted
+        self.level += STEP * (paths.loads(forecast) + rest)
+        if errors.drift is not None:
+            self.level += errors.drift * weighted
+            self._doubt = self.pace.doubt(self._doubt, 1.0 - errors.observed)
         for flow in normal:
             self.level += paths.of(flow) * fit.excess[flow]
         np.maximum(self.level, 0, out=self.level)
         self._count += errors.observed
-        self._doubt = self.pace.doubt(self._doubt, 1.0 - errors.observed)
 
         self._noise.record(rest, float(rest.dot(weighted)))
-        if habits.record(forecast + own, fit.z * np.sqrt(errors.flow_variance), errors.flow_variance, seen):
-            least = max(0.01 * float(habits.variance.mean()), 1e-4 * float(np.min(resolution)) ** 2)
+        if habits.record(forecast + own, fit.error, errors.flow_variance, seen):
+            least = max(0.01 * float(habits.variance.sum()) / paths.flows, 1e-4 * float(np.min(resolution)) ** 2)
             self._noise.learn(habits.learn(float(self.level.sum()), least))
         return undone
+
+    def _beside(self, flow: int) -> tuple[float, float]:
+        path = self.paths.of(flow)
+        return float(path @ self.level / (path @ path)), float(self.level[path == 0].sum())
 
     def _anchor(self, links: Array, bps: Floats) -> None:
         self.level[links], self._doubt[links] = bps[links], 0

@@ -1,7 +1,8 @@
 """How link loads usually err together, and so how much each error of a slot counts."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -27,13 +28,18 @@ class Errors:
     observed: Array
     bps: Floats
     usual_variance: Floats
-    drift: Floats
+    drift: Floats | None
     """The variance of each level, from the time that it was not watched."""
-    extra: Floats
-    """The variance that each link has on top of its usual one: drift, smear, or being missing."""
+    extra: Floats | None
+    """The variance that each link has on top of its usual one: drift, smear, stagger, or being missing."""
     precision: Floats
     flow_variance: Floats
     """The variance with which these loads measure each flow's excess, were it the only one."""
+    weighted: Floats = field(init=False)
+    """The precision times the errors."""
+
+    def __post_init__(self) -> None:
+        self.weighted = self.precision.dot(self.bps)
 
 
 class LinkNoise:
@@ -46,29 +52,34 @@ class LinkNoise:
         self._paths, self._habits = paths, habits
         self._scatter = np.zeros((paths.links, paths.links))
         self._pending = np.zeros((habits.pace.block, paths.links))
-        self._covariance: Floats | None = None
-        self._usual: tuple[Floats, Floats] | None = None
 
     def refresh(self) -> None:
         """Take note that the flows' noise has changed."""
-        self._covariance = self._usual = None
+        for derived in ("_covariance", "_usual"):
+            vars(self).pop(derived, None)
 
-    def weigh(self, observed: Array, error: Floats, doubt: Floats, smeared: Array | None) -> Errors:
+    def scale(self, growth: float) -> None:
+        """Follow a step of all variances by this factor."""
+        self._scatter *= growth
+        self.refresh()
+
+    def weigh(self, observed: Array, error: Floats, doubt: Floats | None, smeared: Array | None) -> Errors:
         """`doubt` is how far each level may be off, in bit/s."""
-        if self._covariance is None:
-            self._covariance = self._paths.covariance((1 - EMPIRICAL) * self._habits.noise) + EMPIRICAL * self._scatter
-            # A link on no flow's path has nothing but this to keep the matrix regular.
-            least = max(1e-4 * float(self._habits.noise.mean()), LEAST_VARIANCE)
-            self._covariance.flat[:: len(error) + 1] = (1 + OWN_NOISE) * self._covariance.diagonal() + least
-        usual, drift = self._covariance.diagonal(), doubt * doubt
-        if smeared is None and np.count_nonzero(observed) == len(observed) and not np.count_nonzero(drift):
-            self._usual = self._usual or self._invert(self._covariance, drift)
-            return Errors(observed, error, usual, drift, drift, *self._usual)
+        usual = self._covariance.diagonal()
+        if doubt is None and smeared is None and np.count_nonzero(observed) == len(observed):
+            return Errors(observed, error, usual, None, None, *self._usual)
+        drift = np.zeros(len(error)) if doubt is None else doubt * doubt
         error, extra = np.where(observed, error, 0), np.where(observed, drift, MISSING * usual)
         if smeared is not None:
             error = np.where(smeared, SMEAR_GAIN * error, error)
             extra += smeared * np.square(SMEAR_NOISE * error)
-        return Errors(observed, error, usual, drift * observed, extra, *self._invert(self._covariance, extra))
+        return Errors(observed, error, usual, drift * observed, extra, *self._invert(extra))
+
+    def widen(self, errors: Errors, deviation: Floats) -> Errors:
+        """The same errors, if each link may also be off by this `deviation`."""
+        extra = deviation * deviation + (0 if errors.extra is None else errors.extra)
+        precision, flow_variance = self._invert(extra)
+        return replace(errors, extra=extra, precision=precision, flow_variance=flow_variance)
 
     def record(self, error: Floats, chi_square: float) -> None:
         """Keep a slot's ordinary errors, shrunk if they are far out. Call it before the habits' own `record`."""
@@ -92,10 +103,23 @@ class LinkNoise:
         self._scatter = links.carry(links.carry(state["scatter"].T, 0).T, 0)
         self._pending = links.carry(state["pending"], 0)
 
-    def _invert(self, covariance: Floats, extra: Floats) -> tuple[Floats, Floats]:
+    @cached_property
+    def _covariance(self) -> Floats:
+        noise = self._habits.noise
+        covariance = self._paths.covariance((1 - EMPIRICAL) * noise) + EMPIRICAL * self._scatter
+        # A link on no flow's path has nothing but this to keep the matrix regular.
+        least = max(1e-4 * float(noise.sum()) / len(noise), LEAST_VARIANCE)
+        covariance.flat[:: len(covariance) + 1] = (1 + OWN_NOISE) * covariance.diagonal() + least
+        return covariance
+
+    @cached_property
+    def _usual(self) -> tuple[Floats, Floats]:
+        return self._invert(np.zeros(self._paths.links))
+
+    def _invert(self, extra: Floats) -> tuple[Floats, Floats]:
         from scipy.linalg.lapack import dpotrf, dtrtri
 
-        factor = dpotrf((covariance + np.diag(extra)).T, lower=1, overwrite_a=1)[0]
+        factor = dpotrf((self._covariance + np.diag(extra)).T, lower=1, overwrite_a=1)[0]
         root = dtrtri(factor, lower=1, overwrite_c=1)[0]
         precision = root.T @ root
         return precision, 1 / np.maximum(self._paths.information(precision), 1e-100)

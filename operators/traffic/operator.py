@@ -57,7 +57,9 @@ class TrafficOperator(Operator[TrafficSlot]):
         elif self._flow_slots:
             flows.skip(1)
         if has_links:
-            self._by_links = links.update(slot.link_bps, resolution, slot.smeared, self._by_records.unusual)
+            self._by_links = links.update(
+                slot.link_bps, resolution, slot.smeared, self._by_records.unusual, slot.stagger
+            )
             self._link_slots += 1
         elif self._link_slots:
             links.skip(1)

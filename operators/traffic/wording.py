@@ -12,6 +12,8 @@ from operators.traffic.settings import TrafficSettings
 KIND = "traffic_anomaly"
 NETWORK = "network"
 """The key of the one incident that stands for a change too wide to lay on single flows."""
+TIDE = "network tide"
+"""The key of a step of all traffic, which must not hide a link that fails meanwhile."""
 MAX_LISTED = 50
 
 
@@ -88,6 +90,16 @@ def about_network(settings: TrafficSettings, suspects: list[Suspect], change: Fl
     return Finding(
         kind=KIND, key=NETWORK, subject=subject, summary=summary, details=details, strong=strong, severity=severity
     )
+
+
+def about_tide(settings: TrafficSettings, factor: float, loads: Floats, evidence: list[str]) -> Finding:
+    """All traffic has stepped by one `factor`, after which the links carry these `loads`."""
+    busiest = np.argsort(-loads, kind="stable")[:MAX_LISTED].tolist()
+    links, excess = [settings.link_names[link] for link in busiest], float(loads[busiest[0]]) * (1 - 1 / factor)
+    summary = f"Traffic {'fell' if factor < 1 else 'rose'} by {abs(factor - 1):.0%} across the whole network"
+    summary += f"; the busiest link, {links[0]}, carries {_change(excess)} than before"
+    details = {"excess_bps": excess, "links": links, "flows": [], "failed_links": [], "evidence": evidence}
+    return Finding(kind=KIND, key=TIDE, subject=NETWORK, summary=summary, details=details, strong=True)
 
 
 def unobserved(subject: str) -> Finding:

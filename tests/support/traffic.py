@@ -103,3 +103,19 @@ def alerts(settings, slots, operator=None):
 
 def story(settings, some):
     return [(alert.subject, alert.status, round(alert.time / settings.slot)) for alert in some]
+
+
+def firing(settings, slots):
+    """The subject and slot of each alert that fires."""
+    return [(subject, slot) for subject, status, slot in story(settings, alerts(settings, slots)) if status == "firing"]
+
+
+def polled(settings, link_bps, phases):
+    """The slots gathered from counters of these loads, if each router is polled at its phase, a share of the slot."""
+    edges, rows = np.arange(len(link_bps) + 1.0), []
+    for link, name, bps in zip(settings.links, settings.link_names, link_bps.T, strict=True):
+        at = edges[:-1] + phases[link.source]
+        octets = np.interp(at, edges, np.append(0, bps.cumsum())) * settings.slot / 8
+        polls = zip((at * settings.slot).tolist(), octets.astype(int).tolist(), strict=True)
+        rows += [{"link": name, "time": time, "octets": count} for time, count in polls]
+    return gathered("counter", *rows, settings=settings)[:-1]

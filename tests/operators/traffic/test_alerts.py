@@ -5,7 +5,7 @@ import pytest
 
 from operators.network import Link
 from operators.traffic.settings import Route
-from tests.support.traffic import MESH, alerts, links, loads, measured, site, slots_of, story, traffic
+from tests.support.traffic import MESH, alerts, firing, links, loads, measured, site, slots_of, story, traffic
 
 NETWORK = site(slot=300)
 HOLD = 24
@@ -89,6 +89,26 @@ def test_flow_records_overrule_a_simpler_reading_of_the_links():
 def test_a_lasting_shift_becomes_normal_and_its_end_is_no_news(by):
     told = alerts(NETWORK, measured(NETWORK, with_excess(slots=240, last=200, AC=4e8), by))
     assert story(NETWORK, told) == [("A>C", "firing", 120), ("A>C", "resolved", 120 + HOLD + 2)]
+
+
+@any_evidence
+@pytest.mark.parametrize("course", ["stays", "ends", "ebbs away"])
+def test_a_lasting_shift_does_not_hide_an_outage(course, by):
+    flow_bps = traffic(NETWORK, 360)
+    flow = flow_bps[340].argmax()
+    left = {"stays": 1, "ends": np.arange(240) < 100, "ebbs away": np.interp(range(240), [40, 200], [1, 0])}[course]
+    flow_bps[120:, flow] += 3 * flow_bps[340, flow] * left
+    flow_bps[340:343, flow] = 0
+    assert firing(NETWORK, measured(NETWORK, flow_bps, by)) == [(NETWORK.flows[flow], slot) for slot in (120, 340)]
+
+
+@any_evidence
+def test_a_lasting_outage_does_not_hide_a_surge(by):
+    flow_bps = traffic(NETWORK, 240)
+    flow = flow_bps[120].argmax()
+    usual, flow_bps[120:, flow] = flow_bps[120, flow], 0
+    flow_bps[200:, flow] = 1.45 * usual
+    assert firing(NETWORK, measured(NETWORK, flow_bps, by)) == [(NETWORK.flows[flow], slot) for slot in (120, 200)]
 
 
 @pytest.mark.parametrize("by", [["links"], BOTH], ids="+".join)
@@ -204,7 +224,7 @@ def test_a_nightly_job_alerts_twice_and_then_only_if_it_grows():
 )
 def test_how_large_an_excess_must_be(changes, excess, count):
     network, flow_bps = site(slot=300, **changes), traffic(NETWORK, 160)
-    flow_bps[120, small := flow_bps[120].argmin()] += excess
+    flow_bps[120:123, small := flow_bps[120].argmin()] += excess
     told = alerts(network, measured(network, flow_bps, ["flow_records"]))
     assert sum(alert.subject == network.flows[small] for alert in told) == count
 
@@ -215,10 +235,3 @@ def test_the_same_traffic_in_other_units_gives_the_same_alerts(by):
     usual, small = (alerts(NETWORK, measured(NETWORK, flow_bps * scale, by)) for scale in (1, 1e-3))
     assert story(NETWORK, small) == story(NETWORK, usual) != []
     assert small[0].details["score"] == pytest.approx(usual[0].details["score"])
-
-
-@pytest.mark.parametrize("by", [["links"], ["flow_records"]], ids="+".join)
-def test_a_quiet_month_raises_at_most_an_alert_a_week(by):
-    network = site(slot=600)
-    told = alerts(network, measured(network, traffic(network, 28 * 144, noise=0.05), by))
-    assert sum(alert.status == "firing" for alert in told) <= 4

@@ -28,7 +28,15 @@ def recording(rng):
 
 def facts(slots):
     return [
-        (slot.time, slot.heard, slot.notes, slot.link_bps.tobytes(), slot.flow_bps.tobytes(), str(slot.smeared))
+        (
+            slot.time,
+            slot.heard,
+            slot.notes,
+            slot.link_bps.tobytes(),
+            slot.flow_bps.tobytes(),
+            str(slot.smeared),
+            str(slot.stagger),
+        )
         for slot in slots
     ]
 
