@@ -8,7 +8,7 @@ from operators.batch import Floats, State, nest, part
 from operators.traffic.habits import STEP, UNUSUAL, WARM_UP, Estimate, Habits
 from operators.traffic.pace import Pace
 from operators.traffic.renaming import Renaming
-from operators.traffic.tides import common_factor, doubt_after
+from operators.traffic.tides import common_factor, follow
 
 
 class FlowTracker:
@@ -79,8 +79,8 @@ class FlowTracker:
         size, unusual, ordinary = np.abs(score), [], error
         if size.item(size.argmax()) >= UNUSUAL:
             if tide == 1 and habits.slots >= WARM_UP and (tide := common_factor(bps, self.expected)) != 1:
-                self.level *= tide
-                self._doubt, self._doubtful = doubt_after(self._doubt, tide), True
+                follow(tide, bps, self.expected, self.level, self._doubt)
+                self._doubtful = True
                 habits.scale(tide)
                 return self._update(bps, resolution, tide)
             odd = (size >= UNUSUAL) & (habits.count >= WARM_UP)

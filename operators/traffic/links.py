@@ -14,7 +14,7 @@ from operators.traffic.paths import Paths
 from operators.traffic.pursuit import Fit, Pursuit
 from operators.traffic.renaming import Renaming
 from operators.traffic.stagger import Onsets
-from operators.traffic.tides import common_factor, doubt_after
+from operators.traffic.tides import common_factor, follow
 
 STICKY, HINTED = 6.0, 16.0
 """Priors, as twice the log odds, for a flow that was just unusual and for one that flow records point at."""
@@ -94,7 +94,7 @@ class LinkTracker:
         # With staggered polls, a step's first leak looks like a disruption.
         tide = common_factor(bps, expected) if fit.chosen and self.disrupted <= (stagger is not None) else 1.0
         if tide != 1:
-            self._follow(tide)
+            self._follow(tide, bps, expected)
             forecast, expected, errors = self._compare(bps, observed, smeared)
             fit = choose(errors)
         early: list[int] = []
@@ -170,9 +170,9 @@ class LinkTracker:
         favour[list(hints)] += HINTED
         return favour
 
-    def _follow(self, tide: float) -> None:
-        self.level *= tide
-        self._doubt, self.disrupted = doubt_after(self._doubt, tide), 0
+    def _follow(self, tide: float, bps: Floats, expected: Floats) -> None:
+        follow(tide, bps, expected, self.level, self._doubt)
+        self.disrupted = 0
         self.habits.scale(tide)
         self._noise.scale(tide**GROWTH)
         self._onsets.forget()

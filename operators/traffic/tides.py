@@ -24,18 +24,22 @@ KEPT = 32
 
 def common_factor(bps: Floats, expected: Floats) -> float:
     """The factor by which nearly all series differ from what was expected, or 1 if they do not. NaN is missing."""
-    known = (expected > 0) & (bps == bps)
+    busy = expected > 0
+    known = busy & (bps == bps)
     count = np.count_nonzero(known)
-    if count < max(FEWEST, np.count_nonzero(expected > 0) / 2):
+    if count < max(FEWEST, np.count_nonzero(busy) / 2):
         return 1.0
-    ratios = np.sort(bps[known] / expected[known])
+    ratios = bps[known] / expected[known]
+    ratios.sort()
     low, median, high = (math.log(max(ratios.item(at), 1e-9)) for at in (count // 5, count // 2, -1 - count // 5))
     return math.exp(median) if LEAST < abs(median) < MOST and min(low / median, high / median) > 0.4 else 1.0
 
 
-def doubt_after(doubt: Floats, factor: float) -> Floats:
-    """The share by which each level may be off, once it has followed a step by this factor."""
-    return np.maximum(doubt, UNEVEN * abs(math.log(factor)))
+def follow(factor: float, bps: Floats, expected: Floats, level: Floats, doubt: Floats) -> None:
+    """Step each `level` by the factor, but no further than its series went, and raise the `doubt` about it."""
+    own = np.divide(bps, expected, out=np.full(len(bps), factor), where=(expected > 0) & (bps == bps))
+    level *= np.clip(own, min(factor, 1), max(factor, 1))
+    np.maximum(doubt, UNEVEN * abs(math.log(factor)), out=doubt)
 
 
 class Tides:

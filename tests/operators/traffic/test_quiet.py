@@ -92,3 +92,11 @@ def test_a_step_of_all_traffic_does_not_hide_a_surge(by):
     flow_bps[100:] *= 0.6
     flow_bps[100:103, network.flows.index("A>B")] += 2 * loads(network, flow_bps[100]).max()
     assert sorted(firing(network, measured(network, flow_bps, [by]))) == [("A>B", 100), ("network", 100)]
+
+
+@either_evidence
+def test_flows_that_sit_out_a_step_are_no_surge(by):
+    network = site(BACKBONE, 300)
+    flow_bps = quiet(network, 0.5, noise=0.03)
+    flow_bps[100:, flow_bps[100] < np.sort(flow_bps[100])[-3]] *= 0.35
+    assert firing(network, measured(network, flow_bps, [by])) == [("network", 100)]
