@@ -19,22 +19,26 @@ Learner = Callable[[Floats, Floats], None]
 
 def ours() -> Learner:
     """Our SGD with its default steps."""
-    sgd = FieldSgd(GRID.shape)
-    return lambda ends, shadowing: sgd.update(GRID.weights(ends, CITY_ELLIPSE), shadowing)
+    return FieldSgd(GRID, CITY_ELLIPSE).update
 
 
 def dense(nuclear: float = 0.05, l1: float = 0.01) -> Learner:
-    """The table line by line, with a slot's weights stacked in one array so that BLAS does the products."""
+    """The table line by line, with a slot's weights stacked in one array so that BLAS does the products.
+
+    The weights are filled in link by link, which keeps the temporaries in the cache.
+    """
     rng = np.random.default_rng(0)
     left, right = (rng.normal(0, 0.1, (size, DEFAULT_RANK)) for size in GRID.shape)
     sparse, unshrunk, sums, slots = np.zeros(GRID.shape), np.zeros(GRID.shape), np.zeros(3), 0
 
     def learn(ends: Floats, shadowing: Floats) -> None:
         nonlocal left, right, sparse, unshrunk, sums, slots
-        x, y = ends[:, ::2].T[:, :, None, None], ends[:, 1::2].T[:, :, None, None]
-        path = np.sqrt((GRID.xs - x) ** 2 + (GRID.ys[:, None] - y) ** 2).sum(axis=0)
-        lengths = GRID.lengths(ends)[:, None, None]
-        weights = (path < lengths + CITY_ELLIPSE) / np.sqrt(lengths)
+        across, along = (GRID.xs - ends[:, ::2, None]) ** 2, (GRID.ys - ends[:, 1::2, None])[..., None] ** 2
+        weights = np.empty((len(ends), *GRID.shape))
+        for link, length in enumerate(GRID.lengths(ends)):
+            path = np.sqrt(across[link, 0] + along[link, 0])
+            path += np.sqrt(across[link, 1] + along[link, 1])
+            np.multiply(path < length + CITY_ELLIPSE, length**-0.5, out=weights[link])
         by_left, by_right = weights @ right, weights.transpose(0, 2, 1) @ left
         bounds = np.array([np.vdot(each, each) for each in (by_left, by_right, weights)])
         etas = bounds**2 / bounds.min()

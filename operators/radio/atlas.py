@@ -36,7 +36,7 @@ class Atlas:
         self.links = Links(grid, settings.detour)
         self.propagation = Propagation(grid, settings.path_loss)
         self._solver = (
-            FieldSgd(grid.shape, forgetting=self._forgetting)
+            FieldSgd(grid, settings.detour, forgetting=self._forgetting)
             if settings.method == "sgd"
             else ProximalGradient(grid.shape)
         )
@@ -64,8 +64,7 @@ class Atlas:
                     self.refine(STEPS_A_ROUND)
         if isinstance(self._solver, FieldSgd):
             shadowing = self.propagation.predict(readings.positions, readings.keys[:, :2]) - readings.dbm
-            weights = settings.grid.weights(readings.positions, settings.detour)
-            self._solver.update(weights, shadowing, settings.nuclear, settings.l1)
+            self._solver.update(readings.positions, shadowing, settings.nuclear, settings.l1)
             self.version += 1
 
     def refine(self, steps: int) -> None:

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from operators.batch import Floats, State
-from operators.radio.convex import Penalties, soft_threshold
-from operators.radio.grid import Weights
+from operators.radio.convex import Penalties
+from operators.radio.grid import Grid
 
 DEFAULT_RANK = 13
 FACTOR_SHARE = 6.0
@@ -24,27 +24,37 @@ class FieldSgd:
     Sparsity". It keeps no samples, so a slot costs the same however many links came before, but it needs
     thousands of slots to come near the batch answer. The paper's steps decay to nothing; those of `update` come
     from a line search and stop shrinking at the age of the memory, so the field keeps following its site.
+    The first update on a machine takes a few seconds to compile its loops.
 
     Args:
-        shape: the grid's rows and columns.
+        grid: the cells of the field.
+        ellipse: as in `Grid.weights`.
         forgetting: the share of its weight that the past keeps at each update.
         rank: the columns of P and Q (`rho`).
     """
 
-    def __init__(self, shape: tuple[int, int], *, forgetting: float = 1.0, rank: int = DEFAULT_RANK) -> None:
-        self.forgetting = forgetting
+    def __init__(self, grid: Grid, ellipse: float, *, forgetting: float = 1.0, rank: int = DEFAULT_RANK) -> None:
+        from operators.radio import kernels
+
+        shape, self.forgetting, self._kernels = grid.shape, forgetting, kernels
+        self._geometry = float(grid.area[0]), float(grid.area[1]), float(grid.cell), *shape, float(ellipse)
         self.left, self.right = (np.zeros((size, min(rank, *shape))) for size in shape)
         self.sparse = np.zeros(shape)
         self.field = np.zeros(shape)
         self._unshrunk = np.zeros(shape)
         self._slots, self._samples, self._energy, self._variance = 0.0, 0.0, 0.0, 0.0
 
-    def update(
-        self, weights: Weights, shadowing: Floats, nuclear: float | None = None, l1: float | None = None
-    ) -> None:
-        """Learn from one slot's links and what each lost, in dB. The penalties are those of `fit_field`."""
-        errors = weights.losses(self.field) - shadowing
-        energy, misfit = float(weights.sizes @ weights.scale**2), float(errors @ errors)
+    def update(self, ends: Floats, shadowing: Floats, nuclear: float | None = None, l1: float | None = None) -> None:
+        """Learn from one slot's links, as rows of (tx_x, tx_y, rx_x, rx_y), and what each lost, in dB.
+
+        The penalties are those of `fit_field`.
+        """
+        kernels, ends, shape = self._kernels, np.ascontiguousarray(ends, float), self.field.shape
+        if ends.shape != (len(shadowing), 4):
+            raise ValueError(f"expected {len(shadowing)} links of 4 coordinates, not {ends.shape}")
+        runs, scale, energy = kernels.crossings(ends, *self._geometry)
+        errors = kernels.losses(runs, scale, self.field) - shadowing
+        misfit = float(errors @ errors)
         if energy == 0:
             return
         self._slots = self.forgetting * self._slots + 1
@@ -60,15 +70,15 @@ class FieldSgd:
             size = least
         if misfit < 1e-18:
             return
-        gradient = weights.spread(errors)
+        gradient = kernels.spread(runs, scale, errors, shape[1])
         by_left, by_right = gradient @ self.right, gradient.T @ self.left
         share = FACTOR_SHARE / max(size, math.sqrt(misfit * len(errors) / energy))
-        direction = np.hstack([by_left, self.left]) @ (share * np.hstack([self.right, by_right]).T)
-        direction += gradient
-        change = weights.losses(direction)
+        direction = kernels.add_product(gradient.copy(), share, by_left, self.right)
+        direction = kernels.add_product(direction, share, self.left, by_right)
+        change = kernels.losses(runs, scale, direction)
         step = float(errors @ change) / (float(change @ change) + 1e-6 * misfit * (energy / len(errors)) ** 2)
         step *= min(1, math.sqrt(FULL_STEP_SAMPLES * gradient.size / self._samples))
-        total = Penalties.of(math.sqrt(self._variance), self._energy, weights.shape).unless(nuclear, l1)
+        total = Penalties.of(math.sqrt(self._variance), self._energy, shape).unless(nuclear, l1)
         shrink = min(share * step * total.nuclear / self._slots, 0.5)
         self._move_factors(by_left, by_right, share * step, shrink)
         self._move_sparse(gradient, step, MIXING, step * total.l1 / self._slots / MIXING)
@@ -91,15 +101,16 @@ class FieldSgd:
 
     def load(self, state: State) -> None:
         """Take over what an estimator of the same shape saved."""
+        if state["field"].shape != self.field.shape:
+            raise ValueError(f"the saved field is {state['field'].shape}, but the grid is {self.field.shape}")
         self.left, self.right, self.sparse = state["left"], state["right"], state["sparse"]
         self._unshrunk, self.field = state["unshrunk"], state["field"]
         self._slots, self._samples, self._energy, self._variance = state["sums"].tolist()
 
     def _move_factors(self, by_left: Floats, by_right: Floats, step: float, shrink: float) -> None:
-        self.left = (1 - shrink) * self.left - step * by_left
-        self.right = (1 - shrink) * self.right - step * by_right
+        self.left = self._kernels.moved(self.left, by_left, step, shrink)
+        self.right = self._kernels.moved(self.right, by_right, step, shrink)
 
     def _move_sparse(self, gradient: Floats, step: float, mixing: float, threshold: float) -> None:
-        self._unshrunk += mixing * (self.sparse - self._unshrunk) - step * gradient
-        self.sparse = soft_threshold(self._unshrunk, threshold)
-        self.field = self.left @ self.right.T + self.sparse
+        self.field = self.left @ self.right.T
+        self._kernels.move_sparse(self._unshrunk, self.sparse, self.field, gradient, step, mixing, threshold)

@@ -87,7 +87,7 @@ def test_bad_arguments_are_named(scene, options, message):
 
 def test_sgd_steps_are_those_of_table_ii():
     """Against (33), (34), (37) and (39), the sums of which the table's recursions are a short form."""
-    rng, sgd = np.random.default_rng(2), FieldSgd(GRID.shape, rank=3)
+    rng, sgd = np.random.default_rng(2), FieldSgd(GRID, 0.3, rank=3)
     sgd.left, sgd.right = left, right = rng.normal(size=(7, 3)), rng.normal(size=(9, 3))
     sparse, sums, total, nuclear, l1 = np.zeros(GRID.shape), [0, 0, 0], 0, 0.05, 0.3
     for t in range(1, 20):
