@@ -31,6 +31,8 @@ class FlowTracker:
         """What the latest slot was expected to measure."""
         self._zeros = np.zeros(flows)
         self._doubt, self._doubtful = np.zeros(flows), False
+        self._total = 0.0
+        """The sum of the levels, brought up to date in a slot with unusual flows."""
 
     def skip(self, slots: Floats | float) -> None:
         """Let slots pass unobserved."""
@@ -85,7 +87,7 @@ class FlowTracker:
                 return self._update(bps, resolution, tide)
             odd = (size >= UNUSUAL) & (habits.count >= WARM_UP)
             unusual, excess = odd.nonzero()[0].tolist(), np.where(odd, error, self._zeros)
-            ordinary = error - excess
+            ordinary, self._total = error - excess, float(np.fmax(self.level, self._zeros).sum())
         normal, undone = habits.settle(unusual, excess, score, seen)
         deviation = forecast + ordinary
         self.level += STEP * deviation
@@ -108,4 +110,4 @@ class FlowTracker:
 
     def _beside(self, flow: int) -> tuple[float, float]:
         own = self.level.item(flow)
-        return own, float(np.nansum(self.level)) - own
+        return own, self._total - own

@@ -61,7 +61,7 @@ class Judge:
 
     def _about_flows(self, time: float, link_bps: Floats, by_links: Estimate, by_records: Estimate) -> list[Finding]:
         suspects = self._suspects(by_links, by_records)
-        recorded = [suspect for suspect in suspects if suspect.flow in by_records.unusual]
+        recorded = [suspect for suspect in suspects if "flow_records" in suspect.evidence]
         if recorded or (self._crowded and not np.isnan(by_records.score).all()):
             self._crowded = len(recorded) > 2 if self._crowded else sum(s.strong for s in recorded) > self._links.crowd
         failed = self._links.failed & (link_bps == link_bps)

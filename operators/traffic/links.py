@@ -97,6 +97,10 @@ class LinkTracker:
             self._follow(tide, bps, expected)
             forecast, expected, errors = self._compare(bps, observed, smeared)
             fit = choose(errors)
+        self.failed = bps <= expected / 100
+        if np.count_nonzero(self.failed):
+            self.failed &= (expected**2 > 25 * errors.usual_variance) & (self._count >= WARM_UP)
+        disruption = self._is_disrupted(fit)
         early: list[int] = []
         if stagger is None:
             self._onsets.forget()
@@ -108,13 +112,12 @@ class LinkTracker:
                 refit.score[chosen] *= np.sqrt((wide.flow_variance + blur) / (usual.flow_variance + blur))[chosen]
                 errors, fit = wide, refit
             early = self._onsets.early(usual, fit, habits.age)
-        self.failed = bps <= expected / 100
-        if np.count_nonzero(self.failed):
-            self.failed &= (expected**2 > 25 * errors.usual_variance) & (self._count >= WARM_UP)
+            if disruption and self.disrupted < 2 and (bps < expected / 2).any():
+                early = fit.chosen  # A link may be failing, and takes this long to read zero.
 
         excess, score, unusual = fit.excess, fit.score, fit.chosen
         every = np.count_nonzero(seen) == paths.flows
-        if self.disrupted < self.pace.hold and self._is_disrupted(fit):
+        if self.disrupted < self.pace.hold and disruption:
             self.disrupted += 1
             self.skip(0.5)
         elif self.disrupted and (self.disrupted >= self.pace.hold or self._doubt.min() > 0.05):

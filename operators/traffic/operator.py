@@ -29,7 +29,7 @@ class TrafficOperator(Operator[TrafficSlot]):
     def __init__(self, settings: TrafficSettings) -> None:
         self.settings = settings
         self._pace = Pace(settings.slot, MEMORY_SLOTS if settings.memory is None else settings.memory / settings.slot)
-        self._links = LinkTracker(settings.routing_matrix, self._pace, settings.link_ends)
+        self._links = LinkTracker(settings.shares, self._pace, settings.link_ends)
         self._flows = FlowTracker(len(settings.flows), self._pace)
         self._judge = Judge(settings, self._links, self._flows)
         self._coarsest = self._links.paths.least(settings.capacity_bps) * CAPACITY_RESOLUTION

@@ -14,13 +14,22 @@ class Paths:
     """The routing `R`, links by flows."""
 
     def __init__(self, routing: Any) -> None:
-        from scipy.sparse import csr_array
-
-        self._by_flow = csr_array(csr_array(routing, dtype=float).T)
-        self.flows, self.links = self._by_flow.shape
+        self.links, self.flows = np.shape(routing)
         self._dense = self.flows * self.links <= MAX_DENSE_CELLS
-        self._transposed: Any = self._by_flow.toarray() if self._dense else self._by_flow
-        self._routing: Any = self._transposed.T.copy() if self._dense else csr_array(self._by_flow.T)
+        self._routing: Any
+        self._transposed: Any
+        if self._dense:
+            self._routing = np.array(routing.toarray() if hasattr(routing, "toarray") else routing, float, order="C")
+            self._transposed = self._routing.T.copy()
+        else:
+            from scipy.sparse import csr_array
+
+            self._routing = csr_array(routing, dtype=float)
+            self._transposed = csr_array(self._routing.T)
+        # The links of flow `f`, and its shares of them, are at `_starts[f]` up to `_starts[f + 1]`.
+        flow, self._crossed = self._transposed.nonzero()
+        self._shares = self._transposed[flow, self._crossed]
+        self._starts = flow.searchsorted(np.arange(self.flows + 1))
 
     def loads(self, flows: Floats) -> Floats:
         """`R x`: what these flows put on each link."""
@@ -34,21 +43,18 @@ class Paths:
 
     def of(self, flow: int) -> Floats:
         """One flow's share of each link."""
-        rows, shares = self._by_flow, np.zeros(self.links)
-        crossed = slice(rows.indptr[flow], rows.indptr[flow + 1])
-        shares[rows.indices[crossed]] = rows.data[crossed]
+        shares, own = np.zeros(self.links), slice(self._starts[flow], self._starts[flow + 1])
+        shares[self._crossed[own]] = self._shares[own]
         return shares
 
     def links_of(self, flow: int) -> list[int]:
         """The links that one flow crosses, in order of their numbers."""
-        rows = self._by_flow
-        return sorted(rows.indices[rows.indptr[flow] : rows.indptr[flow + 1]].tolist())
+        return sorted(self._crossed[self._starts[flow] : self._starts[flow + 1]].tolist())
 
     def least(self, links: Floats) -> Floats:
         """The smallest value on each flow's path; infinite if it has none."""
-        rows, least = self._by_flow, np.full(self.flows, np.inf)
-        routed = np.diff(rows.indptr) > 0
-        least[routed] = np.minimum.reduceat(links[rows.indices], rows.indptr[:-1][routed])
+        least, routed = np.full(self.flows, np.inf), np.diff(self._starts) > 0
+        least[routed] = np.minimum.reduceat(links[self._crossed], self._starts[:-1][routed])
         return least
 
     def covariance(self, variance: Floats) -> Floats:
@@ -68,7 +74,7 @@ class Paths:
             return information
         parts, step = [], BLOCK_CELLS // self.links
         for first in range(0, self.flows, step):
-            block = self._by_flow[first : first + step]
+            block = self._transposed[first : first + step]
             flow = np.arange(block.shape[0]).repeat(np.diff(block.indptr))
             parts.append(np.bincount(flow, (block @ precision)[flow, block.indices] * block.data, block.shape[0]))
         return np.concatenate(parts)

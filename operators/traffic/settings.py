@@ -12,6 +12,7 @@ from operators.batch import Array, Batch, Floats, Names
 from operators.network import NetworkSettings, link_names, node_names
 from operators.routing import shortest_paths
 from operators.schema import Name, Positive, Refusal, Row, unknown_names
+from operators.traffic import routes
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -83,6 +84,13 @@ class TrafficSettings(NetworkSettings, frozen=True, kw_only=True):
     @cached_property
     def routing_matrix(self) -> "csr_array[np.float64]":
         """Links by flows: the share of each flow on each link."""
+        from scipy.sparse import csr_array
+
+        return csr_array(self.shares)
+
+    @cached_property
+    def shares(self) -> "Floats | csr_array[np.float64]":
+        """The `routing_matrix`, but a plain array for the shortest paths of a small network."""
         return self._routed[1]
 
     @cached_property
@@ -122,12 +130,15 @@ class TrafficSettings(NetworkSettings, frozen=True, kw_only=True):
         return ends[:-1]
 
     @cached_property
-    def _routed(self) -> tuple[list[str], "csr_array[np.float64]"]:
-        from scipy.sparse import csr_array
-
+    def _routed(self) -> tuple[list[str], "Floats | csr_array[np.float64]"]:
+        if not self.routing and len(self.nodes) <= routes.MAX_ROUTERS and len(self.links) <= routes.MAX_LINKS:
+            ends, dense = routes.dense_shortest_paths(self.link_ends, [link.weight for link in self.links])
+            return [f"{self.nodes[source]}>{self.nodes[target]}" for source, target in ends], dense
         if not self.routing:
             pairs, matrix = shortest_paths(self.links)
             return [f"{source}>{target}" for source, target in pairs], matrix
+        from scipy.sparse import csr_array
+
         flows = Names.of([route.flow for route in self.routing])
         cells = np.array([self.link_index[route.link] for route in self.routing]), flows.codes
         shares = np.array([route.share for route in self.routing], float)
