@@ -48,8 +48,7 @@ class Model:
                     maps += map_records(name, label, time, ready, table)
             alerts = self._incidents["operator"].update(time, findings if ready else (), not slot.empty)
         except Exception as error:
-            self.fail(error, "its model starts again")
-            self.operator = self._config.kind.operator(self._config.settings)
+            self._start_again(error)
         self.updates += 1
         own = self.silence.update(index, slot.heard, slot.empty) + ([self._failure] if self._failure else [])
         alerts += self._incidents["runtime"].update(time, own, not slot.empty)
@@ -72,15 +71,24 @@ class Model:
             details={"error": str(error)[:500]},
         )
 
+    def _start_again(self, error: Exception) -> None:
+        self.fail(error, "its model starts again")
+        self.operator = self._config.kind.operator(self._config.settings)
+
     def abandon(self, time: float, why: str) -> list[Record]:
         """Resolve every incident."""
         return [alert.record() for some in self._incidents.values() for alert in some.abandon(stamp(time), why)]
 
     def save(self) -> State:
+        try:
+            operator = self.operator.save()
+        except Exception as error:
+            self._start_again(error)
+            operator = self.operator.save()
         incidents = {origin: some.save() for origin, some in self._incidents.items()}
         return {
-            "model": pack_json({"updates": self.updates, "incidents": incidents}),
-            **nest("operator", self.operator.save()),
+            "model": pack_json({"updates": self.updates, "incidents": incidents, "failure": self._failure}),
+            **nest("operator", operator),
             **nest("silence", self.silence.save()),
         }
 
@@ -93,4 +101,9 @@ class Model:
             return []
         self.updates = saved["updates"]
         self.silence.load(part("silence", state))
-        return self.operator.load(part("operator", state))
+        self._failure = saved["failure"] and Finding(**saved["failure"])
+        try:
+            return self.operator.load(part("operator", state))
+        except Exception as error:
+            self._start_again(error)
+            return []

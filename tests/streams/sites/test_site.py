@@ -46,6 +46,19 @@ def test_a_failing_operator_raises_an_alert_and_stops_no_site(tmp_path, caplog):
     assert "diverged" in caplog.text
 
 
+@pytest.mark.parametrize("method", ["save", "load"])
+def test_an_operator_that_cannot_be_saved_or_loaded_is_reported_and_replaced(tmp_path, method):
+    rig = Rig(config_in(tmp_path, SITE.format(slot="1s"))).feed(observations(range(10)))
+    site = rig.sites["fit"]
+    setattr(site.model.operator, method, lambda *_: 1 / 0)
+    site.load(site.save())
+    rig.restart().feed(observations(range(10, 20))).finish()
+    assert [(a["kind"], a["status"]) for a in rig.out["alerts"]] == [
+        ("site_failure", s) for s in ("firing", "resolved")
+    ]
+    assert len(rig.out["maps"]) == 20
+
+
 def test_a_new_slot_length_drops_the_model_resolves_its_incidents_and_repeats_no_id(tmp_path, caplog):
     rig = Rig(config_in(tmp_path, SITE.format(slot="1s"))).feed(observations(range(20)))
     rig.sites["fit"].intake.idle(30)
