@@ -3,11 +3,14 @@
 from collections.abc import Callable
 from functools import partial
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 
 from benchmarks.speed.case import Case
 from operators.batch import Floats
+from operators.regression import SparseRls
+from operators.regression.operator import ACTIVE_SET_STEPS
 
 FORGETTING = 0.999
 NOISE = 0.2**0.5
@@ -16,18 +19,23 @@ HISTORY = 1_000
 
 
 def cases() -> list[Case]:
-    """At 100 features and at 1,000."""
+    """At 100 features and at 1,000: the paper's step, and the slower one that a site takes by default."""
+    methods: dict[str, dict[str, Any]] = {
+        "the paper's step": {},
+        "a site's default step": {"method": "active_set", "norm_weighted": True, "steps": ACTIVE_SET_STEPS},
+    }
     return [
         Case(
-            f"A sparse RLS update, {features:,} features",
+            f"A sparse RLS update, {features:,} features, {name}",
             "update",
-            partial(_ours, features, 200_000 // features),
+            partial(_ours, features, 200_000 // features, options),
             {
                 "padasip's RLS": partial(_padasip, features, updates),
                 "scikit-learn's warm lasso refit": partial(_lasso, features, updates),
             },
         )
         for features, updates in ((100, 500), (1_000, 10))
+        for name, options in methods.items()
     ]
 
 
@@ -47,10 +55,8 @@ def _timed(update: Callable[[int], object], warm_up: int, updates: int) -> float
     return (perf_counter() - start) / updates
 
 
-def _ours(features: int, updates: int) -> float:
-    from operators.regression import SparseRls
-
-    (rows, values), estimator = _problem(features, updates), SparseRls(features, forgetting=FORGETTING)
+def _ours(features: int, updates: int, options: dict[str, Any]) -> float:
+    (rows, values), estimator = _problem(features, updates), SparseRls(features, forgetting=FORGETTING, **options)
     return _timed(lambda row: estimator.update(rows[row], values[row]), HISTORY, updates)
 
 

@@ -7,7 +7,7 @@ is (5) times the count of slots. Vectors have one more element than there are fe
 import math
 
 import numpy as np
-from scipy.linalg.blas import daxpy, ddot
+from scipy.linalg.blas import daxpy, ddot, dscal
 
 from operators.batch import Floats
 from operators.regression.least_squares import given_others, solve
@@ -41,10 +41,10 @@ class Lasso:
         self._direction = direction
         return direction
 
-    def advance(self, curvature: float) -> bool:
+    def advance(self, curvature: float) -> float | None:
         """Move all coefficients by the step of (16), or reset them by (19). `curvature` is `d'Gd` for the way `d`.
 
-        Returns whether another step could gain anything.
+        Returns the step, which is zero if nothing is left to gain, or None after a reset.
         """
         along = ddot(self._gradient, self._direction)
         before, after = ddot(self._penalty, abs(self.point)), ddot(self._penalty, abs(self._response))
@@ -54,31 +54,38 @@ class Lasso:
         gained = (self._total - self._error) / 2 - step * (along + step * curvature / 2)
         if gained < max(before, after) and gained < ddot(self._penalty, abs(self.point)):
             self.point[:-1] = 0
-            return True
-        return step > 0
+            return None
+        return step
 
     def pivot(self, sums: Sums, pilot: Floats | None = None) -> bool:
         """Let in the most promising feature, and solve exactly for those that are in, dropping any that reach zero.
 
         Returns whether one came in and stayed. No more come in once they are half as many as the rows remembered.
         """
-        point = self.point
-        diagonal, gradient, signs = sums.diagonal(), sums.times(point), np.sign(point[:-1])
-        self._assess(gradient, diagonal.item(-1), sums.counts)
-        if self.norm_weighted and pilot is None and signs.any():
-            diagonal, correlation = given_others(sums, signs.nonzero()[0])
+        point, diagonal, signs = self.point, sums.diagonal(), np.sign(self.point[:-1])
+        active, total = signs.nonzero()[0], diagonal.item(-1)
+        if self.norm_weighted and pilot is None and len(active):
+            used = point.nonzero()[0]
+            lines = sums.lines(used)
+            gradient = point[used].dot(lines)
+            diagonal, correlation = given_others(lines, active, diagonal)
         else:
+            gradient = sums.times(point)
             correlation = diagonal * point - gradient
+        self._assess(gradient, total, sums.counts)
         self._respond(diagonal, correlation, pilot)
-        promise = np.abs(self._response[:-1]) * np.sqrt(diagonal[:-1]) * (signs == 0)
+        promise = np.abs(self._response[:-1]) * np.sqrt(diagonal[:-1])
+        promise[active] = 0
         newcomer = int(promise.argmax())
         if entered := bool(promise[newcomer] > 0 and self._room > 0):
             signs[newcomer] = np.sign(self._response[newcomer])
         while len(active := signs.nonzero()[0]):
-            direction = -solve(sums.block(active), gradient[active] + self._penalty[active] * signs[active])
-            crossing = ((point[active] + direction) * signs[active] < 0).nonzero()[0]
+            sides = signs[active]
+            direction = -solve(sums.block(active), gradient[active] + self._penalty[active] * sides)
+            target = point[active] + direction
+            crossing = (target * sides < 0).nonzero()[0]
             if not len(crossing):
-                point[active] += direction
+                point[active] = target
                 break
             reach = -point[active[crossing]] / direction[crossing]
             point[active] += reach.min() * direction
@@ -99,8 +106,7 @@ class Lasso:
     def _respond(self, diagonal: Floats, correlation: Floats, pilot: Floats | None) -> None:
         """The weighted penalty of (23), and the soft threshold of (8). `correlation` is the `r` of (9)."""
         if self.fixed_penalty is None:
-            penalty = np.sqrt(diagonal)
-            penalty *= self.strength * self.noise * math.sqrt(self._spread)
+            penalty = dscal(self.strength * self.noise * math.sqrt(self._spread), np.sqrt(diagonal))
         else:
             penalty = np.full(len(diagonal), self.fixed_penalty * self._gain)
         if self.norm_weighted:

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg.blas import ddot
+from scipy.linalg.blas import daxpy, ddot
 
 from operators.batch import Array, Floats, State
 from operators.regression.lasso import Lasso
@@ -61,6 +61,7 @@ class SparseRls:
         self._sums = Sums(features, forgetting)
         self._lasso = Lasso(features, nonnegative, norm_weighted, strength, penalty)
         self._steps, self._parallel, self._rls_pilot = steps, method == "parallel", norm_weighted and rls_pilot
+        self._gradient: Floats | None = None
 
     @property
     def coefficients(self) -> Floats:
@@ -78,16 +79,14 @@ class SparseRls:
         All numbers must be finite. A weight is the inverse of its row's noise variance, up to a common factor.
         """
         sums, lasso = self._sums, self._lasso
-        if not sums.add(rows, values, weights):
+        if not (fresh := sums.add(rows, values, weights)):
             return
-        pilot = unpenalised(sums) if self._rls_pilot else None
+        pilot = unpenalised(sums, len(lasso.point) - 1) if self._rls_pilot else None
+        if self._parallel:
+            self._descend(fresh, pilot)
+            return
         for _ in range(self._steps):
-            if self._parallel:
-                way = lasso.aim(sums.diagonal(), sums.times(lasso.point), sums.counts, pilot)
-                moved = lasso.advance(ddot(way, sums.times(way)))
-            else:
-                moved = lasso.pivot(sums, pilot)
-            if not moved:
+            if not lasso.pivot(sums, pilot):
                 break
 
     def restart(self, feature: int, coefficient: float, information: float) -> None:
@@ -102,7 +101,8 @@ class SparseRls:
 
     def save(self) -> State:
         """All that is needed to go on, bit for bit."""
-        return {**self._sums.save(), "coefficients": self.coefficients, "noise": np.array([self.noise])}
+        state = {**self._sums.save(), "coefficients": self.coefficients, "noise": np.array([self.noise])}
+        return state if self._gradient is None else state | {"gradient": self._gradient}
 
     def load(self, state: State, places: Array | None = None) -> None:
         """Take over a saved state. If the features differ, `places` is each one's number in it, or -1 for a new one."""
@@ -112,3 +112,18 @@ class SparseRls:
         saved = np.append(state["coefficients"], 0.0)[places]
         lasso.point[:-1] = np.where(lasso.nonnegative & (saved < 0), 0.0, saved)
         lasso.noise = state["noise"].item()
+        same = np.array_equal(places, np.arange(len(state["coefficients"]))) and (lasso.point[:-1] == saved).all()
+        self._gradient = state["gradient"].copy() if same and self._parallel and "gradient" in state else None
+
+    def _descend(self, fresh: int, pilot: Floats | None) -> None:
+        """Parallel steps. The gradient moves along with the point, so that a step takes one product, not two."""
+        sums, lasso = self._sums, self._lasso
+        diagonal, gradient = sums.diagonal(), sums.times_again(lasso.point, self._gradient, fresh)
+        for _ in range(self._steps):
+            way = lasso.aim(diagonal, gradient, sums.counts, pilot)
+            change = sums.times(way)
+            step = lasso.advance(ddot(way, change))
+            if step == 0:
+                break
+            gradient = sums.times(lasso.point) if step is None else daxpy(change, gradient, len(way), step)
+        self._gradient = gradient

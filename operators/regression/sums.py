@@ -1,10 +1,11 @@
 """The sufficient statistics of least squares, with forgetting."""
 
+import math
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg.blas import dsymv, dsyr, dsyrk
+from scipy.linalg.blas import dgemm, dger, dsymv
 
 from operators.batch import Array, Floats, State
 
@@ -16,39 +17,43 @@ Counts: TypeAlias = tuple[float, float, float]
 MAX_GAIN = 1e8
 PROXIMAL = 1e-100
 """The `c` of equation (7). It only keeps a feature that was always zero from dividing by zero."""
+LARGE = 300
+"""From so many features on, a pass over the table costs more than avoiding it does."""
+MAX_WAITING = 32
 
 
 class Sums:
     """The summed products of `[row, value]`, which hold the paper's `G` and `b` of (21), not divided by time.
 
-    Only the upper triangle is kept. The newest rows count `gain` times, which spares a pass over the table to make
-    the older ones count less.
+    The newest rows count `gain` times, which spares a pass over the table to make the older ones count less. If the
+    table is large, rows also wait to enter it together, and a product reads only the lines that it needs. So the
+    sums are always `_table + _waiting.T @ _waiting`.
     """
 
     def __init__(self, features: int, forgetting: float) -> None:
         if features < 1 or not 0 < forgetting <= 1:
             raise ValueError("features must be at least 1, and forgetting above 0 and at most 1")
         self.forgetting = forgetting
-        self.table = np.zeros((features + 1, features + 1), order="F")
         self.gain, self.count, self.count_squared = 1.0, 0.0, 0.0
+        self._table, self._waiting = np.zeros((features + 1, features + 1)), np.zeros((0, features + 1))
+        self._large = features >= LARGE
         self._row = np.zeros(features + 1)
-        self._features, self._diagonal = self._row[:-1], self.table.diagonal()
+        self._features, self._diagonal, self._for_blas = self._row[:-1], self._table.diagonal(), self._table.T
 
     def add(self, rows: "ArrayLike | csr_array[Any]", values: ArrayLike, weights: ArrayLike | None) -> int:
         """Forget once, then take one row or a matrix of them, dense or sparse. Returns how many."""
         self.gain /= self.forgetting
         if self.gain > MAX_GAIN:
-            self.table /= self.gain
+            self._flush()
+            self._table /= self.gain
             self.count /= self.gain
             self.count_squared /= self.gain * self.gain
             self.gain = 1.0
         given: Any = rows if hasattr(rows, "shape") else np.asarray(rows, float)
         if given.shape == self._features.shape and weights is None:
-            self._features[:], self._row[-1] = given, values
-            dsyr(self.gain, self._row, 0, 1, 0, len(self._row), self.table, 1)
-            count = 1
+            count = self._add_row(given, values, 1.0)
         else:
-            count = self._add_matrix(given[np.newaxis] if given.ndim == 1 else given, np.ravel(values), weights)
+            count = self._add_matrix(given[np.newaxis] if given.ndim == 1 else given, values, weights)
         self.count += count * self.gain
         self.count_squared += count * self.gain * self.gain
         return count
@@ -60,55 +65,113 @@ class Sums:
 
     def diagonal(self) -> Floats:
         """Each feature's summed squares, then the values'. Never zero."""
-        return self._diagonal + PROXIMAL
+        diagonal = self._diagonal + PROXIMAL
+        if len(self._waiting):
+            diagonal += np.einsum("ij,ij->j", self._waiting, self._waiting)
+        return diagonal
 
     def times(self, vector: Floats) -> Floats:
         """The product with a vector. For `[x, -1]` it starts with the gradient `Gx - b`."""
-        product: Floats = dsymv(1.0, self.table, vector)
+        product: Floats
+        if self._large and 8 * len(used := vector.nonzero()[0]) < len(vector):
+            product = vector[used] @ self._table[used]
+        else:
+            product = dsymv(1.0, self._for_blas, vector)
+        if len(self._waiting):
+            product += self._waiting @ vector @ self._waiting
         return product
 
-    def block(self, features: Array) -> Floats:
-        """The upper triangle of `G` for some features, given in rising order."""
-        return self.table[features[:, np.newaxis], features]
+    def times_again(self, vector: Floats, product: Floats | None, fresh: int) -> Floats:
+        """The same as `times`, given its `product` from before the latest `fresh` rows came, if that is known.
 
-    def rows(self, features: Array) -> Floats:
-        """Whole rows of the table, both triangles."""
-        above = np.arange(len(self.table)) < features[:, np.newaxis]
-        return np.where(above, self.table.T[features], self.table[features])
+        It starts afresh whenever the table has changed, so rounding errors cannot pile up.
+        """
+        if product is None or len(self._waiting) <= fresh:
+            return self.times(vector)
+        rows = self._waiting[-fresh:]
+        return product + rows @ vector @ rows
+
+    def block(self, features: Array) -> Floats:
+        """A copy of `G` for some features."""
+        block = self._table[features[:, np.newaxis], features]
+        if len(self._waiting):
+            waiting = self._waiting[:, features]
+            _add_products(block, waiting, waiting)
+        return block
+
+    def lines(self, features: Array) -> Floats:
+        """A copy of some features' sums with all features and the values. The values count as the last feature."""
+        lines = self._table.take(features, axis=0)
+        if len(self._waiting):
+            _add_products(lines, self._waiting[:, features], self._waiting)
+        return lines
 
     def restart(self, feature: int, coefficient: float, information: float) -> None:
         """Treat the feature's past as that of another one, and start from `coefficient` with so many summed squares."""
-        column = self.rows(np.array([feature]))[0]
-        if column[feature] > PROXIMAL:
-            dsyr(-1 / column[feature], column, a=self.table, overwrite_a=True)
-        self.table[feature], self.table[:, feature] = 0, 0
-        np.fill_diagonal(self.table, np.maximum(self._diagonal, 0))
+        self._flush()
+        line = self._table[feature].copy()
+        if line[feature] > PROXIMAL:
+            self._add_outer(-1 / line[feature], line)
+        self._table[feature], self._table[:, feature] = 0, 0
+        np.fill_diagonal(self._table, np.maximum(self._diagonal, 0))
         self._row[:] = 0
         self._row[[feature, -1]] = 1, coefficient
-        dsyr(self.gain * information, self._row, a=self.table, overwrite_a=True)
+        self._add_outer(self.gain * information, self._row)
 
     def save(self) -> State:
         """The sums as arrays."""
-        return {"sums": self.table.T, "counts": np.array(self.counts)}
+        return {"sums": self._table, "waiting": self._waiting, "counts": np.array(self.counts)}
 
     def load(self, state: State, places: Array) -> None:
         """Take over saved sums. `places` is each feature's number in them, or -1 for a new one."""
         new = np.append((places >= 0).nonzero()[0], len(places))
         old = np.append(places[places >= 0], len(state["sums"]) - 1)
-        saved = np.tril(state["sums"])
-        self.table[np.ix_(new, new)] = np.triu((saved + np.tril(saved, -1).T)[np.ix_(old, old)])
+        self._table[np.ix_(new, new)] = state["sums"][np.ix_(old, old)]
+        self._waiting = np.zeros((len(state["waiting"]), len(self._table)))
+        self._waiting[:, new] = state["waiting"][:, old]
         self.gain, self.count, self.count_squared = state["counts"].tolist()
 
-    def _add_matrix(self, rows: Any, values: Array, weights: ArrayLike | None) -> int:
+    def _add_row(self, row: Floats, value: ArrayLike, weight: float) -> int:
+        self._features[:], self._row[-1] = row, value
+        if self._large:
+            self._queue(math.sqrt(self.gain * weight) * self._row[np.newaxis])
+        else:
+            self._add_outer(self.gain * weight, self._row)
+        return 1
+
+    def _add_matrix(self, rows: Any, values: ArrayLike, weights: ArrayLike | None) -> int:
+        values = np.asarray(values).ravel()
         if rows.shape != (len(values), len(self._features)):
             raise ValueError(f"expected {len(values)} rows of {len(self._features)} features, not {rows.shape}")
-        root = np.ones((len(values), 1)) if weights is None else np.sqrt(np.reshape(weights, (-1, 1)))
         if not len(values):
             return 0
+        if len(values) == 1 and isinstance(rows, np.ndarray):
+            return self._add_row(rows[0], values[0], 1.0 if weights is None else np.asarray(weights).item())
+        root = np.sqrt(self.gain * np.reshape(np.ones(len(values)) if weights is None else weights, (-1, 1)))
         if isinstance(rows, np.ndarray):
-            dsyrk(self.gain, (np.column_stack([rows, values]) * root).T, 1.0, self.table, overwrite_c=True)
+            self._queue(np.column_stack([rows, values]) * root)
         else:
+            self._flush()
             rows, values = rows.multiply(root).tocsr(), values * root[:, 0]
-            self.table[:-1, :-1] += self.gain * np.triu((rows.T @ rows).toarray())
-            self.table[:, -1] += self.gain * np.append(values @ rows, values @ values)
+            self._table[:-1, :-1] += (rows.T @ rows).toarray()
+            self._table[-1] += np.append(values @ rows, values @ values)
+            self._table[:, -1] = self._table[-1]
         return len(values)
+
+    def _add_outer(self, factor: float, line: Floats) -> None:
+        dger(factor, line, line, 1, 1, self._for_blas, 1, 1, 1)
+
+    def _queue(self, rows: Floats) -> None:
+        self._waiting = np.concatenate([self._waiting, rows]) if len(self._waiting) else np.ascontiguousarray(rows)
+        if not self._large or len(self._waiting) >= MAX_WAITING:
+            self._flush()
+
+    def _flush(self) -> None:
+        if len(self._waiting):
+            _add_products(self._table, self._waiting, self._waiting)
+            self._waiting = np.zeros((0, len(self._table)))
+
+
+def _add_products(total: Floats, left: Floats, right: Floats) -> None:
+    """`total += left.T @ right` without a temporary. `total` must be C-contiguous."""
+    dgemm(1.0, right.T, left.T, 1.0, total.T, trans_b=True, overwrite_c=True)

@@ -1,11 +1,12 @@
 import doctest
+from functools import partial
 
 import cvxpy as cp
 import numpy as np
 import pytest
 from scipy.sparse import csr_array
 
-from operators.regression import SparseRls, SparseRlsSensor, rls
+from operators.regression import SparseRls, SparseRlsSensor, rls, sums
 
 pytestmark = pytest.mark.filterwarnings("error:::operators")
 
@@ -118,3 +119,52 @@ def test_sensors_hold_the_central_estimate_with_at_most_4k_numbers(form):
             sensor.settle(sum(second))
             assert sensor.coefficients == pytest.approx(central.coefficients, abs=1e-6)
         assert first[0].size + np.size(second[0]) == 2 * 12 + 6
+
+
+def eventful(estimator, slot):
+    """Slots of no, one, a few, many and sparse rows, with a restart and a reversal among them."""
+    count = [1, 1, 0, 3, 1, 2, 1, 1, 5][slot % 9] + 40 * (slot % 50 == 20)
+    rows, values, _ = problem(count, 40, slot)
+    rows = csr_array(rows) if slot % 31 == 30 else rows
+    estimator.update(rows, -values if slot > 150 else values, np.linspace(0.5, 2, count))
+    if slot == 100:
+        estimator.restart(1, 3.0, 5.0)
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        {},
+        {"steps": 4, "nonnegative": True, "strength": 4},
+        {"norm_weighted": True, "rls_pilot": True, "penalty": 3},
+        {"method": "active_set"},
+        {"method": "active_set", "norm_weighted": True, "steps": 10},
+    ],
+)
+def test_the_shortcuts_for_many_features_change_nothing_and_survive_a_reload(form, monkeypatch):
+    new = partial(SparseRls, 40, forgetting=0.98, **form)
+    monkeypatch.setattr(sums, "MAX_GAIN", 4)
+    plain = new()
+    monkeypatch.setattr(sums, "LARGE", 1)
+    large, reloaded, waited = new(), new(), 0
+    for slot in range(200):
+        for estimator in (plain, large, reloaded):
+            eventful(estimator, slot)
+        assert large.coefficients == pytest.approx(plain.coefficients, abs=1e-5)
+        assert np.array_equal(reloaded.coefficients, large.coefficients)
+        state, reloaded = reloaded.save(), new()
+        reloaded.load(state)
+        waited = max(waited, len(state["waiting"]))
+    assert 20 < waited < sums.MAX_WAITING
+
+
+def test_waiting_rows_follow_their_features_to_new_places(monkeypatch):
+    monkeypatch.setattr(sums, "LARGE", 1)
+    rows, values, truth = problem(60)
+    before, after = SparseRls(12, steps=200), SparseRls(12, steps=200)
+    before.update(rows[:29], values[:29])
+    after.load(before.save(), np.arange(12)[::-1])
+    before.update(rows[29], values[29])
+    after.update(rows[29, ::-1], values[29])
+    assert after.coefficients[::-1] == pytest.approx(before.coefficients, abs=1e-5)
+    assert before.coefficients == pytest.approx(truth, abs=0.3)
