@@ -36,8 +36,8 @@ class Solvers:
     """The first is the default."""
     solve: Callable[[Any, Sequence[Any], str, Progress], Hindsight]
     """Takes slots in order, at least one of them not empty, and a method. Raises ValueError in words for the user."""
-    window: Callable[[Any, str], int]
-    """How many slots a method solves at once, unless the user says."""
+    window: Callable[[Any, str], int] = lambda settings, method: 10_000
+    """The most slots that a method solves at once, unless the user says. The runtime also bounds their samples."""
 
 
 def solvers(kind: str) -> Solvers:

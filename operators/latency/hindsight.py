@@ -18,8 +18,6 @@ NEARBY = 5
 LEAST_MS = 1e-3
 FIRST_UPDATES = 5
 AGENTS, RANK = 8, 30
-CELLS = 20_000_000
-"""Pairs times slots in a window."""
 
 
 class _Levels:
@@ -117,8 +115,4 @@ def _in_ring(observed: Floats, progress: Progress) -> Decomposition:
     return decompose_in_network(observed, owners=owners, neighbours=ring, rank=RANK, tolerance=1e-3, progress=progress)
 
 
-def _window(settings: LatencySettings, method: str) -> int:
-    return min(CELLS // len(settings.node_names) ** 2, 2_000)
-
-
-SOLVERS = Solvers(methods=("kernel", "central", "in-network", "icra", "nuclear"), solve=_solve, window=_window)
+SOLVERS = Solvers(methods=("kernel", "central", "in-network", "icra", "nuclear"), solve=_solve)

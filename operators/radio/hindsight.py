@@ -16,7 +16,6 @@ from operators.radio.radios import Radios
 from operators.radio.settings import RadioSettings
 
 STEPS_A_ROUND = 20
-LINKS_A_WINDOW = 2_000_000
 
 
 def _solve(settings: RadioSettings, slots: Sequence[Slot], method: str, progress: Progress) -> Hindsight:
@@ -40,8 +39,4 @@ def _solve(settings: RadioSettings, slots: Sequence[Slot], method: str, progress
     return Hindsight(maps=lambda _: maps, converged=fit.converged, certified=fit.certified)
 
 
-def _window(settings: RadioSettings, method: str) -> int:
-    return min(LINKS_A_WINDOW // max(len(settings.nodes), 1) ** 2, 5_000)
-
-
-SOLVERS = Solvers(methods=("apg", "bcd"), solve=_solve, window=_window)
+SOLVERS = Solvers(methods=("apg", "bcd"), solve=_solve)

@@ -8,15 +8,13 @@ from operators.batch import State
 from operators.hindsight import solvers
 from streams.config import Config, SiteConfig
 from streams.errors import UserError, suggestion
-from streams.hindsight.windows import WindowedModel
+from streams.hindsight.windows import LEAST_WINDOW, WindowedModel
 from streams.records import Record
 from streams.replay.run import Replay
 from streams.replay.summary import breakdown
 from streams.sites.meter import Meter
 from streams.sites.site import Site
 from streams.text.times import parse_duration
-
-LEAST_WINDOW = 8
 
 
 class Solve(Replay):
@@ -35,7 +33,7 @@ class Solve(Replay):
         self.models = {}
         for name, site in config.sites.items():
             method = next(one for one in [*methods, *offered[name]] if one in offered[name])
-            self.models[name] = WindowedModel(site, method, _slots(window, site, method))
+            self.models[name] = WindowedModel(site, method, None if window is None else _slots(window, site))
             self.sites[name] = _WindowedSite(site, self.tally, self.models[name])
 
     def report(self) -> Iterator[str]:
@@ -60,9 +58,7 @@ class _WindowedSite(Site):
         yield from self._windowed.flush()
 
 
-def _slots(window: str | None, site: SiteConfig, method: str) -> int:
-    if window is None:
-        return max(solvers(site.kind_name).window(site.settings, method), LEAST_WINDOW)
+def _slots(window: str, site: SiteConfig) -> int:
     try:
         slots = float(window) if window.isdecimal() else parse_duration(window) / site.settings.slot
     except ValueError as error:

@@ -1,5 +1,6 @@
 """Holds a site's closed slots back, solves them a window at a time, and then lets them through the usual model."""
 
+import math
 import sys
 from collections import Counter
 from collections.abc import Iterator
@@ -8,7 +9,7 @@ from typing import Any
 from tqdm import tqdm
 
 from operators.base import Finding, Operator, Slot, Table
-from operators.batch import State
+from operators.batch import Batch, State
 from operators.hindsight import Hindsight, solvers
 from streams.config import SiteConfig
 from streams.errors import UserError
@@ -16,6 +17,9 @@ from streams.records import Record
 from streams.sites.model import Model
 from streams.text.times import show_time
 
+LEAST_WINDOW = 8
+MAX_VALUES = 20_000_000
+"""Numbers and names in the samples of a window whose length the user did not give."""
 MARGIN = 8
 """One part in this many, at each end of a window, only informs the rest. The next window answers for it."""
 
@@ -49,10 +53,12 @@ class Overlay(Operator[Slot]):
 class WindowedModel(Model):
     """A model whose outputs lag by up to a window, until `flush`. It cannot be saved before that."""
 
-    def __init__(self, config: SiteConfig, method: str, window: int) -> None:
+    def __init__(self, config: SiteConfig, method: str, window: int | None) -> None:
         self._overlay = Overlay(config.kind.operator(config.settings))
         super().__init__(config, self._overlay)
-        self.method, self._window = method, window
+        self.method = method
+        self._window = window or max(solvers(config.kind_name).window(config.settings, method), LEAST_WINDOW)
+        self._room = math.inf if window else MAX_VALUES
         self.outcomes: Counter[str] = Counter()
         """How many windows were `solved`, `certified`, `not certified` and `not converged`."""
         self.unconverged: list[str] = []
@@ -68,6 +74,10 @@ class WindowedModel(Model):
         self._slots.append((index, slot))
         del self._slots[: -self._window]
         self._waiting += 1
+        if not self.updates:
+            self._room -= sum(_values(batch) for batch in slot.samples.values())
+            if self._room <= 0:
+                self._window = max(self._waiting, LEAST_WINDOW)
 
     def flush(self) -> Iterator[Record]:
         """Answer for the slots that still wait. The window reaches back as far as any other."""
@@ -98,3 +108,7 @@ class WindowedModel(Model):
             self.outcomes["not converged"] += 1
             self.unconverged.append(span)
         return answer
+
+
+def _values(batch: Batch) -> int:
+    return sum(column.size for column in batch.numbers.values()) + len(batch) * len(batch.names)

@@ -62,6 +62,16 @@ def test_every_slot_is_answered_once_from_inside_a_full_window(tmp_path, monkeyp
             assert size - 1 - place >= min(count - 1 - time, window // 8)
 
 
+def test_the_default_window_is_bounded_by_the_samples_that_it_holds(tmp_path, monkeypatch):
+    sizes = []
+    replace_solver(monkeypatch, lambda _, slots, *__: sizes.append(len(slots)) or Hindsight(maps=lambda _: {}))
+    monkeypatch.setattr("streams.hindsight.windows.MAX_VALUES", 80)
+    config_in(tmp_path, REGRESSION)
+    assert main([*map(str, observations(tmp_path, 45))]) == 0
+    assert sizes == [20, 20, 20]
+    assert len(records(tmp_path / "out", "maps")) == 45
+
+
 def test_says_what_did_not_converge(tmp_path, monkeypatch, capsys, caplog):
     replace_solver(monkeypatch, lambda _, slots, *__: Hindsight(maps=lambda _: {}, converged=slots[0].time > EPOCH))
     config_in(tmp_path, REGRESSION)
