@@ -199,11 +199,12 @@ class Habits:
         age, widening = self.age.item(flow), self.tail.item(flow) ** 2
         own = max(0.0, 1 - (resolution * score / excess) ** 2)
         clear = not usual_bps / CLEAR < usual_bps + excess < usual_bps * CLEAR
+        # The level stands still while a flow is unusual, and one that wanders gets ever further from it.
+        wander = (STEP + self.rhythm.item(-1, flow)) ** 2
         if age >= 2 and clear:
-            widening /= 2
+            widening *= (1 + (age - 2) * wander) / 2
         elif age > 1:
-            # The level stands still while a flow is unusual, and one that wanders gets ever further from it.
-            widening *= 1 + (age - 1) * (STEP + self.rhythm.item(-1, flow)) ** 2
+            widening *= 1 + (age - 1) * wander
         strength, watched = abs(score) / math.sqrt(1 + own * (widening - 1)), self.slots * self.pace.slot
         holds = age > 1 and self.peak.item(flow) == excess
         ordinary = not (clear or holds) and strength < self._bursts.bar(watched)
