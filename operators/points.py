@@ -70,10 +70,7 @@ class Points(Gatherer[Slot]):
     def load(self, state: State) -> list[str]:
         dropped = []
         for batch in load_batches(state):
-            unfit = np.zeros(len(batch), bool)
-            for refusal in self.settings.screen(batch):
-                unfit |= refusal.rows
-            if unfit.any():
+            if (unfit := self.settings.unfit(batch)).any():
                 dropped.append(f"{unfit.sum()} waiting {batch.kind} samples that the settings now rule out")
             self._keep(batch.select(~unfit))
         return dropped

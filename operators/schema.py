@@ -2,10 +2,11 @@
 validate and document; nothing here touches a file."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Annotated, TypeAlias
 
+import numpy as np
 from msgspec import Meta, Struct
 
 from operators.batch import Array, Batch, Names
@@ -72,6 +73,17 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, di
 
     def screen(self, batch: Batch) -> Iterable[Refusal]:
         """The rows that these settings rule out. Stateless; the first refusal of a row is the one reported."""
+        return ()
+
+    def unfit(self, batch: Batch) -> Array:
+        """The mask of all rows that `screen` refuses."""
+        unfit = np.zeros(len(batch), bool)
+        for refusal in self.screen(batch):
+            unfit |= refusal.rows
+        return unfit
+
+    def source_names(self) -> Collection[str]:
+        """The sources that these settings name. One that is taken out of them is no longer missed."""
         return ()
 
 

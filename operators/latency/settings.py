@@ -59,6 +59,9 @@ class LatencySettings(NetworkSettings, frozen=True, kw_only=True):
     def default_lateness(self) -> float:
         return max(self.slot, min(30.0, 10 * self.slot))
 
+    def source_names(self) -> list[str]:
+        return self.node_names
+
     def senders(self, batch: Batch) -> Names:
         return batch.names["source"]
 

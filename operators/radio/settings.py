@@ -89,6 +89,9 @@ class RadioSettings(Settings, frozen=True, kw_only=True):
         """Each radio's row in `nodes`."""
         return {radio.name: row for row, radio in enumerate(self.nodes)}
 
+    def source_names(self) -> list[str]:
+        return list(self.listed)
+
     def senders(self, batch: Batch) -> Names:
         return batch.names["rx"]
 

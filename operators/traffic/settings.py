@@ -148,6 +148,9 @@ class TrafficSettings(NetworkSettings, frozen=True, kw_only=True):
         """Long enough for an active timeout of a minute and a collector's buffering."""
         return max(self.slot, min(180.0, 10 * self.slot))
 
+    def source_names(self) -> list[str]:
+        return [*self.nodes, *self.link_names]
+
     def senders(self, batch: Batch) -> Names:
         """The router that was polled, or that exported the record."""
         if batch.kind in ("flow", "uptime"):

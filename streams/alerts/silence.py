@@ -7,7 +7,7 @@ import numpy as np
 from operators.base import Finding, Source
 from operators.batch import Array, State
 from streams.checkpoint.format import pack_json, unpack_json
-from streams.text.times import show_duration
+from streams.text.times import show_time
 
 MIN_SILENT_SLOTS = 5
 MAX_SILENT_SLOTS = 10_000
@@ -26,8 +26,8 @@ class Silence:
     incident and not one for each router, and a dead router is not one for each link.
     """
 
-    def __init__(self, site: str, slot: float) -> None:
-        self._site, self._slot = site, slot
+    def __init__(self, site: str, slot: float, configured: Iterable[str] = ()) -> None:
+        self._site, self._slot, self._configured = site, slot, set(configured)
         self._sources: list[Source] = [_SITE]
         self._row = {_SITE: 0}
         self._table = np.zeros((1, 5))
@@ -58,7 +58,7 @@ class Silence:
         silent[:] = overdue & ~retired
         # Nobody can fall silent before the oldest report is this old, which spares most slots the work above.
         self._quiet_until = last[reports > 0].min(initial=index) + MIN_SILENT_SLOTS - 1
-        return [self._finding(row, index) for row in silent.nonzero()[0].tolist()]
+        return [self._finding(row) for row in silent.nonzero()[0].tolist()]
 
     def _hear(self, index: int, rows: Array) -> None:
         table, heard = self._table, self._table[rows]
@@ -91,22 +91,27 @@ class Silence:
             self._table = np.vstack([self._table, [0, 0, 0, container, 0]])
         return self._row[source]
 
-    def _finding(self, row: int, index: int) -> Finding:
+    def _finding(self, row: int) -> Finding:
         source, last = self._sources[row], self._table[row, 0]
-        quiet = show_duration((index - last) * self._slot)
+        what = f"Nothing from {source[-1]}" if source else f"No samples for {self._site}"
+        since = show_time(round((last + 1) * self._slot, 3))
         return Finding(
             kind="silence",
             subject=source[-1] if source else self._site,
             key="/".join(["source", *source]),
             severity="warning" if source else "critical",
-            summary=f"Nothing from {source[-1]} for {quiet}" if source else f"No samples for {self._site} for {quiet}",
+            summary=f"{what} since {since}",
             details={"last_heard": round(float(last) * self._slot, 6), "whole_site": not source},
         )
 
     def save(self) -> State:
-        return {"sources": pack_json(self._sources), "table": self._table}
+        return {"sources": pack_json(self._sources), "configured": self._are_configured(), "table": self._table}
 
     def load(self, state: State) -> None:
         self._sources = [tuple(source) for source in unpack_json(state["sources"])]
         self._row = {source: row for row, source in enumerate(self._sources)}
         self._table = state["table"]
+        self._table[state["configured"] & ~self._are_configured(), 2] = 0
+
+    def _are_configured(self) -> Array:
+        return np.array([bool(source) and source[-1] in self._configured for source in self._sources])

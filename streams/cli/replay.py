@@ -18,7 +18,7 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from streams.config import load
     from streams.replay.run import Replay
-    from streams.replay.summary import first_reject, summary
+    from streams.replay.summary import summary
 
     config, notifier = load(args.config), None
     if args.notify:
@@ -28,10 +28,8 @@ def run(args: argparse.Namespace) -> int:
     replay = Replay(config, args.out, notifier.watch if notifier else None)
     with notifier or nullcontext():
         replay.run(args.files, options.hints(args))
-    if not replay.tally.by_label("samples"):
-        raise UserError(f"no sample was usable: {first_reject(args.out)}")
     if not replay.lines_read:
-        print(f"Nothing new: {args.out} has had all of this input.")
+        print(f"Nothing new: {args.out} has had all of this input. To run it again, choose a new --out.")
     print(*summary(replay.sites, replay.tally), sep="\n")
     print(f"Wrote {args.out}. To look at it: tomostream view {args.out}")
     if notifier:

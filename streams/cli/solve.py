@@ -21,12 +21,10 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from streams.config import load
     from streams.hindsight.run import Solve
-    from streams.replay.summary import first_reject, summary
+    from streams.replay.summary import summary
 
     solve = Solve(load(args.config), args.out, args.method, args.window)
     solve.run(args.files, options.hints(args))
-    if not solve.tally.by_label("samples"):
-        raise UserError(f"no sample was usable: {first_reject(args.out)}")
     print(*summary(solve.sites, solve.tally), *solve.report(), sep="\n")
     print(f"Wrote {args.out}. To look at it: tomostream view {args.out}")
     for name, model in solve.models.items():

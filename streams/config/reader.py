@@ -142,7 +142,7 @@ def _value(value: object, field: Field, where: str, folder: Path) -> object:
     """Turn what a person writes into what the field's type expects: seconds, rows, a nested struct, a choice."""
     struct = field.struct()
     if struct and issubclass(struct, Row):
-        if not isinstance(value, str):
+        if not isinstance(value, str) or "\0" in value:
             raise _Fault(where, "expected the name of a CSV file")
         try:
             return tuple(read_table(folder / value.strip(), struct)[0])

@@ -19,7 +19,7 @@ from streams.replay.run import site_key
 from streams.samples.lines import Lane
 from streams.samples.reading import Note
 from streams.samples.route import Parcel, first_refusals, reject_row, screen
-from streams.sites.site import Site
+from streams.sites.site import Site, retire
 
 log = logging.getLogger(__name__)
 
@@ -165,6 +165,8 @@ class Shard:
             else:
                 why = "has moved to another partition" if name in self._config.sites else "is no longer in the config"
                 log.warning("site %s %s; its saved state is kept, unused", name, why)
+                own, ended = retire(name, own)
+                resolved += ended
                 self._orphans |= nest(site_key(name), own)
                 self._orphan_facts[name] = facts
         return resolved

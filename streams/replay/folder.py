@@ -62,6 +62,10 @@ class Folder:
         sizes = {stream: os.fstat(file.fileno()).st_size for stream, file in self._files.items()}
         files.save(self.path / "state", {**state, "outputs": pack_json(sizes)})
 
+    def start_over(self) -> None:
+        """Have the next run begin with empty files and no state."""
+        files.save(self.path / "state", {"outputs": pack_json(dict.fromkeys(STREAMS, 0))})
+
     def _rewind(self) -> None:
         try:
             fcntl.flock(self._files["maps"], fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -77,7 +81,7 @@ class Folder:
         for stream, file in self._files.items():
             file.truncate(sizes[stream])
         if not self.state:
-            self.checkpoint({})
+            self.start_over()
 
     def _close(self) -> None:
         for file in self._files.values():

@@ -12,13 +12,15 @@ import msgspec
 from operators.batch import State, nest, part
 from streams.checkpoint.format import pack_json, unpack_json
 from streams.config import Config
+from streams.errors import UserError
 from streams.records import Record, digest
 from streams.replay.folder import Folder
 from streams.replay.merge import Merge
-from streams.replay.source import Bookmark, Source
+from streams.replay.source import Bookmark, Source, open_sources
+from streams.replay.summary import first_reject
 from streams.samples.formats import Hints
 from streams.sites.meter import Tally
-from streams.sites.site import Site
+from streams.sites.site import Site, retire
 
 log = logging.getLogger(__name__)
 
@@ -46,8 +48,7 @@ class Replay:
         with Folder(self._out) as folder:
             resolved = self._load(folder.state)
             folder.state = {}
-            opened = [Source(self.config, name, hints, self._bookmarks) for name in dict.fromkeys(names)]
-            sources = list({id(source.bookmark): source for source in opened}.values())
+            sources = open_sources(self.config, names, hints, self._bookmarks)
             folder.describe(self.config.sites.values())
             self._write(folder, resolved)
             merge, before = Merge(self.config, self.sites, sources, self.tally), self._lines()
@@ -62,6 +63,9 @@ class Replay:
                         due = now + max(CHECKPOINT_SECONDS, 10 * (time.monotonic() - now))
                 self._write(folder, merge.finish())
             self.lines_read = self._lines() - before
+            if not self.tally.by_label("samples"):
+                folder.start_over()  # so that a mended config gets the same input again
+                raise UserError(f"no sample was usable: {first_reject(self._out)}")
             # Twice, so that the checkpoint to fall back on needs no input that may be gone by then.
             for _ in range(2):
                 folder.checkpoint(self._save())
@@ -93,12 +97,18 @@ class Replay:
         saved = unpack_json(state["replay"])
         self._bookmarks = msgspec.convert(saved["files"], list[Bookmark])
         self.tally.counts.update({(what, site, label): count for what, site, label, count in saved["counts"]})
-        known = {site_key(name) for name in self.sites}
-        self._orphans = {k: v for k, v in state.items() if k.startswith("site-") and k.partition("/")[0] not in known}
-        for name in sorted({site for what, site, _ in self.tally.counts if what == "samples"} - set(self.sites)):
-            log.warning("site %s is no longer in the config; its saved state is kept, unused", name)
-        own = {name: part(site_key(name), state) for name in self.sites}
-        return [alert for name, site in self.sites.items() if own[name] for alert in site.load(own[name])]
+        resolved = []
+        for name in sorted({*self.sites, *(site for what, site, _ in self.tally.counts if what == "samples")}):
+            if not (own := part(site_key(name), state)):
+                continue
+            if name in self.sites:
+                resolved += self.sites[name].load(own)
+            else:
+                log.warning("site %s is no longer in the config; its saved state is kept, unused", name)
+                own, ended = retire(name, own)
+                self._orphans |= nest(site_key(name), own)
+                resolved += ended
+        return resolved
 
 
 def site_key(name: str) -> str:

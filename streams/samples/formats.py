@@ -12,6 +12,7 @@ from streams.samples.reading import Format
 from streams.text.encoding import decode
 from streams.text.table import HEADER_WITHIN_LINES
 
+_JSON = re.compile(r"\s*(\{|\[\s*(\{|$))")
 _INDENTED = re.compile(rb'\s*+(\[\s*+)?\{[ \t\r]*+\n\s*+"')
 
 
@@ -33,7 +34,7 @@ def choose(config: Config, name: str, head: bytes, hints: Hints) -> Format:
         raise UserError(f"{name}: this JSON is spread over several lines; put each object on one, as {remedy} does")
     lines = [decode(line) for line in head.split(b"\n", 1000)[:1000]]
     format, not_csv = hints.format, ""
-    objects = any(line.lstrip().startswith(("{", "[")) for line in lines[:HEADER_WITHIN_LINES])
+    objects = any(_JSON.match(line) for line in lines[:HEADER_WITHIN_LINES])
     if format == "csv" or (format is None and not objects):
         try:
             return Csv(lines, hints.site)

@@ -16,6 +16,8 @@ from streams.text.encoding import decode
 from streams.text.shapes import explain, fields
 from streams.text.table import Layout
 
+_DATE_AS_NUMBER = re.compile(r"4\d{4}([.,]\d+)?|20\d\d[01]\d[0-3]\d")
+"""A spreadsheet's count of days, from 2009 to 2036, or 20260131. As epoch seconds, either would be in 1970."""
 _UNREADABLE = (msgspec.MsgspecError, UnicodeDecodeError, RecursionError)
 
 
@@ -65,6 +67,10 @@ class Csv:
         """Learn the layout from a file's first lines. Raises ValueError if they hold no header."""
         known = {"kind", *(field.name for one in sample_types().values() for field in fields(one))}
         self._layout = Layout.find(head, ["kind", "time"] if site else ["kind", "site", "time"], known)
+        at = self._layout.columns.index("time")
+        times = [cell for line in head[self._layout.header_line :] for cell in self._layout.split(line)[at : at + 1]]
+        if times and all(map(_DATE_AS_NUMBER.fullmatch, filter(None, times))) and any(times):
+            raise ValueError(f"times such as {times[0]} look like dates saved as numbers: write 2026-01-31T12:00:00Z")
         self._given = {"site": site} if site else {}
         self.columns = self._layout.columns
 

@@ -11,12 +11,14 @@ A sender that is both alone and far ahead, in a site that has had others, must k
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from operators.batch import Array, Floats, Names
 
 _LONE_LEAP_SECONDS = 86_400.0
+_FEW_SAMPLES = 10
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,8 @@ class Clock:
     """An immutable reading; `after` gives the next one."""
 
     patience: float
+    start: float = -math.inf
+    """What steps are measured from until there is a `front`."""
     front: float = -math.inf
     recent: tuple[float, float] = (-math.inf, -math.inf)
     """The times of the last two samples."""
@@ -44,6 +48,7 @@ class Clock:
     """When they began, by its own clock; never, if there has been no other sender."""
     far_since: float = math.inf
     """The first of the latest claims, if all of these were beyond `leap`."""
+    samples: int = 0
 
     @property
     def leap(self) -> float:
@@ -55,9 +60,15 @@ class Clock:
         """Whether the latest samples are all from one sender, although there have been others."""
         return self.run == 3 and self.run_start > -math.inf
 
+    @property
+    def reach(self) -> float:
+        """How far ahead the very last samples are believed, with none after them to judge by: a few usual steps."""
+        usual_step = max(self.front - self.start, 0) / self.samples if self.samples > _FEW_SAMPLES else math.inf
+        return max(self.front, self.start) + self.leap + min(_FEW_SAMPLES * usual_step, _LONE_LEAP_SECONDS)
+
     def after(self, times: Floats, senders: Names) -> tuple["Clock", Ticks]:
         """Take samples in their order of arrival."""
-        anchor = self.front if self.front > -math.inf else _typical(times, senders)
+        anchor = self.front if self.front > -math.inf else self.start
         heeded = times >= anchor - self.leap
         if heeded.all():
             return self._after(times, senders, anchor)
@@ -95,6 +106,7 @@ class Clock:
             run=min(3, int(rows[-1] - began[-1]) + 1),
             run_start=float(run_start[-1]),
             far_since=far_since,
+            samples=self.samples + len(times),
         )
         return clock, Ticks(fronts[1:], claims)
 
@@ -109,20 +121,14 @@ class Clock:
             fronts[row] = front
         return far_since
 
-    def save(self) -> list[object]:
-        """As JSON values; the numbers are text because they can be infinite."""
-        return [self.sender, self.run, *map(repr, (self.front, *self.recent, self.run_start, self.far_since))]
+    def save(self) -> list[Any]:
+        """As JSON values; the times are text because they can be infinite."""
+        times = (self.start, self.front, *self.recent, self.run_start, self.far_since)
+        return [self.sender, self.run, self.samples, *map(repr, times)]
 
     @classmethod
-    def load(cls, patience: float, saved: list[object]) -> "Clock":
+    def load(cls, patience: float, saved: list[Any]) -> "Clock":
         """The inverse of `save`."""
-        front, older, newer, run_start, far_since = (float(str(text)) for text in saved[2:])
-        sender = None if saved[0] is None else str(saved[0])
-        return cls(patience, front, (older, newer), sender, int(str(saved[1])), run_start, far_since)
-
-
-def _typical(times: Floats, senders: Names) -> float:
-    """Where a site begins: the median of each sender's first time, or of the first few samples."""
-    firsts = np.unique(senders.codes, return_index=True)[1]
-    some = np.sort(times[firsts] if len(firsts) >= 3 else times[:5])
-    return float(some[(len(some) - 1) // 2])
+        sender, run, samples, *times = saved
+        start, front, older, newer, run_start, far_since = map(float, times)
+        return cls(patience, start, front, (older, newer), sender, run, run_start, far_since, samples)

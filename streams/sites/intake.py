@@ -12,10 +12,10 @@ from streams.config import SiteConfig
 from streams.samples.lines import Lane
 from streams.samples.route import Parcel
 from streams.sites.clock import Clock, Ticks
+from streams.sites.opening import Opening
 
 MAX_HELD = 1_000_000
 """Samples of one kind from one lane that can wait for time to prove them."""
-_TAIL_SECONDS = 86_400.0
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,8 @@ class Intake:
         self.watermark = -math.inf
         """Samples stamped `lateness` before this are no longer waited for. It never falls."""
         self._lanes: dict[Lane, _LaneState] = {}
+        self._lateness = config.lateness
+        self._opening: Opening | None = Opening(max(config.lateness, config.settings.slot))
 
     def lane_time(self, lane: Lane) -> float | None:
         """How far a lane has come, or None if it has carried nothing for this site."""
@@ -52,43 +54,70 @@ class Intake:
 
     def admit(self, parcel: Parcel, ceiling: float) -> list[Entry]:
         """Take a parcel as if a sample at a time. The other lanes have come at least as far as `ceiling`."""
-        lane = self._lanes.setdefault(parcel.lane, _LaneState(Clock(self.clock.patience)))
-        times, senders, places = self._in_order(parcel.batches)
+        if self._opening is None:
+            return self._admit(parcel.lane, parcel.batches, ceiling)
+        return self._open(ceiling) if self._opening.add(parcel, *self._in_order(parcel.batches)[:2]) else []
+
+    def _open(self, ceiling: float) -> list[Entry]:
+        """Settle where time begins, and let in what has waited for that."""
+        if (opening := self._opening) is None or not opening.senders:
+            return []
+        self._opening = None
+        self.clock = replace(self.clock, start=opening.start, sender=None if opening.senders == 1 else "")
+        return [e for lane, batches in opening.lanes().items() for e in self._admit(lane, self._fit(batches), ceiling)]
+
+    def _admit(self, name: Lane, batches: list[Batch], ceiling: float) -> list[Entry]:
+        if not batches:
+            return []
+        times, senders, places = self._in_order(batches)
+        if name not in self._lanes:
+            # A lane may begin long before the others, but one that begins long after them has to prove it.
+            start = max(self.clock.front, self.clock.start)
+            start = own if (own := float(np.median(times))) < start - self.clock.leap else start
+            first = replace(self.clock, start=start) if not self.clock.samples else Clock(self.clock.patience, start)
+            self._lanes[name] = _LaneState(first)
+        lane = self._lanes[name]
         before, same = min(lane.clock.front, self.clock.front), lane.clock == self.clock
         lane.clock, ticks = lane.clock.after(times, senders)
         self.clock, site_ticks = (lane.clock, ticks) if same else self.clock.after(times, senders)
         met = np.append(before, np.minimum(ticks.fronts, site_ticks.fronts)[:-1])
         met = np.maximum(np.minimum(met, ceiling), self.watermark)
-        far = times > np.maximum(ticks.fronts, site_ticks.fronts) + self.clock.leap
+        far = times > np.maximum(np.maximum(ticks.fronts, site_ticks.fronts), self.clock.start) + self.clock.leap
 
         entries = []
-        for batch, place in zip(parcel.batches, places, strict=True):
+        for batch, place in zip(batches, places, strict=True):
             if not (own := far[place]).any():
-                entries.append(Entry(parcel.lane, batch, met[place]))
+                entries.append(Entry(name, batch, met[place]))
                 continue
-            entries.append(Entry(parcel.lane, batch.select(~own), met[place][~own]))
+            entries.append(Entry(name, batch.select(~own), met[place][~own]))
             rows = np.arange(len(times))[place]
             waiting = Batch(batch.kind, {**batch.numbers, "since": ticks.fronts[rows], "due": rows + 3}, batch.names)
             earlier = [lane.held[batch.kind]] if batch.kind in lane.held else []
             lane.held[batch.kind] = Batch.join([*earlier, waiting.select(own)])
-        return [*entries, *self._judge(parcel.lane, ticks)]
+        return [*entries, *self._judge(name, ticks)]
 
     def raise_watermark(self, ceiling: float) -> list[Entry]:
         """Move the watermark to the site's time, or to `ceiling`. Gives the held samples that time has reached."""
-        entries = list(self._release(self.clock.front + self.clock.leap))
+        entries = []
+        if (opening := self._opening) and opening.senders and opening.idle > self._lateness:
+            entries = self._open(ceiling)
+            self.idle(opening.idle)
+        entries += self._release(self.clock.front + self.clock.leap)
         self.watermark = max(self.watermark, min(self.clock.front, ceiling))
         return entries
 
     def idle(self, seconds: float) -> None:
         """Move time on although no sample came."""
-        if self.clock.front == -math.inf and (start := self._earliest_held()) is not None:
-            self.clock = replace(self.clock, front=start)
-        self.clock = replace(self.clock, front=self.clock.front + seconds)
+        if self._opening:
+            self._opening.idle += seconds
+        else:
+            front = self.clock.front if self.clock.front > -math.inf else self.clock.start
+            self.clock = replace(self.clock, front=front + seconds)
 
     def drain(self) -> list[Entry]:
-        """At the end of the input, settle what is held. A few last samples are believed up to a day ahead."""
-        self.idle(0.0)
-        entries = list(self._release(self.clock.front + max(self.clock.leap, _TAIL_SECONDS)))
+        """At the end of the input, settle what is held."""
+        entries = self._open(math.inf)
+        entries += self._release(self.clock.reach)
         for name, lane in self._lanes.items():
             # The input ended in a gap that was not yet proved, and nothing speaks against it.
             believed = lane.clock.far_since < math.inf and not lane.clock.lone
@@ -119,9 +148,9 @@ class Intake:
     def _entry(self, lane: Lane, held: Batch, ahead: bool = False) -> Entry:
         return Entry(lane, held.without("since", "due"), np.full(len(held), self.watermark), ahead)
 
-    def _earliest_held(self) -> float | None:
-        times = [batch["time"].min() for lane in self._lanes.values() for batch in lane.held.values()]
-        return float(min(times)) if times else None
+    def _fit(self, batches: list[Batch]) -> list[Batch]:
+        """Without the samples that the settings rule out, because they changed while these waited."""
+        return [fit for batch in batches if len(fit := batch.select(~self._settings.unfit(batch)))]
 
     def _in_order(self, batches: list[Batch]) -> tuple[Floats, Names, list[Array | slice]]:
         """The times and senders of all batches by arrival, and each batch's places among them."""
@@ -138,19 +167,18 @@ class Intake:
         state = {"watermark": np.array(self.watermark), "clocks": pack_json([self.clock.save(), lanes])}
         for number, lane in enumerate(self._lanes.values()):
             state |= nest(f"held/{number}", save_batches(lane.held.values()))
-        return state
+        return state | (nest("opening", self._opening.save()) if self._opening else {})
 
     def load(self, state: State) -> None:
         clock, lanes = unpack_json(state["clocks"])
         self.watermark, self.clock = float(state["watermark"]), Clock.load(self.clock.patience, clock)
         for number, (name, clock) in enumerate(lanes):
-            held = {batch.kind: batch for batch in load_batches(part(f"held/{number}", state))}
+            held = {batch.kind: batch for batch in self._fit(load_batches(part(f"held/{number}", state)))}
             self._lanes[Lane(*name)] = _LaneState(Clock.load(self.clock.patience, clock), held)
-            for batch in list(held.values()):
-                fit = np.ones(len(batch), bool)
-                for refusal in self._settings.screen(batch):
-                    fit &= ~refusal.rows
-                _keep(held, batch, fit)
+        if self._opening and (opening := part("opening", state)):
+            self._opening.load(opening)
+        else:
+            self._opening = None
 
 
 def _keep(held: dict[str, Batch], batch: Batch, rows: Array) -> None:

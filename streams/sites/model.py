@@ -25,7 +25,7 @@ class Model:
     def __init__(self, config: SiteConfig, operator: Operator[Any] | None = None) -> None:
         self._config = config
         self.operator = operator or config.kind.operator(config.settings)
-        self.silence = Silence(config.name, config.settings.slot)
+        self.silence = Silence(config.name, config.settings.slot, config.settings.source_names())
         self.updates = 0
         self.failures = 0
         self._incidents = {"operator": Incidents(config.name), "runtime": Incidents(config.name, quiet_slots=2)}

@@ -11,9 +11,10 @@ import numpy as np
 from operators.base import Operator, Slot
 from operators.batch import State, nest, part
 from operators.schema import Refusal
+from streams.alerts.incidents import Incidents
 from streams.checkpoint.format import pack_json, unpack_json
 from streams.config import SiteConfig
-from streams.records import Record
+from streams.records import Record, stamp
 from streams.samples.reading import Note
 from streams.samples.route import ORIGIN, Parcel, first_refusals, reject_row
 from streams.sites.intake import Entry, Intake
@@ -24,6 +25,7 @@ log = logging.getLogger(__name__)
 
 MAX_EMPTY_SLOTS = 60
 """Empty slots in a row that are still closed one by one. The rest of a gap is skipped."""
+_CHANGED = "Closed by a change of config"
 _AHEAD = "its time is far ahead of the site's other samples; check the sender's clock"
 
 
@@ -139,7 +141,18 @@ class Site:
             if facts["next"] is not None:
                 # Going on from where the old slots ended keeps the new maps' ids apart from the old ones'.
                 self.next_index, self._empty_slots = math.ceil(facts["next"] * facts["slot"] / self._slot), 2**31
-                resolved = self.model.abandon(self.next_index * self._slot, "Closed by a change of config")
+                resolved = self.model.abandon(self.next_index * self._slot, _CHANGED)
         for what in dropped:
             log.warning("site %s: the config changed; dropped %s", self.config.name, what)
         return resolved
+
+
+def retire(name: str, state: State) -> tuple[State, list[Record]]:
+    """For a site that is no longer run: its saved state without incidents, and the alerts that resolve them."""
+    facts, model, alerts = unpack_json(state["site"]), unpack_json(state["model"]), []
+    for origin, saved in model["incidents"].items():
+        incidents = Incidents(name)
+        incidents.load(saved)
+        alerts += incidents.abandon(stamp((facts["next"] or 0) * facts["slot"]), _CHANGED)
+        model["incidents"][origin] = []
+    return state | {"model": pack_json(model)}, [alert.record() for alert in alerts]

@@ -46,7 +46,7 @@ def pieces(name: str) -> Iterator[bytes]:
             file = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
             head = file.read(4)
             rest = iter(lambda: file.read1(PIECE_BYTES), b"")
-            head += next(rest, b"")
+            head += file.read(PIECE_BYTES) if raw.seekable() else next(rest, b"")
             for magic, what in _NOT_TEXT.items():
                 if head.startswith(magic):
                     raise UserError(f"{name}: this is {what}")

@@ -64,7 +64,7 @@ class Layout:
 
     def is_data(self, cells: Sequence[str]) -> bool:
         """False for an empty row, a comment, and the header again where files were joined."""
-        if not any(cells) or (cells[0].startswith("#") and (cells[0][1:2] in " #" or len(cells) < len(self.columns))):
+        if not any(cells) or re.match(r"#(\s|#|$)", cells[0]) or (cells[0][:1] == "#" and not cells[1:]):
             return False
         return cells[0].lstrip("\ufeff") != self.header[0] or tuple(cells[1:]) != self.header[1:]
 

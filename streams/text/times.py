@@ -10,8 +10,8 @@ import numpy as np
 
 from operators.batch import Floats
 
-LAST_TIME = 1e11
-"""The year 5138 in seconds, and 1973 in milliseconds: larger numbers are in a finer unit."""
+LAST_TIME = 1e10
+"""The year 2286."""
 
 _UNITS = {"ms": 0.001, "s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 604_800}
 _SPELLINGS = {"sec": "s", "second": "s", "min": "m", "minute": "m", "hr": "h", "hour": "h", "day": "d", "week": "w"}
@@ -19,10 +19,14 @@ _TERM = re.compile(r"(\d+(?:[.,]\d+)?)\s*([a-z]+)\s*")
 
 
 def in_seconds(times: Floats) -> Floats:
-    """Epoch times in seconds, whether they came in seconds, milliseconds, microseconds or nanoseconds."""
+    """Epoch times in seconds, whether they came in seconds, milliseconds, microseconds or nanoseconds.
+
+    A finer unit must give a time after 2001. So a date written as one number, such as 202601011200, stays absurd.
+    """
     if not (times >= LAST_TIME).any():
         return times
-    units: Floats = np.select([times >= 1e17, times >= 1e14, times >= LAST_TIME], [1e9, 1e6, 1e3], 1.0)
+    finer = [1e3, 1e6, 1e9]
+    units: Floats = np.select([(times >= 1e9 * unit) & (times < LAST_TIME * unit) for unit in finer], finer, 1.0)
     return times / units
 
 

@@ -1,6 +1,7 @@
 """`tomostream replay`, as a user runs it."""
 
 import gzip
+import resource
 import shutil
 import subprocess
 import time
@@ -132,3 +133,58 @@ def test_input_without_a_usable_sample_fails_and_says_why(tmp_path):
         "replay", "sites.toml", "-", "--out", "o", cwd=tmp_path, stdin=jsonl(observations(3, "fat")), status=1
     )
     assert "no sample was usable: - line 1: the config has no site 'fat'; did you mean 'fit'?" in done.stderr
+
+
+def test_after_a_run_with_nothing_usable_a_mended_config_gets_the_same_input(replay, tmp_path):
+    with pytest.raises(UserError, match="no sample was usable"):
+        replay("out", SITE.replace("fit", "fat"), a=observations(20))
+    assert len(replay("out", a=observations(20))) == 10
+    assert records(tmp_path / "out", "rejects") == []
+
+
+@pytest.mark.parametrize("unwritten", [1, 2, 30])
+@pytest.mark.parametrize("lines", [11, 201])
+def test_a_last_line_that_was_half_written_is_read_again_whole(replay, tmp_path, unwritten, lines):
+    some = observations(400)
+    del some[lines]  # so that the first run ends with a slot, whether or not its last line is whole
+    if unwritten < 30:
+        del some[lines - 1]
+        lines -= 1
+    text = jsonl(some).replace(b"\n", b"\r\n")
+    replay("out", a=b"".join(text.splitlines(keepends=True)[:lines])[:-unwritten])
+    assert replay("out", a=text) == replay("whole", all=some)
+    assert [reject["line"] for reject in records(tmp_path / "out", "rejects")] == [lines] * (unwritten == 30)
+
+
+def test_a_copy_of_a_file_counts_once(replay, caplog):
+    some = observations(200)
+    assert replay("out", a=some, b=gzip.compress(jsonl(some))) == replay("whole", all=some)
+    assert "b is a copy of a" in caplog.text
+
+
+def test_more_files_than_can_be_open_at_once(replay, tmp_path):
+    some = observations(3000)
+    files = {f"part{start}": some[start : start + 10] for start in range(2990, -1, -10)}
+    limits = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (200, limits[1]))
+    try:
+        maps = replay("out", **files)
+    finally:
+        resource.setrlimit(resource.RLIMIT_NOFILE, limits)
+    assert maps == replay("whole", all=some)
+
+
+def test_removing_a_site_resolves_its_incidents(replay, tmp_path):
+    probes = [
+        {"kind": "probe", "site": "m", "time": EPOCH + t, "source": a, "target": "b", "rtt_ms": 1}
+        for t in range(40)
+        for a in "ac"[: 1 + (t < 20)]
+    ]
+    (tmp_path / "nodes.csv").write_text("name\na\nb\nc\n")
+    replay("out", '[latency.m]\nslot = "1s"\nnodes = "nodes.csv"\n', a=probes)
+    for count in (20, 40):
+        replay("out", b=observations(count))
+    assert [(a["subject"], a["status"]) for a in records(tmp_path / "out", "alerts")] == [
+        ("c", "firing"),
+        ("c", "resolved"),
+    ]

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from streams.errors import UserError
 from streams.samples import files, native
 from streams.samples.columns import render
 from streams.samples.formats import Hints
@@ -64,6 +65,7 @@ def routed(config, lines):
         (POLL | {"link": "x" * 1000}, "bad_value", "length <= 200"),
         (POLL | {"time": "yesterday"}, "bad_time", "'yesterday' is not a time"),
         (POLL | {"time": "nan"}, "bad_time", "not a"),
+        (POLL | {"time": 20260101120000}, "bad_time", "not an epoch time"),
         (POLL | {"time": -1}, "bad_time", "not an epoch time"),
         (POLL | {"time": 1e300}, "bad_time", "not an epoch time"),
         (POLL | {"time": 10**400}, "bad_value", "time"),
@@ -101,7 +103,7 @@ def test_a_line_past_the_limit_is_cut_while_it_is_read(config, tmp_path):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 def test_csv_gives_the_same_samples(config, tmp_path, encoding):
-    text = f"""Export of 1 January
+    text = f"""[Export] of 1 January
 
 Kind;Site;Time;Link;Octets;Features;Value;Source;Target;RTT ms
 counter;core;2026-01-01T00:00:00Z;A>B;{2**64 - 1}
@@ -114,6 +116,13 @@ probe;mesh;{EPOCH};;;;;A;B;fast
     samples, [reject] = outcome(route(config, lines, format))
     assert samples == [POLL, FIT, LOST]
     assert (reject["line"], reject["detail"]) == (7, "rtt_ms: 'fast' is not a number")
+
+
+@pytest.mark.parametrize("time", ["46023.5", "20260101"])
+def test_dates_that_a_spreadsheet_saved_as_numbers_are_not_read_as_1970(config, tmp_path, time):
+    (tmp_path / "in.csv").write_text(f"kind,site,time,link,bps\nload,core,{time},A>B,5\n")
+    with pytest.raises(UserError, match="dates saved as numbers"):
+        files.open_samples(config, str(tmp_path / "in.csv"), Hints())
 
 
 VALUES = st.recursive(

@@ -144,3 +144,33 @@ def test_batching_and_restarts_change_nothing_even_with_bad_clocks(config, seed,
     cut = Rig(config, Counting).feed(samples[:restart], at_a_time).restart().feed(samples[restart:], at_a_time).finish()
     assert cut.by_id() == whole.by_id()
     assert sum(cut.counts().values()) + len(cut.reasons()) == len(samples)
+
+
+@CUTS
+@pytest.mark.parametrize(("skew", "reason"), [(86_400, "ahead"), (-86_400, "late")])
+def test_the_first_sender_does_not_decide_where_time_begins(config, at_a_time, skew, reason):
+    rig = Rig(config, Counting).feed(rounds(range(30), "dddddddddabc", {"d": skew}), at_a_time).finish()
+    assert {minute: count for minute, count in rig.counts().items() if minute >= 0} == dict.fromkeys(range(30), 3)
+    assert set(rig.reasons()) == {reason}
+
+
+@CUTS
+@pytest.mark.parametrize("tail", [[probe(7200)], rounds(range(25, 30), "d", {"d": 3600})])
+def test_wrong_times_at_the_end_do_not_make_the_next_input_late(config, at_a_time, tail):
+    rig = Rig(config, Counting).feed(rounds(range(30)) + tail, at_a_time).finish().restart()
+    assert rig.feed(rounds(range(30, 60))).finish().counts() == dict.fromkeys(range(60), 3)
+    assert rig.reasons() == ["ahead"] * len(tail)
+
+
+def test_a_few_samples_hours_apart_are_all_used(config):
+    rig = Rig(config, Counting).feed([probe(0), probe(7200), probe(14_400)]).finish()
+    assert [minute for minute, count in rig.counts().items() if count] == [0, 120, 240]
+
+
+@pytest.mark.parametrize("silent_from", [10, 30])
+def test_a_node_taken_out_of_the_config_is_not_missed(tmp_path, silent_from):
+    text = '[latency.m]\nslot = "1m"\nnodes = "nodes.csv"\n'
+    rig = Rig(config_in(tmp_path, text, nodes="name\na\nb\nc\nz\n"), Counting)
+    rig.feed(rounds(range(silent_from)) + rounds(range(silent_from, 30), "ab"))
+    rig.restart(config_in(tmp_path, text, nodes="name\na\nb\nz\n")).feed(rounds(range(30, 60), "ab")).finish()
+    assert [alert["status"] for alert in rig.out["alerts"]] == ["firing", "resolved"] * (silent_from < 30)

@@ -75,6 +75,10 @@ def test_a_fault_names_its_place_and_cause(tmp_path, text, message):
         read(tmp_path, text)
 
 
+def test_a_name_may_begin_with_a_hash(tmp_path):
+    assert [link.source for link in read(tmp_path, "source,target,weight\n# a remark, too\n#1,B\n")] == ["#1"]
+
+
 @pytest.mark.parametrize("name", ["=SUM(A1)", "+49", "@x", "-a", "'=x"])
 def test_a_name_like_a_formula_is_written_as_text_and_read_back(tmp_path, name):
     assert as_text(name) == f"'{name}"
