@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 PATIENCE = 6
-"""Periods of discord without a new low of unrest, after which the agents are taken to be oscillating."""
+"""Periods without a new low of unrest, after which the agents are taken to be oscillating."""
 CALM = 0.01
 """Below this unrest, a rise is a weak component coming in, not an oscillation."""
 
@@ -40,7 +40,7 @@ class Pacing:
             return unrest
         if unrest < 0.99 * self._lowest or unrest < CALM:
             self._lowest, self._waited = unrest, 0
-        elif motion.discord > motion.moved:
+        else:
             self._waited += 1
         if self._waited == PATIENCE:
             self._least *= 2
