@@ -26,7 +26,9 @@ chaos: $(VENV)/.with-test ## random faults on a real broker
 	$(BIN)/python -m tests.chaos $(ARGS)
 
 bench: $(VENV)/.with-bench ## speed and memory beside peers
-	$(BIN)/python -m benchmarks.speed $(ARGS)
+	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.scale
+	$(BIN)/python -m benchmarks.cluster
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit("tomostream needs Python 3.11 or newer: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'

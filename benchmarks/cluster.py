@@ -1,6 +1,6 @@
 """python -m benchmarks.cluster
 
-One worker against two, on the broker in KAFKA_BOOTSTRAP: how fast a backlog drains, and how long an alert takes.
+On a real broker: one worker against two, for a backlog and for the delay of an alert; and many sites on one worker.
 """
 
 import json
@@ -10,10 +10,12 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 from itertools import count
+from pathlib import Path
 
 import numpy as np
 
-from benchmarks.kafka import PARTITIONS, Worker, fill, flow_pipeline, pipeline, wait
+from benchmarks.kafka import OPEN_SLOTS, PARTITIONS, Worker, broker, fill, flow_pipeline, pipeline, wait
+from benchmarks.scale import traffic
 from benchmarks.tables import table
 from streams.config import Config
 from streams.kafka import clients
@@ -86,13 +88,32 @@ def _probe(config: Config) -> None:
             producer.send(config.kafka.topic("samples"), "\n".join(lines).encode(), partition=tick % PARTITIONS)
 
 
+def many_sites(sites: int) -> list[str]:
+    """One worker on a backlog of counter polls, one to a record and unkeyed."""
+    job = traffic(12, 30, sites, slots=100)
+    tables = dict(job.files)
+    with pipeline(tables.pop("sites.toml"), tables) as config:
+        with closing(clients.producer(config.kafka)) as producer:
+            for number, line in enumerate(job.lines()):
+                producer.send(config.kafka.topic("samples"), line.encode(), partition=number % PARTITIONS)
+        slots = job.slots - OPEN_SLOTS
+        with closing(Worker(config)) as worker:
+            started = wait(lambda: worker.series("model_ready"))
+            seconds = wait(lambda: sum(worker.series("slots_total")) >= sites * slots, every=0.5) - started
+            status = Path(f"/proc/{worker.process.pid}/status").read_text()
+    peak = int(status.partition("VmHWM:")[2].split()[0]) / 1024
+    return [job.name, f"{1000 * seconds / slots:,.1f} ms", f"{60 * slots / seconds:,.0f}", f"{peak:,.0f} MB"]
+
+
 def main() -> None:
     rows = []
-    for number in (1, 2):
-        rate, seconds = throughput(number), delays(number)
-        milliseconds = (f"{1000 * delay:.0f} ms" for delay in np.percentile(seconds, [50, 99]))
-        rows.append([str(number), f"{rate:,.0f}", *milliseconds, str(len(seconds))])
-    print(table(["Workers", "Flow records a second", "Alert delay, median", "99th percentile", "Alerts timed"], rows))
+    with broker():
+        for number in (1, 2):
+            rate, seconds = throughput(number), delays(number)
+            milliseconds = (f"{1000 * delay:.0f} ms" for delay in np.percentile(seconds, [50, 99]))
+            rows.append([str(number), f"{rate:,.0f}", *milliseconds, str(len(seconds))])
+        print(table(["Workers", "Flow records a second", "Alert delay, median", "99th percentile", "Alerts"], rows))
+        print(table(["One worker", "Time a slot", "Times real time", "Peak memory"], map(many_sites, (20, 200))))
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ import time
 import uuid
 import zlib
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from urllib.request import ProxyHandler, build_opener
@@ -18,6 +18,7 @@ from urllib.request import ProxyHandler, build_opener
 from aiokafka import AIOKafkaProducer
 
 from benchmarks.networks import flow_lines, links_csv
+from deploy.kafka.broker import Broker, BrokerError
 from streams.config import Config, load
 from streams.errors import UserError
 from streams.kafka import clients, topics
@@ -30,9 +31,25 @@ PATIENCE_SECONDS = 600
 
 
 @contextmanager
+def broker() -> Iterator[None]:
+    """Start a broker for this process and its children, unless KAFKA_BOOTSTRAP names one."""
+    with ExitStack() as stack:
+        if "KAFKA_BOOTSTRAP" not in os.environ:
+            own = Broker(Path(stack.enter_context(TemporaryDirectory())))
+            stack.callback(own.stop)
+            try:
+                own.start()
+            except BrokerError as error:
+                sys.exit(str(error))
+            os.environ["KAFKA_BOOTSTRAP"] = own.address
+            stack.callback(os.environ.pop, "KAFKA_BOOTSTRAP")
+        yield
+
+
+@contextmanager
 def pipeline(sites: str, tables: dict[str, str] | None = None, kafka: str = "") -> Iterator[Config]:
-    """A config with new topics on the broker in KAFKA_BOOTSTRAP, which are deleted at the end."""
-    address = os.environ.get("KAFKA_BOOTSTRAP", "127.0.0.1:9092")
+    """A config with new topics on the `broker`, which are deleted at the end."""
+    address = os.environ["KAFKA_BOOTSTRAP"]
     section = f'[kafka]\nbootstrap = "{address}"\nprefix = "bench-{uuid.uuid4().hex[:8]}"\npartitions = {PARTITIONS}\n'
     with TemporaryDirectory() as folder:
         for name, text in {"sites.toml": f"{section}{kafka}\n{sites}", **(tables or {})}.items():
@@ -41,7 +58,7 @@ def pipeline(sites: str, tables: dict[str, str] | None = None, kafka: str = "") 
         try:
             names = list(topics.ensure(config)[0])
         except UserError as error:
-            sys.exit(f"{error}; start one with `make kafka`, or set KAFKA_BOOTSTRAP")
+            sys.exit(str(error))
         try:
             yield config
         finally:

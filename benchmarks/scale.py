@@ -116,7 +116,6 @@ def jobs() -> list[Job]:
         *(traffic(routers, 4 * routers) for routers in (32, 100)),
         *(latency(hosts) for hosts in (316, 1000)),
         *(radio(side) for side in (64, 200)),
-        *(traffic(12, 30, sites, slots=100) for sites in (20, 200)),
         *(flows(samples) for samples in (1_000_000, 10_000_000)),
         *(long_run(slots) for slots in (100_000, 1_000_000)),
     ]

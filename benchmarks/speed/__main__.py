@@ -11,6 +11,7 @@ import statistics
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from importlib import import_module
 
 from benchmarks.speed.case import Case
@@ -70,7 +71,10 @@ def main() -> None:
     if args.child:
         run_one(args.groups[0], int(args.child[0]), args.child[1])
         return
-    found = [row for group in args.groups for row in rows(group, args.runs)]
+    found: list[list[str]] = []
+    for group in args.groups:
+        with import_module("benchmarks.kafka").broker() if group == "broker" else nullcontext():
+            found += rows(group, args.runs)
     print(table(["Work", "Who", "Median time", "Peak memory", "Our speed over theirs"], found))
 
 

@@ -1,4 +1,4 @@
-"""One worker beside three other consumers of the same topic, on the broker in KAFKA_BOOTSTRAP.
+"""One worker beside three other consumers of the same topic, on a real broker.
 
 Each is timed on a backlog, from when it has its partitions. The slow ones read only the start of the input.
 """
