@@ -10,9 +10,9 @@ from msgspec import Meta
 
 from operators.batch import Array, Batch, Floats, Names
 from operators.network import NetworkSettings, link_names, node_names
-from operators.routing import shortest_paths
+from operators.routing import Crossings, crossings
 from operators.schema import Name, Positive, Refusal, Row, unknown_names
-from operators.traffic import routes
+from operators.traffic.paths import MAX_DENSE_CELLS
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -90,7 +90,7 @@ class TrafficSettings(NetworkSettings, frozen=True, kw_only=True):
 
     @cached_property
     def shares(self) -> "Floats | csr_array[np.float64]":
-        """The `routing_matrix`, but a plain array for the shortest paths of a small network."""
+        """The `routing_matrix`, but a plain array for a small network."""
         return self._routed[1]
 
     @cached_property
@@ -131,18 +131,15 @@ class TrafficSettings(NetworkSettings, frozen=True, kw_only=True):
 
     @cached_property
     def _routed(self) -> tuple[list[str], "Floats | csr_array[np.float64]"]:
-        if not self.routing and len(self.nodes) <= routes.MAX_ROUTERS and len(self.links) <= routes.MAX_LINKS:
-            ends, dense = routes.dense_shortest_paths(self.link_ends, [link.weight for link in self.links])
-            return [f"{self.nodes[source]}>{self.nodes[target]}" for source, target in ends], dense
-        if not self.routing:
-            pairs, matrix = shortest_paths(self.links)
-            return [f"{source}>{target}" for source, target in pairs], matrix
-        from scipy.sparse import csr_array
-
-        flows = Names.of([route.flow for route in self.routing])
-        cells = np.array([self.link_index[route.link] for route in self.routing]), flows.codes
-        shares = np.array([route.share for route in self.routing], float)
-        return list(flows.labels), csr_array((shares, cells), shape=(len(self.links), len(flows.labels)))
+        if self.routing:
+            names = Names.of([route.flow for route in self.routing])
+            flows, links = list(names.labels), np.array([self.link_index[route.link] for route in self.routing])
+            shares = np.array([route.share for route in self.routing], float)
+            found = Crossings(links, names.codes, shares, (len(self.links), len(flows)))
+        else:
+            pairs, found = crossings(self.links)
+            flows = [f"{source}>{target}" for source, target in pairs]
+        return flows, found.dense() if len(self.links) * len(flows) <= MAX_DENSE_CELLS else found.sparse()
 
     def default_lateness(self) -> float:
         """Long enough for an active timeout of a minute and a collector's buffering."""

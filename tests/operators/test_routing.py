@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from operators import routing
 from operators.network import Link, link_names, node_names
 from operators.routing import shortest_paths
 
@@ -56,3 +57,19 @@ def test_every_flow_leaves_its_source_and_reaches_its_target_whole(edges):
     for node in node_names(links):
         leaving = np.array([(link.source == node) - (link.target == node) for link in links])
         assert leaving @ matrix == pytest.approx([(source == node) - (target == node) for source, target in pairs])
+
+
+def test_paths_that_split_and_meet_again_and_again_stay_cheap():
+    links = tuple(Link(source=f"n{i:02}", target=f"n{i + 1:02}") for i in range(60) for _ in range(2))
+    assert set(shares(links, "n00", "n60").values()) == {0.5}
+
+
+def test_tiny_weights_in_a_circle_make_no_loop():
+    assert shares(network(("AB", 1e-9), ("BA", 1e-9), ("BC", 1e18)), "A", "C") == {"A>B": 1, "B>C": 1}
+
+
+def test_dense_and_sparse_agree_in_any_number_of_rounds(monkeypatch):
+    links = network(("AB", 1), ("BC", 1), ("AC", 2), ("CD", 1), ("DA", 1))
+    sparse = shortest_paths(links)[1].toarray()
+    monkeypatch.setattr(routing, "PAIRS_AT_ONCE", 5)
+    assert routing.crossings(links)[1].dense().tolist() == sparse.tolist()

@@ -1,4 +1,6 @@
 import doctest
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -114,3 +116,22 @@ def test_an_hourly_transfer_is_forecast():
         operator.update(slot)
         errors.append(np.subtract(*operator.maps()["flow_loads"].values[1]))
     assert np.abs(errors[600::6]).mean() < 0.4e8
+
+
+SMALL_SITE = """
+import sys
+import numpy as np
+from operators.network import Link
+from operators.traffic.gatherer import TrafficSlot
+from operators.traffic.kind import KIND
+
+operator = KIND.operator(KIND.settings(slot=60, links=(Link(source="A", target="B"),)))
+for t in range(70):
+    flow_bps = np.array([1.0 if t < 69 else 10.0])
+    findings = operator.update(TrafficSlot(time=60 * t, link_bps=np.array([np.nan]), flow_bps=flow_bps))
+print(findings[0].subject, "scipy" in sys.modules)
+"""
+
+
+def test_flow_records_of_a_small_site_need_no_scipy():
+    assert subprocess.check_output([sys.executable, "-c", SMALL_SITE], text=True).split() == ["A>B", "False"]
