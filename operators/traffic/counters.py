@@ -26,6 +26,8 @@ MAX_PATIENCE_SECONDS = 2_400.0
 UPTIME_SKEW_SECONDS = 30.0
 """How far apart a poller may stamp a router's uptime and its counters."""
 MIN_COVERAGE = 0.5
+NARROW, FAR, PER_LINK = 1, 2, 4
+"""A series' key is `PER_LINK` times its link, plus `FAR` at the far end, plus `NARROW` for 32-bit polls."""
 
 
 @dataclass(slots=True)
@@ -55,7 +57,7 @@ class Rates:
 
 
 class Counters:
-    """Keeps polls as they came. Series `2 * link` is a link's near end, and the next one its far end.
+    """Keeps polls as they came. Each end of a link has a series for each width of counter.
 
     A slot reads no poll later than `needs`, even if it has arrived, so the order of arrival leaves no trace.
     """
@@ -64,7 +66,7 @@ class Counters:
         self.settings = settings
         self._interfaces: dict[int, Series] = {}
         self._uptimes: dict[int, Series] = {}
-        self._router: list[int] = settings.link_ends.ravel().tolist()
+        self._router: list[int] = settings.link_ends.repeat(2).tolist()
         self._capacity: list[float] = settings.capacity_bps.tolist()
         self._next: int | None = None
         self._count = 0
@@ -80,7 +82,8 @@ class Counters:
             table, keys = self._uptimes, batch.names["node"].lookup(settings.node_index)
             octets = bits = [0] * len(batch)
         else:
-            table, keys = self._interfaces, 2 * batch.names["link"].lookup(settings.link_index) + batch["far_end"]
+            table, link = self._interfaces, batch.names["link"].lookup(settings.link_index)
+            keys = PER_LINK * link + FAR * batch["far_end"] + NARROW * (batch["bits"] == 32)
             octets, bits = batch["octets"].tolist(), np.fmax(batch["bits"], 0).astype(int).tolist()
         polls = map(Poll, time.tolist(), octets, bits, np.fmax(batch["uptime"], UNKNOWN).tolist())
         closed, full = np.zeros((2, len(batch)), bool)
@@ -135,7 +138,8 @@ class Counters:
         links = len(settings.links)
         rates = Rates(np.full(links, np.nan), np.zeros(links, bool), np.zeros(links, complex), set(), Counter())
         for key in sorted(self._interfaces):
-            self._measure(key, start, end, rates)
+            if not (key & NARROW and self._is_polled(key - NARROW, start, end)):
+                self._measure(key, start, end, rates)
         for node, series in self._uptimes.items():
             if bisect_left(series.times, start) < bisect_left(series.times, end):
                 rates.heard.add((settings.nodes[node],))
@@ -158,8 +162,10 @@ class Counters:
         """The inverse of `save`."""
         polls = map(Poll, *(state[name].tolist() for name in Poll._fields))
         for key, poll in zip(state["series"].tolist(), polls, strict=True):
-            if key >= 0 and key // 2 in links.present:
-                series = self._interfaces.setdefault(2 * links.present[key // 2] + key % 2, Series())
+            if key >= 0 and key // PER_LINK in links.present:
+                series = self._interfaces.setdefault(
+                    PER_LINK * links.present[key // PER_LINK] + key % PER_LINK, Series()
+                )
             elif key < 0 and -1 - key in nodes.present:
                 series = self._uptimes.setdefault(nodes.present[-1 - key], Series())
             else:
@@ -172,7 +178,7 @@ class Counters:
 
     def _measure(self, key: int, start: float, end: float, rates: Rates) -> None:
         """Add one interface's account of the slot. The far end counts only if it is better than the near one."""
-        series, link, slot = self._interfaces[key], key // 2, self.settings.slot
+        series, link, slot = self._interfaces[key], key // PER_LINK, self.settings.slot
         times, polls = series.times, series.polls
         bridged = self._bridged(series, start, end)
         if bridged or bisect_left(times, start) < bisect_left(times, end):
@@ -198,11 +204,17 @@ class Counters:
         if seconds >= MIN_COVERAGE * slot and (math.isnan(rates.bps[link]) or (rates.smeared[link] and not smeared)):
             rates.bps[link], rates.smeared[link] = bits / seconds, smeared
             last = bridged[-1]
-            if (overhang := times[last] - end) or key % 2:
+            if (overhang := times[last] - end) or key & FAR:
                 interval = series.usual_interval(last - 1) or times[last] - times[last - 1]
                 rates.leaks[link] = leak(overhang, interval, slot)
-            if key % 2:
+            if key & FAR:
                 rates.notes["far_end_used"] += 1
+
+    def _is_polled(self, key: int, start: float, end: float) -> bool:
+        """Whether the series has a poll before the slot's end, and was not given up on before its start."""
+        series = self._interfaces.get(key) or Series()
+        at = bisect_left(series.times, end)
+        return at > 0 and self._deadline(series, at - 1) > start
 
     def _bridged(self, series: Series, start: float, end: float) -> list[int]:
         """The polls that end an interval which overlaps the slot and was waited for."""

@@ -38,7 +38,7 @@ def rate(earlier: Poll | None, before: Poll, after: Poll, capacity: float) -> tu
 
     `earlier` is the poll before both. If the counter's width is not reported, it tells a wrap from a reset.
     """
-    if restarted(before, after) or (before.bits and after.bits and before.bits != after.bits):
+    if restarted(before, after):
         return None, "counter_reset"
     per_octet = 8 / (after.time - before.time)
     octets, note = after.octets - before.octets, ""

@@ -24,7 +24,7 @@ def advice(survey: Survey) -> Iterator[str]:
             if kind == "traffic":
                 yield from _unpolled(survey, directory)
     if both := sorted({link for (_, link, _), widths in survey.widths.items() if widths >= {32, 64}}):
-        yield f"Poll only the 64-bit counters of {some(both)}: each change of width reads as a reset."
+        yield f"The 32-bit counters of {some(both)} need not be polled: the 64-bit ones are used."
 
 
 def some(names: Sequence[str], most: int = 5) -> str:

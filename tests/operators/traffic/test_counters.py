@@ -153,3 +153,21 @@ def test_polls_far_ahead_are_bounded_and_do_not_starve_the_oldest_slot(monkeypat
     gatherer = TrafficGatherer(site("AB"))
     assert add(gatherer, "counter", *steady(range(600, 609)), first_open=0) == [None] * 8 + ["too_many_open"]
     assert add(gatherer, "counter", *polls(0, 60), first_open=0) == [None, None]
+
+
+def both_widths(wide_times, narrow_times):
+    narrow = [row | {"octets": row["octets"] // 2} for row in steady(narrow_times, bits=32)]
+    return [row | {"octets": row["octets"] + 2**40} for row in steady(wide_times, bits=64)] + narrow
+
+
+@pytest.mark.parametrize("apart", [-1, 0, 1])
+@pytest.mark.parametrize("order", [1, -1])
+def test_32_bit_polls_are_ignored_beside_64_bit_ones(apart, order):
+    times = np.arange(60, 601, 60)
+    slots = gathered("counter", *both_widths(times, times + apart)[::order])
+    assert ([bps for bps in rates(slots) if not np.isnan(bps)], notes(slots)) == ([8_000] * 9, {})
+
+
+def test_32_bit_polls_count_once_64_bit_ones_have_ceased():
+    slots = gathered("counter", *both_widths(range(0, 181, 60), range(0, 601, 60)))
+    assert rates(slots) == [8_000] * 3 + [MISSING] * 3 + [4_000] * 4

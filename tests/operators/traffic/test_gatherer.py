@@ -19,6 +19,8 @@ def recording(rng):
             reboot = rng.random() < 0.1
             octets = (octets * (not reboot) + int(rng.integers(2**30))) % 2**32
             yield "counter", {"link": link, "far_end": far_end, "time": time, "octets": octets, "bits": 32}
+            if link == "C>B" and 600 < time < 1_200:
+                yield "counter", {"link": link, "far_end": False, "time": time + 1, "octets": int(time), "bits": 64}
             if link == "A>B" and not far_end:
                 yield "uptime", {"time": time + rng.uniform(-20, 20), "uptime": 5 if reboot else time}
     for time in rng.uniform(100, 1_800, 60):
