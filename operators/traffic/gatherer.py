@@ -26,6 +26,13 @@ class TrafficSlot(Slot):
     """The links whose rate is an average across a lost poll, and so holds traffic of a neighbouring slot."""
     stagger: Floats | None = None
     """If links are polled at different times, the share of a surge by which each may differ from the others."""
+    partial: Array | None = None
+    """The flows whose exporter's records cover only part of the slot, so that their rates are too low."""
+
+    @property
+    def whole_flow_bps(self) -> Floats:
+        """The rates to judge and learn from: `flow_bps` without the `partial` flows."""
+        return self.flow_bps if self.partial is None else np.where(self.partial, np.nan, self.flow_bps)
 
     @property
     def empty(self) -> bool:
@@ -64,15 +71,20 @@ class TrafficGatherer(Gatherer[TrafficSlot]):
         heard = rates.heard if rates else set()
         if self._loads.span() and (loads := self._loads.take(index).samples.get("load")):
             heard |= self._fill(link_bps, loads)
-        flow_bps, exporters = self._volumes.take(index) or (np.full(len(settings.flows), np.nan), [])
+        notes, partial = dict(rates.notes) if rates else {}, None
+        if recorded := self._volumes.take(index):
+            heard.update((settings.nodes[node],) for node in recorded.live.nonzero()[0].tolist())
+            if count := int(np.count_nonzero(recorded.partial)):
+                notes["partial_slot"], partial = count, recorded.partial[settings.flow_ends[:, 0]]
         return TrafficSlot(
             time=index * settings.slot,
-            heard=sorted(heard.union((router,) for router in exporters)),
-            notes=dict(sorted(rates.notes.items())) if rates else {},
+            heard=sorted(heard),
+            notes=dict(sorted(notes.items())),
             link_bps=link_bps,
-            flow_bps=flow_bps,
+            flow_bps=recorded.bps if recorded else np.full(len(settings.flows), np.nan),
             smeared=rates.smeared if rates and rates.smeared.any() else None,
             stagger=stagger(rates.leaks, link_bps == link_bps) if rates else None,
+            partial=partial,
         )
 
     def save(self) -> State:

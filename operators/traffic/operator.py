@@ -50,9 +50,10 @@ class TrafficOperator(Operator[TrafficSlot]):
             flows.skip(gap)
         self._time = slot.time
 
+        flow_bps = slot.whole_flow_bps
         has_flows, has_links = _has_data(slot.flow_bps), _has_data(slot.link_bps)
         if has_flows:
-            self._by_records = flows.update(slot.flow_bps, resolution)
+            self._by_records = flows.update(flow_bps, resolution)
             self._flow_slots += 1
         elif self._flow_slots:
             flows.skip(1)
@@ -66,9 +67,10 @@ class TrafficOperator(Operator[TrafficSlot]):
         if has_links or has_flows:
             self._slots += 1
             self.ready = self._slots > WARM_UP
-            self.residual = (
-                _residual(slot.link_bps, links.expected) if has_links else _residual(slot.flow_bps, flows.expected)
-            )
+            if has_links:
+                self.residual = _residual(slot.link_bps, links.expected)
+            elif _has_data(flow_bps):
+                self.residual = _residual(flow_bps, flows.expected)
             if not self.ready or self._slots % SURVEY_EVERY == 0:
                 self._survey()
         elif not slot.heard:

@@ -1,12 +1,14 @@
 """Sums flow records into slots as they arrive, so that memory does not grow with their number."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from operators.batch import Array, Batch, Floats, State
+from operators.batch import Array, Batch, Floats, State, nest, part
 from operators.points import late, slot_index
 from operators.schema import Refusal
+from operators.traffic.coverage import TICKS, Coverage
 from operators.traffic.renaming import Renaming
 from operators.traffic.settings import TrafficSettings
 
@@ -19,17 +21,27 @@ EXACT = 2.0**53
 """Sums of whole numbers are exact below this, and so the same in any order."""
 
 
+class Recorded(NamedTuple):
+    """One slot: each flow's bit/s, or NaN if its exporter was silent, and masks of the routers."""
+
+    bps: Floats
+    live: Array
+    partial: Array
+
+
 class Volumes:
-    """Whole bytes by open slot and flow, and which routers exported anything in each slot."""
+    """Whole bytes by open slot and flow, and when in each slot each router's records begin and end."""
 
     def __init__(self, settings: TrafficSettings) -> None:
         self.settings = settings
         self._width = len(settings.flows) + 1  # the last column takes traffic that crosses no link
-        self._limit = min(MAX_OPEN_SLOTS, MAX_OPEN_VALUES // (self._width + len(settings.nodes)))
+        self._limit = min(MAX_OPEN_SLOTS, MAX_OPEN_VALUES // (self._width + len(settings.nodes) * TICKS // 2))
         self._rows: dict[int, int] = {}
         self._free: list[int] = []
         self._bytes = np.zeros((0, self._width))
-        self._live = np.zeros((0, len(settings.nodes)), bool)
+        self._edges = np.zeros((0, len(settings.nodes), TICKS + 1), np.int32)
+        """By row, exporter and tick: how many more records are under way than in the tick before."""
+        self._coverage = Coverage(len(settings.nodes))
         self._span: tuple[int, int] | None = None
 
     def add(self, batch: Batch, first_open: Array) -> list[Refusal]:
@@ -55,32 +67,33 @@ class Volumes:
 
         whole = usable & (first == last)
         if whole.all():
-            self._sum(first, source, flow, size)
+            self._sum(first, source, flow, size, start, end)
             return refusals
-        self._sum(first[whole], source[whole], flow[whole], size[whole])
+        self._sum(first[whole], source[whole], flow[whole], size[whole], start[whole], end[whole])
         for record, index in _pieces((usable & ~whole).nonzero()[0], begin, last):
             # Rounding the running total, not each part, keeps the record's total.
             since, total = start[record], size[record]
             rate = total / (end[record] - since)
             before = np.where(index == first[record], 0, np.rint(rate * (index * settings.slot - since)))
             after = np.where(index == last[record], total, np.rint(rate * ((index + 1) * settings.slot - since)))
-            self._sum(index, source[record], flow[record], np.minimum(after, total) - np.minimum(before, total))
+            share = np.minimum(after, total) - np.minimum(before, total)
+            self._sum(index, source[record], flow[record], share, since, end[record])
         return refusals
 
     def span(self) -> tuple[int, int] | None:
         """The first and last open slot."""
         return self._span
 
-    def take(self, index: int) -> tuple[Floats, list[str]] | None:
-        """Each flow's bit/s (NaN if its exporter was silent) and the live exporters; None if there was no record."""
+    def take(self, index: int) -> Recorded | None:
+        """Close a slot; None if it has no record."""
         row = self._rows.pop(index, None)
         if row is None:
             return None
-        live, source = self._live[row], self.settings.flow_ends[:, 0]
+        depth = self._edges[row, :, :-1].cumsum(axis=1)
+        live, source = depth.any(axis=1), self.settings.flow_ends[:, 0]
         bps = np.minimum(self._bytes[row, :-1], EXACT) * (8 / self.settings.slot)
         bps[~live[source] | (source < 0)] = np.nan
-        exporters = [self.settings.nodes[node] for node in live.nonzero()[0].tolist()]
-        self._bytes[row], self._live[row] = 0, False
+        self._bytes[row] = self._edges[row] = 0
         self._free.append(row)
         if self._span is None or not self._rows:
             self._span = None
@@ -88,20 +101,22 @@ class Volumes:
             self._span = index + 1 if index + 1 in self._rows else min(self._rows), self._span[1]
         if len(self._free) > 64 + 4 * len(self._rows):
             self._resize(2 * len(self._rows))
-        return bps, exporters
+        return Recorded(bps, live, self._coverage.partial(depth))
 
     def save(self) -> State:
         """The open slots, in order."""
         slots = sorted(self._rows)
         rows = [self._rows[index] for index in slots]
-        return {"slots": np.array(slots, np.int64), "bytes": self._bytes[rows, :-1], "live": self._live[rows]}
+        state = {"slots": np.array(slots, np.int64), "bytes": self._bytes[rows, :-1], "edges": self._edges[rows]}
+        return state | nest("coverage", self._coverage.save())
 
     def load(self, state: State, flows: Renaming, nodes: Renaming) -> None:
         """The inverse of `save`."""
         self._allot(state["slots"].tolist())
-        for index, sums, live in zip(state["slots"].tolist(), state["bytes"], state["live"], strict=True):
+        for index, sums, edges in zip(state["slots"].tolist(), state["bytes"], state["edges"], strict=True):
             self._bytes[self._rows[index], :-1] = flows.carry(sums, 0)
-            self._live[self._rows[index]] = nodes.carry(live, False)
+            self._edges[self._rows[index]] = nodes.carry(edges.T, 0).T
+        self._coverage.load(part("coverage", state), nodes)
 
     def _open(self, begin: Array, last: Array, usable: Array, first_open: int) -> Array | None:
         """Make room for the slots of the usable records; the mask of those that found none, if any."""
@@ -138,14 +153,14 @@ class Volumes:
 
     def _resize(self, capacity: int) -> None:
         rows = list(self._rows.values())
-        sums, live = np.zeros((capacity, self._width)), np.zeros((capacity, self._live.shape[1]), bool)
+        sums, edges = np.zeros((capacity, self._width)), np.zeros((capacity, *self._edges.shape[1:]), np.int32)
         for new, old in enumerate(rows):
-            sums[new], live[new] = self._bytes[old], self._live[old]
-        self._bytes, self._live = sums, live
+            sums[new], edges[new] = self._bytes[old], self._edges[old]
+        self._bytes, self._edges = sums, edges
         self._rows = {index: row for row, index in enumerate(self._rows)}
         self._free = list(range(len(rows), capacity))
 
-    def _sum(self, index: Array, source: Array, flow: Array, size: Floats) -> None:
+    def _sum(self, index: Array, source: Array, flow: Array, size: Floats, start: Floats, end: Floats) -> None:
         if not len(index):
             return
         low, high = int(index.min()), int(index.max())
@@ -156,7 +171,12 @@ class Volumes:
             slots = distinct.tolist()
         row = np.array([self._rows.get(slot, -1) for slot in slots]).take(place)
         np.add.at(self._bytes.ravel(), row * self._width + flow, size)
-        self._live.ravel()[row * self._live.shape[1] + source] = True
+        origin, per_second = index * self.settings.slot, TICKS / self.settings.slot
+        first = ((start - origin) * per_second).clip(0, TICKS - 1).astype(np.intp)
+        last = np.maximum(first, ((end - origin - 2e-6) * per_second).clip(0, TICKS - 1).astype(np.intp))
+        cell = (row * self._edges.shape[1] + source) * (TICKS + 1)
+        np.add.at(self._edges.ravel(), cell + first, np.int32(1))
+        np.add.at(self._edges.ravel(), cell + last + 1, np.int32(-1))
 
 
 def _covered(low: Array, high: Array) -> list[int]:

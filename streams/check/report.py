@@ -33,6 +33,7 @@ NOTES = {
     "counter_jump": "far beyond the link's capacity, so the interval is missing",
     "counter_ambiguous": "a 32-bit counter could have wrapped twice; poll the 64-bit one, or more often",
     "poll_lost": "the rate is an average across the gap",
+    "partial_slot": "an exporter's records cover only part of a slot, so its flows are not judged there",
     "far_end_used": "the near end of the link was silent",
 }
 

@@ -32,7 +32,6 @@ EVIDENCE = {"link": "links", "flow": "flow_records"}
 class _Fit:
     """One kind of measurement, split. Arrays have slots on their last axis."""
 
-    observed: Floats
     expected: Floats
     excess: Floats
     score: Floats
@@ -43,7 +42,8 @@ class _Fit:
 def solve(settings: TrafficSettings, slots: Sequence[TrafficSlot], in_network: bool, progress: Progress) -> Hindsight:
     """DUNA's problem for link loads, and DRPCA's for flow records. In the network, each router is an agent."""
     routing = settings.routing_matrix.toarray()
-    links, flows = np.array([slot.link_bps for slot in slots]).T, np.array([slot.flow_bps for slot in slots]).T
+    links = np.array([slot.link_bps for slot in slots]).T
+    flows = np.array([slot.whole_flow_bps for slot in slots]).T
     loads = routing @ np.nan_to_num(flows) if np.isnan(links).all() else links
     typical = _medians(loads[loads > 0][None]).item() or 1.0
     given = settings.min_excess_bps
@@ -61,7 +61,8 @@ def solve(settings: TrafficSettings, slots: Sequence[TrafficSlot], in_network: b
         for name, fit in fits.items():
             anomalies = np.column_stack([fit.excess[:, place], fit.score[:, place]])
             tables[f"{name}_anomalies"] = Table(settings.flows, ["excess_bps", "score"], anomalies)
-            rates = np.column_stack([fit.observed[:, place], fit.expected[:, place]])
+            observed = slots[place].link_bps if name == "link" else slots[place].flow_bps
+            rates = np.column_stack([observed, fit.expected[:, place]])
             rows = settings.link_names if name == "link" else settings.flows
             tables[f"{name}_loads"] = Table(rows, ["observed_bps", "expected_bps"], rates)
         return tables
@@ -119,7 +120,7 @@ def _fit(
     size[~seen if paths is None else paths.T @ seen == 0] = np.nan
     score = size / np.hypot(MAD_TO_DEVIATION * _medians(np.abs(size)), resolution)
     expected = np.where(seen.any(axis=1, keepdims=True), np.maximum(centre + split.low_rank * noise, 0), np.nan)
-    return _Fit(observed, expected, size * (split.sparse != 0), score, split.converged, split.certified)
+    return _Fit(expected, size * (split.sparse != 0), score, split.converged, split.certified)
 
 
 def _medians(rows: Floats) -> Floats:
