@@ -11,6 +11,7 @@ from operators.traffic.episodes import Episodes
 from operators.traffic.flows import FlowTracker
 from operators.traffic.habits import Estimate
 from operators.traffic.links import LinkTracker
+from operators.traffic.recent import FAILING_SLOTS
 from operators.traffic.renaming import Renaming
 from operators.traffic.settings import TrafficSettings
 from operators.traffic.tides import Tides
@@ -36,6 +37,8 @@ class Judge:
             findings = self._about_flows(time, link_bps, by_links, by_records)
         else:
             findings = self._close_slot(by_links, by_records) if self._episodes.current else []
+        if self._tides.open and self._links.disrupted and self._links.failed.any():
+            self._tides.retract(time - (FAILING_SLOTS + 0.5) * self.settings.slot)
         if self._tides.open or by_links.tide != 1 or by_records.tide != 1:
             factor = self._tides.update(time, by_links.tide, by_records.tide)
             if factor is not None:
@@ -63,7 +66,7 @@ class Judge:
         suspects = self._suspects(by_links, by_records)
         recorded = [suspect for suspect in suspects if "flow_records" in suspect.evidence]
         if recorded or (self._crowded and not np.isnan(by_records.score).all()):
-            self._crowded = len(recorded) > 2 if self._crowded else sum(s.strong for s in recorded) > self._links.crowd
+            self._crowded = len(recorded) > 2 if self._crowded else self._is_crowd(recorded)
         failed = self._links.failed & (link_bps == link_bps)
 
         findings = []
@@ -86,6 +89,11 @@ class Judge:
                 names = [self.settings.link_names[link] for link in path]
                 findings.append(about_flow(self.settings, replace(suspect, strong=strong), names, down))
         return findings + self._close_slot(by_links, by_records)
+
+    def _is_crowd(self, recorded: list[Suspect]) -> bool:
+        """Whether many flows are alarming, or several are and most of a small site's flows are unusual."""
+        strong, many = sum(suspect.strong for suspect in recorded), self._links.crowd
+        return strong > many or (strong > 1 and len(recorded) > max(many, len(self.settings.flows) / 2))
 
     def _suspects(self, by_links: Estimate, by_records: Estimate) -> list[Suspect]:
         recorded = {flow: self._suspect(flow, by_records, self._flows) for flow in by_records.unusual}

@@ -12,9 +12,10 @@ from operators.traffic.noise import Errors, LinkNoise
 from operators.traffic.pace import Pace
 from operators.traffic.paths import Paths
 from operators.traffic.pursuit import Fit, Pursuit
+from operators.traffic.recent import FAILING_SLOTS, Recent
 from operators.traffic.renaming import Renaming
 from operators.traffic.stagger import Onsets
-from operators.traffic.tides import common_factor, follow
+from operators.traffic.tides import MOST, common_factor, common_step, follow
 
 STICKY, HINTED = 6.0, 16.0
 """Priors, as twice the log odds, for a flow that was just unusual and for one that flow records point at."""
@@ -59,10 +60,12 @@ class LinkTracker:
         self._onsets = Onsets(self.paths)
         self._doubt = np.zeros(links)
         self._noise = LinkNoise(self.paths, self.habits)
+        self._recent = Recent(links)
 
     def skip(self, slots: float) -> None:
         """Let slots pass unobserved."""
         self._doubt = self.pace.doubt(self._doubt, slots)
+        self._recent.forget()
 
     def update(
         self,
@@ -91,16 +94,23 @@ class LinkTracker:
 
         forecast, expected, errors = self._compare(bps, observed, smeared)
         fit = choose(errors)
-        # With staggered polls, a step's first leak looks like a disruption.
-        tide = common_factor(bps, expected) if fit.chosen and self.disrupted <= (stagger is not None) else 1.0
-        if tide != 1:
-            self._follow(tide, bps, expected)
-            forecast, expected, errors = self._compare(bps, observed, smeared)
-            fit = choose(errors)
         self.failed = bps <= expected / 100
         if np.count_nonzero(self.failed):
             self.failed &= (expected**2 > 25 * errors.usual_variance) & (self._count >= WARM_UP)
-        disruption = self._is_disrupted(fit)
+        # A failure can lower every link of a small network, but is no tide. With staggered polls, a tide's first
+        # leak looks like a disruption.
+        may_step = fit.chosen and not self.failed.any() and self.disrupted <= (stagger is not None)
+        tide = common_factor(bps, expected) if may_step else 1.0
+        failing = fit.chosen and self.failed.any() and self.disrupted <= FAILING_SLOTS and self._is_disrupted(fit)
+        if failing:
+            self._unlearn()
+        self._recent.note(self.level, tide)
+        if tide != 1:
+            self._follow(tide, bps, expected)
+        if tide != 1 or failing:
+            forecast, expected, errors = self._compare(bps, observed, smeared)
+            fit = choose(errors)
+        disruption = self._is_disrupted(fit) or (len(fit.chosen) > 1 and abs(common_step(bps, expected)) >= MOST)
         early: list[int] = []
         if stagger is None:
             self._onsets.forget()
@@ -119,7 +129,7 @@ class LinkTracker:
         every = np.count_nonzero(seen) == paths.flows
         if self.disrupted < self.pace.hold and disruption:
             self.disrupted += 1
-            self.skip(0.5)
+            self._doubt = self.pace.doubt(self._doubt, 0.5)
         elif self.disrupted and (self.disrupted >= self.pace.hold or self._doubt.min() > 0.05):
             # The old levels are wrong or stale, and links that changed much may now carry other flows.
             self._anchor(observed, bps)
@@ -147,7 +157,7 @@ class LinkTracker:
         """All that is needed to go on, bit for bit."""
         state = {"level": self.level, "expected": self.expected, "count": self._count, "doubt": self._doubt}
         state["disrupted"] = np.array(self.disrupted)
-        state |= nest("onsets", self._onsets.save())
+        state |= nest("onsets", self._onsets.save()) | nest("recent", self._recent.save())
         return state | nest("habits", self.habits.save()) | nest("noise", self._noise.save())
 
     def load(self, state: State, links: Renaming, flows: Renaming) -> None:
@@ -158,6 +168,7 @@ class LinkTracker:
         self.habits.load(part("habits", state), flows)
         self._noise.load(part("noise", state), links)
         self._onsets.load(part("onsets", state), links)
+        self._recent.load(part("recent", state), links)
         if (flows.origin < 0).any():
             self._loosen(self._count > 0, flows.origin < 0)
 
@@ -176,6 +187,14 @@ class LinkTracker:
     def _follow(self, tide: float, bps: Floats, expected: Floats) -> None:
         follow(tide, bps, expected, self.level, self._doubt)
         self.disrupted = 0
+        self._scale(tide)
+
+    def _unlearn(self) -> None:
+        """Take back what the onset of a failure taught, and any tide that it was taken for."""
+        self._scale(self._recent.rewind(self.level))
+        self.habits.deviation.fill(0)
+
+    def _scale(self, tide: float) -> None:
         self.habits.scale(tide)
         self._noise.scale(tide**GROWTH)
         self._onsets.forget()
@@ -215,6 +234,7 @@ class LinkTracker:
 
     def _anchor(self, links: Array, bps: Floats) -> None:
         self.level[links], self._doubt[links] = bps[links], 0
+        self._recent.forget()
 
     def _loosen(self, links: Array, flows: Array) -> None:
         """Learn anew the noise of those `flows` that cross any of `links`."""

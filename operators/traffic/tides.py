@@ -23,16 +23,22 @@ KEPT = 32
 
 
 def common_factor(bps: Floats, expected: Floats) -> float:
-    """The factor by which nearly all series differ from what was expected, or 1 if they do not. NaN is missing."""
+    """The factor of the `common_step` if that is a tide, or else 1."""
+    step = common_step(bps, expected)
+    return math.exp(step) if abs(step) < MOST else 1.0
+
+
+def common_step(bps: Floats, expected: Floats) -> float:
+    """The logarithm of the factor by which nearly all series differ from what was expected, or 0. NaN is missing."""
     busy = expected > 0
     known = busy & (bps == bps)
     count = np.count_nonzero(known)
     if count < max(FEWEST, np.count_nonzero(busy) / 2):
-        return 1.0
+        return 0.0
     ratios = bps[known] / expected[known]
     ratios.sort()
     low, median, high = (math.log(max(ratios.item(at), 1e-9)) for at in (count // 5, count // 2, -1 - count // 5))
-    return math.exp(median) if LEAST < abs(median) < MOST and min(low / median, high / median) > 0.4 else 1.0
+    return median if abs(median) > LEAST and min(low / median, high / median) > 0.4 else 0.0
 
 
 def follow(factor: float, bps: Floats, expected: Floats, level: Floats, doubt: Floats) -> None:
@@ -70,6 +76,11 @@ class Tides:
             self.open, self._start, self._change = False, math.nan, np.zeros(2)
             return None
         return None if undoes or self._is_scheduled(change) else math.exp(change)
+
+    def retract(self, since: float) -> None:
+        """Forget what the link loads showed of a step that began at this time or later."""
+        if self._start >= since:
+            self._change[0] = 0
 
     def save(self) -> State:
         """All that is needed to go on."""
