@@ -64,10 +64,11 @@ def crossings(links: tuple[Link, ...], pairs: Pairs | None = None) -> tuple[list
     hops = _Groups(goal * size + tail[onward], size**2)
     start = np.fromiter((at[b] * size + at[a] for a, b in pairs), np.intp, len(pairs))
     reachable = hops.counts[start].nonzero()[0]
-    cells = [(np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0))]
+    cells: list[tuple[Array, Array, Floats]] = [(np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0))]
     for first in range(0, len(reachable), PAIRS_AT_ONCE):
         state = start[reachable[first : first + PAIRS_AT_ONCE]]
-        pair, share = first + np.arange(len(state)), np.ones(len(state))
+        pair = first + np.arange(len(state))
+        share: Array = np.ones(len(state))
         while len(state):
             packet, hop = hops.members(state)
             link, pair, share = onward[hop], pair[packet], share[packet] / hops.counts[state[packet]]
@@ -110,4 +111,4 @@ def _next_hops(size: int, tail: Array, head: Array, weight: Floats) -> tuple[Arr
     before, after = cost[:, tail], cost[:, head]
     # A tiny weight can vanish in the sum; the node whose cost was settled first is then the closer one.
     closer = (after < before) | ((after == before) & (settled[:, head] < settled[:, tail]))
-    return (closer & (after + weight <= before * (1 + 1e-12))).nonzero()
+    return np.nonzero(closer & (after + weight <= before * (1 + 1e-12)))

@@ -94,14 +94,15 @@ class LinkTracker:
 
         forecast, expected, errors = self._compare(bps, observed, smeared)
         fit = choose(errors)
-        self.failed = bps <= expected / 100
-        if np.count_nonzero(self.failed):
+        had_failed, self.failed = np.count_nonzero(self.failed), bps <= expected / 100
+        if failed := np.count_nonzero(self.failed):
             self.failed &= (expected**2 > 25 * errors.usual_variance) & (self._count >= WARM_UP)
-        # A failure can lower every link of a small network, but is no tide. With staggered polls, a tide's first
-        # leak looks like a disruption.
-        may_step = fit.chosen and not self.failed.any() and self.disrupted <= (stagger is not None)
+            failed = np.count_nonzero(self.failed)
+        # A failure and its repair can move every link of a small network, but are no tides. With staggered polls, a
+        # tide's first leak looks like a disruption.
+        may_step = fit.chosen and not (failed or had_failed) and self.disrupted <= (stagger is not None)
         tide = common_factor(bps, expected) if may_step else 1.0
-        failing = fit.chosen and self.failed.any() and self.disrupted <= FAILING_SLOTS and self._is_disrupted(fit)
+        failing = failed and self.disrupted <= FAILING_SLOTS and self._is_disrupted(fit)
         if failing:
             self._unlearn()
         self._recent.note(self.level, tide)
@@ -156,7 +157,7 @@ class LinkTracker:
     def save(self) -> State:
         """All that is needed to go on, bit for bit."""
         state = {"level": self.level, "expected": self.expected, "count": self._count, "doubt": self._doubt}
-        state["disrupted"] = np.array(self.disrupted)
+        state |= {"disrupted": np.array(self.disrupted), "failed": self.failed}
         state |= nest("onsets", self._onsets.save()) | nest("recent", self._recent.save())
         return state | nest("habits", self.habits.save()) | nest("noise", self._noise.save())
 
@@ -164,7 +165,7 @@ class LinkTracker:
         """The inverse of `save`."""
         self.level, self._count, self._doubt = (links.carry(state[name], 0) for name in ("level", "count", "doubt"))
         self.expected = links.carry(state["expected"], np.nan)
-        self.disrupted = int(state["disrupted"])
+        self.disrupted, self.failed = int(state["disrupted"]), links.carry(state["failed"], False)
         self.habits.load(part("habits", state), flows)
         self._noise.load(part("noise", state), links)
         self._onsets.load(part("onsets", state), links)

@@ -90,7 +90,7 @@ class Volumes:
         if row is None:
             return None
         depth = self._edges[row, :, :-1].cumsum(axis=1)
-        live, source = depth.any(axis=1), self.settings.flow_ends[:, 0]
+        live, source = depth.max(axis=1) > 0, self.settings.flow_ends[:, 0]
         bps = np.minimum(self._bytes[row, :-1], EXACT) * (8 / self.settings.slot)
         bps[~live[source] | (source < 0)] = np.nan
         self._bytes[row] = self._edges[row] = 0
@@ -107,7 +107,7 @@ class Volumes:
         """The open slots, in order."""
         slots = sorted(self._rows)
         rows = [self._rows[index] for index in slots]
-        state = {"slots": np.array(slots, np.int64), "bytes": self._bytes[rows, :-1], "edges": self._edges[rows]}
+        state: State = {"slots": np.array(slots, np.int64), "bytes": self._bytes[rows, :-1], "edges": self._edges[rows]}
         return state | nest("coverage", self._coverage.save())
 
     def load(self, state: State, flows: Renaming, nodes: Renaming) -> None:

@@ -8,13 +8,14 @@ from tests.support.traffic import alerts, copied, loads, measured, polled, site,
 
 NETWORK = site("AB BC CD", slot=300)
 MIDDLE = NETWORK.link_index["B>C"]
+CROSSING = [(flow[0] < "C") != (flow[2] < "C") for flow in NETWORK.flows]
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 
 def cut_off():
     """Flows of one size, of which those that cross the middle link stop for three slots."""
     flow_bps = np.random.default_rng(0).normal(1e8, 3e6, (135, 12))
-    flow_bps[120:123, [(flow[0] < "C") != (flow[2] < "C") for flow in NETWORK.flows]] = 0
+    flow_bps[120:123, CROSSING] = 0
     return flow_bps
 
 
@@ -39,6 +40,19 @@ def test_the_fall_before_a_link_reads_zero_is_unlearned(step):
     assert fired.details["excess_bps"] == pytest.approx(-4e8, rel=0.05)
     assert sum(alert.status == "firing" for alert in told) == sum(alert.status == "resolved" for alert in told)
     assert told[-1].time <= 127 * 300
+
+
+@pytest.mark.parametrize(("seed", "share", "step"), [(0, 0.15, 0), (0, 0.15, 0.15), (1, 0.9, 0.15)])
+def test_a_failure_and_its_repair_within_slots_leave_nothing_behind(seed, share, step):
+    flow_bps = traffic(NETWORK, 135, seed)
+    flow_bps[119:124, CROSSING] *= np.array([share, 0, 0, 0, 1 - share])[:, None]
+    phases = {node: 0.4 + step * (number - 2) for number, node in enumerate(NETWORK.nodes)}
+    told = story(NETWORK, alerts(NETWORK, polled(NETWORK, loads(NETWORK, flow_bps), phases)))
+    assert [event[:2] for event in told if event[2] > 120] == [
+        ("B>C", "firing"),
+        ("network", "resolved"),
+        ("B>C", "resolved"),
+    ]
 
 
 def test_a_restart_keeps_what_may_be_unlearned():
