@@ -85,7 +85,7 @@ def radio(side: int, radios: int = 60, slots: int = 60) -> Job:
                 yield _line("rss", slot, tx=f"r{a}", rx=f"r{b}", rss_dbm=dbm)
 
     files = {
-        "sites.toml": f'[radio.core]\nslot = "1m"\nnodes = "radios.csv"\narea = [0, 0, 100, 100]\ncell = {100 / side}\n',
+        "sites.toml": f'[radio.core]\nslot = "1m"\nnodes = "radios.csv"\ncell = {100 / side}\n',
         "radios.csv": "name,x,y\n" + "".join(f"r{n},{x:.2f},{y:.2f}\n" for n, (x, y) in enumerate(places)),
     }
     return Job(f"{side} by {side} cells, {radios} radios", slots, files, lines)

@@ -36,6 +36,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Workers scale by process. BLAS threads would fight them, and would make sums depend on the core count.
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ.setdefault(variable, os.environ.get("OMP_NUM_THREADS", "1"))
+    # Once glibc has freed a block this large, it keeps smaller ones, rather than fault in new pages for every batch.
+    bytes(16 << 20)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     words = sys.argv[1:] if argv is None else list(argv)

@@ -22,7 +22,7 @@ LINKS = "source,target,source_interface,target_interface\n"
         ({"routers": "node,address\nAMS,192.0.2.1/32"}, "is not one IP address"),
         ({"routers": "node,address\nAMS,192.0.2.1:161"}, "without a port"),
         ({"routers": "node,address,sampling\nAMS,r1,0.001"}, "for one packet in 1000 write 1000"),
-        ({"routers": "node;address;sampling\nAMS;r1;1.024"}, "has the sampling rate 1.024"),
+        ({"routers": "node,address,sampling\nAMS,r1,1.024"}, "has the sampling rate 1.024"),
         ({"hosts": "node,address\nROM,r1"}, "latency.mesh: devices: r1 is given to 'ROM'"),
         ({"prefixes": "prefix,node\n10.0.0.0/33,AMS"}, "traffic.core: prefixes: '10.0.0.0/33' is not a prefix"),
         ({"prefixes": "prefix,node\n10.1.2.3/16,AMS"}, "did you mean 10.1.0.0/16?"),
