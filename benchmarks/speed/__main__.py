@@ -64,7 +64,7 @@ def show_seconds(seconds: float) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description="Time tomostream beside its peers.")
     parser.add_argument("groups", nargs="*", default=GROUPS, help=f"default: {' '.join(GROUPS)}")
-    parser.add_argument("--runs", type=int, default=3, help="the median is reported (default: 3)")
+    parser.add_argument("--runs", type=int, default=5, help="the median is reported (default: 5)")
     parser.add_argument("--child", nargs=2, help=argparse.SUPPRESS)
     args = parser.parse_args()
     os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"

@@ -53,17 +53,17 @@ def dense(nuclear: float = 0.05, l1: float = 0.01) -> Learner:
 
 
 def seconds_a_slot(learner: Callable[[], Learner], links: int) -> float:
-    """Time 200 slots of random links, after 20 to warm up."""
+    """Time 600 slots of random links, after 20 to warm up."""
     field = np.zeros(GRID.shape)
     field[20:45, 30:80] = field[70] = 1
-    survey, learn = survey_of(field, 317, 220, np.random.default_rng(0), links), learner()
-    slots = list(zip(np.split(survey.ends, 220), np.split(survey.shadowing(), 220), strict=True))
+    survey, learn = survey_of(field, 317, 620, np.random.default_rng(0), links), learner()
+    slots = list(zip(np.split(survey.ends, 620), np.split(survey.shadowing(), 620), strict=True))
     for slot in slots[:20]:
         learn(*slot)
     start = time.perf_counter()
     for slot in slots[20:]:
         learn(*slot)
-    return (time.perf_counter() - start) / 200
+    return (time.perf_counter() - start) / 600
 
 
 def cases() -> list[Case]:

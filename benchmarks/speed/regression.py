@@ -28,13 +28,13 @@ def cases() -> list[Case]:
         Case(
             f"A sparse RLS update, {features:,} features, {name}",
             "update",
-            partial(_ours, features, 200_000 // features, options),
+            partial(_ours, features, 1_000_000 // features, options),
             {
                 "padasip's RLS": partial(_padasip, features, updates),
                 "scikit-learn's warm lasso refit": partial(_lasso, features, updates),
             },
         )
-        for features, updates in ((100, 500), (1_000, 10))
+        for features, updates in ((100, 1_500), (1_000, 10))
         for name, options in methods.items()
     ]
 
@@ -42,7 +42,7 @@ def cases() -> list[Case]:
 def _problem(features: int, updates: int) -> tuple[Floats, Floats]:
     rng = np.random.default_rng(0)
     truth = rng.normal(size=features) * (np.arange(features) % 10 == 0)
-    rows = rng.normal(size=(200_000 // features + HISTORY, features))
+    rows = rng.normal(size=(1_000_000 // features + HISTORY, features))
     return rows[: HISTORY + updates], (rows @ truth + rng.normal(0, NOISE, len(rows)))[: HISTORY + updates]
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks.speed.case import Case
 from operators.batch import Floats
 
-ROUTERS, WARM_UP, SLOTS = 12, 300, 2_000
+ROUTERS, WARM_UP, SLOTS = 12, 300, 20_000
 FLOWS = ROUTERS * (ROUTERS - 1)
 EDGES = [(i, (i + 1) % ROUTERS) for i in range(ROUTERS)] + [(0, 6), (2, 9), (4, 10)]
 
