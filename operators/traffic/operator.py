@@ -21,6 +21,7 @@ LOAD_RESOLUTION, CAPACITY_RESOLUTION = 1 / 30, 1 / 60
 capacity. At the default threshold, an alert needs a fifth of the one or a tenth of the other."""
 SURVEY_EVERY = 24
 """Slots between looks at the median link load."""
+_NAN = np.float64("nan").tobytes()
 
 
 class TrafficOperator(Operator[TrafficSlot]):
@@ -40,20 +41,26 @@ class TrafficOperator(Operator[TrafficSlot]):
         self._slots = self._link_slots = self._flow_slots = 0
         self._set_median_load(0.0)
 
+    @property
+    def residual(self) -> float:  # type: ignore[override]
+        """Worked out when asked for, which a replay never does."""
+        if _has_data(self._link_bps):
+            return _residual(self._link_bps, self._links.expected)
+        judged = np.where(np.isnan(self._by_records.score), np.nan, self._flow_bps)
+        return _residual(judged, self._flows.expected) if _has_data(judged) else math.nan
+
     def update(self, slot: TrafficSlot) -> list[Finding]:
         links, flows, resolution = self._links, self._flows, self._judge.resolution
         self._link_bps, self._flow_bps = slot.link_bps, slot.flow_bps
         self._by_links = self._by_records = self._unknown
-        self.residual = math.nan
         if (gap := (slot.time - self._time) / self.settings.slot - 1) > 0.5:
             links.skip(gap)
             flows.skip(gap)
         self._time = slot.time
 
-        flow_bps = slot.whole_flow_bps
         has_flows, has_links = _has_data(slot.flow_bps), _has_data(slot.link_bps)
         if has_flows:
-            self._by_records = flows.update(flow_bps, resolution)
+            self._by_records = flows.update(slot.whole_flow_bps, resolution)
             self._flow_slots += 1
         elif self._flow_slots:
             flows.skip(1)
@@ -67,10 +74,6 @@ class TrafficOperator(Operator[TrafficSlot]):
         if has_links or has_flows:
             self._slots += 1
             self.ready = self._slots > WARM_UP
-            if has_links:
-                self.residual = _residual(slot.link_bps, links.expected)
-            elif _has_data(flow_bps):
-                self.residual = _residual(flow_bps, flows.expected)
             if not self.ready or self._slots % SURVEY_EVERY == 0:
                 self._survey()
         elif not slot.heard:
@@ -94,7 +97,6 @@ class TrafficOperator(Operator[TrafficSlot]):
             "slots": np.array([self._slots, self._link_slots, self._flow_slots]),
             "median_load": np.array(self._median_load),
             "latest/time": np.array(self._time),
-            "latest/residual": np.array(self.residual),
             "latest/link_bps": self._link_bps,
             "latest/flow_bps": self._flow_bps,
             "latest/link_anomalies": np.array([self._by_links.excess, self._by_links.score]),
@@ -112,7 +114,7 @@ class TrafficOperator(Operator[TrafficSlot]):
         self.ready = self._slots > WARM_UP
         self._set_median_load(float(state["median_load"]))
         latest = part("latest", state)
-        self._time, self.residual = float(latest["time"]), float(latest["residual"])
+        self._time = float(latest["time"])
         self._link_bps, self._flow_bps = (
             links.carry(latest["link_bps"], np.nan),
             flows.carry(latest["flow_bps"], np.nan),
@@ -143,7 +145,9 @@ class TrafficOperator(Operator[TrafficSlot]):
 
 
 def _has_data(bps: Floats) -> bool:
-    return not math.isnan(bps.item(0)) or bool(np.count_nonzero(bps == bps))
+    if not math.isnan(bps.item(0)):
+        return True
+    return bps.tobytes() != _NAN * len(bps) and bool(np.count_nonzero(bps == bps))  # the first test is far quicker
 
 
 def _residual(observed: Floats, expected: Floats) -> float:

@@ -132,6 +132,10 @@ def test_order_within_lateness_and_the_place_of_restarts_make_no_difference(case
     assert checked(rig.finish()).by_id() == reference().by_id()
 
 
+def test_the_residual_is_a_small_share_once_all_is_calm(case):
+    assert 0 < case[2]().sites["s"].model.operator.residual < 0.5
+
+
 def test_asking_for_maps_changes_nothing(case):
     site = case[2]().sites["s"]
     before = dumps(site.save())
@@ -144,6 +148,7 @@ def test_empty_slots_are_harmless_from_the_start(case):
     gatherer, operator = site.kind.gatherer(site.settings), site.kind.operator(site.settings)
     assert [finding for index in range(100) for finding in operator.update(gatherer.take(index))] == []
     assert not operator.ready
+    assert np.isnan(operator.residual)
     assert operator.maps()
     assert not any(np.isinf(table.values).any() for table in operator.maps().values())
 
