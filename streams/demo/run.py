@@ -65,7 +65,9 @@ def live(simulator: Simulator, listen: tuple[str, int], speed: float, minutes: i
     pipeline = Pipeline(config, metrics)
     with serve(board, listen, metrics) as url:
         print(f"Simulating {', '.join(f'{site.name} ({site.kind_name})' for site in config.sites.values())}.")
-        print(f"The page is at {url} and Ctrl-C stops. Times are simulated, in UTC, at {speed:g}x.", flush=True)
+        print(f"The page is at {url} and Ctrl-C stops. Times are simulated, in UTC, at {speed:g}x.")
+        print("An alert bears the time of its slot, and comes once that slot has waited for late samples.")
+        print(f"Warming up on {HISTORY_SLOTS * SLOT // 3600} hours of quiet history ...", flush=True)
         for minute in _limited(simulator.minutes(now), minutes):
             began, now = time.monotonic(), minute.start + SLOT
             _announce(minute)
