@@ -76,7 +76,9 @@ function lookOf(layer, map, scene, usualLoss) {
     return { name: "Change in loss", note: "Red weakens signals more than usual", unit: LOSS_UNIT, colours };
   }
   if (layer === "emitters") {
-    const colours = { colorscale: divergingScale(0), zmin: 0, zmax: largest(values) || 1 };
+    // When a transmitter has just gone off, what is left is noise, and stays pale.
+    const floor = Math.max(0, ...scene.open.map((one) => (one.details.power_mw ?? 0) / 10));
+    const colours = { colorscale: divergingScale(0), zmin: 0, zmax: Math.max(largest(values), floor) || 1 };
     const note = largest(values) ? "Transmitters that are not among the radios" : "No unknown transmitter is heard";
     return { name: "Emitters", note, unit: "mW per cell", colours };
   }
