@@ -7,7 +7,7 @@ import numpy as np
 from operators.batch import Floats
 from operators.radio.samples import Power, Rss
 from operators.schema import Sample
-from streams.demo.scene import INCIDENT_SLOTS, Injection, Scene, csv_text, daily, phase
+from streams.demo.scene import HISTORY_SLOTS, INCIDENT_SLOTS, Injection, Scene, csv_text, daily, phase
 
 _RADIOS = np.array(
     [(x, y) for x in np.linspace(0, 16, 7) for y in (0, 10)] + [(x, y) for x in (0, 16) for y in (2, 4, 6, 8)]
@@ -15,6 +15,8 @@ _RADIOS = np.array(
 _NAMES = [f"r{number:02d}" for number in range(1, len(_RADIOS) + 1)]
 _RACKS = ((3, 2, 5, 8), (10, 6, 14, 8))
 _RACK_DB_PER_METRE = 1.5
+_LISTENING_SLOTS = 40
+"""Of the history, only so much has power samples. They are the dearest to learn from, and would delay the start."""
 
 
 class Hall(Scene):
@@ -56,6 +58,8 @@ class Hall(Scene):
         if age is not None:
             milliwatts += 10 ** (_gain_db(self._emitter[None], _RADIOS) / 10)
         heard = 10 * np.log10(milliwatts) + self.rng.normal(0, 0.3, len(_RADIOS))
+        if number < HISTORY_SLOTS - _LISTENING_SLOTS:
+            return
         for name, value in zip(_NAMES, heard.round(1).tolist(), strict=True):
             yield Power(site=self.name, time=start + 30, rx=name, power_dbm=value)
 
