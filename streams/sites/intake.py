@@ -73,7 +73,7 @@ class Intake:
         if name not in self._lanes:
             # A lane may begin long before the others, but one that begins long after them has to prove it.
             start = max(self.clock.front, self.clock.start)
-            start = own if (own := float(np.median(times))) < start - self.clock.leap else start
+            start = typical if (typical := float(np.median(times))) < start - self.clock.leap else start
             first = replace(self.clock, start=start) if not self.clock.samples else Clock(self.clock.patience, start)
             self._lanes[name] = _LaneState(first)
         lane = self._lanes[name]
