@@ -30,8 +30,9 @@ class Silence:
         self._site, self._slot, self._configured = site, slot, set(configured)
         self._sources: list[Source] = [_SITE]
         self._row = {_SITE: 0}
-        self._table = np.zeros((1, 5))
-        """For each source: the slot last heard, the longest gap, the reports, its container's row, and 1 if silent."""
+        self._table = np.zeros((1, 6))
+        """For each source: the slot last heard, its long gap, the reports, its container's row, 1 if silent, and its
+        longest gap. One gap alone is no habit: the long one is at most three times the longest before it."""
         self._quiet_until = -np.inf
 
     @property
@@ -49,7 +50,7 @@ class Silence:
             self._hear(index, np.array(rows))
         if index <= self._quiet_until:
             return []
-        last, _, reports, container, silent = table.T
+        last, _, reports, container, silent, _ = table.T
         limits = self._limits()
         overdue = (index - last >= limits) & (reports >= _FEW_REPORTS)
         overdue[1:] &= (silent[1:] > 0) | (last[container[1:].astype(int)] == index)
@@ -72,12 +73,14 @@ class Silence:
             gaps = index - table[rows, 0]
             gaps = np.where(heard[:, 4] > 0, np.minimum(gaps, 1.5 * heard[:, 1]), gaps)
         heard[:, 0], heard[:, 4] = index, 0
-        heard[:, 1] = np.maximum(_GAP_DECAY * heard[:, 1], gaps * (heard[:, 2] > 0))
+        gaps *= heard[:, 2] > 0
+        heard[:, 1] = np.maximum(_GAP_DECAY * heard[:, 1], np.minimum(gaps, 3 * heard[:, 5]))
+        heard[:, 5] = np.maximum(_GAP_DECAY * heard[:, 5], gaps)
         heard[:, 2] += 1
         table[rows] = heard
 
     def _limits(self) -> Array:
-        _, gap, reports, _, _ = self._table.T
+        gap, reports = self._table.T[1:3]
         # The longest of a few irregular gaps says little about the next.
         doubt = np.where(gap > 1, np.maximum(1, _MANY_REPORTS / np.maximum(reports, 1)), 1)
         limits: Array = np.clip(_GAP_FACTOR * gap * doubt, MIN_SILENT_SLOTS, MAX_SILENT_SLOTS)
@@ -88,7 +91,7 @@ class Silence:
             container = self._row_of(source[:-1])
             self._row[source] = len(self._sources)
             self._sources.append(source)
-            self._table = np.vstack([self._table, [0, 0, 0, container, 0]])
+            self._table = np.vstack([self._table, [0, 0, 0, container, 0, 0]])
         return self._row[source]
 
     def _finding(self, row: int) -> Finding:

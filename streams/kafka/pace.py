@@ -57,9 +57,9 @@ class Pace(Struct, kw_only=True):
             self.wall = self.calm
 
     def ceiling(self, intake: Intake, lanes: Mapping[Lane, Progress], but: Lane | None = None) -> float:
-        """The event time that the slowest lane has reached."""
+        """The event time that the slowest lane has reached; minus infinity if one has not been read at all."""
         times = [self._reached(intake, lane, progress) for lane, progress in lanes.items() if lane != but]
-        return min(times, default=float("inf")) if lanes else _NEVER
+        return min(times, default=float("inf")) if lanes else float("-inf")
 
     def renew(self, intake: Intake, lanes: Mapping[Lane, Progress], lateness: float) -> float:
         """Set the next goal if the last one holds, and give the ceiling."""
@@ -76,6 +76,8 @@ class Pace(Struct, kw_only=True):
             progress.stamp >= max(self.goal_stamp, self.stamps.get(_key(lane), 0.0)) + STAMP_MARGIN_SECONDS
         )
         own = intake.lane_time(lane)
+        if own is None and not progress.caught_up and not progress.stamp:
+            return float("-inf")
         return max(self.goal if holds else self.floor, _NEVER if own is None else own)
 
 

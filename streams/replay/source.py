@@ -51,7 +51,7 @@ class Source:
         self.fingerprint = len(head), zlib.crc32(head)
         self._blocks: Iterator[bytes] | None = chain([head], source)
         self.bookmark = self._resume(head, bookmarks)
-        self.lane = Lane(self.bookmark.name)
+        self.bookmark.name, self.lane = name, Lane(name)
         self.time = -math.inf
         """The typical time of the latest lines."""
         self.sites: set[str] = set()
@@ -68,8 +68,9 @@ class Source:
         lines = Lines.numbered(self.lane, block, mark.lines + 1)
         if mark.lines:
             mark.bytes, mark.checksum = mark.bytes + 1, zlib.crc32(b"\n", mark.checksum)
-        else:
-            mark.head_bytes, mark.head_checksum = min(len(block), _HEAD_BYTES), zlib.crc32(block[:_HEAD_BYTES])
+        if mark.bytes < _HEAD_BYTES:
+            head = block[: _HEAD_BYTES - mark.bytes]
+            mark.head_bytes, mark.head_checksum = mark.bytes + len(head), zlib.crc32(head, mark.checksum)
         mark.bytes, mark.checksum = mark.bytes + len(block), zlib.crc32(block, mark.checksum)
         mark.lines += len(lines)
         return lines

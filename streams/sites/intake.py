@@ -12,7 +12,7 @@ from streams.config import SiteConfig
 from streams.samples.lines import Lane
 from streams.samples.route import Parcel
 from streams.sites.clock import Clock, Ticks
-from streams.sites.opening import Opening
+from streams.sites.opening import QUORUM, Opening
 
 MAX_HELD = 1_000_000
 """Samples of one kind from one lane that can wait for time to prove them."""
@@ -53,10 +53,12 @@ class Intake:
         return self._lanes[lane].clock.front if lane in self._lanes else None
 
     def admit(self, parcel: Parcel, ceiling: float) -> list[Entry]:
-        """Take a parcel as if a sample at a time. The other lanes have come at least as far as `ceiling`."""
+        """Take a parcel as if a sample at a time. The other lanes have come at least as far as `ceiling`,
+        which is minus infinity while any of them has not been read at all."""
         if self._opening is None:
             return self._admit(parcel.lane, parcel.batches, ceiling)
-        return self._open(ceiling) if self._opening.add(parcel, *self._in_order(parcel.batches)[:2]) else []
+        self._opening.add(parcel, *self._in_order(parcel.batches)[:2])
+        return self._open(ceiling) if self._opening.settled(ceiling > -math.inf) else []
 
     def _open(self, ceiling: float) -> list[Entry]:
         """Settle where time begins, and let in what has waited for that."""
@@ -64,9 +66,15 @@ class Intake:
             return []
         self._opening = None
         self.clock = replace(self.clock, start=opening.start, sender=None if opening.senders == 1 else "")
-        return [e for lane, batches in opening.lanes().items() for e in self._admit(lane, self._fit(batches), ceiling)]
+        entries, lanes = [], opening.lanes()
+        for lane, batches in lanes.items():
+            # What is long before the start is stale, unless its lane, one of several, truly begins there.
+            own = np.median(self._in_order(batches)[0][:QUORUM]) if len(lanes) > 1 and batches else math.inf
+            floor = min(opening.start, own) - self.clock.leap - 2 * QUORUM * opening.step
+            entries += self._admit(lane, batches, ceiling, float(floor))
+        return entries
 
-    def _admit(self, name: Lane, batches: list[Batch], ceiling: float) -> list[Entry]:
+    def _admit(self, name: Lane, batches: list[Batch], ceiling: float, floor: float = -math.inf) -> list[Entry]:
         if not batches:
             return []
         times, senders, places = self._in_order(batches)
@@ -81,7 +89,9 @@ class Intake:
         lane.clock, ticks = lane.clock.after(times, senders)
         self.clock, site_ticks = (lane.clock, ticks) if same else self.clock.after(times, senders)
         met = np.append(before, np.minimum(ticks.fronts, site_ticks.fronts)[:-1])
-        met = np.maximum(np.minimum(met, ceiling), self.watermark)
+        # A slower lane keeps slots open, but not for a sample that is a leap behind its own lane.
+        met = np.maximum(np.maximum(np.minimum(met, ceiling), met - self.clock.leap), self.watermark)
+        met[times < floor] = self.clock.start
         far = times > np.maximum(np.maximum(ticks.fronts, site_ticks.fronts), self.clock.start) + self.clock.leap
 
         entries = []
@@ -99,9 +109,11 @@ class Intake:
     def raise_watermark(self, ceiling: float) -> list[Entry]:
         """Move the watermark to the site's time, or to `ceiling`. Gives the held samples that time has reached."""
         entries = []
-        if (opening := self._opening) and opening.senders and opening.idle > self._lateness:
+        opening = self._opening
+        if opening and opening.senders and (opening.idle > self._lateness or opening.settled(ceiling > -math.inf)):
             entries = self._open(ceiling)
-            self.idle(opening.idle)
+            if opening.idle:
+                self.idle(opening.idle)
         entries += self._release(self.clock.front + self.clock.leap)
         self.watermark = max(self.watermark, min(self.clock.front, ceiling))
         return entries
@@ -148,10 +160,6 @@ class Intake:
     def _entry(self, lane: Lane, held: Batch, ahead: bool = False) -> Entry:
         return Entry(lane, held.without("since", "due"), np.full(len(held), self.watermark), ahead)
 
-    def _fit(self, batches: list[Batch]) -> list[Batch]:
-        """Without the samples that the settings rule out, because they changed while these waited."""
-        return [fit for batch in batches if len(fit := batch.select(~self._settings.unfit(batch)))]
-
     def _in_order(self, batches: list[Batch]) -> tuple[Floats, Names, list[Array | slice]]:
         """The times and senders of all batches by arrival, and each batch's places among them."""
         senders = [self._settings.senders(b) or Names(np.zeros(len(b), np.int32), [""]) for b in batches]
@@ -169,16 +177,26 @@ class Intake:
             state |= nest(f"held/{number}", save_batches(lane.held.values()))
         return state | (nest("opening", self._opening.save()) if self._opening else {})
 
-    def load(self, state: State) -> None:
+    def load(self, state: State) -> list[str]:
+        """Take over a saved state, and say what was dropped."""
+        dropped = []
+
+        def fit(batches: list[Batch]) -> list[Batch]:
+            kept = [batch.select(~self._settings.unfit(batch)) for batch in batches]
+            if count := sum(map(len, batches)) - sum(map(len, kept)):
+                dropped.append(f"{count} held samples that the settings now rule out")
+            return list(filter(len, kept))
+
         clock, lanes = unpack_json(state["clocks"])
         self.watermark, self.clock = float(state["watermark"]), Clock.load(self.clock.patience, clock)
         for number, (name, clock) in enumerate(lanes):
-            held = {batch.kind: batch for batch in self._fit(load_batches(part(f"held/{number}", state)))}
+            held = {batch.kind: batch for batch in fit(load_batches(part(f"held/{number}", state)))}
             self._lanes[Lane(*name)] = _LaneState(Clock.load(self.clock.patience, clock), held)
         if self._opening and (opening := part("opening", state)):
-            self._opening.load(opening)
+            self._opening.load(opening, fit)
         else:
             self._opening = None
+        return dropped
 
 
 def _keep(held: dict[str, Batch], batch: Batch, rows: Array) -> None:

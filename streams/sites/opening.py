@@ -1,5 +1,7 @@
 """Where a site's time begins. The first sender to be heard may be the one whose clock is wrong, so several vote."""
 
+from collections.abc import Callable
+from itertools import chain, pairwise
 from statistics import median_low
 
 from operators.batch import Batch, Floats, Names, State, load_batches, nest, part, save_batches
@@ -9,7 +11,9 @@ from streams.samples.route import Parcel
 
 QUORUM = 5
 """Senders that settle the vote, and samples of each that count in it."""
-MAX_WAITING = 100_000
+MAX_WAITING = 1_000_000
+_LATECOMERS = 1_000
+"""Samples that count from a lane that first speaks after the quorum."""
 
 
 class Opening:
@@ -18,24 +22,34 @@ class Opening:
     def __init__(self, wait: float) -> None:
         self._wait = wait
         self._firsts: dict[str, list[float]] = {}
-        self._count = 0
+        self._count, self._quorate = 0, False
         self._batches: dict[Lane, list[Batch]] = {}
         self.idle = 0.0
         """Seconds since the last sample."""
 
-    def add(self, parcel: Parcel, times: Floats, senders: Names) -> bool:
-        """Take a parcel, with its samples' times and senders in order of arrival. True once the vote is settled."""
-        self._batches.setdefault(parcel.lane, []).extend(parcel.batches)
-        self.idle = 0.0
-        for time, code in zip(times.tolist(), senders.codes.tolist(), strict=True):
+    def add(self, parcel: Parcel, times: Floats, senders: Names) -> None:
+        """Take a parcel, with its samples' times and senders in order of arrival."""
+        early = not self._quorate
+        voters = slice(None if early else _LATECOMERS * (parcel.lane not in self._batches))
+        for row, (time, code) in enumerate(zip(times[voters].tolist(), senders.codes[voters].tolist(), strict=True)):
             own = self._firsts.setdefault(senders.labels[code], [])
             if len(own) < QUORUM:
                 own.append(time)
-            self._count += 1
-            lasted = self._count >= QUORUM and time - min(own) > self._wait
-            if lasted or len(self._firsts) >= QUORUM or self._count >= MAX_WAITING:
-                return True
-        return False
+            lasted = self._count + row + 1 >= QUORUM and time - min(own) > self._wait
+            if early and (lasted or len(self._firsts) >= QUORUM):
+                self._quorate = True
+                break
+        self._batches.setdefault(parcel.lane, []).extend(parcel.batches)
+        self._count, self.idle = self._count + len(times), 0.0
+
+    def settled(self, every_lane_read: bool) -> bool:
+        """A lane that has not been read yet may hold the majority."""
+        return (self._quorate and every_lane_read) or self._count >= MAX_WAITING
+
+    @property
+    def step(self) -> float:
+        """The usual time from one sample to the next."""
+        return median_low([b - a for a, b in pairwise(sorted(chain(*self._firsts.values())))] or [0.0])
 
     @property
     def senders(self) -> int:
@@ -51,11 +65,14 @@ class Opening:
         return {lane: load_batches(save_batches(batches)) for lane, batches in self._batches.items()}
 
     def save(self) -> State:
-        state = {"vote": pack_json([self._firsts, self._count, self.idle, list(map(list, self._batches))])}
+        state = {
+            "vote": pack_json([self._firsts, self._count, self._quorate, self.idle, list(map(list, self._batches))])
+        }
         for number, batches in enumerate(self._batches.values()):
             state |= nest(f"waiting/{number}", save_batches(batches))
         return state
 
-    def load(self, state: State) -> None:
-        self._firsts, self._count, self.idle, lanes = unpack_json(state["vote"])
-        self._batches = {Lane(*lane): load_batches(part(f"waiting/{n}", state)) for n, lane in enumerate(lanes)}
+    def load(self, state: State, fit: Callable[[list[Batch]], list[Batch]]) -> None:
+        """Take over a saved state, with the samples that `fit` keeps."""
+        self._firsts, self._count, self._quorate, self.idle, lanes = unpack_json(state["vote"])
+        self._batches = {Lane(*lane): fit(load_batches(part(f"waiting/{n}", state))) for n, lane in enumerate(lanes)}

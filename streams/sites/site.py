@@ -131,8 +131,8 @@ class Site:
         facts, resolved = unpack_json(state["site"]), []
         if (facts["kind"], facts["slot"]) == (self.config.kind_name, self._slot):
             self.next_index, self._empty_slots = facts["next"], facts["empty"]
-            self.intake.load(part("intake", state))
-            dropped = self._gatherer.load(part("open", state)) + self.model.load(state)
+            dropped = self.intake.load(part("intake", state))
+            dropped += self._gatherer.load(part("open", state)) + self.model.load(state)
         else:
             dropped = [
                 f"its model and its open slots, because its {'slot' if facts['slot'] != self._slot else 'kind'} changed"

@@ -51,3 +51,8 @@ def test_sources_that_report_at_random_stay_quiet():
 
 def test_a_source_silent_for_a_week_is_retired():
     assert subjects(without(lambda source: source[0] == "B"), 400, slot=3600) == {"B": (24, 19 + 7 * 24 + 5)}
+
+
+def test_one_long_gap_at_the_start_is_no_habit():
+    found = subjects(lambda index: NETWORK * (index == 0 or 900 <= index < 1000), 1010)
+    assert found == {"core": (1004, 1009)}

@@ -182,3 +182,23 @@ def test_the_spread_the_speeds_the_repeats_and_the_restarts_make_no_difference(t
     expected = [one for one in Rig(bench.config).feed(lines).finish().by_id().values() if one["time"] <= last]
     assert sorted((one for one in outputs if one["time"] <= last), key=str) == sorted(expected, key=str)
     assert set(bench.rejects()) == {"bad_json"}
+
+
+def test_a_wrong_clock_in_the_first_lane_to_be_read_is_outvoted(tmp_path):
+    bench = Bench(config_in(tmp_path, '[latency.fit]\nslot = "1s"\nnodes = "nodes.csv"\n', nodes="name\na\nb\nc\nz\n"))
+
+    def probes(lane, times):
+        probe = {"kind": "probe", "site": "fit", "source": "abc"[lane], "target": "z", "rtt_ms": 1}
+        bench.produce(lane, [json.dumps(probe | {"time": EPOCH + t + 3600 * (lane == 0)}).encode() for t in times])
+        bench.route(lane)
+
+    for lane in range(3):
+        probes(lane, range(-30, 0))
+    for second in range(30):
+        for lane in range(3):
+            probes(lane, [second])
+        bench.wait(1)
+    times = [json.loads(record.data)["time"] for record in bench.out if record.label == "latency"]
+    assert bench.rejects() == []
+    assert times == list(range(EPOCH - 30, times[-1] + 1))
+    assert EPOCH < times[-1] < EPOCH + 30

@@ -188,3 +188,19 @@ def test_removing_a_site_resolves_its_incidents(replay, tmp_path):
         ("c", "firing"),
         ("c", "resolved"),
     ]
+
+
+def test_a_log_that_was_rotated_since_the_last_run(replay):
+    some = observations(2000)
+    replay("out", live=some[:200])
+    assert replay("out", live=some[1000:], old=some[:1000]) == replay("whole", all=some)
+
+
+def test_files_with_the_same_header_are_told_apart_even_if_it_came_alone(replay, monkeypatch):
+    def lines(start):
+        return [b"kind,site,time,features,value", *(b"observation,fit,%d,1 2 3,4" % (start + t) for t in range(9))]
+
+    for start in (EPOCH, EPOCH + 9):
+        monkeypatch.setattr("streams.replay.source.blocks", lambda _, start=start: iter(lines(start)))
+        maps = replay("out", pipe=b"")
+    assert len(maps) == 18

@@ -150,8 +150,8 @@ def test_batching_and_restarts_change_nothing_even_with_bad_clocks(config, seed,
 @pytest.mark.parametrize(("skew", "reason"), [(86_400, "ahead"), (-86_400, "late")])
 def test_the_first_sender_does_not_decide_where_time_begins(config, at_a_time, skew, reason):
     rig = Rig(config, Counting).feed(rounds(range(30), "dddddddddabc", {"d": skew}), at_a_time).finish()
-    assert {minute: count for minute, count in rig.counts().items() if minute >= 0} == dict.fromkeys(range(30), 3)
-    assert set(rig.reasons()) == {reason}
+    assert rig.counts() == dict.fromkeys(range(30), 3)
+    assert rig.reasons() == [reason] * 9 * 30
 
 
 @CUTS
@@ -162,8 +162,9 @@ def test_wrong_times_at_the_end_do_not_make_the_next_input_late(config, at_a_tim
     assert rig.reasons() == ["ahead"] * len(tail)
 
 
-def test_a_few_samples_hours_apart_are_all_used(config):
-    rig = Rig(config, Counting).feed([probe(0), probe(7200), probe(14_400)]).finish()
+@pytest.mark.parametrize("senders", ["aaa", "abc"])
+def test_a_few_samples_hours_apart_are_all_used(config, senders):
+    rig = Rig(config, Counting).feed(map(probe, (0, 7200, 14_400), senders)).finish()
     assert [minute for minute, count in rig.counts().items() if count] == [0, 120, 240]
 
 
@@ -174,3 +175,25 @@ def test_a_node_taken_out_of_the_config_is_not_missed(tmp_path, silent_from):
     rig.feed(rounds(range(silent_from)) + rounds(range(silent_from, 30), "ab"))
     rig.restart(config_in(tmp_path, text, nodes="name\na\nb\nz\n")).feed(rounds(range(30, 60), "ab")).finish()
     assert [alert["status"] for alert in rig.out["alerts"]] == ["firing", "resolved"] * (silent_from < 30)
+
+
+@CUTS
+@pytest.mark.parametrize("senders", ["abc", "a"])
+def test_a_stale_first_sample_is_late(config, at_a_time, senders):
+    rig = Rig(config, Counting).feed([probe(-EPOCH), *rounds(range(20), senders)], at_a_time).finish()
+    assert (rig.counts(), rig.reasons()) == (dict.fromkeys(range(20), len(senders)), ["late"])
+
+
+def test_a_sample_that_waits_for_the_start_is_dropped_if_the_config_no_longer_takes_it(tmp_path, caplog):
+    text, row = '[regression.r]\nslot = "1m"\nfeatures = {}\n', {"kind": "observation", "site": "r", "value": 1}
+    rig = Rig(config_in(tmp_path, text.format(1)), Counting).feed([row | {"time": EPOCH, "features": [1]}])
+    rig.restart(config_in(tmp_path, text.format(2))).feed([row | {"time": EPOCH, "features": [1, 2]}]).restart()
+    assert rig.finish().counts() == {0: 1}
+    assert "dropped 1 held samples" in caplog.text
+
+
+def test_a_long_first_flow_is_not_taken_for_stale(tmp_path):
+    config = config_in(tmp_path, '[traffic.t]\nslot = "1m"\nlinks = "links.csv"\n', links="source,target\na,b\n")
+    flow = {"kind": "flow", "site": "t", "source": "a", "target": "b", "start": EPOCH, "time": EPOCH + 3600}
+    rig = Rig(config).feed([flow | {"bytes": 3600}]).finish()
+    assert [record["values"][0][0] for record in rig.out["maps"] if record["map"] == "flow_loads"] == [8] * 60
