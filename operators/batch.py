@@ -109,6 +109,10 @@ class Batch:
             {field: Names(column.codes[rows], column.labels) for field, column in self.names.items()},
         )
 
+    def drop(self, rows: Sequence[int]) -> "Batch":
+        """All but these rows."""
+        return self.select(np.delete(np.arange(len(self)), rows)) if rows else self
+
     def without(self, *fields: str) -> "Batch":
         """The same rows without some columns."""
         return Batch(
@@ -159,12 +163,18 @@ class Batch:
         return cls(kind, part("numbers", state), names)
 
 
-def save_batches(batches: Iterable[Batch]) -> State:
-    """Batches of any kinds, joined by kind."""
+def join_by_kind(batches: Iterable[Batch]) -> dict[str, Batch]:
+    """Batches of any kinds, as one for each kind."""
     by_kind: dict[str, list[Batch]] = {}
     for batch in batches:
         by_kind.setdefault(batch.kind, []).append(batch)
-    return {key: value for kind, some in by_kind.items() for key, value in nest(kind, Batch.join(some).save()).items()}
+    return {kind: Batch.join(some) for kind, some in by_kind.items()}
+
+
+def save_batches(batches: Iterable[Batch]) -> State:
+    """Batches of any kinds, joined by kind."""
+    joined = join_by_kind(batches)
+    return {key: value for kind, batch in joined.items() for key, value in nest(kind, batch.save()).items()}
 
 
 def load_batches(state: State) -> list[Batch]:

@@ -12,9 +12,8 @@ from operators.schema import Name, Row
 from streams.checkpoint import files
 from streams.config import Config
 from streams.errors import UserError
-from streams.replay.run import site_key
 from streams.sites.meter import Tally
-from streams.sites.site import Site
+from streams.sites.site import Site, site_key
 from streams.text.table import as_text, read_table
 
 log = logging.getLogger(__name__)

@@ -14,7 +14,7 @@ from streams.kafka.entries import unpack_struct
 from streams.kafka.shard import Shard
 from streams.metrics import Metrics
 from streams.replay.folder import read_sites
-from streams.replay.run import site_key
+from streams.sites.site import site_key
 from tests.support.sites import EPOCH, Rig
 
 pytestmark = pytest.mark.parametrize("version", range(1, VERSION + 1))

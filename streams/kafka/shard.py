@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import msgspec
-import numpy as np
 
 from operators.batch import Batch, State, nest, part
 from streams.checkpoint.format import Damaged
@@ -15,11 +14,10 @@ from streams.kafka.pace import Pace
 from streams.kafka.topics import shard_of
 from streams.metrics import Metrics
 from streams.records import Record
-from streams.replay.run import site_key
 from streams.samples.lines import Lane
 from streams.samples.reading import Note
 from streams.samples.route import Parcel, first_refusals, reject_row, screen
-from streams.sites.site import Site, retire
+from streams.sites.site import Site, retire, site_key
 
 log = logging.getLogger(__name__)
 
@@ -111,9 +109,7 @@ class Shard:
             refused = list(first_refusals(screen(self._config, head.site, batch), len(batch)))
             yield from (reject_row(head.site, head.lane, batch, row, r.reason, r.detail(row)) for row, r in refused)
             if len(refused) < len(batch):
-                fit.append(
-                    batch.select(np.delete(np.arange(len(batch)), [r for r, _ in refused])) if refused else batch
-                )
+                fit.append(batch.drop([row for row, _ in refused]))
         if tenant is None:
             moved = f"partitions were added to {self.lane.name}, which moved the site"
             yield from (reject_row(head.site, head.lane, b, row, "moved", moved) for b in fit for row in range(len(b)))

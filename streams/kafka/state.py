@@ -9,7 +9,7 @@ from streams.config import Config
 from streams.errors import UserError
 from streams.kafka import checkpoints
 from streams.kafka.topics import existing, shard_of
-from streams.replay.run import site_key
+from streams.sites.site import site_key
 
 __all__ = ["site_state"]
 

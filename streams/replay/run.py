@@ -13,14 +13,14 @@ from operators.batch import State, nest, part
 from streams.checkpoint.format import pack_json, unpack_json
 from streams.config import Config
 from streams.errors import UserError
-from streams.records import Record, digest
+from streams.records import Record
 from streams.replay.folder import Folder
 from streams.replay.merge import Merge
 from streams.replay.source import Bookmark, Source, open_sources
 from streams.replay.summary import first_reject
 from streams.samples.formats import Hints
 from streams.sites.meter import Tally
-from streams.sites.site import Site, retire
+from streams.sites.site import Site, retire, site_key
 
 log = logging.getLogger(__name__)
 
@@ -109,11 +109,6 @@ class Replay:
                 self._orphans |= nest(site_key(name), own)
                 resolved += ended
         return resolved
-
-
-def site_key(name: str) -> str:
-    """The prefix of a site's arrays in a replay's checkpoint. Names themselves may hold slashes."""
-    return f"site-{digest(name)}"
 
 
 @contextmanager

@@ -85,7 +85,7 @@ def _sift(config: Config, batch: Batch, refusals: Iterable[Refusal], faults: lis
             Fault(int(batch["line"][row]), refusal.reason, refusal.detail(row), site * (site in config.sites))
         )
         refused.append(row)
-    return batch.select(np.delete(np.arange(len(batch)), refused)) if refused else batch
+    return batch.drop(refused)
 
 
 def _by_site(batch: Batch) -> Iterator[tuple[str, Batch]]:

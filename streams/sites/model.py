@@ -75,10 +75,6 @@ class Model:
         self.fail(error, "its model starts again")
         self.operator = self._config.kind.operator(self._config.settings)
 
-    def abandon(self, time: float, why: str) -> list[Record]:
-        """Resolve every incident."""
-        return [alert.record() for some in self._incidents.values() for alert in some.abandon(stamp(time), why)]
-
     def save(self) -> State:
         try:
             operator = self.operator.save()
@@ -92,13 +88,11 @@ class Model:
             **nest("silence", self.silence.save()),
         }
 
-    def load(self, state: State, incidents_only: bool = False) -> list[str]:
+    def load(self, state: State) -> list[str]:
         """Take over a saved state, and say what was dropped."""
         saved = unpack_json(state["model"])
         for origin, some in self._incidents.items():
             some.load(saved["incidents"][origin])
-        if incidents_only:
-            return []
         self.updates = saved["updates"]
         self.silence.load(part("silence", state))
         self._failure = saved["failure"] and Finding(**saved["failure"])
@@ -107,3 +101,14 @@ class Model:
         except Exception as error:
             self._start_again(error)
             return []
+
+
+def abandon(site: str, state: State, time: float) -> tuple[State, list[Record]]:
+    """A saved model without its incidents, and the alerts that resolve them because the config changed."""
+    saved, alerts = unpack_json(state["model"]), []
+    for origin, firing in saved["incidents"].items():
+        incidents = Incidents(site)
+        incidents.load(firing)
+        alerts += incidents.abandon(stamp(time), "Closed by a change of config")
+        saved["incidents"][origin] = []
+    return state | {"model": pack_json(saved)}, [alert.record() for alert in alerts]

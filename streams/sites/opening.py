@@ -4,7 +4,7 @@ from collections.abc import Callable
 from itertools import chain, pairwise
 from statistics import median_low
 
-from operators.batch import Batch, Floats, Names, State, load_batches, nest, part, save_batches
+from operators.batch import Batch, Floats, Names, State, join_by_kind, load_batches, nest, part, save_batches
 from streams.checkpoint.format import pack_json, unpack_json
 from streams.samples.lines import Lane
 from streams.samples.route import Parcel
@@ -62,7 +62,8 @@ class Opening:
 
     def lanes(self) -> dict[Lane, list[Batch]]:
         """What is waiting: for each lane, a batch for each kind."""
-        return {lane: load_batches(save_batches(batches)) for lane, batches in self._batches.items()}
+        joined = {lane: join_by_kind(batches) for lane, batches in self._batches.items()}
+        return {lane: [own[kind] for kind in sorted(own)] for lane, own in joined.items()}
 
     def save(self) -> State:
         state = {

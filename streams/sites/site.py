@@ -11,21 +11,19 @@ import numpy as np
 from operators.base import Operator, Slot
 from operators.batch import State, nest, part
 from operators.schema import Refusal
-from streams.alerts.incidents import Incidents
 from streams.checkpoint.format import pack_json, unpack_json
 from streams.config import SiteConfig
-from streams.records import Record, stamp
+from streams.records import Record, digest
 from streams.samples.reading import Note
 from streams.samples.route import ORIGIN, Parcel, first_refusals, reject_row
 from streams.sites.intake import Entry, Intake
 from streams.sites.meter import Meter
-from streams.sites.model import Model
+from streams.sites.model import Model, abandon
 
 log = logging.getLogger(__name__)
 
 MAX_EMPTY_SLOTS = 60
 """Empty slots in a row that are still closed one by one. The rest of a gap is skipped."""
-_CHANGED = "Closed by a change of config"
 _AHEAD = "its time is far ahead of the site's other samples; check the sender's clock"
 
 
@@ -128,7 +126,8 @@ class Site:
 
         Gives the alerts that resolve the incidents of a model that was dropped.
         """
-        facts, resolved = unpack_json(state["site"]), []
+        facts = unpack_json(state["site"])
+        resolved: list[Record] = []
         if (facts["kind"], facts["slot"]) == (self.config.kind_name, self._slot):
             self.next_index, self._empty_slots = facts["next"], facts["empty"]
             dropped = self.intake.load(part("intake", state))
@@ -137,11 +136,10 @@ class Site:
             dropped = [
                 f"its model and its open slots, because its {'slot' if facts['slot'] != self._slot else 'kind'} changed"
             ]
-            self.model.load(state, incidents_only=True)
             if facts["next"] is not None:
                 # Going on from where the old slots ended keeps the new maps' ids apart from the old ones'.
                 self.next_index, self._empty_slots = math.ceil(facts["next"] * facts["slot"] / self._slot), 2**31
-                resolved = self.model.abandon(self.next_index * self._slot, _CHANGED)
+                _, resolved = abandon(self.config.name, state, self.next_index * self._slot)
         for what in dropped:
             log.warning("site %s: the config changed; dropped %s", self.config.name, what)
         return resolved
@@ -149,10 +147,10 @@ class Site:
 
 def retire(name: str, state: State) -> tuple[State, list[Record]]:
     """For a site that is no longer run: its saved state without incidents, and the alerts that resolve them."""
-    facts, model, alerts = unpack_json(state["site"]), unpack_json(state["model"]), []
-    for origin, saved in model["incidents"].items():
-        incidents = Incidents(name)
-        incidents.load(saved)
-        alerts += incidents.abandon(stamp((facts["next"] or 0) * facts["slot"]), _CHANGED)
-        model["incidents"][origin] = []
-    return state | {"model": pack_json(model)}, [alert.record() for alert in alerts]
+    facts = unpack_json(state["site"])
+    return abandon(name, state, (facts["next"] or 0) * facts["slot"])
+
+
+def site_key(name: str) -> str:
+    """The prefix of a site's arrays in a checkpoint. Names themselves may hold slashes."""
+    return f"site-{digest(name)}"
