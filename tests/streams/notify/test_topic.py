@@ -49,10 +49,11 @@ WEBHOOK = 'type = "webhook"'
 
 
 def test_a_restart_loses_nothing_and_repeats_nothing_whatever_the_other_receivers_do(topic):
+    expected = ["a/firing", "a/resolved", "b/firing", "b/resolved", "c/firing", "held/firing", "held/resolved"]
     topic.create()
     with Listener() as live, Listener(status=503) as down, Listener(status=None) as hung, Listener() as picky:
         config = topic.config(
-            hung=(hung, f'{WEBHOOK}\ntimeout = "1s"'),
+            hung=(hung, f'{WEBHOOK}\ntimeout = "3s"'),
             down=(down, WEBHOOK),
             live=(live, WEBHOOK),
             picky=(picky, f'{WEBHOOK}\nsites = "other"'),
@@ -66,9 +67,9 @@ def test_a_restart_loses_nothing_and_repeats_nothing_whatever_the_other_receiver
         down.status = hung.status = 200
         topic.put("a/firing", "b/firing", "b/resolved", "held/resolved", alert("c/firing", site="other"))
         with deliver(config, Metrics()):
-            for listener in (live, down, hung, picky):
-                listener.wait_for("c/firing")
-    expected = ["a/firing", "a/resolved", "b/firing", "b/resolved", "c/firing", "held/firing", "held/resolved"]
+            for listener in (live, down, hung):
+                listener.wait_for(*expected)
+            picky.wait_for("c/firing")
     assert sorted(live.ids) == sorted(down.ids) == sorted(hung.ids) == expected
     assert picky.ids == ["c/firing"]
 

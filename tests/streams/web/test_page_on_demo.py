@@ -60,6 +60,8 @@ def test_a_surge_appears_and_can_be_followed_to_its_path_and_its_end(page, url):
     expect(page.locator(".now")).to_contain_text("resolved after")
 
     page.get_by_role("link", name="Links").click()
+    # A flow can have the name of a link, so its row must be gone first.
+    expect(page.get_by_role("columnheader", name="Load", exact=True)).to_be_visible()
     page.get_by_role("rowheader").filter(has_text=surge["details"]["links"][0]).click()
     expect(panel(page, f"Link {surge['details']['links'][0]}").locator(".legendtext")).to_contain_text(["Observed"])
     page.get_by_role("button", name="Go to now").click()
