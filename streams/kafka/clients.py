@@ -9,11 +9,14 @@ from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
 from kafka.errors import KafkaConnectionError, KafkaTimeoutError
 
 from streams.kafka.access import Unreachable, options, probe
+from streams.kafka.mends import allow_threads
 from streams.kafka.settings import KafkaSettings
 
 __all__ = ["Unreachable", "admin", "consumer", "producer"]
 
 _COMMON = {"client_id": "tomostream", "bootstrap_timeout_ms": 10_000, "reconnect_backoff_max_ms": 2000}
+
+allow_threads()
 
 
 def producer(settings: KafkaSettings, **keywords: Any) -> Any:

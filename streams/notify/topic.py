@@ -18,6 +18,7 @@ from kafka.structs import OffsetAndMetadata
 from streams.config import Config
 from streams.errors import UserError
 from streams.kafka import clients
+from streams.kafka.mends import see_join_through
 from streams.metrics import Metrics
 from streams.notify.courier import Courier
 from streams.notify.destination import destinations
@@ -29,6 +30,8 @@ log = logging.getLogger(__name__)
 _BUSY_POLL_MS, _IDLE_POLL_MS = 100, 500
 _REQUEST_MS = 5000
 _RETRY_SECONDS = 2.0
+_JOIN_SESSIONS = 3
+"""A join may wait a session's timeout for a dead member. After this many it is begun again, by a new consumer."""
 
 
 @contextmanager
@@ -82,11 +85,13 @@ class _Follower:
                 self._stop.wait(_RETRY_SECONDS)
 
     def _follow(self, consumer: Any) -> None:
-        group, share, busy = _Membership(self._courier), None, True
+        group, share, busy = _Membership(self._courier, consumer), None, True
         consumer.subscribe([self._config.kafka.topic("alerts")], listener=group)
         while not self._stop.is_set():
             fetched = consumer.poll(_BUSY_POLL_MS if busy or group.revoked else _IDLE_POLL_MS, max_records=5000)
             if group.revoked:
+                if time.monotonic() - group.since > (patience := _JOIN_SESSIONS * self._config.kafka.session_timeout):
+                    raise UserError(f"joining its consumer group took more than {patience:g}s; trying again")
                 continue
             if group.assigned.is_set():
                 group.assigned.clear()
@@ -117,13 +122,17 @@ class _Follower:
 class _Membership(ConsumerRebalanceListener):  # type: ignore[misc]
     """Only takes note: these calls come from the client's own thread, which must not block."""
 
-    def __init__(self, courier: Courier) -> None:
-        self._courier = courier
+    def __init__(self, courier: Courier, consumer: Any) -> None:
+        self._courier, self._consumer = courier, consumer
         self.assigned = threading.Event()
         self.revoked = True
+        self.since = time.monotonic()
+        """When the latest join began."""
 
     def on_partitions_revoked(self, revoked: Collection[Any]) -> None:
+        self.since = time.monotonic()
         self.revoked = self._courier.paused = True
+        see_join_through(self._consumer)
 
     def on_partitions_assigned(self, assigned: Collection[Any]) -> None:
         self.assigned.set()

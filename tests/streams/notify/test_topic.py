@@ -9,6 +9,7 @@ from streams.config import load
 from streams.kafka import clients
 from streams.metrics import Metrics
 from streams.notify import deliver
+from streams.notify import topic as follower
 from tests.support.broker import wait_for
 from tests.support.notify import Listener, alert, write_config
 
@@ -75,8 +76,13 @@ def test_a_restart_loses_nothing_and_repeats_nothing_whatever_the_other_receiver
 
 
 def test_the_worker_that_takes_over_keeps_incidents_alive_in_every_member(topic):
-    def heard(member, since=0):
-        return {one["labels"]["incident"] for r in member.requests if r.time > since for one in r.body}
+    def heard(member):
+        return {one["labels"]["incident"] for request in member.requests for one in request.body}
+
+    def kept_alive(member, since):
+        """In the latest request. Those before it may bring what was still owed, such as the end of "over"."""
+        latest = member.requests[-1]
+        return latest.time > since and sorted(one["labels"]["incident"] for one in latest.body) == ["a", "b", "c"]
 
     topic.create()
     with Listener() as first, Listener() as second, Listener() as hook:
@@ -90,16 +96,34 @@ def test_the_worker_that_takes_over_keeps_incidents_alive_in_every_member(topic)
             hook.wait_for("c/firing")
         with deliver(config, Metrics()):
             since = time.time()
-            wait_for(lambda: heard(first, since) == heard(second, since) == {"a", "b", "c"}, "the keep-alives")
+            wait_for(lambda: kept_alive(first, since) and kept_alive(second, since), "the keep-alives")
 
 
-def test_delivery_waits_for_its_topic(topic):
+def test_delivery_waits_for_its_topic_even_if_joining_the_group_outlasts_a_poll(topic, monkeypatch):
+    monkeypatch.setattr(follower, "_BUSY_POLL_MS", 1)
+    monkeypatch.setattr(follower, "_IDLE_POLL_MS", 1)
+    monkeypatch.setattr(follower, "_JOIN_SESSIONS", 1000)  # so that starting again cannot hide a join that stalls
     with Listener() as hook, deliver(topic.config(hook=(hook, WEBHOOK)), Metrics()):
-        time.sleep(1)
+        time.sleep(2)
         topic.create()
         topic.put("a/firing")
         hook.wait_for("a/firing")
     assert hook.ids == ["a/firing"]
+
+
+def test_a_join_that_never_ends_is_reported_and_begun_again(topic, monkeypatch, caplog):
+    topic.create()
+    topic.put("a/firing")
+    with Listener() as hook:
+        config = topic.config(hook=(hook, WEBHOOK))
+        with monkeypatch.context() as stalled:
+            stalled.setattr(follower, "_JOIN_SESSIONS", 0.1)
+            stalled.setattr(follower._Membership, "on_partitions_assigned", lambda *_: None)
+            with deliver(config, Metrics()):
+                wait_for(lambda: "alerts for hook are waiting: joining" in caplog.text, "the complaint")
+                assert not hook.requests
+                stalled.undo()
+                hook.wait_for("a/firing")
 
 
 def test_delivery_waits_for_its_broker_and_says_so(topic, monkeypatch, caplog):

@@ -1,0 +1,39 @@
+"""Mends for faults of kafka-python 3.0 that leave a client silent for good. Every use of its internals is here."""
+
+import threading
+from collections.abc import Callable
+from functools import wraps
+from typing import Any
+
+from kafka.protocol.api_message import VersionSubscriptable
+from kafka.protocol.schemas import StructField
+
+_building = threading.RLock()
+
+
+def allow_threads() -> None:
+    """Let clients in several threads start at the same moment.
+
+    The library builds a class and a decoder for each kind of response when it first meets one, and keeps them for the
+    whole process. If two threads do so at once, what is kept can be broken, and no client reads that response again.
+    """
+    VersionSubscriptable.__getitem__ = _one_at_a_time(VersionSubscriptable.__getitem__)
+    StructField.compiled_decode_from = _one_at_a_time(StructField.compiled_decode_from)
+
+
+def see_join_through(consumer: Any) -> None:
+    """Call it when partitions are revoked.
+
+    If new metadata caused the join and a poll times out in the middle of it, the library forgets to finish, and the
+    consumer never has partitions again. A join that was requested is not forgotten.
+    """
+    consumer._coordinator.request_rejoin()
+
+
+def _one_at_a_time(build: Callable[..., Any]) -> Callable[..., Any]:
+    @wraps(build)
+    def locked(*arguments: Any, **keywords: Any) -> Any:
+        with _building:
+            return build(*arguments, **keywords)
+
+    return locked
