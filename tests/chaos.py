@@ -96,7 +96,7 @@ def main():
     with (
         tempfile.TemporaryDirectory() as folder,
         own_broker(Path(folder, "broker")) as broker,
-        Pipeline(Path(folder), broker.address, "chaos") as pipeline,
+        Pipeline(Path(folder), broker.address, "chaos", notify=True) as pipeline,
     ):
         counts = Chaos(pipeline, broker, slots, random.Random(args.seed))(args.minutes * 60)
         pipeline.check()
@@ -105,6 +105,8 @@ def main():
         for stream in STREAMS:
             distinct = len(pipeline.outputs([stream]))
             print(f"{distinct:,} {stream}, and {len(pipeline.messages(stream)) - distinct:,} identical repeats")
+        told = pipeline.hook.ids
+        print(f"{len(set(told)):,} alerts reached a webhook, and {len(told) - len(set(told)):,} identical repeats")
         print("None is missing or differs from an undisturbed run.")
 
 

@@ -10,6 +10,7 @@ from kafka import KafkaProducer, TopicPartition
 
 from streams.kafka import clients, topics
 from tests.support.broker import messages, records, wait_for
+from tests.support.notify import Listener
 from tests.support.sites import EPOCH, Rig, config_in
 from tests.support.worker import Worker
 
@@ -32,6 +33,7 @@ features = 3
 slot = "1h"
 features = 3
 """
+WEBHOOK = '[[notify]]\ntype = "webhook"\nmax_age = "forever"\n'
 TABLES = {"links": "source,target\nA,B\nB,A\nB,C\nC,B\n", "nodes": "name\nA\nB\nC\n"}
 NAMES = {"core", "mesh", "fit", "load"}
 
@@ -60,13 +62,14 @@ def recording(slots, seed=0):
 
 
 class Pipeline(ExitStack):
-    """As a context manager, it kills its workers at the end."""
+    """As a context manager, it kills its workers at the end. With `notify`, they deliver alerts to `hook`."""
 
-    def __init__(self, folder, address, prefix, kafka=QUICK, sites=SITES, tables=TABLES):
+    def __init__(self, folder, address, prefix, kafka=QUICK, sites=SITES, tables=TABLES, notify=False):
         super().__init__()
         self.address, self.workers, self.sent = address, [], []
+        self.hook = self.enter_context(Listener()) if notify else None
         section = f'[kafka]\nbootstrap = "{address}"\nprefix = "{prefix}"\n{kafka}'
-        self.config = config_in(folder, section + sites, **tables)
+        self.config = config_in(folder, section + sites + WEBHOOK * notify, **tables)
         self.topic = self.config.kafka.topic
         self._producer = None
 
@@ -77,8 +80,9 @@ class Pipeline(ExitStack):
 
     def start(self, fault=None):
         """A new worker, with a fault of `tests.support.faulty` if one is named."""
-        faulty = {"module": "tests.support.faulty", "env": {"FAULT": fault}} if fault else {}
-        self.workers.append(self.enter_context(Worker(self.config.path, **faulty)))
+        env = {"FAULT": fault or "", "TOMOSTREAM_WEBHOOK_URL": self.hook.url if self.hook else ""}
+        module = "tests.support.faulty" if fault else "streams"
+        self.workers.append(self.enter_context(Worker(self.config.path, env, module=module)))
         return self.workers[-1]
 
     @property
@@ -144,6 +148,10 @@ class Pipeline(ExitStack):
 
         wait_for(lambda: len(rejects()) >= len(rig.out["rejects"]), "the rejects")
         assert rejects() == sorted((one["reason"], one["input"]) for one in rig.out["rejects"]), rejects()[:20]
+        if self.hook:
+            self.hook.wait_for(*(id for id, record in outputs.items() if "status" in record))
+            for body in self.hook.accepted:
+                assert body == expected.get(body["id"]), f"the webhook got {body}"
         return outputs
 
 

@@ -8,8 +8,8 @@ from tests.support.broker import wait_for
 from tests.support.pipeline import NAMES, QUICK, recording
 
 
-def test_kill_9_between_checkpoints_and_in_one(pipeline):
-    slots = recording(60)
+def test_kill_9_between_checkpoints_and_in_one(pipeline_with):
+    pipeline, slots = pipeline_with(notify=True), recording(60)
     pipeline.feed(slots[:20])
     # With nothing committed, its successors route every sample a second time.
     first = pipeline.start("never_commits")
@@ -29,7 +29,7 @@ def test_kill_9_between_checkpoints_and_in_one(pipeline):
 
 
 def test_sigterm_exits_0_after_a_checkpoint_so_nothing_repeats(pipeline_with):
-    pipeline, slots = pipeline_with(kafka='checkpoint_every = "1h"\n'), recording(40)
+    pipeline, slots = pipeline_with(kafka='checkpoint_every = "1h"\n', notify=True), recording(40)
     pipeline.feed(slots[:20])
     first = pipeline.start()
     pipeline.check()
@@ -42,6 +42,7 @@ def test_sigterm_exits_0_after_a_checkpoint_so_nothing_repeats(pipeline_with):
     assert second.stop() == 0
     for stream in ("maps", "alerts", "rejects"):
         assert len(pipeline.messages(stream)) == len(pipeline.outputs([stream]))
+    assert len(pipeline.hook.ids) == len(set(pipeline.hook.ids)) > 0
 
 
 def test_a_failing_operator_raises_an_alert_and_stops_no_other_site(pipeline):

@@ -29,7 +29,7 @@ def test_a_worker_waits_for_the_broker_and_outlives_its_restarts(tmp_path):
     slots = recording(60)
     with (
         own_broker(tmp_path / "broker", start=False) as broker,
-        Pipeline(tmp_path, broker.address, "outage", QUICK + 'stall_timeout = "60s"\n') as pipeline,
+        Pipeline(tmp_path, broker.address, "outage", QUICK + 'stall_timeout = "60s"\n', notify=True) as pipeline,
     ):
         worker, impatient = pipeline.start(), pipeline.start()
         worker.wait_log(r"cannot reach Kafka at .*; waiting for it")
