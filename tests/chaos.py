@@ -12,8 +12,8 @@ from pathlib import Path
 
 from deploy.kafka.broker import missing
 from streams.records import STREAMS
-from tests.support.broker import own_broker
-from tests.support.pipeline import Pipeline, recording
+from tests.support.broker import own_cluster
+from tests.support.pipeline import QUICK, Pipeline, recording
 
 MAX_WORKERS = 3
 SLOTS_A_SECOND = 4
@@ -22,8 +22,8 @@ SLOTS_A_SECOND = 4
 class Chaos:
     """Each public method is a fault. Samples go on coming between the steps of one."""
 
-    def __init__(self, pipeline, broker, slots, rng):
-        self._pipeline, self._broker, self._slots, self._rng = pipeline, broker, iter(slots), rng
+    def __init__(self, pipeline, brokers, slots, rng):
+        self._pipeline, self._brokers, self._slots, self._rng = pipeline, brokers, iter(slots), rng
         self._workers = [pipeline.start().wait_ready()]
 
     def join(self):
@@ -51,9 +51,12 @@ class Chaos:
         self._flow(self._rng.uniform(2, 14))
         worker.process.send_signal(signal.SIGCONT)
 
-    def restart_the_broker(self):
-        self._broker.stop(kill=self._rng.random() < 0.5)
-        self._broker.start()
+    def restart_a_broker(self):
+        broker = self._rng.choice(self._brokers)
+        broker.stop(kill=self._rng.random() < 0.5)
+        if len(self._brokers) > 1:
+            self._flow(self._rng.uniform(2, 14))
+        broker.start()
 
     def _take(self):
         worker = self._workers.pop(self._rng.randrange(len(self._workers)))
@@ -75,7 +78,7 @@ class Chaos:
         counts, started = Counter(), time.monotonic()
         while (elapsed := time.monotonic() - started) < seconds:
             self._flow(self._rng.uniform(2, 10))
-            fault = self._rng.choice([*faults, self.restart_the_broker])
+            fault = self._rng.choice(faults + [self.restart_a_broker] * len(self._brokers))
             counts[name := fault.__name__.replace("_", " ")] += 1
             print(f"{elapsed:5.0f} s  {name}", flush=True)
             fault()
@@ -88,17 +91,19 @@ def main():
     parser = argparse.ArgumentParser(prog="python -m tests.chaos", description=__doc__)
     parser.add_argument("--minutes", type=float, default=5, help="default: %(default)s")
     parser.add_argument("--seed", type=int, default=random.randrange(10**6), help="picks the faults, not their timing")
+    parser.add_argument("--brokers", type=int, choices=[1, 3], default=1, help="default: %(default)s")
     args = parser.parse_args()
     if reason := missing():
         sys.exit(reason)
     print(f"Seed {args.seed}")
     slots = recording(round((args.minutes + 2) * 60 * SLOTS_A_SECOND), args.seed)
+    kafka = f"{QUICK}replication = {args.brokers}\n"
     with (
         tempfile.TemporaryDirectory() as folder,
-        own_broker(Path(folder, "broker")) as broker,
-        Pipeline(Path(folder), broker.address, "chaos", notify=True) as pipeline,
+        own_cluster(Path(folder, "brokers"), args.brokers) as brokers,
+        Pipeline(Path(folder), ",".join(one.address for one in brokers), "chaos", kafka, notify=True) as pipeline,
     ):
-        counts = Chaos(pipeline, broker, slots, random.Random(args.seed))(args.minutes * 60)
+        counts = Chaos(pipeline, brokers, slots, random.Random(args.seed))(args.minutes * 60)
         pipeline.check()
         print(f"\n{counts.total()} faults: {', '.join(f'{count} {name}' for name, count in counts.most_common())}")
         print(f"{sum(map(len, pipeline.sent)):,} records in")

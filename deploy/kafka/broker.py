@@ -7,6 +7,7 @@ import argparse
 import base64
 import hashlib
 import os
+import secrets
 import shutil
 import signal
 import socket
@@ -62,8 +63,11 @@ def jars() -> Path:
 
 
 def free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return int(server.getsockname()[1])
+    """From below the range that the system hands out, so that no other socket is given it while a server starts."""
+    for _ in range(100):
+        with suppress(OSError), socket.create_server(("127.0.0.1", port := 20_000 + secrets.randbelow(12_000))):
+            return port
+    raise BrokerError("found no free port on 127.0.0.1")
 
 
 class Broker:
@@ -84,15 +88,16 @@ class Broker:
         self.process: subprocess.Popen[bytes] | None = None
         ports = {"PLAINTEXT": self.port, **(listeners or {})}
         public = ",".join(f"{protocol}://127.0.0.1:{number}" for protocol, number in ports.items())
-        controller = f"127.0.0.1:{free_port()}"
-        self._properties = {
+        self.controller = f"127.0.0.1:{free_port()}"
+        self.cluster_id = base64.urlsafe_b64encode(uuid.uuid4().bytes).rstrip(b"=").decode()
+        self.properties = {
             "process.roles": "broker,controller",
             "node.id": 1,
-            "listeners": f"{public},CONTROLLER://{controller}",
+            "listeners": f"{public},CONTROLLER://{self.controller}",
             "advertised.listeners": public,
             "listener.security.protocol.map": ",".join(["CONTROLLER:PLAINTEXT", *(f"{p}:{p}" for p in ports)]),
             "controller.listener.names": "CONTROLLER",
-            "controller.quorum.voters": f"1@{controller}",
+            "controller.quorum.voters": f"1@{self.controller}",
             "log.dirs": self.folder / "data",
             "auto.create.topics.enable": "false",
             "offsets.topic.num.partitions": 1,
@@ -117,12 +122,12 @@ class Broker:
             raise BrokerError(f"cannot listen on {self.address} ({error.strerror}); choose another --port") from None
         self.folder.mkdir(parents=True, exist_ok=True)
         settings, log = self.folder / "server.properties", self.folder / "broker.log"
-        settings.write_text("".join(f"{key}={value}\n" for key, value in self._properties.items()))
+        settings.write_text("".join(f"{key}={value}\n" for key, value in self.properties.items()))
         java = ["java", "-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-cp", str(jars() / "*")]
         java.append("-Dorg.slf4j.simpleLogger.defaultLogLevel=warn")
         if not (self.folder / "data" / "meta.properties").exists():
-            cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).rstrip(b"=").decode()
-            _call([*java, "kafka.tools.StorageTool", "format", f"--cluster-id={cluster}", "--config", str(settings)])
+            storage = [*java, "kafka.tools.StorageTool"]
+            _call([*storage, "format", f"--cluster-id={self.cluster_id}", "--config", str(settings)])
         with open(log, "ab") as output:
             self.process = subprocess.Popen([*java, "kafka.Kafka", settings], stdout=output, stderr=output)
         deadline = time.monotonic() + START_SECONDS

@@ -3,7 +3,8 @@
 import json
 import os
 import time
-from contextlib import closing, contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing, contextmanager
 
 from kafka import KafkaConsumer, TopicPartition
 
@@ -22,6 +23,25 @@ def own_broker(folder, start=True, listeners=None, properties=None):
         yield broker
     finally:
         broker.stop(kill=True)
+
+
+@contextmanager
+def own_cluster(folder, size):
+    """So many brokers of one cluster, each of them a controller too."""
+    with ExitStack() as stack:
+        brokers = [stack.enter_context(own_broker(folder / str(n), start=False)) for n in range(size)]
+        voters = ",".join(f"{number}@{broker.controller}" for number, broker in enumerate(brokers))
+        for number, broker in enumerate(brokers):
+            broker.cluster_id = brokers[0].cluster_id
+            broker.properties |= {
+                "node.id": number,
+                "controller.quorum.voters": voters,
+                "offsets.topic.replication.factor": size,
+                "transaction.state.log.replication.factor": size,
+            }
+        with ThreadPoolExecutor(size) as threads:  # none answers until most are up
+            list(threads.map(Broker.start, brokers))
+        yield brokers
 
 
 @contextmanager
