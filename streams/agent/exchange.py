@@ -24,6 +24,7 @@ from operators.batch import State
 from streams.checkpoint.format import Damaged, dumps, loads
 from streams.errors import UserError
 from streams.kafka import clients
+from streams.kafka.access import explain
 from streams.kafka.settings import KafkaSettings
 from streams.kafka.topics import MAX_VALUE_BYTES, ensure_logs
 from streams.text.times import show_duration
@@ -168,7 +169,7 @@ class Exchange:
 
     def _explain(self, kind: object, error: BaseException | None, trace: object) -> None:
         if isinstance(error, KafkaError):
-            raise UserError(f"Kafka failed agent {self._number} in round {self._round}: {error}") from None
+            raise UserError(f"Kafka failed agent {self._number} in round {self._round}: {explain(error)}") from None
 
 
 class _Relayed(UserError):

@@ -14,6 +14,7 @@ USERNAME_VARIABLE = "TOMOSTREAM_KAFKA_USERNAME"
 PASSWORD_VARIABLE = "TOMOSTREAM_KAFKA_PASSWORD"
 KEY_PASSWORD_VARIABLE = "TOMOSTREAM_KAFKA_KEY_PASSWORD"
 _PROBE_SECONDS = 5.0
+_FORBIDDEN = {"TopicAuthorizationFailedError": "topic", "GroupAuthorizationFailedError": "group"}
 
 # The libraries log every retry as an error. Whatever matters reaches us as an exception, and is said once.
 for _library in ("kafka", "aiokafka"):
@@ -27,6 +28,14 @@ class Unreachable(UserError):
 def options(settings: KafkaSettings) -> dict[str, Any]:
     """The connection's keywords, which kafka-python and aiokafka spell alike. They hold the password."""
     return {"bootstrap_servers": settings.addresses, **_security(settings)}
+
+
+def explain(error: BaseException) -> str:
+    """An error of either client library, in words for the user."""
+    if not (resource := _FORBIDDEN.get(type(error).__name__)):
+        return str(error)
+    names = [name for given in error.args for name in ([given] if isinstance(given, str) else sorted(given))]
+    return f"this user lacks an ACL for the {resource} {', '.join(names)}".rstrip()
 
 
 def probe(settings: KafkaSettings) -> None:

@@ -165,7 +165,15 @@ class Engine:
     async def _in_thread(self, call: Callable[[Any], Coroutine[Any, Any, Any]]) -> Any:
         """Faust's own queue to the consumer's thread has two workers, and a fetch holds one of them."""
         thread = self._app.consumer._thread
-        return await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(call(thread._consumer), thread.thread_loop))
+        try:
+            if not self._app.crash_reason:
+                done = asyncio.run_coroutine_threadsafe(call(thread._consumer), thread.thread_loop)
+                return await asyncio.wrap_future(done)
+        except (Exception, asyncio.CancelledError):
+            if not self._app.crash_reason:
+                raise
+        # A crash ends that thread, and whatever a call meets there then would hide the cause.
+        raise self._app.crash_reason
 
 
 class _Unopened(OrderedDict[Any, Any]):

@@ -13,7 +13,7 @@ from streams import notify, web
 from streams.config import Config
 from streams.errors import UserError
 from streams.kafka import topics
-from streams.kafka.access import Unreachable, options
+from streams.kafka.access import Unreachable, explain, options
 from streams.kafka.watchdog import Watchdog
 from streams.kafka.worker import Worker
 from streams.metrics import Metrics
@@ -42,7 +42,7 @@ def run(config: Config, listen: tuple[str, int]) -> None:
         try:
             loop.run_until_complete(_work(config, metrics, watchdog))
         except KafkaError as error:
-            raise UserError(f"Kafka: {error}") from None
+            raise UserError(f"Kafka: {explain(error)}") from None
 
 
 async def _work(config: Config, metrics: Metrics, watchdog: Watchdog) -> None:

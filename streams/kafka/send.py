@@ -16,6 +16,7 @@ from operators.schema import Sample
 from streams.config import Config
 from streams.errors import UserError
 from streams.kafka import clients, topics
+from streams.kafka.access import explain
 from streams.records import Record
 from streams.replay.summary import breakdown, count
 from streams.samples.columns import alike, to_batch
@@ -97,7 +98,7 @@ class _Publisher:
             ]
             self._await(sent)
         except KafkaError as error:
-            raise UserError(f"Kafka refused a record: {error}") from None
+            raise UserError(f"Kafka refused a record: {explain(error)}") from None
         for site, own in by_site.items():
             for kind, number in Counter(type(sample) for sample in own).items():
                 self._tally.samples(site, str(kind.__struct_config__.tag), number)

@@ -11,6 +11,7 @@ from aiokafka.errors import KafkaError
 from streams.checkpoint.format import dumps
 from streams.config import Config
 from streams.kafka import checkpoints
+from streams.kafka.access import explain
 from streams.kafka.fetch import Fetch
 from streams.kafka.router import Cursor, Entry, Router
 from streams.kafka.shard import Shard
@@ -184,4 +185,4 @@ class Stages:
         except KafkaError as error:
             if self._could_delete and not error.retriable:
                 self._could_delete = False
-                log.warning("old checkpoints pile up in %s: %s", self._settings.topic("checkpoints"), error)
+                log.warning("old checkpoints pile up in %s: %s", self._settings.topic("checkpoints"), explain(error))

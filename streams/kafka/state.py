@@ -8,6 +8,7 @@ from operators.batch import State, part
 from streams.config import Config
 from streams.errors import UserError
 from streams.kafka import checkpoints
+from streams.kafka.access import explain
 from streams.kafka.topics import existing, shard_of
 from streams.sites.site import site_key
 
@@ -24,5 +25,5 @@ def site_state(config: Config, name: str) -> State:
     try:
         checkpoint = asyncio.run(checkpoints.read(settings, shard_of(name, log.partitions), log.id))
     except KafkaError as error:
-        raise UserError(f"cannot read {settings.topic('checkpoints')}: {error}") from None
+        raise UserError(f"cannot read {settings.topic('checkpoints')}: {explain(error)}") from None
     return part(site_key(name), checkpoint.state) if checkpoint else {}

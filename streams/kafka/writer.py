@@ -10,7 +10,7 @@ from aiokafka import AIOKafkaProducer
 from aiokafka.errors import KafkaTimeoutError, UnknownTopicOrPartitionError
 
 from streams.errors import UserError
-from streams.kafka.access import options
+from streams.kafka.access import explain, options
 from streams.kafka.settings import KafkaSettings
 from streams.kafka.topics import MAX_VALUE_BYTES
 
@@ -77,5 +77,5 @@ class Writer:
     def _settle(self, delivery: asyncio.Future[Any]) -> None:
         topic = self._pending.pop(delivery)
         if (error := delivery.exception()) and not self._error:
-            self._error = UserError(f"Kafka refused a record for {topic}: {error}")
+            self._error = UserError(f"Kafka refused a record for {topic}: {explain(error)}")
             self._fail(self._error)

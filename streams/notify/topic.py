@@ -18,6 +18,7 @@ from kafka.structs import OffsetAndMetadata
 from streams.config import Config
 from streams.errors import UserError
 from streams.kafka import clients
+from streams.kafka.access import explain
 from streams.kafka.mends import see_join_through
 from streams.metrics import Metrics
 from streams.notify.courier import Courier
@@ -78,7 +79,7 @@ class _Follower:
                     self._follow(consumer)
             except Exception as error:
                 self._courier.paused = True
-                if (complaint := str(error)) != self._complaint and not self._stop.is_set():
+                if (complaint := explain(error)) != self._complaint and not self._stop.is_set():
                     trace = None if isinstance(error, UserError | KafkaError) else error
                     log.warning("alerts for %s are waiting: %s", self._name, complaint, exc_info=trace)
                     self._complaint = complaint
@@ -86,7 +87,9 @@ class _Follower:
 
     def _follow(self, consumer: Any) -> None:
         group, share, busy = _Membership(self._courier, consumer), None, True
-        consumer.subscribe([self._config.kafka.topic("alerts")], listener=group)
+        # A leader that has yet to hear of the topic would hand out no partitions, and so drop what is kept alive.
+        consumer.partitions_for_topic(topic := self._config.kafka.topic("alerts"))
+        consumer.subscribe([topic], listener=group)
         while not self._stop.is_set():
             fetched = consumer.poll(_BUSY_POLL_MS if busy or group.revoked else _IDLE_POLL_MS, max_records=5000)
             if group.revoked:
@@ -95,7 +98,7 @@ class _Follower:
                 continue
             if group.assigned.is_set():
                 group.assigned.clear()
-                share, self._complaint = _Share(self._config, self._courier, consumer, self._served), ""
+                share = _Share(self._config, self._courier, consumer, self._served)
             elif share:
                 for partition, records in fetched.items():
                     share.read(partition, records)
@@ -115,7 +118,7 @@ class _Follower:
             # Committed first, so that whoever comes next knows that something may have been sent.
             share.commit()
             self._courier.serve(share.outbox)
-            self._served = share.outbox
+            self._served, self._complaint = share.outbox, ""
         return True
 
 

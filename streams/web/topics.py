@@ -9,11 +9,12 @@ from contextlib import closing, contextmanager
 from typing import Any
 
 from kafka import TopicPartition
-from kafka.errors import KafkaError
+from kafka.errors import KafkaError, TopicAuthorizationFailedError
 
 from streams.config import Config
 from streams.errors import UserError
 from streams.kafka import clients
+from streams.kafka.access import explain
 from streams.records import Stream
 from streams.web.board import Board
 from streams.web.shelf import MAX_BYTES
@@ -25,6 +26,7 @@ _FIRST_STEP = 16
 _RETRY_SECONDS = 2
 _CHECK_SECONDS = 5
 _TIMEOUT_MS = 10_000
+_EXPLAINED = (UserError, TopicAuthorizationFailedError)
 
 
 @contextmanager
@@ -61,7 +63,7 @@ class _Reader(ABC):
             except Exception as error:
                 if not isinstance(error, UserError | KafkaError | OSError):
                     log.exception("the page could not read %s", self._topic)
-                cause = str(error) if isinstance(error, UserError) else "no answer from the broker"
+                cause = explain(error) if isinstance(error, _EXPLAINED) else "no answer from the broker"
                 self._board.problems[self.stream] = f"Cannot read from Kafka, so this may be out of date: {cause}."
                 self._stop.wait(_RETRY_SECONDS)
             self._board.loading.add(self.stream)
