@@ -18,12 +18,10 @@ from streams.errors import UserError
 from streams.kafka import clients, topics
 from streams.kafka.access import explain
 from streams.records import Record
+from streams.replay.source import Source, open_sources
 from streams.replay.summary import breakdown, count
 from streams.samples.columns import alike, to_batch
-from streams.samples.files import open_samples
 from streams.samples.formats import Hints
-from streams.samples.lines import Lines
-from streams.samples.reading import Format
 from streams.sites.meter import Tally
 
 log = logging.getLogger(__name__)
@@ -41,14 +39,14 @@ def send(config: Config, names: Sequence[str], hints: Hints, tally: Tally) -> No
     rejects topic; names and ranges are left for the workers to check.
     """
     topics.ensure(config)
-    files = [open_samples(config, name, hints) for name in dict.fromkeys(names)]
+    files = open_sources(config, names, hints, [])
     # Whoever pipes a collector into this would rather wait for the broker than lose what was read.
     patience = {"delivery_timeout_ms": 2**31 - 1, "max_block_ms": 2**31 - 1}
     producer = clients.producer(config.kafka, batch_size=topics.MAX_VALUE_BYTES, **patience)
     try:
         publisher = _Publisher(config, producer, tally)
-        blocks = [publisher.read(*file) for file in files]
-        for samples in blocks[0] if len(blocks) == 1 else _merged(config, blocks):
+        timed = (_timed(config, file.time, publisher.read(file)) for file in files)
+        for samples in publisher.read(files[0]) if len(files) == 1 else _merged(timed):
             publisher.publish(samples)
         publisher.publish([])
     finally:
@@ -73,9 +71,9 @@ class _Publisher:
         self._settings, self._producer, self._tally = config.kafka, producer, tally
         self._rejects: list[Record] = []
 
-    def read(self, format: Format, source: Iterable[Lines]) -> Iterator[list[Sample]]:
-        for lines in source:
-            reading = format.read(lines)
+    def read(self, file: Source) -> Iterator[list[Sample]]:
+        while (lines := file.read()) is not None:
+            reading = file.format.read(lines)
             self._tally.notes(reading.notes)
             self._rejects += [lines.reject(*fault) for fault in reading.faults]
             samples = reading.samples
@@ -133,14 +131,18 @@ def _values(samples: list[Sample]) -> Iterator[bytes]:
         start = end + 1
 
 
-def _merged(config: Config, files: Iterable[Iterable[list[Sample]]]) -> Iterator[list[Sample]]:
-    merged = heapq.merge(*(_timed(config, blocks) for blocks in files), key=itemgetter(0))
-    while samples := [sample for _, sample in islice(merged, _MERGED_AT_ONCE)]:
+def _merged(files: Iterable[Iterable[tuple[float, Sample | None]]]) -> Iterator[list[Sample]]:
+    merged = (sample for _, sample in heapq.merge(*files, key=itemgetter(0)) if sample is not None)
+    while samples := list(islice(merged, _MERGED_AT_ONCE)):
         yield samples
 
 
-def _timed(config: Config, blocks: Iterable[list[Sample]]) -> Iterator[tuple[float, Sample]]:
-    """Each sample with the earliest time among it and its neighbours, so that one wrong clock holds no file back."""
+def _timed(config: Config, start: float, blocks: Iterable[list[Sample]]) -> Iterator[tuple[float, Sample | None]]:
+    """Each sample with the earliest time among it and its neighbours, so that one wrong clock holds no file back.
+
+    First comes `start` without a sample, so that the file is not read before the merge gets that far.
+    """
+    yield start, None
     for samples in filter(None, blocks):
         times = np.full(len(samples) + 2, np.inf)
         for indices, some in alike(samples):

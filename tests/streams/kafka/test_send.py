@@ -1,10 +1,11 @@
 """The `send` and `topics` commands."""
 
 import json
+import subprocess
 
 from kafka.admin import ConfigResource, ConfigResourceType
 
-from tests.support.command import tomostream
+from tests.support.command import COMMAND, tomostream
 from tests.support.sites import EPOCH, jsonl
 
 PROBE = {"kind": "probe", "site": "mesh", "source": "A", "target": "B"}
@@ -35,6 +36,20 @@ def test_files_of_any_format_are_merged_by_time_and_nothing_is_lost(pipeline, tm
         ("even.csv", 3002),
         ("odd.jsonl", 3001),
     }
+
+
+def test_more_files_than_may_be_open_are_sent_in_order_and_a_copy_only_once(pipeline, tmp_path):
+    names = [f"{number}.csv" for number in range(300)]
+    for number, name in enumerate(reversed(names)):
+        rows = "".join(f"probe,mesh,{EPOCH + t},A,B,{t}\n" for t in range(3 * number, 3 * number + 3))
+        (tmp_path / name).write_text(f"kind,site,time,source,target,rtt_ms\n{rows}")
+    (tmp_path / "copy.csv").write_bytes((tmp_path / "7.csv").read_bytes())
+
+    limited = ["sh", "-c", 'ulimit -n 128 && exec "$@"', "sh", *COMMAND]
+    done = subprocess.run([*limited, "send", "sites.toml", *names, "copy.csv"], cwd=tmp_path, capture_output=True)
+    assert done.returncode == 0, done.stderr
+    assert b"copy.csv is a copy of 7.csv" in done.stderr
+    assert [sample["rtt_ms"] for sample in sent(pipeline)] == list(range(900))
 
 
 def test_samples_for_no_known_site_are_sent_but_fail_the_command(pipeline):
