@@ -192,7 +192,11 @@ class _Unopened(OrderedDict[Any, Any]):
             batch = records._records.next_batch()
             if not batch.validate_crc():
                 raise CorruptRecordException(f"partition {lane.partition} of {lane.name}, after offset {start}")
-            if not batch.is_control_batch:
+            if batch.is_transactional:
+                records._consume_aborted_up_to(batch.base_offset)
+            if batch.is_control_batch:  # it ends its producer's transaction
+                records._aborted_producers.discard(batch.producer_id)
+            elif not (batch.is_transactional and batch.producer_id in records._aborted_producers):
                 batches.append(batch)
             records.next_fetch_offset = batch.next_offset
         yield Fetch(lane, start, records.next_fetch_offset, batches)
@@ -221,6 +225,7 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
             group_id=settings.prefix,
             enable_auto_commit=False,
             auto_offset_reset="earliest",
+            isolation_level="read_committed",
             max_partition_fetch_bytes=FETCH_BYTES,
             fetch_max_wait_ms=200,
             metadata_max_age_ms=30_000,

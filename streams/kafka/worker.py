@@ -42,7 +42,10 @@ class Worker:
         self._failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self._writer = Writer(config.kafka, self.fail)
         self._observer = AIOKafkaConsumer(**options(config.kafka), client_id="tomostream")
-        """Asks for offsets, which in the group's consumer would queue behind a fetch."""
+        """Asks for offsets, which in the group's consumer would queue behind a fetch.
+
+        Its ends include open transactions, so that a partition which has one does not pass for caught up.
+        """
         agents = {"route": (topics.input_topics(config), self._route), "operate": ([self._log_name], self._operate)}
         self._engine = Engine(config.kafka, self, agents)
         self._assigned: set[Lane] | None = None

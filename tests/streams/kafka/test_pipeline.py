@@ -116,6 +116,35 @@ def test_collectors_topics_compressed_and_in_transactions(pipeline_with, prefix)
     assert pipeline.records("rejects") == []
 
 
+def test_aborted_transactions_do_not_count_and_an_open_one_is_waited_for(pipeline, prefix):
+    slots, worker = recording(30), pipeline.start().wait_ready()
+
+    async def write(producer, some):
+        for line in chain(*some):
+            await producer.send(pipeline.topic("samples"), line, partition=0)
+        await producer.flush()
+
+    async def retry_each_transaction():
+        async with AIOKafkaProducer(bootstrap_servers=pipeline.address, transactional_id=prefix) as producer:
+            for some in (slots[:5], slots[5:10]):
+                await producer.begin_transaction()
+                await write(producer, some)
+                await producer.abort_transaction()
+                async with producer.transaction():
+                    await write(producer, some)
+            pipeline.sent += slots[:10]
+            async with producer.transaction():
+                await write(producer, slots[10:15])
+                pipeline.sent += slots[10:15]
+                before = worker.metric("samples_total")
+                pipeline.feed(slots[15:], partitions=[1])
+                worker.wait(lambda: worker.metric("samples_total") > before, "the other partition to be read")
+                await asyncio.sleep(4)  # long enough for an idle partition to stop holding the sites back
+
+    asyncio.run(retry_each_transaction())
+    pipeline.check()
+
+
 def test_a_pipe_is_published_as_it_comes_and_quiet_time_closes_its_slots(pipeline_with):
     pipeline = pipeline_with(sites='[regression.fit]\nslot = "1s"\nfeatures = 1\n')
     worker = pipeline.start().wait_ready()
