@@ -1,6 +1,7 @@
 """The topics of a config: which there are, and creating those that are missing."""
 
 import math
+import time
 import zlib
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -18,6 +19,7 @@ from streams.records import STREAMS
 MAX_VALUE_BYTES = 900_000
 """The most that is put into one record. Kafka's default limit is 1 MB."""
 _MESSAGE_BYTES = "1048588"
+_CREATION_SECONDS = 60
 
 
 class Topic(Struct, frozen=True):
@@ -47,8 +49,7 @@ def ensure(config: Config) -> tuple[dict[str, Topic], list[str]]:
             if name not in found and _create(admin, settings, name, partitions, configs):
                 created.append(name)
         if len(found) < len(wanted):
-            admin.wait_for_topics(list(wanted), timeout_ms=60_000)
-            found = _describe(admin, list(wanted))
+            found = _await(admin, list(wanted))
     log_name, saved_name = settings.topic("log"), settings.topic("checkpoints")
     if found[saved_name].partitions < found[log_name].partitions:
         raise UserError(f"{saved_name} needs as many partitions as {log_name}, which has {found[log_name].partitions}")
@@ -60,7 +61,7 @@ def ensure_logs(settings: KafkaSettings, names: list[str], configs: dict[str, st
     with _admin(settings) as admin:
         for name in sorted(set(names) - set(_describe(admin, names))):
             _create(admin, settings, name, 1, configs | {"max.message.bytes": _MESSAGE_BYTES})
-        admin.wait_for_topics(names, timeout_ms=60_000)
+        _await(admin, names)
 
 
 def existing(settings: KafkaSettings, names: list[str]) -> dict[str, Topic]:
@@ -103,6 +104,17 @@ def _describe(admin: Any, names: list[str]) -> dict[str, Topic]:
             raise UserError(f"Kafka does not let this user see the topic {topic['name']}")
         if topic["partitions"]:
             found[topic["name"]] = Topic(str(topic["topic_id"]), len(topic["partitions"]))
+    return found
+
+
+def _await(admin: Any, names: list[str]) -> dict[str, Topic]:
+    """Topics that were just created. Each question may go to another broker, which has yet to hear of them."""
+    deadline = time.monotonic() + _CREATION_SECONDS
+    admin.wait_for_topics(names, timeout_ms=1000 * _CREATION_SECONDS)
+    while unknown := set(names) - set(found := _describe(admin, names)):
+        if time.monotonic() > deadline:
+            raise clients.Unreachable(f"Kafka is not ready (a broker does not know the topic {min(unknown)})")
+        time.sleep(0.1)
     return found
 
 

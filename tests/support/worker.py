@@ -52,7 +52,11 @@ class Worker:
 
         def met():
             exited = self.process.poll() is not None
-            value = condition()
+            try:
+                value = condition()
+            except OSError:  # it has closed its page, and is about to say why
+                self.process.wait(30)
+                value, exited = None, True
             assert value or not exited, f"the worker exited with {self.process.returncode}:\n{self.log}"
             return value
 

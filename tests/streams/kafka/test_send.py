@@ -5,6 +5,7 @@ import subprocess
 
 from kafka.admin import ConfigResource, ConfigResourceType
 
+from streams.kafka import topics
 from tests.support.command import COMMAND, tomostream
 from tests.support.sites import EPOCH, jsonl
 
@@ -69,6 +70,14 @@ def test_topics_get_the_configs_retention_and_are_then_left_alone(pipeline_with)
     assert [configs[name]["retention.ms"]["value"] for name in names] == ["172800000"] * 3 + ["-1"]
     again = pipeline_with(kafka="partitions = 3\n")
     assert tomostream("topics", again.config.path).stdout.count("already has 2 partitions") == 6
+
+
+def test_new_topics_are_awaited_from_a_broker_that_hears_of_them_late(pipeline, monkeypatch):
+    describe, answers = topics._describe, iter([{}, {}, {}])
+    monkeypatch.setattr(topics, "_describe", lambda *asked: next(answers, describe(*asked)))
+    found, created = topics.ensure(pipeline.config)
+    assert sorted(found) == sorted(created)
+    assert [topic.partitions for topic in found.values()] == [4] * 6
 
 
 def test_more_replicas_than_brokers_is_one_line(pipeline_with):
