@@ -10,8 +10,9 @@ from kafka import KafkaProducer, TopicPartition
 
 from streams.kafka import clients, topics
 from tests.support.broker import messages, records, wait_for
+from tests.support.command import tomostream
 from tests.support.notify import Listener
-from tests.support.sites import EPOCH, Rig, config_in
+from tests.support.sites import EPOCH, Rig, config_in, jsonl
 from tests.support.worker import Worker
 
 HOUR = 3600
@@ -110,6 +111,11 @@ class Pipeline(ExitStack):
             for delivery in [self.producer.send(self.topic("samples"), line, partition=next(turn)) for line in lines]:
                 delivery.get()
             self.sent.append(lines)
+
+    def send(self, slots, status=0):
+        """Pipe slots of lines into the `send` command. Gives the finished process."""
+        self.sent += slots
+        return tomostream("send", self.config.path, "-", stdin=b"".join(map(jsonl, slots)), status=status)
 
     def expire(self, name):
         """Delete all that a topic holds, as retention would."""

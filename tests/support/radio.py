@@ -1,4 +1,4 @@
-"""A simulated room of 10 by 8 with twelve radios on its walls."""
+"""A simulated room of 10 by 8 with twelve radios on its walls, and a grid with links that are hard on it."""
 
 from itertools import permutations
 
@@ -6,12 +6,21 @@ import numpy as np
 
 from operators.base import Slot
 from operators.batch import Batch, Names
+from operators.radio import Grid
 from operators.radio.operator import RadioOperator
 from operators.radio.settings import Radio, RadioSettings
 
 PLACES = np.array([(x, y) for x in (0, 3.3, 6.8, 10) for y in (0, 8)] + [(x, y) for x in (0, 10) for y in (2.7, 5.4)])
 PAIRS = np.array(list(permutations(range(len(PLACES)), 2)))
 ENDS = PLACES[PAIRS].reshape(-1, 4)
+GRID = Grid((-3, 10, 9, 17.2), 0.5)
+
+
+def awkward_links(rng):
+    """Thirty links inside and outside `GRID`. The first three are upright, level and of no length."""
+    ends = rng.uniform([-8, 5] * 2, [14, 22] * 2, (30, 4))
+    ends[0, 2], ends[1, 3], ends[2, 2:] = ends[0, 0], ends[1, 1], ends[2, :2]
+    return ends
 
 
 def room(unit=1, **settings):

@@ -4,8 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from operators.radio import Grid
-
-GRID = Grid((-3, 10, 9, 17.2), 0.5)
+from tests.support.radio import GRID, awkward_links
 
 
 def by_definition(ends, ellipse):
@@ -20,8 +19,7 @@ def by_definition(ends, ellipse):
 @given(seed=st.integers(0, 10_000), ellipse=st.floats(0.001, 30))
 def test_weights_are_the_papers_for_links_inside_outside_level_upright_and_empty(seed, ellipse):
     rng = np.random.default_rng(seed)
-    ends = rng.uniform([-8, 5] * 2, [14, 22] * 2, (30, 4))
-    ends[0, 2], ends[1, 3], ends[2, 2:] = ends[0, 0], ends[1, 1], ends[2, :2]
+    ends = awkward_links(rng)
     weights, expected = GRID.weights(ends, ellipse), by_definition(ends, ellipse)
     field, values = rng.normal(size=GRID.shape), rng.normal(size=30)
     assert weights.matrix().toarray() == pytest.approx(expected)

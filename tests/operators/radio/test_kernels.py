@@ -8,16 +8,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from operators.radio import FieldSgd, Grid, kernels
-
-GRID = Grid((-3, 10, 9, 17.2), 0.5)
+from tests.support.radio import GRID, awkward_links
 
 
 @settings(max_examples=25, derandomize=True, deadline=None)
 @given(seed=st.integers(0, 10_000), ellipse=st.floats(0.001, 30))
 def test_the_loops_agree_with_weights_for_links_inside_outside_level_upright_and_empty(seed, ellipse):
     rng = np.random.default_rng(seed)
-    ends = rng.uniform([-8, 5] * 2, [14, 22] * 2, (30, 4))
-    ends[0, 2], ends[1, 3], ends[2, 2:] = ends[0, 0], ends[1, 1], ends[2, :2]
+    ends = awkward_links(rng)
     weights, field, values = GRID.weights(ends, ellipse), rng.normal(size=GRID.shape), rng.normal(size=30)
     runs, scale, energy = kernels.crossings(ends, -3.0, 10.0, 0.5, *GRID.shape, ellipse)
     assert kernels.losses(runs, scale, field) == pytest.approx(weights.losses(field), abs=1e-9)

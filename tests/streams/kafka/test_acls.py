@@ -12,9 +12,7 @@ from streams.kafka.access import PASSWORD_VARIABLE, USERNAME_VARIABLE
 from streams.kafka.settings import BOOTSTRAP_VARIABLE
 from streams.kafka.state import site_state
 from tests.support.broker import own_broker
-from tests.support.command import tomostream
 from tests.support.pipeline import QUICK, Pipeline, recording
-from tests.support.sites import jsonl
 
 RIGHTS = ["topic read ", "topic write ", "topic create ", "topic delete .checkpoints", "group read "]
 """Each is a kind of resource, an operation, and what follows the prefix in the names that it covers."""
@@ -57,17 +55,12 @@ def user(guarded, tmp_path, prefix, monkeypatch):
     return user
 
 
-def send(pipeline, slots, status=0):
-    pipeline.sent += slots
-    return tomostream("send", pipeline.config.path, "-", stdin=b"".join(map(jsonl, slots)), status=status)
-
-
 def work_through_three_checkpoints(pipeline, worker):
     """The third makes the first obsolete."""
     slots = recording(30)
     for start in (0, 10, 20):
         saved = worker.metric("checkpoints_total")
-        send(pipeline, slots[start : start + 10])
+        pipeline.send(slots[start : start + 10])
         pipeline.check()
         worker.wait(lambda saved=saved: worker.metric("checkpoints_total") > saved, "a checkpoint")
 
@@ -87,7 +80,7 @@ def test_the_listed_rights_are_enough(user):
 def test_a_worker_that_cannot_work_names_the_right_that_it_lacks(user, prefix, denied):
     kind, _, name = denied.split(" ")
     with user(denied) as pipeline:
-        send(pipeline, recording(8))
+        pipeline.send(recording(8))
         worker = pipeline.start()
         assert worker.process.wait(120) == 1
         assert f"this user lacks an ACL for the {kind} {prefix}{name}\n" in worker.log
@@ -96,7 +89,7 @@ def test_a_worker_that_cannot_work_names_the_right_that_it_lacks(user, prefix, d
 
 def test_send_names_the_right_that_it_lacks(user, prefix):
     with user("topic write .samples") as pipeline:
-        assert f"lacks an ACL for the topic {prefix}.samples" in send(pipeline, recording(1), status=1).stderr
+        assert f"lacks an ACL for the topic {prefix}.samples" in pipeline.send(recording(1), status=1).stderr
 
 
 def test_rights_that_the_maps_do_not_need_are_missed_once_and_stop_nothing(user, prefix):

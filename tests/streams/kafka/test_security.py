@@ -18,7 +18,6 @@ from tests.support.broker import own_broker
 from tests.support.command import tomostream
 from tests.support.needs import program
 from tests.support.pipeline import Pipeline, recording
-from tests.support.sites import jsonl
 
 PASSWORD = "correct-horse-7731"
 LOGIN = "org.apache.kafka.common.security.{} required{};"
@@ -87,8 +86,7 @@ TLS = 'tls = true\nca_file = "@/cert.pem"\n'
 )
 def test_every_client_gets_in_and_no_secret_is_printed(connect, protocol, kafka):
     with connect(protocol, kafka) as pipeline:
-        pipeline.sent = recording(8)
-        done = tomostream("send", pipeline.config.path, "-", stdin=b"".join(map(jsonl, pipeline.sent)))
+        done = pipeline.send(recording(8))
         worker = pipeline.start()
         pipeline.check()
         pages = worker.get("/metrics")[1] + worker.get("/api/v1/sites")[1]
