@@ -21,7 +21,7 @@ pytestmark = pytest.mark.parametrize("version", range(1, VERSION + 1))
 
 
 def fixture(version, name):
-    path = Path(__file__).parent / f"fixtures/state-{version}" / name
+    path = Path(__file__).parents[1] / f"fixtures/state-{version}" / name
     return load(path) if name == "sites.toml" else gzip.decompress(path.with_name(f"{name}.gz").read_bytes())
 
 
