@@ -18,6 +18,7 @@ lint: $(VENV)/.with-lint $(VENV)/.with-test $(VENV)/.with-bench
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 kafka: install ## a real broker on 127.0.0.1:9092; needs Java 17 and Maven
 	$(BIN)/python deploy/kafka/broker.py $(ARGS)

@@ -12,12 +12,12 @@ import pytest
 
 import operators
 from streams.cli import COMMANDS
-from streams.collectors.settings import Input
-from streams.kafka.settings import KafkaSettings
-from streams.metrics import Metrics
-from streams.notify.settings import Receiver
+from streams.config.inputs import Input
+from streams.config.kafka import KafkaSettings
+from streams.config.notify import Receiver
+from streams.core.samples.native import sample_types
+from streams.outputs.metrics import Metrics
 from streams.records import Alert, Map, Reject
-from streams.samples.native import sample_types
 from streams.text.shapes import fields
 from tests.support.sites import config_in
 

@@ -14,10 +14,10 @@ import numpy as np
 from benchmarks import abilene
 from benchmarks.accuracy.result import Result
 from operators.batch import Floats
-from operators.traffic.gatherer import TrafficSlot
+from operators.traffic.measure.gatherer import TrafficSlot
 from operators.traffic.operator import TrafficOperator
 from operators.traffic.settings import TrafficSettings
-from streams.alerts.incidents import Incidents
+from streams.core.alerts.incidents import Incidents
 
 SEEDS = (1, 2, 3)
 DAY, HOUR = 288, 12

@@ -16,7 +16,7 @@ from operators.hindsight import solvers
 from operators.lowrank import Decomposition, decompose, decompose_in_network
 from operators.network import Link
 from operators.routing import shortest_paths
-from operators.traffic.gatherer import TrafficSlot
+from operators.traffic.measure.gatherer import TrafficSlot
 from operators.traffic.settings import TrafficSettings
 
 AGENTS, COLUMNS = 20, 120

@@ -17,7 +17,7 @@ from importlib import import_module
 from benchmarks.speed.case import Case
 from benchmarks.tables import table
 
-GROUPS = ("broker", "replay", "regression", "radio", "traffic")
+GROUPS = ("broker", "replay", "regression", "radio")
 OURS = "tomostream"
 
 

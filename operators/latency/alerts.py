@@ -11,7 +11,7 @@ from operators.base import Finding
 from operators.batch import Array, State, nest, part
 from operators.latency.causes import Cause, Causes
 from operators.latency.findings import MAX_INCIDENTS, crowd_finding, link_finding, node_finding, pair_finding
-from operators.latency.links import LinkDelays
+from operators.latency.link_delays import LinkDelays
 from operators.latency.pairs import STALE_MEMORIES, WARM_SLOTS, Pairs, Probed, median
 from operators.latency.settings import LatencySettings
 

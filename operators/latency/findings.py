@@ -5,7 +5,7 @@ import numpy as np
 from operators.base import Finding
 from operators.batch import Array
 from operators.latency.causes import Cause
-from operators.latency.links import LinkDelays
+from operators.latency.link_delays import LinkDelays
 from operators.latency.pairs import median
 
 MAX_INCIDENTS = 5

@@ -7,7 +7,7 @@ import numpy as np
 from operators.base import Finding, Operator, Slot, Table
 from operators.batch import Batch, State, nest, part
 from operators.latency.alerts import Alerts
-from operators.latency.links import LinkDelays
+from operators.latency.link_delays import LinkDelays
 from operators.latency.matrix import RttMatrix
 from operators.latency.pairs import WARM_SLOTS, Pairs, Probed
 from operators.latency.settings import LatencySettings

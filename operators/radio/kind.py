@@ -1,7 +1,7 @@
 """The registration of radio sites."""
 
 from operators.base import Kind
-from operators.radio.gatherer import RadioGatherer
+from operators.radio.measure.gatherer import RadioGatherer
 from operators.radio.operator import RadioOperator
 from operators.radio.samples import Power, Rss
 from operators.radio.settings import RadioSettings

@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike
 
 from operators.base import Table
 from operators.batch import Floats
+from operators.radio.estimate.propagation import Propagation
 from operators.radio.grid import Grid
-from operators.radio.propagation import Propagation
-from operators.radio.radios import Radios
+from operators.radio.measure.radios import Radios
 from operators.radio.settings import PathLoss, RadioSettings
 
 
@@ -19,7 +19,7 @@ def grid_table(grid: Grid, values: Floats) -> Table:
     return Table(ys, xs, values)
 
 
-def atlas_maps(grid: Grid, field: Floats, propagation: Propagation, radios: Radios) -> dict[str, Table]:
+def channel_maps(grid: Grid, field: Floats, propagation: Propagation, radios: Radios) -> dict[str, Table]:
     """`loss_field`, `path_loss` and `radios`."""
     positions = radios.positions
     placed = np.flatnonzero(~np.isnan(positions[:, 0]))

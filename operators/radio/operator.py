@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 
 from operators.base import Finding, Operator, Slot, Table
 from operators.batch import Floats, State, nest, part
-from operators.radio.atlas import Atlas
-from operators.radio.emitters import Emitters
-from operators.radio.maps import atlas_maps, grid_table, link_ends
-from operators.radio.obstructions import Obstructions
-from operators.radio.radios import Radios
+from operators.radio.alert.emitters import Emitters
+from operators.radio.alert.obstructions import Obstructions
+from operators.radio.estimate.channel import ChannelModel
+from operators.radio.maps import channel_maps, grid_table, link_ends
+from operators.radio.measure.radios import Radios
 from operators.radio.settings import RadioSettings
 
 WARM_UP_SLOTS = 25
@@ -24,16 +24,16 @@ class RadioOperator(Operator[Slot]):
     def __init__(self, settings: RadioSettings) -> None:
         self._settings = settings
         self._radios = Radios(settings)
-        self._atlas = Atlas(settings)
-        self._obstructions = Obstructions(settings, self._atlas)
-        self._emitters = Emitters(settings, self._atlas)
+        self._channel_model = ChannelModel(settings)
+        self._obstructions = Obstructions(settings, self._channel_model)
+        self._emitters = Emitters(settings, self._channel_model)
         self._slots = 0
 
     def update(self, slot: Slot) -> list[Finding]:
         rss, power = (self._radios.place(slot.samples[k]) if k in slot.samples else None for k in ("rss", "power"))
         findings = self._obstructions.update(rss)
         if rss is not None:
-            self._atlas.update(rss)
+            self._channel_model.update(rss)
         findings += self._emitters.update(power)
         self.residual = math.nan
         if (readings := rss or power) is not None:
@@ -45,7 +45,7 @@ class RadioOperator(Operator[Slot]):
 
     def maps(self) -> dict[str, Table]:
         grid = self._settings.grid
-        return atlas_maps(grid, self._atlas.field, self._atlas.propagation, self._radios) | {
+        return channel_maps(grid, self._channel_model.field, self._channel_model.propagation, self._radios) | {
             "loss_change": grid_table(grid, self._obstructions.change),
             "emitters": grid_table(grid, self._emitters.power_mw),
         }
@@ -62,13 +62,13 @@ class RadioOperator(Operator[Slot]):
         for end, names in enumerate((tx, rx)):
             if names is not None:
                 radios[:, end] = [self._radios.numbers.get(name, -1) for name in names]
-        return self._atlas.predict(ends, radios)
+        return self._channel_model.predict(ends, radios)
 
     def save(self) -> State:
         return (
             {"geometry": self._geometry(), "slots": np.array(self._slots)}
             | nest("radios", self._radios.save())
-            | nest("atlas", self._atlas.save())
+            | nest("atlas", self._channel_model.save())
             | nest("obstructions", self._obstructions.save())
             | nest("emitters", self._emitters.save())
         )
@@ -80,7 +80,7 @@ class RadioOperator(Operator[Slot]):
         self._radios.load(part("radios", state))
         self._obstructions.load(part("obstructions", state), same_grid=same_grid)
         self._emitters.load(part("emitters", state), same_grid=same_grid)
-        dropped = self._atlas.load(part("atlas", state), same_grid=same_grid)
+        dropped = self._channel_model.load(part("atlas", state), same_grid=same_grid)
         return dropped if same_grid else [*dropped, "the changes and emitters located on the old grid"]
 
     def _geometry(self) -> Floats:

@@ -1,7 +1,7 @@
 """Traffic sites: which flow is unusual, from link counters and from flow records."""
 
 from operators.base import Kind
-from operators.traffic.gatherer import TrafficGatherer
+from operators.traffic.measure.gatherer import TrafficGatherer
 from operators.traffic.operator import TrafficOperator
 from operators.traffic.samples import Counter, Flow, Load, Uptime
 from operators.traffic.settings import TrafficSettings

@@ -6,12 +6,12 @@ import numpy as np
 
 from operators.base import Finding, Operator, Table
 from operators.batch import Floats, State, nest, part
-from operators.traffic.flows import FlowTracker
-from operators.traffic.gatherer import TrafficSlot
-from operators.traffic.habits import WARM_UP, Estimate
-from operators.traffic.judge import Judge
-from operators.traffic.links import LinkTracker
-from operators.traffic.pace import Pace
+from operators.traffic.alert.judge import Judge
+from operators.traffic.estimate.baselines import WARM_UP, Estimate
+from operators.traffic.estimate.flow_tracker import FlowTracker
+from operators.traffic.estimate.link_tracker import LinkTracker
+from operators.traffic.estimate.pace import Pace
+from operators.traffic.measure.gatherer import TrafficSlot
 from operators.traffic.renaming import Renaming
 from operators.traffic.settings import TrafficSettings
 
@@ -21,7 +21,6 @@ LOAD_RESOLUTION, CAPACITY_RESOLUTION = 1 / 30, 1 / 60
 capacity. At the default threshold, an alert needs a fifth of the one or a tenth of the other."""
 SURVEY_EVERY = 24
 """Slots between looks at the median link load."""
-_NAN = np.float64("nan").tobytes()
 
 
 class TrafficOperator(Operator[TrafficSlot]):
@@ -145,17 +144,14 @@ class TrafficOperator(Operator[TrafficSlot]):
 
 
 def _has_data(bps: Floats) -> bool:
-    if not math.isnan(bps.item(0)):
-        return True
-    return bps.tobytes() != _NAN * len(bps) and bool(np.count_nonzero(bps == bps))  # the first test is far quicker
+    return not np.isnan(bps).all()
 
 
 def _residual(observed: Floats, expected: Floats) -> float:
     """The norm of the error over that of the measurements, and at most 1."""
-    error = observed - expected
-    if math.isnan(wrong := error.dot(error)):
-        known = error == error
-        observed, wrong = observed[known], error[known].dot(error[known])
+    known = ~np.isnan(observed - expected)
+    observed, error = observed[known], (observed - expected)[known]
+    wrong = error.dot(error)
     return math.sqrt(wrong / max(observed.dot(observed), wrong)) if wrong else 0.0
 
 

@@ -12,7 +12,7 @@ from operators.batch import Array, Batch, Floats, Names
 from operators.network import NetworkSettings, link_names, node_names
 from operators.routing import Crossings, crossings
 from operators.schema import Name, Positive, Refusal, Row, unknown_names
-from operators.traffic.paths import MAX_DENSE_CELLS
+from operators.traffic.estimate.paths import MAX_DENSE_CELLS
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

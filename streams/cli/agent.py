@@ -36,9 +36,9 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from operators.lowrank.agent import Terms
-    from streams.agent.node import Node
+    from streams.config.kafka import KafkaSettings
     from streams.config.reader import load_kafka
-    from streams.kafka.settings import KafkaSettings
+    from streams.runtimes.agent.node import Node
     from streams.text.times import parse_duration
 
     try:

@@ -15,28 +15,28 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from contextlib import suppress
 
-    from streams.check.overview import overview
-    from streams.check.report import report
-    from streams.check.survey import Survey
-    from streams.config import load
-    from streams.samples.files import open_samples
+    from streams.inputs.check.dry_run import DryRun
+    from streams.inputs.check.overview import overview
+    from streams.inputs.check.report import report
+    from streams.inputs.config import load_config
+    from streams.inputs.source import Source
 
-    config, failures = load(args.config), []
+    config, failures = load_config(args.config), []
     print(*overview(config), sep="\n", flush=True)
     for name in dict.fromkeys(args.files):
         try:
-            format, blocks = open_samples(config, name, options.hints(args))
-            survey = Survey(config, format)
+            source = Source(config, name, options.hints(args), [])
+            dry_run = DryRun(config, source.format)
             # A live pipe has no end, so Ctrl-C stands for one.
             with suppress(*[KeyboardInterrupt] * (name == "-")):
-                for lines in blocks:
-                    survey.read(lines)
+                while (lines := source.read()) is not None:
+                    dry_run.read(lines)
         except UserError as error:
             failures.append(str(error))
             continue
-        survey.finish()
-        print("", *report(name, survey), sep="\n", flush=True)
-        if not survey.by_label("samples"):
+        dry_run.finish()
+        print("", *report(name, dry_run), sep="\n", flush=True)
+        if not dry_run.by_label("samples"):
             failures.append(f"{name}: no sample was usable")
     if failures:
         raise UserError("; ".join(failures))

@@ -17,8 +17,8 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from streams.demo import run
-    from streams.demo.simulator import Simulator
+    from streams.runtimes.demo import run
+    from streams.runtimes.demo.simulator import Simulator
 
     simulator = Simulator(args.seed)
     if args.write:

@@ -18,9 +18,9 @@ def run(args: argparse.Namespace) -> int:
     import csv
     import sys
 
-    from streams.config import load
-    from streams.gain import predict
+    from streams.inputs.config import load_config
+    from streams.runtimes.gain import predict
 
-    rows = predict(load(args.config), args.site, args.pairs, args.state)
+    rows = predict(load_config(args.config), args.site, args.pairs, args.state)
     csv.writer(sys.stdout, lineterminator="\n").writerows(rows)
     return 0

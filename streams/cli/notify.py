@@ -18,11 +18,11 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from functools import partial
 
-    from streams.config import load
-    from streams.notify.destination import destinations
-    from streams.notify.trial import trial
+    from streams.inputs.config import load_config
+    from streams.outputs.notify.destination import destinations
+    from streams.outputs.notify.trial import trial
 
-    receivers = {receiver.label: receiver for receiver in load(args.config).receivers}
+    receivers = {receiver.label: receiver for receiver in load_config(args.config).receivers}
     if not receivers:
         raise UserError(f"{args.config} has no [[notify]] section, so there is nobody to notify")
     for name in args.names:

@@ -4,10 +4,10 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from streams.collectors import COLLECTORS
+from streams.inputs.collectors import COLLECTORS
 
 if TYPE_CHECKING:
-    from streams.samples.formats import Hints
+    from streams.inputs.formats import Hints
 
 FORMATS = ("json", "csv", *COLLECTORS)
 
@@ -27,7 +27,7 @@ def add_files(parser: argparse.ArgumentParser, required: bool = True) -> None:
 
 def hints(args: argparse.Namespace) -> "Hints":
     """What the options of `add_files` said."""
-    from streams.samples.formats import Hints
+    from streams.inputs.formats import Hints
 
     return Hints(args.format, args.site, args.source)
 

@@ -16,13 +16,13 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from streams.config import load
-    from streams.replay.run import Replay
-    from streams.replay.summary import summary
+    from streams.core.summary import summary
+    from streams.inputs.config import load_config
+    from streams.runtimes.replay.run import Replay
 
-    config, notifier = load(args.config), None
+    config, notifier = load_config(args.config), None
     if args.notify:
-        from streams.notify.folder import FolderNotifier
+        from streams.outputs.notify.folder import FolderNotifier
 
         notifier = FolderNotifier(config, args.out)
     replay = Replay(config, args.out, notifier.watch if notifier else None)

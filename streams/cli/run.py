@@ -13,13 +13,13 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from streams.config import load
+    from streams.inputs.config import load_config
 
-    config = load(args.config)
+    config = load_config(args.config)
     logging.basicConfig(format="%(asctime)s %(levelname)-7s %(message)s", datefmt="%Y-%m-%dT%H:%M:%S%z", force=True)
     logging.getLogger("streams").setLevel(logging.INFO)
 
-    from streams.kafka.run import run
+    from streams.runtimes.worker.run import run
 
     run(config, args.listen)
     return 0

@@ -10,7 +10,7 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     import json
 
-    from streams.schemas import schema
+    from streams.outputs.schemas import schema
 
     print(json.dumps(schema(args.name), indent=2))
     return 0

@@ -13,11 +13,11 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from streams.config import load
-    from streams.kafka.send import send, summary
-    from streams.sites.meter import Tally
+    from streams.core.sites.meter import Tally
+    from streams.inputs.config import load_config
+    from streams.runtimes.send import send, summary
 
-    config, tally = load(args.config), Tally()
+    config, tally = load_config(args.config), Tally()
     try:
         send(config, args.files, options.hints(args), tally)
     finally:

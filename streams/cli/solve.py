@@ -19,11 +19,11 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from streams.config import load
-    from streams.hindsight.run import Solve
-    from streams.replay.summary import summary
+    from streams.core.summary import summary
+    from streams.inputs.config import load_config
+    from streams.runtimes.solve.run import Solve
 
-    solve = Solve(load(args.config), args.out, args.method, args.window)
+    solve = Solve(load_config(args.config), args.out, args.method, args.window)
     solve.run(args.files, options.hints(args))
     print(*summary(solve.sites, solve.tally), *solve.report(), sep="\n")
     print(f"Wrote {args.out}. To look at it: tomostream view {args.out}")

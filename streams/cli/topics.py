@@ -10,11 +10,11 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from streams.config import load
+    from streams.core.summary import count
+    from streams.inputs.config import load_config
     from streams.kafka.topics import ensure
-    from streams.replay.summary import count
 
-    found, created = ensure(load(args.config))
+    found, created = ensure(load_config(args.config))
     for name, topic in found.items():
         print(f"{name}: {'created with' if name in created else 'already has'} {count(topic.partitions, 'partition')}")
     return 0

@@ -14,11 +14,11 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from streams.web import serve
-    from streams.web.recording import open_recording
+    from streams.outputs.web import serve
+    from streams.outputs.web.recording import open_recording
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with suppress(KeyboardInterrupt), open_recording(args.folder) as board, serve(board, args.listen) as url:
+    with suppress(KeyboardInterrupt), open_recording(args.folder) as cache, serve(cache, args.listen) as url:
         print(f"Showing {args.folder} at {url} (Ctrl-C stops)", flush=True)
         while True:
             signal.pause()

@@ -12,10 +12,10 @@ import msgspec
 import operators
 from operators.base import Kind
 from operators.schema import Settings
-from streams.collectors.settings import Input
+from streams.config.inputs import Input
+from streams.config.kafka import KafkaSettings
+from streams.config.notify import Receiver
 from streams.errors import UserError, suggestion
-from streams.kafka.settings import KafkaSettings
-from streams.notify.settings import Receiver
 
 
 @dataclass(frozen=True)

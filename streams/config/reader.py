@@ -13,12 +13,11 @@ from msgspec import inspect
 
 import operators
 from operators.schema import MAX_NAME_LENGTH, Row
-from streams.collectors.settings import Input
-from streams.collectors.validation import collector_faults
+from streams.config.inputs import Input
+from streams.config.kafka import KafkaSettings
 from streams.config.model import Config, SiteConfig
+from streams.config.notify import Receiver, receiver_faults
 from streams.errors import UserError, suggestion
-from streams.kafka.settings import KafkaSettings
-from streams.notify.settings import Receiver, receiver_faults
 from streams.text.encoding import read_text
 from streams.text.shapes import Field, explain, fields
 from streams.text.table import read_table
@@ -35,7 +34,7 @@ class _Fault(Exception):
 
 
 def load(path: Path | str) -> Config:
-    """Read and check a config, and the tables that it names."""
+    """Read and check a config, and the tables that it names. Commands call `streams.inputs.config.load_config`."""
     path = Path(path)
     try:
         document = _document(path)
@@ -50,8 +49,6 @@ def load(path: Path | str) -> Config:
             raise _Fault("", "no site is defined; add a section such as [traffic.core]")
         inputs = _list(document, "input", Input, path.parent)
         kafka = _section(document.get("kafka", {}), KafkaSettings, "kafka", path.parent)
-        for where, cause in collector_faults(sites, inputs, kafka):
-            raise _Fault(where, cause)
         receivers = _list(document, "notify", Receiver, path.parent)
         for number, cause in receiver_faults(receivers, sites):
             raise _Fault(f"notify {number}", cause)

@@ -1,1 +1,1 @@
-"""Everything that talks to a broker."""
+"""Talking to a broker: credentials, clients, topics and an ordered producer."""

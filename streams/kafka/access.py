@@ -7,8 +7,8 @@ import ssl
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+from streams.config.kafka import KafkaSettings
 from streams.errors import UserError
-from streams.kafka.settings import KafkaSettings
 
 USERNAME_VARIABLE = "TOMOSTREAM_KAFKA_USERNAME"
 PASSWORD_VARIABLE = "TOMOSTREAM_KAFKA_PASSWORD"

@@ -8,9 +8,9 @@ from typing import Any
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
 from kafka.errors import KafkaConnectionError, KafkaTimeoutError
 
+from streams.config.kafka import KafkaSettings
 from streams.kafka.access import Unreachable, options, probe
 from streams.kafka.mends import allow_threads
-from streams.kafka.settings import KafkaSettings
 
 __all__ = ["Unreachable", "admin", "consumer", "producer"]
 

@@ -11,9 +11,9 @@ from kafka import errors
 from msgspec import Struct
 
 from streams.config import Config
+from streams.config.kafka import KafkaSettings
 from streams.errors import UserError
 from streams.kafka import clients
-from streams.kafka.settings import KafkaSettings
 from streams.records import STREAMS
 
 MAX_VALUE_BYTES = 900_000

@@ -9,9 +9,9 @@ from typing import Any
 from aiokafka import AIOKafkaProducer
 from aiokafka.errors import KafkaTimeoutError, UnknownTopicOrPartitionError
 
+from streams.config.kafka import KafkaSettings
 from streams.errors import UserError
 from streams.kafka.access import explain, options
-from streams.kafka.settings import KafkaSettings
 from streams.kafka.topics import MAX_VALUE_BYTES
 
 _TURN_SECONDS = 0.01

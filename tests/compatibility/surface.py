@@ -14,14 +14,14 @@ import msgspec
 
 import operators
 from streams.cli import COMMANDS
-from streams.collectors.settings import Input
-from streams.kafka.settings import KafkaSettings
-from streams.metrics import Metrics
-from streams.notify.settings import ALERT_KINDS, Receiver
+from streams.config.inputs import Input
+from streams.config.kafka import KafkaSettings
+from streams.config.notify import ALERT_KINDS, Receiver
+from streams.core.samples.native import sample_types
+from streams.outputs.metrics import Metrics
+from streams.outputs.web.routes import API
 from streams.records import Alert, Map, Reject
-from streams.samples.native import sample_types
 from streams.text.shapes import fields
-from streams.web.routes import API
 from tests.support.command import records, tomostream
 
 PUBLIC_PACKAGES = ("traffic", "latency", "radio", "regression", "lowrank")

@@ -7,14 +7,13 @@ from pathlib import Path
 import pytest
 
 from operators.batch import part
-from streams.checkpoint.format import VERSION, dumps, loads
 from streams.config import load
-from streams.kafka.checkpoints import Manifest
-from streams.kafka.entries import unpack_struct
-from streams.kafka.shard import Shard
-from streams.metrics import Metrics
-from streams.replay.folder import read_sites
-from streams.sites.site import site_key
+from streams.core.checkpoint.format import VERSION, dumps, loads, unpack_struct
+from streams.core.sites.site import site_key
+from streams.outputs.folder import read_sites
+from streams.outputs.metrics import Metrics
+from streams.runtimes.worker.checkpoints import Manifest
+from streams.runtimes.worker.shard import Shard
 from tests.support.sites import EPOCH, Rig
 
 pytestmark = pytest.mark.parametrize("version", range(1, VERSION + 1))

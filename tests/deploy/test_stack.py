@@ -19,8 +19,8 @@ import pytest
 import yaml
 
 from streams.cli import main
-from streams.demo.scene import HISTORY_SLOTS, INCIDENT_SLOTS, SLOT
-from streams.demo.simulator import Simulator
+from streams.runtimes.demo.scene import HISTORY_SLOTS, INCIDENT_SLOTS, SLOT
+from streams.runtimes.demo.simulator import Simulator
 from tests.support.broker import wait_for
 from tests.support.needs import program
 from tests.support.notify import SECRET, Listener

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import operators
-from streams.checkpoint.format import dumps
+from streams.core.checkpoint.format import dumps
 from tests.support.sites import EPOCH, Rig, config_in
 
 SLOTS = 130

@@ -7,11 +7,11 @@ import tempfile
 from ipaddress import IPv4Address
 from pathlib import Path
 
-from streams.config import load
+from streams.core.samples.lines import Lines, Partition
+from streams.inputs.config import load_config
+from streams.inputs.formats import Hints, choose
 from streams.records import STREAMS
-from streams.replay.run import Replay
-from streams.samples.formats import Hints, choose
-from streams.samples.lines import Lane, Lines
+from streams.runtimes.replay.run import Replay
 from tests.support.command import records
 from tests.support.sites import EPOCH
 
@@ -34,7 +34,7 @@ def example(folder, edit=lambda text: text, **tables):
     for name, content in tables.items():
         (folder / f"{name}.csv").write_text(content)
     (folder / "sites.toml").write_text(edit((EXAMPLE / "sites.toml").read_text()))
-    return load(folder / "sites.toml")
+    return load_config(folder / "sites.toml")
 
 
 def goflow2(router="AMS", to="MIL", start=0, end=60, **fields):
@@ -92,7 +92,7 @@ def netflow5(now, flows, sampling):
 def read(config, *lines, **hints):
     """What the format that is recognised makes of some lines."""
     data = "\n".join(lines).encode()
-    return choose(config, "input", data, Hints(**hints)).read(Lines.numbered(Lane("input"), data))
+    return choose(config, "input", data, Hints(**hints)).read(Lines.numbered(Partition("input"), data))
 
 
 def notes(reading):

@@ -8,8 +8,8 @@ import time
 
 from operators.latency.operator import LatencyOperator
 from streams.cli import main
-from streams.kafka.engine import Engine
 from streams.kafka.writer import Writer
+from streams.runtimes.worker.engine import Engine
 
 
 def killed_in_a_checkpoint():

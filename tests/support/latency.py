@@ -6,7 +6,7 @@ from operators.base import Slot
 from operators.batch import Batch, Names
 from operators.latency.operator import LatencyOperator
 from operators.latency.settings import LatencySettings, Node
-from streams.alerts.incidents import Incidents
+from streams.core.alerts.incidents import Incidents
 
 
 def distances(count, seed=0):

@@ -6,13 +6,13 @@ from collections import defaultdict
 import numpy as np
 
 from operators.base import Operator, Table
-from streams.checkpoint.format import dumps, loads
-from streams.config import load
-from streams.samples.lines import Lane, Lines
-from streams.samples.native import Json
-from streams.samples.route import route
-from streams.sites.meter import Tally
-from streams.sites.site import Site
+from streams.core.checkpoint.format import dumps, loads
+from streams.core.samples.lines import Lines, Partition
+from streams.core.samples.native import Json
+from streams.core.samples.route import route
+from streams.core.sites.meter import Tally
+from streams.core.sites.site import Site
+from streams.inputs.config import load_config
 
 EPOCH = 1_767_225_600
 
@@ -21,7 +21,7 @@ def config_in(folder, text, **tables):
     for name, content in tables.items():
         (folder / f"{name}.csv").write_text(content, encoding="utf-8")
     (folder / "sites.toml").write_text(text, encoding="utf-8")
-    return load(folder / "sites.toml")
+    return load_config(folder / "sites.toml")
 
 
 def jsonl(samples):
@@ -60,13 +60,13 @@ class Rig:
         samples = list(samples)
         step = at_a_time or max(len(samples), 1)
         for start in range(0, len(samples), step):
-            lines = Lines.numbered(Lane("test"), jsonl(samples[start : start + step])[:-1], self._line)
+            lines = Lines.numbered(Partition("test"), jsonl(samples[start : start + step])[:-1], self._line)
             self._line += len(lines)
             routed = route(self.config, lines, Json())
             self.keep(routed.rejects)
-            for parcel in routed.parcels:
-                self.keep(self.sites[parcel.site].accept(parcel))
-                self.keep(self.sites[parcel.site].advance())
+            for site_batch in routed.site_batches:
+                self.keep(self.sites[site_batch.site].accept(site_batch))
+                self.keep(self.sites[site_batch.site].advance())
         return self
 
     def restart(self, config=None):

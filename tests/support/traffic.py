@@ -6,10 +6,10 @@ import numpy as np
 
 from operators.batch import Batch, Names
 from operators.network import Link
-from operators.traffic.gatherer import TrafficGatherer, TrafficSlot
+from operators.traffic.measure.gatherer import TrafficGatherer, TrafficSlot
 from operators.traffic.operator import TrafficOperator
 from operators.traffic.settings import TrafficSettings
-from streams.alerts.incidents import Incidents
+from streams.core.alerts.incidents import Incidents
 
 DEFAULTS = {
     "counter": {"link": "A>B", "bits": np.nan, "uptime": np.nan, "far_end": False},

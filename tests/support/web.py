@@ -1,4 +1,4 @@
-"""Sites and records for a board, and ways to ask its server."""
+"""Sites and records for a cache, and ways to ask its server."""
 
 import json
 import os
@@ -40,9 +40,9 @@ def map_data(site, name, slot, rows, columns, values, ready=True):
     return [record.data for record in map_records(site, name, at(slot), ready, table)]
 
 
-def feed_map(board, *args, **keywords):
+def feed_map(cache, *args, **keywords):
     for data in map_data(*args, **keywords):
-        board.feed("maps", data)
+        cache.feed("maps", data)
 
 
 def alert(site, subject, started, ended=None, kind="traffic_anomaly", severity="warning", **details):
@@ -63,8 +63,8 @@ def alert(site, subject, started, ended=None, kind="traffic_anomaly", severity="
     )
 
 
-def feed_alert(board, *args, **keywords):
-    board.feed("alerts", alert(*args, **keywords).record().data)
+def feed_alert(cache, *args, **keywords):
+    cache.feed("alerts", alert(*args, **keywords).record().data)
 
 
 def fetch(url, method="GET", **headers):

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from operators.hindsight import Hindsight, Progress, Solvers
-from operators.traffic.gatherer import TrafficSlot
 from operators.traffic.hindsight import low_rank, two_way
+from operators.traffic.measure.gatherer import TrafficSlot
 from operators.traffic.settings import TrafficSettings
 
 CELLS = {"two-way": 4_000_000, "central": 100_000, "in-network": 40_000}

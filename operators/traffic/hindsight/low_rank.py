@@ -13,11 +13,11 @@ from operators.base import Finding, Table
 from operators.batch import Array, Floats
 from operators.hindsight import Hindsight, Progress
 from operators.lowrank import decompose, decompose_in_network
-from operators.traffic.gatherer import TrafficSlot
-from operators.traffic.habits import UNUSUAL
+from operators.traffic.alert.wording import Suspect, about_flow
+from operators.traffic.estimate.baselines import UNUSUAL
+from operators.traffic.measure.gatherer import TrafficSlot
 from operators.traffic.operator import LOAD_RESOLUTION
 from operators.traffic.settings import TrafficSettings
-from operators.traffic.wording import Suspect, about_flow
 
 NUCLEAR = 2.0
 """The nuclear penalty, in units of the spectral norm that white noise would have."""

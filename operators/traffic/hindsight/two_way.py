@@ -15,11 +15,11 @@ from scipy import ndimage
 from operators.base import Finding, Table
 from operators.batch import Array, Floats
 from operators.hindsight import Hindsight, Progress
-from operators.traffic.gatherer import TrafficSlot
-from operators.traffic.habits import WARM_UP
+from operators.traffic.alert.wording import NETWORK
+from operators.traffic.estimate.baselines import WARM_UP
+from operators.traffic.measure.gatherer import TrafficSlot
 from operators.traffic.operator import TrafficOperator
 from operators.traffic.settings import TrafficSettings
-from operators.traffic.wording import NETWORK
 
 LEANING = 1.5
 """The forward pass's mean score over an episode of the backward pass, from which that episode is believed."""

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from operators.radio import gatherer
+from operators.radio.measure import gatherer
 from operators.radio.settings import Radio, RadioSettings
 from tests.support.radio import rss
 

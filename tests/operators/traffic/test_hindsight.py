@@ -3,7 +3,7 @@ import pytest
 
 from operators.hindsight import solvers
 from operators.traffic.hindsight import SOLVERS
-from streams.alerts.incidents import Incidents
+from streams.core.alerts.incidents import Incidents
 from tests.support.traffic import loads, measured, site, slots_of, traffic
 
 pytestmark = pytest.mark.filterwarnings("error")

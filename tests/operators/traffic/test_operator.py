@@ -5,7 +5,10 @@ import sys
 import numpy as np
 import pytest
 
-from operators.traffic import LinkTracker, flows, links, paths
+from operators.traffic import LinkTracker
+from operators.traffic.estimate import flow_tracker as flows
+from operators.traffic.estimate import link_tracker as links
+from operators.traffic.estimate import paths
 from operators.traffic.operator import TrafficOperator
 from tests.support.traffic import MESH, alerts, copied, loads, measured, site, slots_of, traffic
 
@@ -122,7 +125,7 @@ SMALL_SITE = """
 import sys
 import numpy as np
 from operators.network import Link
-from operators.traffic.gatherer import TrafficSlot
+from operators.traffic.measure.gatherer import TrafficSlot
 from operators.traffic.kind import KIND
 
 operator = KIND.operator(KIND.settings(slot=60, links=(Link(source="A", target="B"),)))

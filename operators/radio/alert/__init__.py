@@ -1,0 +1,1 @@
+"""Step 3: obstructions and unknown transmitters, located and put into words."""

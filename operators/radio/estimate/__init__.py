@@ -1,0 +1,1 @@
+"""Step 2: the channel's usual state, and what differs from it."""

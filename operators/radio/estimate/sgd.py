@@ -1,0 +1,116 @@
+"""The paper's online algorithm."""
+
+import math
+
+import numpy as np
+
+from operators.batch import Floats, State
+from operators.radio.estimate.convex import Penalties
+from operators.radio.grid import Grid
+
+DEFAULT_RANK = 13
+FACTOR_SHARE = 6.0
+"""How much larger a step the leading direction of P Q' takes than E does."""
+MIXING = 0.02
+"""The weight of the latest slot in the paper's Z, whose slow mean decides which cells of E are not zero."""
+FULL_STEP_SAMPLES = 2.0
+"""Samples per cell up to which steps are whole. After that they shrink with the root of the samples remembered."""
+
+
+class FieldSgd:
+    """Stochastic gradient descent on a loss field P Q' + E.
+
+    Table II of Lee, Kim and Giannakis, "Channel Gain Cartography for Cognitive Radios Leveraging Low Rank and
+    Sparsity". It keeps no samples, so a slot costs the same however many links came before, but it needs
+    thousands of slots to come near the batch answer. The paper's steps decay to nothing; those of `update` come
+    from a line search and stop shrinking at the age of the memory, so the field keeps following its site.
+    The first update on a machine takes a few seconds to compile its loops.
+
+    Args:
+        grid: the cells of the field.
+        ellipse: as in `Grid.weights`.
+        forgetting: the share of its weight that the past keeps at each update.
+        rank: the columns of P and Q (`rho`).
+    """
+
+    def __init__(self, grid: Grid, ellipse: float, *, forgetting: float = 1.0, rank: int = DEFAULT_RANK) -> None:
+        from operators.radio.estimate import kernels
+
+        shape, self.forgetting, self._kernels = grid.shape, forgetting, kernels
+        self._geometry = float(grid.area[0]), float(grid.area[1]), float(grid.cell), *shape, float(ellipse)
+        self.left, self.right = (np.zeros((size, min(rank, *shape))) for size in shape)
+        self.sparse = np.zeros(shape)
+        self.field = np.zeros(shape)
+        self._unshrunk = np.zeros(shape)
+        self._slots, self._samples, self._energy, self._variance = 0.0, 0.0, 0.0, 0.0
+
+    def update(self, ends: Floats, shadowing: Floats, nuclear: float | None = None, l1: float | None = None) -> None:
+        """Learn from one slot's links, as rows of (tx_x, tx_y, rx_x, rx_y), and what each lost, in dB.
+
+        The penalties are those of `fit_field`.
+        """
+        kernels, ends, shape = self._kernels, np.ascontiguousarray(ends, float), self.field.shape
+        if ends.shape != (len(shadowing), 4):
+            raise ValueError(f"expected {len(shadowing)} links of 4 coordinates, not {ends.shape}")
+        runs, scale, energy = kernels.crossings(ends, *self._geometry)
+        errors = kernels.losses(runs, scale, self.field) - shadowing
+        misfit = float(errors @ errors)
+        if energy == 0:
+            return
+        self._slots = self.forgetting * self._slots + 1
+        self._samples = self.forgetting * self._samples + len(errors)
+        self._energy = self.forgetting * self._energy + energy
+        self._variance += (misfit / len(errors) - self._variance) / min(self._slots, 20)
+        # Zero is a saddle for the factors, so they start off it, and again whenever the penalty has emptied them.
+        least = 0.01 * math.sqrt(self._variance * self._samples / self._energy)
+        size = float(np.vdot(self.left, self.left) + np.vdot(self.right, self.right))
+        if size < 1e-3 * least:
+            rng, spread = np.random.default_rng(0), math.sqrt(least / (self.left.size + self.right.size))
+            self.left, self.right = (rng.normal(0, spread, factor.shape) for factor in (self.left, self.right))
+            size = least
+        if misfit < 1e-18:
+            return
+        gradient = kernels.spread(runs, scale, errors, shape[1])
+        by_left, by_right = gradient @ self.right, gradient.T @ self.left
+        share = FACTOR_SHARE / max(size, math.sqrt(misfit * len(errors) / energy))
+        direction = kernels.add_product(gradient.copy(), share, by_left, self.right)
+        direction = kernels.add_product(direction, share, self.left, by_right)
+        change = kernels.losses(runs, scale, direction)
+        step = float(errors @ change) / (float(change @ change) + 1e-6 * misfit * (energy / len(errors)) ** 2)
+        step *= min(1, math.sqrt(FULL_STEP_SAMPLES * gradient.size / self._samples))
+        total = Penalties.of(math.sqrt(self._variance), self._energy, shape).unless(nuclear, l1)
+        shrink = min(share * step * total.nuclear / self._slots, 0.5)
+        self._move_factors(by_left, by_right, share * step, shrink)
+        self._move_sparse(gradient, step, MIXING, step * total.l1 / self._slots / MIXING)
+
+    def step(self, gradient: Floats, t: int, eta: float, sums: tuple[float, float], nuclear: float, l1: float) -> None:
+        """Lines 6 to 9 of the table as printed, for a caller who chooses the steps.
+
+        `gradient` is (28) in slot `t`, `eta` is that slot's eta_E, and `sums` are those of eta_P (which serves
+        for Q too) and of eta_E so far. `nuclear` and `l1` are the paper's lambda and mu.
+        """
+        step = 1 / (sums[0] + nuclear * t)
+        self._move_factors(gradient @ self.right, gradient.T @ self.left, step, step * nuclear)
+        self._move_sparse(gradient, 1 / sums[1], eta / sums[1], l1 * t / sums[1])
+
+    def save(self) -> State:
+        """All that is needed to go on, bit for bit."""
+        sums = np.array([self._slots, self._samples, self._energy, self._variance])
+        arrays = {"left": self.left, "right": self.right, "sparse": self.sparse, "unshrunk": self._unshrunk}
+        return arrays | {"field": self.field, "sums": sums}
+
+    def load(self, state: State) -> None:
+        """Take over what an estimator of the same shape saved."""
+        if state["field"].shape != self.field.shape:
+            raise ValueError(f"the saved field is {state['field'].shape}, but the grid is {self.field.shape}")
+        self.left, self.right, self.sparse = state["left"], state["right"], state["sparse"]
+        self._unshrunk, self.field = state["unshrunk"], state["field"]
+        self._slots, self._samples, self._energy, self._variance = state["sums"].tolist()
+
+    def _move_factors(self, by_left: Floats, by_right: Floats, step: float, shrink: float) -> None:
+        self.left = self._kernels.moved(self.left, by_left, step, shrink)
+        self.right = self._kernels.moved(self.right, by_right, step, shrink)
+
+    def _move_sparse(self, gradient: Floats, step: float, mixing: float, threshold: float) -> None:
+        self.field = self.left @ self.right.T
+        self._kernels.move_sparse(self._unshrunk, self.sparse, self.field, gradient, step, mixing, threshold)

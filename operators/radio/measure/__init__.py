@@ -1,0 +1,1 @@
+"""Step 1: which radios heard each other in a slot, where they were, and each link's mean."""

@@ -1,0 +1,80 @@
+"""Running statistics of things that come and go, under a bound."""
+
+import numpy as np
+
+from operators.batch import Array, Floats, State
+
+FORGOTTEN = 1e-3
+"""The weight, in samples, below which a row may go."""
+
+
+class RunningStats:
+    """A table with a row of floats for each key, a key being a fixed number of integers.
+
+    Every row has a `weight`, by which `trim` keeps the table within its limit.
+    """
+
+    def __init__(self, key_size: int, limit: int, **widths: int) -> None:
+        columns = [(name, np.float64, (width,) if width > 1 else ()) for name, width in widths.items()]
+        self._table = np.zeros(0, [("key", np.int64, (key_size,)), ("weight", np.float64), *columns])
+        self._rows: dict[bytes, int] = {}
+        self._limit = limit
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __getitem__(self, column: str) -> Array:
+        """A column, to read or to write, until the next call that adds or drops rows."""
+        return self._table[column][: len(self._rows)]
+
+    def find(self, keys: Array) -> tuple[Array, Array, Array]:
+        """The distinct rows of `keys`, where each first occurs, and for each key its place among them.
+
+        A key that is new gets a row of zeros at the end.
+        """
+        known = self._rows
+        rows = np.array([known.setdefault(key, len(known)) for key in _packed(keys)], np.intp)
+        if len(known) > len(self._table):
+            self._table = np.append(self._table, np.zeros(2 * len(known) - len(self._table), self._table.dtype))
+        rows, first, place = np.unique(rows, return_index=True, return_inverse=True)
+        self._table["key"][rows] = keys[first]
+        return rows, first, place
+
+    def decay(self, forgetting: float) -> None:
+        """Lighten every row, though never so far that arithmetic on it slows or underflows."""
+        weight = self["weight"]
+        np.maximum(weight * forgetting, 1e-30, out=weight)
+
+    def trim(self) -> bool:
+        """Drop the lightest rows if there are too many, or if most are forgotten. Says whether it did."""
+        remembered = int(np.count_nonzero(self["weight"] > FORGOTTEN))
+        if len(self) <= min(self._limit, 2 * remembered):
+            return False
+        dropped = len(self) - min(remembered, self._limit * 9 // 10)
+        self._adopt(self._table[np.sort(np.argsort(self["weight"], kind="stable")[dropped:])])
+        return True
+
+    def save(self) -> State:
+        """The columns."""
+        return {column: np.ascontiguousarray(self[column]) for column in self._table.dtype.names or ()}
+
+    def load(self, state: State) -> None:
+        """The inverse of `save`."""
+        table = np.zeros(len(state["key"]), self._table.dtype)
+        for column in table.dtype.names or ():
+            table[column] = state[column]
+        self._adopt(table)
+
+    def _adopt(self, table: Array) -> None:
+        self._table = table
+        self._rows = {key: row for row, key in enumerate(_packed(table["key"]))}
+
+
+def means(place: Array, values: Floats) -> Floats:
+    """The mean of the values at each place."""
+    return np.bincount(place, values) / np.bincount(place)
+
+
+def _packed(keys: Array) -> list[bytes]:
+    packed: list[bytes] = np.ascontiguousarray(keys, np.int64).view(f"V{8 * keys.shape[1]}").ravel().tolist()
+    return packed

@@ -1,0 +1,1 @@
+"""Step 3: whether a difference matters, and how it is said."""

@@ -1,0 +1,1 @@
+"""Step 2: what is usual, and what differs from it."""

@@ -1,0 +1,125 @@
+"""How link loads usually err together, and so how much each error of a slot counts."""
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from operators.batch import Array, Floats, State
+from operators.traffic.estimate.baselines import LEAST_VARIANCE, Baselines
+from operators.traffic.estimate.paths import Paths
+from operators.traffic.renaming import Renaming
+
+EMPIRICAL = 0.3
+"""The weight of the errors' own covariance, beside the one that independent flows would give."""
+OWN_NOISE = 0.003
+"""The share of its variance that each link is assumed to have to itself."""
+MISSING = 1e12
+"""A missing link is one whose variance is this many times larger."""
+SMEAR_GAIN, SMEAR_NOISE = 4 / 3, 0.2
+"""A link averaged across a lost poll shows all or half of an excess. Scaled up, it is off by about this share."""
+
+
+@dataclass(slots=True)
+class Errors:
+    """One slot's observed less expected loads, in `bps`, and how they are weighed."""
+
+    observed: Array
+    bps: Floats
+    usual_variance: Floats
+    drift: Floats | None
+    """The variance of each level, from the time that it was not watched."""
+    extra: Floats | None
+    """The variance that each link has on top of its usual one: drift, smear, stagger, or being missing."""
+    precision: Floats
+    flow_variance: Floats
+    """The variance with which these loads measure each flow's excess, were it the only one."""
+    weighted: Floats = field(init=False)
+    """The precision times the errors."""
+
+    def __post_init__(self) -> None:
+        self.weighted = self.precision.dot(self.bps)
+
+
+class LinkNoise:
+    """The covariance `R diag(v) R'` of the flows' `baselines`, blended with the errors' own scatter.
+
+    It changes once a block, so slots in which every link is measured share one factorisation.
+    """
+
+    def __init__(self, paths: Paths, baselines: Baselines) -> None:
+        self._paths, self._baselines = paths, baselines
+        self._scatter = np.zeros((paths.links, paths.links))
+        self._pending = np.zeros((baselines.pace.block, paths.links))
+
+    def refresh(self) -> None:
+        """Take note that the flows' noise has changed."""
+        for derived in ("_covariance", "_usual"):
+            vars(self).pop(derived, None)
+
+    def scale(self, growth: float) -> None:
+        """Follow a step of all variances by this factor."""
+        self._scatter *= growth
+        self.refresh()
+
+    def weigh(self, observed: Array, error: Floats, doubt: Floats | None, smeared: Array | None) -> Errors:
+        """`doubt` is how far each level may be off, in bit/s."""
+        usual = self._covariance.diagonal()
+        if doubt is None and smeared is None and np.count_nonzero(observed) == len(observed):
+            return Errors(observed, error, usual, None, None, *self._usual)
+        drift = np.zeros(len(error)) if doubt is None else doubt * doubt
+        error, extra = np.where(observed, error, 0), np.where(observed, drift, MISSING * usual)
+        if smeared is not None:
+            error = np.where(smeared, SMEAR_GAIN * error, error)
+            extra += smeared * np.square(SMEAR_NOISE * error)
+        return Errors(observed, error, usual, drift * observed, extra, *self._invert(extra))
+
+    def widen(self, errors: Errors, deviation: Floats) -> Errors:
+        """The same errors, if each link may also be off by this `deviation`."""
+        extra = deviation * deviation + (0 if errors.extra is None else errors.extra)
+        precision, flow_variance = self._invert(extra)
+        return replace(errors, extra=extra, precision=precision, flow_variance=flow_variance)
+
+    def record(self, error: Floats, chi_square: float) -> None:
+        """Keep a slot's ordinary errors, shrunk if they are far out. Call it before the habits' own `record`."""
+        row = self._baselines.slots % len(self._pending)
+        self._pending[row] = error / math.sqrt(max(1.0, chi_square / (2 * len(error) + 10)))
+
+    def learn(self, growth: float) -> None:
+        """Learn from the block, in which the flows' variances were scaled by `growth`."""
+        block = len(self._pending)
+        rate = min(0.5, block / min(self._baselines.pace.memory, self._baselines.slots))
+        self._scatter *= min(1.5, (1 - rate) * growth)
+        self._scatter += (rate / block * self._pending.T).dot(self._pending)
+        self.refresh()
+
+    def save(self) -> State:
+        """All but what is derived."""
+        return {"scatter": self._scatter, "pending": self._pending}
+
+    def load(self, state: State, links: Renaming) -> None:
+        """The inverse of `save`."""
+        self._scatter = links.carry(links.carry(state["scatter"].T, 0).T, 0)
+        self._pending = links.carry(state["pending"], 0)
+
+    @cached_property
+    def _covariance(self) -> Floats:
+        noise = self._baselines.noise
+        covariance = self._paths.covariance((1 - EMPIRICAL) * noise) + EMPIRICAL * self._scatter
+        # A link on no flow's path has nothing but this to keep the matrix regular.
+        least = max(1e-4 * float(noise.sum()) / len(noise), LEAST_VARIANCE)
+        covariance.flat[:: len(covariance) + 1] = (1 + OWN_NOISE) * covariance.diagonal() + least
+        return covariance
+
+    @cached_property
+    def _usual(self) -> tuple[Floats, Floats]:
+        return self._invert(np.zeros(self._paths.links))
+
+    def _invert(self, extra: Floats) -> tuple[Floats, Floats]:
+        from scipy.linalg.lapack import dpotrf, dtrtri
+
+        factor = dpotrf((self._covariance + np.diag(extra)).T, lower=1, overwrite_a=1)[0]
+        root = dtrtri(factor, lower=1, overwrite_c=1)[0]
+        precision = root.T @ root
+        return precision, 1 / np.maximum(self._paths.information(precision), 1e-100)

@@ -1,0 +1,114 @@
+"""Gathers counters, loads and flow records into the rates of each slot."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from operators.base import Gatherer, Slot, Source
+from operators.batch import Array, Batch, Floats, State, nest, part
+from operators.points import Points
+from operators.schema import Refusal
+from operators.traffic.measure.counters import Counters
+from operators.traffic.measure.stagger import stagger
+from operators.traffic.measure.volumes import Volumes
+from operators.traffic.renaming import Renaming
+from operators.traffic.settings import TrafficSettings
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrafficSlot(Slot):
+    """Rates in the order of the settings' `link_names` and `flows`. NaN is missing."""
+
+    link_bps: Floats
+    flow_bps: Floats
+    smeared: Array | None = None
+    """The links whose rate is an average across a lost poll, and so holds traffic of a neighbouring slot."""
+    stagger: Floats | None = None
+    """If links are polled at different times, the share of a surge by which each may differ from the others."""
+    partial: Array | None = None
+    """The flows whose exporter's records cover only part of the slot, so that their rates are too low."""
+
+    @property
+    def whole_flow_bps(self) -> Floats:
+        """The rates to judge and learn from: `flow_bps` without the `partial` flows."""
+        return self.flow_bps if self.partial is None else np.where(self.partial, np.nan, self.flow_bps)
+
+    @property
+    def empty(self) -> bool:
+        return not self.heard and bool(np.isnan(self.link_bps).all() and np.isnan(self.flow_bps).all())
+
+
+class TrafficGatherer(Gatherer[TrafficSlot]):
+    """A link's rate comes from its counters or, failing that, is the mean of its `load` samples."""
+
+    def __init__(self, settings: TrafficSettings) -> None:
+        self.settings = settings
+        self._counters = Counters(settings)
+        self._loads = Points(settings)
+        self._volumes = Volumes(settings)
+
+    def add(self, batch: Batch, first_open: Array) -> Iterable[Refusal]:
+        if not len(batch):
+            return ()
+        if batch.kind == "flow":
+            return self._volumes.add(batch, first_open)
+        return (self._loads if batch.kind == "load" else self._counters).add(batch, first_open)
+
+    def span(self) -> tuple[int, int] | None:
+        spans = [span for span in (self._counters.span(), self._loads.span(), self._volumes.span()) if span]
+        if len(spans) < 2:
+            return spans[0] if spans else None
+        return min(first for first, _ in spans), max(last for _, last in spans)
+
+    def needs(self, index: int) -> float:
+        return self._counters.needs(index)
+
+    def take(self, index: int) -> TrafficSlot:
+        settings = self.settings
+        rates = self._counters.take(index)
+        link_bps = rates.bps if rates else np.full(len(settings.links), np.nan)
+        heard = rates.heard if rates else set()
+        if self._loads.span() and (loads := self._loads.take(index).samples.get("load")):
+            heard |= self._fill(link_bps, loads)
+        notes, partial = dict(rates.notes) if rates else {}, None
+        if recorded := self._volumes.take(index):
+            heard.update((settings.nodes[node],) for node in recorded.live.nonzero()[0].tolist())
+            if count := int(np.count_nonzero(recorded.partial)):
+                notes["partial_slot"], partial = count, recorded.partial[settings.flow_ends[:, 0]]
+        return TrafficSlot(
+            time=index * settings.slot,
+            heard=sorted(heard),
+            notes=dict(sorted(notes.items())),
+            link_bps=link_bps,
+            flow_bps=recorded.bps if recorded else np.full(len(settings.flows), np.nan),
+            smeared=rates.smeared if rates and rates.smeared.any() else None,
+            stagger=stagger(rates.leaks, ~np.isnan(link_bps)) if rates else None,
+            partial=partial,
+        )
+
+    def save(self) -> State:
+        settings = self.settings
+        names = {"links": settings.link_names, "flows": settings.flows, "nodes": settings.nodes}
+        state = nest("names", {what: np.array(some, dtype=str) for what, some in names.items()})
+        state |= nest("counters", self._counters.save()) | nest("volumes", self._volumes.save())
+        return state | nest("loads", self._loads.save())
+
+    def load(self, state: State) -> list[str]:
+        links = Renaming(state["names/links"], self.settings.link_names)
+        flows = Renaming(state["names/flows"], self.settings.flows)
+        nodes = Renaming(state["names/nodes"], self.settings.nodes)
+        self._counters.load(part("counters", state), links, nodes)
+        self._volumes.load(part("volumes", state), flows, nodes)
+        dropped = links.dropped("any polls of links") + flows.dropped("any waiting bytes of flows")
+        return dropped + self._loads.load(part("loads", state))
+
+    def _fill(self, link_bps: Floats, loads: Batch) -> set[Source]:
+        """Give the links that have no rate yet the mean of their loads, and return who reported."""
+        settings = self.settings
+        link = loads.names["link"].lookup(settings.link_index)
+        count = np.bincount(link, minlength=len(link_bps))
+        total = np.bincount(link, loads["bps"], len(link_bps))
+        np.divide(total, count, out=link_bps, where=np.isnan(link_bps) & (count > 0))
+        sources = [(settings.links[i].source, settings.link_names[i]) for i in count.nonzero()[0].tolist()]
+        return {*sources, *(source[:1] for source in sources)}

@@ -1,0 +1,31 @@
+"""Routers that are polled at different times show one surge differently.
+
+A slot's rate is cut from the two poll intervals that it overlaps, so up to a quarter of a surge leaks into the slot
+before it and as much into the slot after it. How much depends on when each link is polled.
+"""
+
+import cmath
+import math
+
+import numpy as np
+
+from operators.batch import Array, Floats
+
+NEGLIGIBLE = 0.05
+"""A smaller stagger is ignored: polls that are spread over less than about a tenth of the slot."""
+
+
+def leak(overhang: float, interval: float, slot: float) -> complex:
+    """How a link leaks if its polls come every `interval` seconds, and one of them `overhang` seconds after the slot.
+
+    A point on a circle through 0. The distance of two links' points is about the share of a surge by which they differ.
+    """
+    return min(interval / slot, 1.0) * (1 - cmath.exp(2j * math.pi * overhang / interval)) / (2 * math.pi)
+
+
+def stagger(leaks: Array, observed: Array) -> Floats | None:
+    """Each link's root-mean-square distance from the observed links, or None if all leak alike."""
+    if not np.count_nonzero(known := leaks[observed]):
+        return None
+    apart: Floats = np.sqrt(np.abs(leaks - known.mean()) ** 2 + known.var()) * observed
+    return apart if apart.max() > NEGLIGIBLE else None

@@ -1,0 +1,114 @@
+"""What a site does with a closed slot: update the operator, and turn what it says into maps and alerts."""
+
+import logging
+from collections.abc import Iterator
+from typing import Any
+
+from operators.base import Finding, Operator, Slot
+from operators.batch import State, nest, part
+from streams.config import SiteConfig
+from streams.core.alerts.incidents import Incidents
+from streams.core.alerts.silence import Silence
+from streams.core.checkpoint.format import pack_json, unpack_json
+from streams.records import Alert, Record, map_records, stamp
+
+log = logging.getLogger(__name__)
+
+
+class Model:
+    """The operator and the alert state of one site.
+
+    An operator that raises is a bug, but not one that may stop other sites. It becomes a critical `site_failure`
+    incident, and a new operator starts to warm up.
+    """
+
+    def __init__(self, config: SiteConfig, operator: Operator[Any] | None = None) -> None:
+        self._config = config
+        self.operator = operator or config.kind.operator(config.settings)
+        self.silence = Silence(config.name, config.settings.slot, config.settings.source_names())
+        self.updates = 0
+        self.failures = 0
+        self._incidents = {"operator": Incidents(config.name), "runtime": Incidents(config.name, quiet_slots=2)}
+        self._failure: Finding | None = None
+
+    @property
+    def firing(self) -> list[Alert]:
+        return [alert for incidents in self._incidents.values() for alert in incidents.firing]
+
+    def update(self, index: int, slot: Slot, last: bool = False) -> Iterator[Record]:
+        """The outputs of one slot. The `last` slot gives maps whatever `emit_every` says."""
+        name, time = self._config.name, stamp(slot.time)
+        maps: list[Record] = []
+        alerts: list[Alert] = []
+        try:
+            findings = self.operator.update(slot)
+            ready = bool(self.operator.ready)
+            if last or self.updates % self._config.settings.emit_every == 0:
+                for label, table in self.operator.maps().items():
+                    maps += map_records(name, label, time, ready, table)
+            alerts = self._incidents["operator"].update(time, findings if ready else (), not slot.empty)
+        except Exception as error:
+            self._start_again(error)
+        self.updates += 1
+        own = self.silence.update(index, slot.heard, slot.empty) + ([self._failure] if self._failure else [])
+        alerts += self._incidents["runtime"].update(time, own, not slot.empty)
+        self._failure = None
+        yield from maps
+        yield from (alert.record() for alert in alerts)
+
+    def fail(self, error: Exception, consequence: str) -> None:
+        """Report a bug with the next slot."""
+        self.failures += 1
+        if self.failures.bit_count() == 1:
+            log.error(
+                "site %s failed (%d times so far); %s", self._config.name, self.failures, consequence, exc_info=error
+            )
+        self._failure = Finding(
+            kind="site_failure",
+            subject=self._config.name,
+            severity="critical",
+            summary=f"{self._config.name} hit an internal error ({type(error).__name__}), and {consequence}",
+            details={"error": str(error)[:500]},
+        )
+
+    def _start_again(self, error: Exception) -> None:
+        self.fail(error, "its model starts again")
+        self.operator = self._config.kind.operator(self._config.settings)
+
+    def save(self) -> State:
+        try:
+            operator = self.operator.save()
+        except Exception as error:
+            self._start_again(error)
+            operator = self.operator.save()
+        incidents = {origin: some.save() for origin, some in self._incidents.items()}
+        return {
+            "model": pack_json({"updates": self.updates, "incidents": incidents, "failure": self._failure}),
+            **nest("operator", operator),
+            **nest("silence", self.silence.save()),
+        }
+
+    def load(self, state: State) -> list[str]:
+        """Take over a saved state, and say what was dropped."""
+        saved = unpack_json(state["model"])
+        for origin, some in self._incidents.items():
+            some.load(saved["incidents"][origin])
+        self.updates = saved["updates"]
+        self.silence.load(part("silence", state))
+        self._failure = saved["failure"] and Finding(**saved["failure"])
+        try:
+            return self.operator.load(part("operator", state))
+        except Exception as error:
+            self._start_again(error)
+            return []
+
+
+def abandon(site: str, state: State, time: float) -> tuple[State, list[Record]]:
+    """A saved model without its incidents, and the alerts that resolve them because the config changed."""
+    saved, alerts = unpack_json(state["model"]), []
+    for origin, firing in saved["incidents"].items():
+        incidents = Incidents(site)
+        incidents.load(firing)
+        alerts += incidents.abandon(stamp(time), "Closed by a change of config")
+        saved["incidents"][origin] = []
+    return state | {"model": pack_json(saved)}, [alert.record() for alert in alerts]

@@ -1,0 +1,158 @@
+"""One site, from batches of samples to outputs. Both runtimes drive this and nothing else."""
+
+import logging
+import math
+from collections.abc import Iterable, Iterator
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from operators.base import Operator, Slot
+from operators.batch import State, nest, part
+from operators.schema import Refusal
+from streams.config import SiteConfig
+from streams.core.checkpoint.format import pack_json, unpack_json
+from streams.core.samples.reading import Note
+from streams.core.samples.route import ORIGIN, SiteBatch, first_refusals, reject_row
+from streams.core.sites.event_time import Admitted, EventTime
+from streams.core.sites.meter import Meter
+from streams.core.sites.model import Model, abandon
+from streams.records import Record, digest
+
+log = logging.getLogger(__name__)
+
+MAX_EMPTY_SLOTS = 60
+"""Empty slots in a row that are still closed one by one. The rest of a gap is skipped."""
+_AHEAD = "its time is far ahead of the site's other samples; check the sender's clock"
+
+
+class Site:
+    """A deterministic function of the calls made to it. It can be saved between any two of them.
+
+    A runtime calls `accept` for each batch and then `advance`. It reads several partitions at different speeds, so it
+    passes a `ceiling`: the event time up to which the slowest of them has come. No slot closes beyond that.
+    """
+
+    def __init__(self, config: SiteConfig, meter: Meter, operator: Operator[Any] | None = None) -> None:
+        self.config, self._meter = config, meter
+        self.event_time = EventTime(config)
+        self.model = Model(config, operator)
+        self.next_index: int | None = None
+        """The slot after the last one closed."""
+        self._gatherer = config.kind.gatherer(config.settings)
+        self._slot, self._lateness = config.settings.slot, config.lateness
+        self._empty_slots = 0
+
+    def accept(self, site_batch: SiteBatch, ceiling: float = math.inf) -> list[Record]:
+        """Put samples into open slots, and give the rejects. `ceiling` covers the other partitions."""
+        return self._enter(self.event_time.admit(site_batch, ceiling))
+
+    def advance(self, ceiling: float = math.inf) -> Iterator[Record]:
+        """Close every slot that is due, a slot at a time as the result is consumed. Consume all of it."""
+        yield from self._enter(self.event_time.raise_watermark(ceiling))
+        while (index := self._upcoming()) is not None:
+            due = self.event_time.watermark - self._lateness
+            if (index + 1) * self._slot >= due or self._gatherer.needs(index) >= due:
+                return
+            yield from self._close(index)
+
+    def finish(self) -> Iterator[Record]:
+        """At the end of the input, close every slot that has samples. Later input can still continue from there."""
+        yield from self._enter(self.event_time.drain())
+        while (span := self._gatherer.span()) is not None and (index := self._upcoming()) is not None:
+            if index > span[1]:
+                return
+            yield from self._close(index, last=index == span[1])
+
+    def _upcoming(self) -> int | None:
+        if self.next_index is not None and (
+            self._empty_slots < MAX_EMPTY_SLOTS or self._empty_slots < self.model.silence.site_patience
+        ):
+            return self.next_index
+        span = self._gatherer.span()
+        return None if span is None else span[0] if self.next_index is None else max(span[0], self.next_index)
+
+    def _close(self, index: int, last: bool = False) -> list[Record]:
+        started = perf_counter()
+        try:
+            slot: Slot = self._gatherer.take(index)
+        except Exception as error:
+            self.model.fail(error, "the samples in its open slots are dropped")
+            self._gatherer = self.config.kind.gatherer(self.config.settings)
+            slot = self._gatherer.take(index)
+        self.next_index, self._empty_slots = index + 1, (self._empty_slots + 1) * slot.empty
+        records = list(self.model.update(index, slot, last))
+        if slot.notes:
+            self._meter.notes({Note(self.config.name, code): count for code, count in slot.notes.items()})
+        self._meter.slot(self.config.name, perf_counter() - started)
+        return records
+
+    def _enter(self, entries: Iterable[Admitted]) -> list[Record]:
+        name, rejects = self.config.name, []
+        for entry in entries:
+            if not len(batch := entry.batch):
+                continue
+            refused = list(first_refusals(self._gather(entry), len(batch)))
+            self._meter.samples(name, batch.kind, len(batch) - len(refused))
+            for row, refusal in refused:
+                rejects.append(reject_row(name, entry.partition, batch, row, refusal.reason, refusal.detail(row)))
+        return rejects
+
+    def _gather(self, entry: Admitted) -> list[Refusal]:
+        everything = np.ones(len(entry.batch), bool)
+        if entry.ahead:
+            return [Refusal(everything, "ahead", lambda _: _AHEAD)]
+        first_open = np.ceil((entry.watermarks - self._lateness) / self._slot) - 1
+        first_open = np.maximum(first_open, -(2**40) if self.next_index is None else self.next_index)
+        try:
+            return list(self._gatherer.add(entry.batch.without(*ORIGIN), first_open.astype(np.int64)))
+        except Exception as error:
+            self.model.fail(error, "some samples became rejects")
+            return [Refusal(everything, "internal_error", lambda _: "a bug in tomostream; see its log")]
+
+    def save(self) -> State:
+        """The whole state. Its arrays are live: encode them before the next call."""
+        facts = {"kind": self.config.kind_name, "slot": self._slot, "next": self.next_index, "empty": self._empty_slots}
+        return {
+            "site": pack_json(facts),
+            **nest("intake", self.event_time.save()),
+            **nest("open", self._gatherer.save()),
+            **self.model.save(),
+        }
+
+    def load(self, state: State) -> list[Record]:
+        """Take over a saved state, whatever the config was then, and log what no longer applies.
+
+        Gives the alerts that resolve the incidents of a model that was dropped.
+        """
+        facts = unpack_json(state["site"])
+        resolved: list[Record] = []
+        if (facts["kind"], facts["slot"]) == (self.config.kind_name, self._slot):
+            self.next_index, self._empty_slots = facts["next"], facts["empty"]
+            dropped = self.event_time.load(part("intake", state))
+            dropped += self._gatherer.load(part("open", state)) + self.model.load(state)
+        else:
+            dropped = [
+                f"its model and its open slots, because its {'slot' if facts['slot'] != self._slot else 'kind'} changed"
+            ]
+            if facts["next"] is not None:
+                # Going on from where the old slots ended keeps the new maps' ids apart from the old ones'.
+                self.next_index, self._empty_slots = math.ceil(facts["next"] * facts["slot"] / self._slot), 2**31
+                _, resolved = abandon(self.config.name, state, self.next_index * self._slot)
+        for what in dropped:
+            log.warning("site %s: the config changed; dropped %s", self.config.name, what)
+        return resolved
+
+
+def retire(name: str, state: State, why: str = "is no longer in the config") -> tuple[State, list[Record]]:
+    """For a saved site that is no longer run: what to keep of it in checkpoints, and its incidents' resolutions."""
+    log.warning("site %s %s; its saved state is kept, unused", name, why)
+    facts = unpack_json(state["site"])
+    kept, resolved = abandon(name, state, (facts["next"] or 0) * facts["slot"])
+    return nest(site_key(name), kept), resolved
+
+
+def site_key(name: str) -> str:
+    """The prefix of a site's arrays in a checkpoint. Names themselves may hold slashes."""
+    return f"site-{digest(name)}"

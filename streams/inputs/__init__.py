@@ -1,0 +1,1 @@
+"""From files and collectors' formats to samples."""

@@ -1,0 +1,99 @@
+"""The output folder of a replay: three files of records, the sites' settings, and `state/`."""
+
+import fcntl
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from types import TracebackType
+from typing import Self
+
+import msgspec
+
+from operators.batch import State
+from streams.config import SiteConfig
+from streams.core.checkpoint import files
+from streams.core.checkpoint.format import pack_json, unpack_json
+from streams.errors import UserError
+from streams.records import STREAMS, Record
+
+SITES_FILE = "sites.json"
+
+
+class Folder:
+    """Open for writing. The files are cut back to the last checkpoint, so each record ends up there once."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.state: State = {}
+        """The checkpoint that was found."""
+
+    def __enter__(self) -> Self:
+        self.path.mkdir(parents=True, exist_ok=True)
+        self._files = {stream: open(self.path / f"{stream}.jsonl", "ab") for stream in STREAMS}  # noqa: SIM115
+        try:
+            self._rewind()
+        except BaseException:
+            self._close()
+            raise
+        return self
+
+    def __exit__(self, kind: object, error: object, trace: TracebackType | None) -> None:
+        self._close()
+
+    def describe(self, sites: Iterable[SiteConfig]) -> None:
+        """Keep the settings beside the outputs, so that `view` needs no config."""
+        draft = self.path / f"{SITES_FILE}.draft"
+        draft.write_bytes(msgspec.json.encode([site.to_json() for site in sites]))
+        draft.replace(self.path / SITES_FILE)
+
+    def write(self, record: Record) -> None:
+        self._files[record.stream].writelines((record.data, b"\n"))
+
+    def flush(self) -> None:
+        """Let readers see all that was written."""
+        for file in self._files.values():
+            file.flush()
+
+    def checkpoint(self, state: State) -> None:
+        """Make the outputs durable, and then the state that accounts for them."""
+        self.flush()
+        for file in self._files.values():
+            os.fsync(file.fileno())
+        sizes = {stream: os.fstat(file.fileno()).st_size for stream, file in self._files.items()}
+        files.save(self.path / "state", {**state, "outputs": pack_json(sizes)})
+
+    def start_over(self) -> None:
+        """Have the next run begin with empty files and no state."""
+        files.save(self.path / "state", {"outputs": pack_json(dict.fromkeys(STREAMS, 0))})
+
+    def _rewind(self) -> None:
+        try:
+            fcntl.flock(self._files["maps"], fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise UserError(f"{self.path}: another command is writing to this folder") from None
+        self.state = files.load(self.path / "state") or {}
+        sizes = unpack_json(self.state["outputs"]) if self.state else dict.fromkeys(STREAMS, 0)
+        for stream, file in self._files.items():
+            if file.tell() < sizes[stream]:
+                raise UserError(f"{file.name} is shorter than the saved state says; use a new folder")
+            if file.tell() and not self.state:
+                raise UserError(f"{file.name} exists, but there is no saved state to resume from; use a new folder")
+        for stream, file in self._files.items():
+            file.truncate(sizes[stream])
+        if not self.state:
+            self.start_over()
+
+    def _close(self) -> None:
+        for file in self._files.values():
+            file.close()
+
+
+def read_sites(path: Path) -> Mapping[str, SiteConfig]:
+    """The sites of the replay that wrote a folder. Raises UserError."""
+    try:
+        sites = [SiteConfig.from_json(saved) for saved in msgspec.json.decode((path / SITES_FILE).read_bytes())]
+    except OSError:
+        raise UserError(f"{path} is not the folder of a replay: it has no {SITES_FILE}") from None
+    except (msgspec.MsgspecError, KeyError, TypeError, ImportError) as error:
+        raise UserError(f"{path / SITES_FILE} is damaged ({error}); run the replay again to mend it") from None
+    return {site.name: site for site in sites}

@@ -1,0 +1,67 @@
+"""All that the page knows: the sites' settings, their recent maps and their incidents."""
+
+import math
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any, Literal
+
+import msgspec
+
+from streams.config import SiteConfig
+from streams.outputs.web.frames import head_of
+from streams.outputs.web.incidents import IncidentLog
+from streams.outputs.web.store import MemoryStore, Store
+from streams.records import Alert, Stream
+
+Source = Literal["live", "simulation", "recording"]
+
+WATCH_SECONDS = 300
+"""After the last API request, the time until the cache counts as unwatched."""
+_ALERT = msgspec.json.Decoder(Alert)
+
+
+class PageCache:
+    """Takes the pipeline's outputs from any thread, and keeps a bounded history for `serve` to show.
+
+    Only the times of a `live` source are compared with the wall clock. Give `source="simulation"` for time that
+    runs at its own pace.
+    """
+
+    def __init__(self, sites: Mapping[str, SiteConfig], source: Source = "live") -> None:
+        self.sites, self.source = sites, source
+        self.started = time.time()
+        self._recent = MemoryStore()
+        self.store: Store[Any] = self._recent
+        self.incidents = IncidentLog()
+        self.arrivals: dict[str, float] = {}
+        """The wall time at which each site's latest map record came."""
+        self.problems: dict[str, str] = {}
+        """For each stream that cannot be read, a sentence that the page shows."""
+        self.loading: set[str] = set()
+        """The streams whose history is still being read. A request waits a little for them."""
+        self._first_look = self._last_look = -math.inf
+
+    def feed(self, stream: Stream, data: bytes) -> None:
+        """Take one record. A map's table is not parsed; rejects, other sites and damaged records are ignored."""
+        if stream == "maps":
+            if (head := head_of(data)) and head.site in self.sites:
+                self._recent.add(head, data)
+                self.arrivals[head.site] = time.time()
+        elif stream == "alerts":
+            with suppress(ValueError, RecursionError):
+                if (alert := _ALERT.decode(data)).site in self.sites:
+                    self.incidents.add(alert)
+
+    @property
+    def watched(self) -> bool:
+        """Whether someone has looked lately."""
+        return time.monotonic() < self._last_look + WATCH_SECONDS
+
+    def look(self) -> float:
+        """Note that someone is looking, and give the seconds for which the cache has been watched."""
+        now = time.monotonic()
+        if not self.watched:
+            self._first_look = now
+        self._last_look = now
+        return now - self._first_look

@@ -1,0 +1,108 @@
+"""The routes under `/api/v1/` that know a kind of site: its layout, paths, round trips and channel gains."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from operators.network import Link, link_names, node_names
+from streams.outputs.web import frames
+from streams.outputs.web.cache import PageCache
+from streams.outputs.web.placement import place
+from streams.outputs.web.query import ApiError, Query
+from streams.outputs.web.site_maps import SiteMaps
+
+MAX_GAIN_CELLS_A_SIDE = 64
+
+
+def layout(cache: PageCache, query: Query) -> dict[str, Any]:
+    """What a site's settings say of its shape."""
+    site = cache.sites[query.choice("site", cache.sites)]
+    answer = {"site": site.name, "kind": site.kind_name, **_topology(getattr(site.settings, "links", ()))}
+    if grid := getattr(site.settings, "grid", None):
+        answer |= {"area": list(grid.area), "cell": grid.cell}
+    return answer
+
+
+def routing(cache: PageCache, query: Query) -> dict[str, Any]:
+    """The links that a flow crosses, or the flows that cross a link, each with its share."""
+    site, settings = _site(cache, query, "traffic")
+    if ("flow" in query) == ("link" in query):
+        raise ApiError(400, "give either flow or link")
+    if "flow" in query:
+        flow = query.choice("flow", settings.flows)
+        shares = settings.routing_matrix[:, [settings.flows.index(flow)]]
+        return {"site": site, "flow": flow, "links": _shares(shares, settings.link_names)}
+    link = query.choice("link", settings.link_index)
+    shares = settings.routing_matrix[[settings.link_index[link]]]
+    return {"site": site, "link": link, "flows": _shares(shares, settings.flows)}
+
+
+def latency(cache: PageCache, query: Query) -> dict[str, Any]:
+    """One pair's round trip, and whether it was probed."""
+    site, settings = _site(cache, query, "latency")
+    source, target = query.choice("source", settings.node_index), query.choice("target", settings.node_index)
+
+    def cell(frame: frames.Frame) -> float | None:
+        return frames.pick(frame, [source], [target]).get(source, [None])[0]
+
+    site_maps = SiteMaps(cache, site)
+    time, frame = site_maps.latest("latency", query.time("time"))
+    probed = site_maps.frame("probed", time)
+    pair = {"site": site, "time": time, "source": source, "target": target}
+    return {**pair, "rtt_ms": cell(frame), "probed": bool(cell(probed)) if probed else None}
+
+
+def gain(cache: PageCache, query: Query) -> dict[str, Any]:
+    """The signal strength from one point to another, or to everywhere."""
+    from operators.radio import gain_from_maps
+
+    site, settings = _site(cache, query, "radio")
+    tx = query.number("tx_x"), query.number("tx_y")
+    site_maps = SiteMaps(cache, site)
+    time, field = site_maps.latest("loss_field", query.time("time"))
+    maps = {
+        "loss_field": frames.table_of(field),
+        "path_loss": frames.table_of(site_maps.latest("path_loss", time)[1]),
+    }
+
+    def predict(rx: Any) -> Any:
+        try:
+            return gain_from_maps(settings, maps, tx, rx).round(2)
+        except ValueError as error:
+            raise ApiError(409, str(error)) from None
+
+    answer = {"site": site, "time": time, "tx_x": tx[0], "tx_y": tx[1]}
+    if "rx_x" in query or "rx_y" in query:
+        x, y = query.number("rx_x"), query.number("rx_y")
+        return {**answer, "rx_x": x, "rx_y": y, "rss_dbm": predict((x, y)).item()}
+    step = -(-max(settings.grid.shape) // MAX_GAIN_CELLS_A_SIDE)
+    ys, xs = maps["loss_field"].rows[::step], maps["loss_field"].columns[::step]
+    values = predict(np.stack(np.meshgrid(xs, ys), axis=-1)).reshape(len(ys), len(xs))
+    return {**answer, "rows": ys, "columns": xs, "values": values.tolist()}
+
+
+def _site(cache: PageCache, query: Query, kind: str) -> tuple[str, Any]:
+    site = cache.sites[query.choice("site", cache.sites)]
+    if site.kind_name != kind:
+        raise ApiError(400, f"{site.name} is a {site.kind_name} site; this route needs a {kind} site")
+    return site.name, site.settings
+
+
+def _shares(vector: Any, names: list[str]) -> dict[str, float]:
+    shares = vector.toarray().ravel()
+    return {names[at]: float(shares[at]) for at in shares.nonzero()[0]}
+
+
+@lru_cache(maxsize=64)
+def _topology(links: tuple[Link, ...]) -> dict[str, Any]:
+    nodes = {name: at for at, name in enumerate(node_names(links))}
+    ends = np.array([(nodes[link.source], nodes[link.target]) for link in links])
+    points = place(len(nodes), ends) if links else np.empty((0, 2))
+    return {
+        "nodes": [{"name": name, "x": float(x), "y": float(y)} for name, (x, y) in zip(nodes, points, strict=True)],
+        "links": [
+            {"name": name, "source": link.source, "target": link.target, "capacity_bps": link.capacity_bps}
+            for name, link in zip(link_names(links), links, strict=True)
+        ],
+    }

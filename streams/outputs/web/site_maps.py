@@ -1,0 +1,60 @@
+"""The maps of one site as the API offers them."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from operators.base import Table
+from streams.outputs.web.cache import PageCache
+from streams.outputs.web.frames import Frame, head_of, table_of
+from streams.outputs.web.query import ApiError
+from streams.records import map_records, stamp
+
+
+def map_names(held: list[str]) -> list[str]:
+    """The maps that are offered, given those that are held."""
+    return sorted({*held, "link_loads"}) if "flow_loads" in held else held
+
+
+class SiteMaps:
+    """Serves one request. A traffic site with flow records alone gets `link_loads` from its flows and routing."""
+
+    def __init__(self, cache: PageCache, site: str) -> None:
+        self._cache, self.site = cache, site
+        extent = cache.store.extent(site)
+        self._held = extent.maps if extent else []
+        self.names = map_names(self._held)
+        self.bytes_read = 0
+
+    def times(self, name: str, start: float, end: float, limit: int) -> list[float]:
+        """The times of a map's last `limit` frames from `start` to `end`."""
+        return self._cache.store.times(self.site, self._origin(name), start, end, limit)
+
+    def frame(self, name: str, time: float) -> Frame | None:
+        """The frame of exactly that time, if it is held."""
+        if not (frame := self._cache.store.frame(self.site, self._origin(name), time)):
+            return None
+        self.bytes_read += sum(map(len, frame))
+        return frame if self._origin(name) == name else self._link_loads(frame, time)
+
+    def latest(self, name: str, moment: float) -> tuple[float, Frame]:
+        """The last frame at or before a moment, and its time. Raises ApiError."""
+        for time in self.times(name, -math.inf, moment, limit=1):
+            if frame := self.frame(name, time):
+                return stamp(time), frame
+        raise ApiError(404, f"{self.site} has no {name} map {'as early as that' if name in self.names else 'yet'}")
+
+    def _origin(self, name: str) -> str:
+        return "flow_loads" if name == "link_loads" and name not in self._held else name
+
+    def _link_loads(self, frame: Frame, time: float) -> Frame | None:
+        settings: Any = self._cache.sites[self.site].settings
+        flows, head = table_of(frame), head_of(frame[0])
+        if head is None or flows.rows != settings.flows:
+            return None
+        known = ~np.isnan(flows.values)
+        loads = settings.routing_matrix @ np.where(known, flows.values, 0)
+        loads[settings.routing_matrix @ known == 0] = np.nan
+        table = Table(settings.link_names, flows.columns, loads)
+        return [record.data for record in map_records(self.site, "link_loads", time, head.ready, table)]

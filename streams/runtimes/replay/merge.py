@@ -1,0 +1,55 @@
+"""Drives sites from several files at once, merged by time."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from streams.config import Config
+from streams.core.samples.route import route
+from streams.core.sites.meter import Meter
+from streams.core.sites.site import Site
+from streams.inputs.source import Source
+from streams.records import Record
+
+
+class Merge:
+    """Always reads from the file that is furthest behind, and closes no slot that another file has yet to reach."""
+
+    def __init__(self, config: Config, sites: Mapping[str, Site], sources: Sequence[Source], meter: Meter) -> None:
+        self._config, self._sites, self._meter = config, sites, meter
+        self._unfinished = list(sources)
+
+    @property
+    def done(self) -> bool:
+        return not self._unfinished
+
+    def step(self) -> Iterator[Record]:
+        """The outputs of the next block of lines. Once they are consumed, the sites can be saved."""
+        source = min(self._unfinished, key=lambda source: source.time)
+        if (lines := source.read()) is None:
+            self._unfinished.remove(source)
+            return
+        routed = route(self._config, lines, source.format)
+        self._meter.notes(routed.notes)
+        yield from routed.rejects
+        if routed.site_batches:
+            times = [batch["time"][-100:] for site_batch in routed.site_batches for batch in site_batch.batches]
+            source.time, source.sites = float(np.median(np.concatenate(times))), {p.site for p in routed.site_batches}
+        for site_batch in routed.site_batches:
+            site = self._sites[site_batch.site]
+            yield from site.accept(site_batch, self._ceiling(site, but=source))
+            yield from site.advance(self._ceiling(site))
+
+    def finish(self) -> Iterator[Record]:
+        """Close every slot that has samples."""
+        for site in self._sites.values():
+            yield from site.finish()
+
+    def _ceiling(self, site: Site, but: Source | None = None) -> float:
+        times = [math.inf]
+        for source in self._unfinished:
+            if source is not but:
+                own = site.event_time.partition_time(source.partition) if site.config.name in source.sites else None
+                times.append(source.time if own is None else own)
+        return min(times)

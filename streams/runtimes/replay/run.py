@@ -1,0 +1,124 @@
+"""A replay from start to end: resume, merge, checkpoint."""
+
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import msgspec
+
+from operators.batch import State, nest, part
+from streams.config import Config
+from streams.core.checkpoint.format import pack_json, unpack_json
+from streams.core.sites.meter import Tally
+from streams.core.sites.site import Site, retire, site_key
+from streams.core.summary import first_reject
+from streams.errors import UserError
+from streams.inputs.formats import Hints
+from streams.inputs.source import Bookmark, Source, open_sources
+from streams.outputs.folder import Folder
+from streams.records import Record
+from streams.runtimes.replay.merge import Merge
+
+CHECKPOINT_SECONDS = 2.0
+
+
+class Replay:
+    """Files through sites into a folder. Killed at any moment and run again, it leaves the same folder."""
+
+    resumable = True
+    """Whether the sites can be saved before the end."""
+
+    def __init__(self, config: Config, out: Path, watcher: Callable[[Record], None] | None = None) -> None:
+        self.config, self._out, self._watcher = config, out, watcher
+        self.tally = Tally()
+        """Of every run into this folder."""
+        self.sites = {name: Site(site, self.tally) for name, site in config.sites.items()}
+        self.lines_read = 0
+        """By this run."""
+        self._bookmarks: list[Bookmark] = []
+        self._orphans: State = {}
+
+    def run(self, names: Sequence[str], hints: Hints) -> None:
+        """Raises UserError or OSError; the folder can then still be resumed."""
+        with Folder(self._out) as folder:
+            resolved = self._load(folder.state)
+            folder.state = {}
+            sources = open_sources(self.config, names, hints, self._bookmarks)
+            folder.describe(self.config.sites.values())
+            self._write(folder, resolved)
+            merge, before = Merge(self.config, self.sites, sources, self.tally), self._lines()
+            due = time.monotonic() + CHECKPOINT_SECONDS
+            with progress(sources) as show:
+                while not merge.done:
+                    self._write(folder, merge.step())
+                    show()
+                    if self.resumable and (now := time.monotonic()) >= due:
+                        folder.checkpoint(self._save())
+                        # A large state must not spend more than a tenth of the time being saved.
+                        due = now + max(CHECKPOINT_SECONDS, 10 * (time.monotonic() - now))
+                self._write(folder, merge.finish())
+            self.lines_read = self._lines() - before
+            if not self.tally.by_label("samples"):
+                folder.start_over()  # so that a mended config gets the same input again
+                raise UserError(f"no sample was usable: {first_reject(self._out)}")
+            # Twice, so that the checkpoint to fall back on needs no input that may be gone by then.
+            for _ in range(2):
+                folder.checkpoint(self._save())
+
+    def _lines(self) -> int:
+        return sum(mark.lines for mark in self._bookmarks)
+
+    def _write(self, folder: Folder, records: Iterable[Record]) -> None:
+        for record in records:
+            folder.write(record)
+            self.tally.record(record)
+            if self._watcher:
+                self._watcher(record)
+        folder.flush()
+
+    def _save(self) -> State:
+        counts = [[*key, count] for key, count in self.tally.counts.items()]
+        state = {
+            **self._orphans,
+            "replay": pack_json({"files": msgspec.to_builtins(self._bookmarks), "counts": counts}),
+        }
+        for name, site in self.sites.items():
+            state |= nest(site_key(name), site.save())
+        return state
+
+    def _load(self, state: State) -> list[Record]:
+        if "replay" not in state:
+            return []
+        saved = unpack_json(state["replay"])
+        self._bookmarks = msgspec.convert(saved["files"], list[Bookmark])
+        self.tally.counts.update({(what, site, label): count for what, site, label, count in saved["counts"]})
+        resolved = []
+        for name in sorted({*self.sites, *(site for what, site, _ in self.tally.counts if what == "samples")}):
+            if not (own := part(site_key(name), state)):
+                continue
+            if name in self.sites:
+                resolved += self.sites[name].load(own)
+            else:
+                kept, ended = retire(name, own)
+                self._orphans |= kept
+                resolved += ended
+        return resolved
+
+
+@contextmanager
+def progress(sources: Sequence[Source]) -> Iterator[Callable[[], object]]:
+    """On a terminal, a bar that appears after a second. Call the result to update it."""
+    if not sys.stderr.isatty():
+        yield lambda: None
+        return
+    from tqdm import tqdm
+
+    def read() -> int:
+        return sum(source.bookmark.bytes for source in sources)
+
+    sizes = [source.size() for source in sources]
+    total = None if None in sizes else sum(size or 0 for size in sizes)
+    with tqdm(total=total, initial=read(), unit="B", unit_scale=True, delay=1, leave=False) as bar:
+        yield lambda: bar.update(read() - bar.n)

@@ -1,0 +1,130 @@
+"""Stage 1: from the records of input topics to entries of the log. It keeps nothing that a crash could lose."""
+
+from collections import deque
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+from streams.config import Config
+from streams.core.samples.lines import Partition
+from streams.core.samples.native import Json
+from streams.core.samples.reading import Format
+from streams.core.samples.route import SiteBatch, reject_row, route
+from streams.core.sites.meter import Meter
+from streams.inputs.collectors import format_of
+from streams.kafka.topics import Topic, input_topics, shard_of
+from streams.records import Record
+from streams.runtimes.worker.entries import Mark, Progress, SamplesHead, Source, encode, encode_samples
+from streams.runtimes.worker.fetch import to_lines
+
+MAX_AHEAD_SECONDS = 2 * 366 * 86_400
+_AHEAD = "its time is more than two years from now; check the sender's clock"
+_MAX_END_OFFSETS = 1000
+_STAMPS_A_FETCH = 64
+
+
+class Entry(NamedTuple):
+    """A record for one partition of the log."""
+
+    shard: int
+    value: bytes
+
+
+class EndOffset(NamedTuple):
+    """A partition's end offset, asked for at one wall time and first known at another."""
+
+    end: int
+    asked: float
+    known: float
+
+
+class Cursor:
+    """How far one partition has been routed, and up to what moment that was all of it."""
+
+    def __init__(self, offset: int) -> None:
+        self.offset = offset
+        self._stamp = self._caught_up = 0.0
+        self._ahead: deque[EndOffset] = deque()
+
+    @property
+    def progress(self) -> Progress:
+        while self._ahead and self._ahead[0].end <= self.offset:
+            self._caught_up = self._ahead.popleft().asked
+        return Progress(caught_up=self._caught_up, stamp=self._stamp)
+
+    def see(self, end_offset: EndOffset) -> None:
+        if self._ahead and self._ahead[-1].end == end_offset.end:
+            end_offset = end_offset._replace(known=self._ahead.pop().known)
+        elif len(self._ahead) == _MAX_END_OFFSETS:
+            self._ahead.pop()
+        self._ahead.append(end_offset)
+
+    def existed(self, offset: int, now: float) -> float:
+        """The earliest wall time at which the partition is known to have held this offset."""
+        return next((end_offset.known for end_offset in self._ahead if end_offset.end > offset), now)
+
+    def move(self, offset: int, records: list[Any]) -> None:
+        """Call this only once the records' entries are on their way, so that no mark overtakes them."""
+        self.offset = offset
+        self._stamp = min(_stamps(records), default=self._stamp)
+
+
+class Router:
+    """Decodes, checks and sorts by site, for one layout of topics."""
+
+    def __init__(self, config: Config, topics: Mapping[str, Topic], meter: Meter) -> None:
+        self._config, self._topics, self._meter = config, topics, meter
+        self._shards = topics[config.kafka.topic("log")].partitions
+        self._used_shards = sorted({shard_of(site, self._shards) for site in config.sites})
+        self._formats: dict[str, list[Format]] = {}
+        self._sources = {}
+        for name in input_topics(config):
+            inputs, native = [one for one in config.inputs if one.topic == name], name == config.kafka.topic("samples")
+            self._formats[name] = [Json()] if native else [format_of(config, one) for one in inputs]
+            self._sources[name] = Source(topics[name].partitions, None if native else tuple(o.site for o in inputs))
+
+    def route(self, partition: Partition, cursor: Cursor, records: list[Any], now: float) -> Iterator[Entry | Record]:
+        """The entries and the rejects that consecutive records of a partition become."""
+        lines, tombstones = to_lines(partition, records)
+        yield from tombstones
+        if lines is None:
+            return
+        existed, stamp = cursor.existed(records[-1].offset, now), max(_stamps(records))
+        for format in self._formats[partition.name]:
+            routed = route(self._config, lines, format)
+            self._meter.notes(routed.notes)
+            yield from routed.rejects
+            for site_batch in routed.site_batches:
+                site_batch, rejects = _without_future(site_batch, now + MAX_AHEAD_SECONDS)
+                yield from rejects
+                if site_batch.batches:
+                    topic_id, shard = self._topics[partition.name].id, shard_of(site_batch.site, self._shards)
+                    head = SamplesHead(
+                        site=site_batch.site, partition=partition, topic_id=topic_id, existed=existed, stamp=stamp
+                    )
+                    yield from (Entry(shard, value) for value in encode_samples(head, site_batch.batches))
+
+    def marks(self, cursors: Mapping[Partition, Cursor]) -> list[Entry]:
+        """One mark for each partition of the log that has a site, however many it has."""
+        if not cursors:
+            return []
+        value = encode(
+            Mark(sources=self._sources, partitions=[(partition, c.progress) for partition, c in cursors.items()]), []
+        )
+        return [Entry(shard, value) for shard in self._used_shards]
+
+
+def _stamps(records: list[Any]) -> list[float]:
+    """Some Kafka timestamps, evenly spread back from the last record."""
+    return [(record.timestamp or 0) / 1000 for record in records[:: -1 - len(records) // _STAMPS_A_FETCH]]
+
+
+def _without_future(site_batch: SiteBatch, horizon: float) -> tuple[SiteBatch, list[Record]]:
+    batches, rejects = [], []
+    for batch in site_batch.batches:
+        if (far := batch["time"] > horizon).any():
+            rows = far.nonzero()[0].tolist()
+            rejects += [reject_row(site_batch.site, site_batch.partition, batch, row, "ahead", _AHEAD) for row in rows]
+            batch = batch.select(~far)
+        if len(batch):
+            batches.append(batch)
+    return SiteBatch(site_batch.site, site_batch.partition, batches), rejects

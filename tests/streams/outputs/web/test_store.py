@@ -1,0 +1,86 @@
+import json
+import math
+
+import numpy as np
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from streams.outputs.web import PageCache, frames
+from streams.outputs.web.store import MemoryStore
+from tests.support.web import at, by_name, map_data, site
+
+WIDE = [f"c{column}" for column in range(20_000)]
+
+
+def small(slot, site="a", name="m"):
+    return map_data(site, name, slot, ["r"], ["c"], [[slot]])
+
+
+def split(slot):
+    parts = map_data("a", "m", slot, list("pqrstu"), WIDE, np.arange(6)[:, None] + np.zeros(len(WIDE)))
+    assert len(parts) > 2
+    return parts
+
+
+def add(store, records):
+    for data in records:
+        store.add(frames.head_of(data), data)
+
+
+def slots(store, site="a", name="m"):
+    return [(time - at(0)) / 60 for time in store.times(site, name, -math.inf, math.inf, 10_000)]
+
+
+@settings(derandomize=True, deadline=None, max_examples=50)
+@given(st.lists(st.integers(0, 30), min_size=1))
+def test_any_order_and_repeats_leave_the_latest_slots_once(order):
+    store = MemoryStore(max_slots=5)
+    add(store, [data for slot in order for data in small(slot)])
+    assert slots(store) == sorted(set(order))[-5:]
+    assert [list(store.frame("a", "m", at(slot))) for slot in sorted(set(order))[-5:]] == [
+        small(slot) for slot in sorted(set(order))[-5:]
+    ]
+    assert store.extent("a").last == at(max(order))
+
+
+def test_a_map_shows_once_all_its_parts_have_come_in_any_order():
+    store, parts = MemoryStore(), split(1)
+    add(store, split(0)[1:] + parts[:0:-1] + parts[1:2])
+    assert store.extent("a") is None
+    add(store, parts[:1])
+    assert slots(store) == [1]
+    frame = store.frame("a", "m", at(1))
+    assert frames.table_of(frame).rows == list("pqrstu")
+    assert frames.pick(frame, ["u", "absent"], ["c7", "absent"]) == {"u": [5, None]}
+
+
+def test_the_largest_site_gives_up_its_oldest_slots_in_all_its_maps():
+    size = len(small(100)[0])
+    store = MemoryStore(max_bytes=50 * size)
+    add(store, small(0, "quiet") + small(1, "quiet"))
+    add(store, [data for slot in range(100, 300) for data in small(slot) + small(slot, name="n")])
+    assert slots(store, "quiet") == [0, 1]
+    assert slots(store) == slots(store, name="n")
+    assert slots(store)[-1] == 299
+    assert 18 <= len(slots(store)) <= 25
+
+
+def test_the_latest_slot_stays_whatever_its_size():
+    store = MemoryStore(max_bytes=1)
+    add(store, small(0) + small(1) + small(1, name="n"))
+    assert slots(store) == slots(store, name="n") == [1]
+
+
+def test_a_record_with_other_spacing_or_order_is_read_too():
+    record = json.loads(small(3)[0])
+    for text in (json.dumps(record), json.dumps(dict(reversed(record.items())), separators=(",", ":"))):
+        assert frames.head_of(text.encode()).time == at(3)
+
+
+@settings(derandomize=True, deadline=None, max_examples=200)
+@given(st.integers(0, 90), st.binary(max_size=8), st.sampled_from(["maps", "alerts", "rejects"]))
+def test_a_record_that_breaks_off_is_ignored(cut, tail, stream):
+    cache = PageCache(by_name(site("a", "regression", features=1)))
+    cache.feed(stream, small(0)[0][:cut] + tail)
+    cache.feed("maps", small(0, "another")[0])
+    assert (cache.store.extent("a"), cache.store.extent("another"), cache.incidents.all()) == (None, None, [])
