@@ -3,14 +3,16 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Generic, Literal, TypeAlias, TypeVar
+from typing import Any, Generic, Literal, TypeAlias, TypeVar, get_args
 
 from operators.batch import Array, Batch, State
-from operators.schema import Refusal, Sample, Settings
+from operators.schema import Doubt, Refusal, Sample, Settings
 
 Source: TypeAlias = tuple[str, ...]
 """Something that can fall silent, outermost first: `("A",)` is a router and `("A", "A>B")` one of its links."""
 Severity: TypeAlias = Literal["info", "warning", "critical"]
+SEVERITIES: tuple[Severity, ...] = get_args(Severity)
+"""In rising order. `info` is real, but not worth waking anyone."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,6 +27,8 @@ class Slot:
     """Every source that reported, with the sources that contain it."""
     notes: Mapping[str, int] = field(default_factory=dict)
     """Counts of what was repaired or left out without being an error, such as `counter_reset`."""
+    doubts: Sequence[Doubt] = ()
+    """What looks wrong in this slot's measurements and could not be repaired."""
 
     @property
     def empty(self) -> bool:
@@ -46,7 +50,8 @@ class Finding:
     """Something unusual in the latest slot. The runtime turns findings into incidents.
 
     A `strong` finding opens an incident, and any finding with the same kind and key keeps it open. So an
-    operator reports weak findings between its thresholds for clearing and for alerting.
+    operator reports weak findings between its thresholds for clearing and for alerting. A strong finding that is
+    more severe than its open incident resolves that one and opens another, so that receivers hear of it.
     """
 
     kind: str

@@ -43,6 +43,23 @@ class Refusal:
     detail: Callable[[int], str]
 
 
+@dataclass(frozen=True, slots=True, order=True)
+class Doubt:
+    """A sign that the tables or a device's reports are wrong, which the data alone cannot settle.
+
+    `check` prints it under `Doubtful:`. In a running site it is an `info` incident of the kind `doubt`, which lasts
+    as long as a doubt with the same `code` and `subject` keeps being raised.
+    """
+
+    code: str
+    """A fixed word, such as `one_direction`."""
+    subject: str
+    """The link, router or table in question."""
+    problem: str
+    remedy: str
+    """Like `problem`, one sentence without its full stop."""
+
+
 class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, dict=True):
     """What every site is told. A subclass raises ValueError from `__post_init__`, in words meant for the user."""
 
@@ -81,6 +98,10 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, di
         for refusal in self.screen(batch):
             unfit |= refusal.rows
         return unfit
+
+    def doubts(self) -> Iterable[Doubt]:
+        """What is suspicious in the tables, without being an error."""
+        return ()
 
     def source_names(self) -> Collection[str]:
         """The sources that these settings name. One that is taken out of them is no longer missed."""

@@ -2,22 +2,26 @@
 
 import re
 from collections.abc import Collection, Iterator, Sequence
-from typing import Annotated, Literal, get_args
+from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
-from operators.base import Severity
+from operators.base import SEVERITIES
 from operators.schema import Seconds
 from streams.errors import suggestion
 from streams.records import Alert
 
 ALERT_KINDS = (
     "traffic_anomaly",
+    "link_saturated",
+    "lossy_link",
     "latency_anomaly",
     "slow_link",
     "obstruction",
     "emitter",
+    "coverage_loss",
     "coefficient_change",
+    "doubt",
     "silence",
     "site_failure",
 )
@@ -51,7 +55,7 @@ class Receiver(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
                 raise ValueError(f"{key} must be the name of an environment variable, in capitals, and not its value")
         for fault in (
             *_unknown("kind", self.kinds, ALERT_KINDS),
-            *_unknown("severity", self.severities, get_args(Severity)),
+            *_unknown("severity", self.severities, SEVERITIES),
         ):
             raise ValueError(fault)
         if not 0.1 <= self.timeout <= 60:

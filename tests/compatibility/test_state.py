@@ -16,11 +16,12 @@ from streams.runtimes.worker.checkpoints import Manifest
 from streams.runtimes.worker.shard import Shard
 from tests.support.sites import EPOCH, Rig
 
-pytestmark = pytest.mark.parametrize("version", range(1, VERSION + 1))
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+pytestmark = pytest.mark.parametrize("version", sorted(int(path.name[6:]) for path in FIXTURES.glob("state-*")))
 
 
 def fixture(version, name):
-    path = Path(__file__).parents[1] / f"fixtures/state-{version}" / name
+    path = FIXTURES / f"state-{version}" / name
     return load(path) if name == "sites.toml" else gzip.decompress(path.with_name(f"{name}.gz").read_bytes())
 
 

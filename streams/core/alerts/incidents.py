@@ -5,7 +5,7 @@ from typing import Any
 
 import msgspec
 
-from operators.base import Finding
+from operators.base import SEVERITIES, Finding
 from streams.records import Alert, digest, to_json
 from streams.text.times import show_duration
 
@@ -27,8 +27,11 @@ class Incidents:
     def update(self, time: float, findings: Iterable[Finding], informative: bool = True) -> list[Alert]:
         """The alerts of the slot that starts at `time`. A slot that is not `informative` resolves nothing."""
         alerts, seen = [], set()
-        for finding in findings:
+        for finding in sorted(findings, key=lambda finding: -SEVERITIES.index(finding.severity)):
             seen.add(key := (finding.kind, finding.key or finding.subject))
+            if finding.strong and key in self._open and _outgrows(finding, earlier := self._open[key][0]):
+                del self._open[key]
+                alerts.append(_resolved(earlier, time, f"Grew into a {finding.severity} incident"))
             if finding.strong and key not in self._open:
                 alerts.append(self._fire(time, key, finding))
                 self._open[key] = alerts[-1], 0
@@ -68,6 +71,10 @@ class Incidents:
     def load(self, saved: list[Any]) -> None:
         """The inverse of `save`."""
         self._open = {(alert["kind"], key): (Alert(**alert), quiet) for key, quiet, alert in saved}
+
+
+def _outgrows(finding: Finding, alert: Alert) -> bool:
+    return SEVERITIES.index(finding.severity) > SEVERITIES.index(alert.severity)
 
 
 def _resolved(alert: Alert, time: float, how: str) -> Alert:

@@ -19,7 +19,7 @@ from operators.batch import Array, State
 from streams.errors import UserError
 from streams.records import to_json
 
-VERSION = 1
+VERSION = 2
 _MAGIC = b"TOMOSTRM"
 _PREFIX = struct.Struct("<8sIII")
 _Header = list[tuple[str, str, list[int], Literal["C", "F"]]]

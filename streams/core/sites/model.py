@@ -7,6 +7,7 @@ from typing import Any
 from operators.base import Finding, Operator, Slot
 from operators.batch import State, nest, part
 from streams.config import SiteConfig
+from streams.core.alerts import doubts
 from streams.core.alerts.incidents import Incidents
 from streams.core.alerts.silence import Silence
 from streams.core.checkpoint.format import pack_json, unpack_json
@@ -28,7 +29,12 @@ class Model:
         self.silence = Silence(config.name, config.settings.slot, config.settings.source_names())
         self.updates = 0
         self.failures = 0
-        self._incidents = {"operator": Incidents(config.name), "runtime": Incidents(config.name, quiet_slots=2)}
+        self._incidents = {
+            "operator": Incidents(config.name),
+            "runtime": Incidents(config.name, quiet_slots=2),
+            "doubts": Incidents(config.name, doubts.QUIET_SLOTS),
+        }
+        self._table_doubts = list(config.settings.doubts())
         self._failure: Finding | None = None
 
     @property
@@ -52,6 +58,8 @@ class Model:
         self.updates += 1
         own = self.silence.update(index, slot.heard, slot.empty) + ([self._failure] if self._failure else [])
         alerts += self._incidents["runtime"].update(time, own, not slot.empty)
+        doubted = doubts.as_findings([*self._table_doubts, *slot.doubts])
+        alerts += self._incidents["doubts"].update(time, doubted, not slot.empty)
         self._failure = None
         yield from maps
         yield from (alert.record() for alert in alerts)
@@ -92,7 +100,7 @@ class Model:
         """Take over a saved state, and say what was dropped."""
         saved = unpack_json(state["model"])
         for origin, some in self._incidents.items():
-            some.load(saved["incidents"][origin])
+            some.load(saved["incidents"].get(origin, []))
         self.updates = saved["updates"]
         self.silence.load(part("silence", state))
         self._failure = saved["failure"] and Finding(**saved["failure"])

@@ -40,3 +40,22 @@ def test_a_key_keeps_a_moving_subject_one_incident():
     incidents = Incidents("hall")
     moves = [Finding(kind="k", subject=f"({x}, 0)", summary="", key="it") for x in range(9)]
     assert len([alert for time, move in enumerate(moves) for alert in incidents.update(time, [move])]) == 1
+
+
+def test_an_incident_that_outgrows_its_severity_is_followed_by_a_further_one():
+    def finding(severity, strong=True):
+        return Finding(kind="surge", subject="A>B", summary=severity, severity=severity, strong=strong)
+
+    incidents = Incidents("core")
+    [brief] = incidents.update(0, [finding("info")])
+    assert incidents.update(60, [finding("warning", strong=False)]) == []
+    ended, grown = incidents.update(120, [finding("info"), finding("warning")])
+    assert (ended.incident, ended.status, ended.summary) == (
+        brief.incident,
+        "resolved",
+        "Grew into a warning incident: info",
+    )
+    assert (grown.severity, grown.status, grown.started) == ("warning", "firing", 120)
+    assert grown.incident != brief.incident
+    assert incidents.update(180, [finding("info")]) == []
+    assert incidents.firing == [grown]
