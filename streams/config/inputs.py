@@ -1,11 +1,10 @@
 """The `[[input]]` sections of a config."""
 
 import re
-from typing import Literal
 
 from msgspec import Struct
 
-CollectorName = Literal["goflow2", "pmacct", "telegraf", "atlas", "fping"]
+from streams.config.formats import CollectorName
 
 
 class Input(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):

@@ -1,4 +1,4 @@
-"""The routes under `/api/v1/` that know a kind of site: its layout, paths, round trips and channel gains."""
+"""The routes under `/api/v1/` that know a kind of site: its layout, paths and round trips."""
 
 from functools import lru_cache
 from typing import Any
@@ -12,8 +12,6 @@ from streams.outputs.web.placement import place
 from streams.outputs.web.query import ApiError, Query
 from streams.outputs.web.site_maps import SiteMaps
 
-MAX_GAIN_CELLS_A_SIDE = 64
-
 
 def layout(cache: PageCache, query: Query) -> dict[str, Any]:
     """What a site's settings say of its shape."""
@@ -26,7 +24,7 @@ def layout(cache: PageCache, query: Query) -> dict[str, Any]:
 
 def routing(cache: PageCache, query: Query) -> dict[str, Any]:
     """The links that a flow crosses, or the flows that cross a link, each with its share."""
-    site, settings = _site(cache, query, "traffic")
+    site, settings = site_of_kind(cache, query, "traffic")
     if ("flow" in query) == ("link" in query):
         raise ApiError(400, "give either flow or link")
     if "flow" in query:
@@ -40,7 +38,7 @@ def routing(cache: PageCache, query: Query) -> dict[str, Any]:
 
 def latency(cache: PageCache, query: Query) -> dict[str, Any]:
     """One pair's round trip, and whether it was probed."""
-    site, settings = _site(cache, query, "latency")
+    site, settings = site_of_kind(cache, query, "latency")
     source, target = query.choice("source", settings.node_index), query.choice("target", settings.node_index)
 
     def cell(frame: frames.Frame) -> float | None:
@@ -53,36 +51,7 @@ def latency(cache: PageCache, query: Query) -> dict[str, Any]:
     return {**pair, "rtt_ms": cell(frame), "probed": bool(cell(probed)) if probed else None}
 
 
-def gain(cache: PageCache, query: Query) -> dict[str, Any]:
-    """The signal strength from one point to another, or to everywhere."""
-    from operators.radio import gain_from_maps
-
-    site, settings = _site(cache, query, "radio")
-    tx = query.number("tx_x"), query.number("tx_y")
-    site_maps = SiteMaps(cache, site)
-    time, field = site_maps.latest("loss_field", query.time("time"))
-    maps = {
-        "loss_field": frames.table_of(field),
-        "path_loss": frames.table_of(site_maps.latest("path_loss", time)[1]),
-    }
-
-    def predict(rx: Any) -> Any:
-        try:
-            return gain_from_maps(settings, maps, tx, rx).round(2)
-        except ValueError as error:
-            raise ApiError(409, str(error)) from None
-
-    answer = {"site": site, "time": time, "tx_x": tx[0], "tx_y": tx[1]}
-    if "rx_x" in query or "rx_y" in query:
-        x, y = query.number("rx_x"), query.number("rx_y")
-        return {**answer, "rx_x": x, "rx_y": y, "rss_dbm": predict((x, y)).item()}
-    step = -(-max(settings.grid.shape) // MAX_GAIN_CELLS_A_SIDE)
-    ys, xs = maps["loss_field"].rows[::step], maps["loss_field"].columns[::step]
-    values = predict(np.stack(np.meshgrid(xs, ys), axis=-1)).reshape(len(ys), len(xs))
-    return {**answer, "rows": ys, "columns": xs, "values": values.tolist()}
-
-
-def _site(cache: PageCache, query: Query, kind: str) -> tuple[str, Any]:
+def site_of_kind(cache: PageCache, query: Query, kind: str) -> tuple[str, Any]:
     site = cache.sites[query.choice("site", cache.sites)]
     if site.kind_name != kind:
         raise ApiError(400, f"{site.name} is a {site.kind_name} site; this route needs a {kind} site")

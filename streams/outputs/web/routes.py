@@ -16,7 +16,7 @@ from prometheus_client import CONTENT_TYPE_LATEST
 
 from streams.errors import suggestion
 from streams.outputs.metrics import Metrics
-from streams.outputs.web import api, lookups
+from streams.outputs.web import api, lookups, radio
 from streams.outputs.web.cache import PageCache
 from streams.outputs.web.guard import Guard
 from streams.outputs.web.query import ApiError, Query
@@ -29,7 +29,7 @@ API: dict[str, tuple[Callable[[PageCache, Query], Any], tuple[str, ...]]] = {
     "layout": (lookups.layout, ("site",)),
     "routing": (lookups.routing, ("site", "flow", "link")),
     "latency": (lookups.latency, ("site", "source", "target", "time")),
-    "gain": (lookups.gain, ("site", "tx_x", "tx_y", "rx_x", "rx_y", "time")),
+    "gain": (radio.gain, ("site", "tx_x", "tx_y", "rx_x", "rx_y", "time")),
 }
 """Each route under `/api/v1/`, with the parameters that it takes."""
 

@@ -9,8 +9,9 @@ import msgspec
 import numpy as np
 
 from operators.schema import Sample
-from streams.runtimes.demo.backbone import Latency, Traffic
+from streams.runtimes.demo.backbone import Traffic
 from streams.runtimes.demo.hall import Hall
+from streams.runtimes.demo.mesh import Latency
 from streams.runtimes.demo.scene import SLOT, Injection
 from streams.runtimes.demo.server import Server
 
