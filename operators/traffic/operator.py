@@ -35,7 +35,7 @@ class TrafficOperator(Operator[TrafficSlot]):
         self._coarsest = self._links.paths.least(settings.capacity_bps) * CAPACITY_RESOLUTION
         self._no_flows = np.full(len(settings.flows), np.nan)
         self._unknown = self._by_links = self._by_records = Estimate(self._no_flows, self._no_flows, [], {})
-        self._link_bps, self._flow_bps = np.full(len(settings.links), np.nan), self._no_flows
+        self._link_bps, self._flow_bps = np.full(len(settings.link_names), np.nan), self._no_flows
         self._time = math.nan
         self._slots = self._link_slots = self._flow_slots = 0
         self._set_median_load(0.0)

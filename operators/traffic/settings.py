@@ -31,18 +31,30 @@ class Route(Row, frozen=True, kw_only=True):
     share: Annotated[float, Meta(ge=1e-6, le=1)] = 1.0
 
 
+class Edge(Row, frozen=True, kw_only=True):
+    """An interface by which traffic enters and leaves the network. A node's interfaces are summed."""
+
+    node: Name
+    interface: Name | None = None
+    capacity_bps: Positive | None = None
+
+
 class TrafficSettings(NetworkSettings, frozen=True, kw_only=True):
     """A routed network. An alert needs `threshold` deviations and an excess of `min_excess_bps`."""
 
     routing: tuple[Route, ...] = ()
+    edges: tuple[Edge, ...] = ()
     threshold: Annotated[float, Meta(ge=3.5, le=1e6)] = 6.0
     min_excess_bps: Positive | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not self.links:
-            raise ValueError("links must name a file with at least one link (columns source,target)")
-        _at_most(len(self.links), MAX_LINKS, "links")
+        if not self.links and not self.edges:
+            raise ValueError(
+                "links must name a file with at least one link (columns source,target), or edges one with at least "
+                "one router (column node)"
+            )
+        _at_most(len(self.link_names), MAX_LINKS, "links")
         _at_most(len(self.nodes), MAX_NODES, "routers")
         for link in self.links:
             if link.source == link.target:
@@ -50,6 +62,10 @@ class TrafficSettings(NetworkSettings, frozen=True, kw_only=True):
         for name, count in Counter(self.link_names).items():
             if count > 1:
                 raise ValueError(f"links: {count} links are named {name!r}")
+        for (node, interface), count in Counter((edge.node, edge.interface) for edge in self.edges).items():
+            if count > 1:
+                what = f"interface {interface!r} of {node!r}" if interface else repr(node)
+                raise ValueError(f"edges: {what} is listed {count} times")
         if self.routing:
             self._check_routing()
         elif len(self.nodes) * (len(self.nodes) - 1) > MAX_FLOWS:
@@ -69,16 +85,24 @@ class TrafficSettings(NetworkSettings, frozen=True, kw_only=True):
     @cached_property
     def nodes(self) -> list[str]:
         """The routers, sorted."""
-        return node_names(self.links)
+        return sorted({*node_names(self.links), *self.edge_nodes})
+
+    @cached_property
+    def edge_nodes(self) -> list[str]:
+        """The routers that have `edges`, sorted."""
+        return sorted({edge.node for edge in self.edges})
 
     @cached_property
     def link_names(self) -> list[str]:
-        """In the order of `links`."""
-        return link_names(self.links)
+        """All that has a load: the `links`, then `>A` for what enters at each edge node, then `A>` for what leaves."""
+        return link_names(self.links) + [f">{a}" for a in self.edge_nodes] + [f"{a}>" for a in self.edge_nodes]
 
     @cached_property
     def flows(self) -> list[str]:
-        """The flows of `routing`, or else `A>B` for every pair that a path joins."""
+        """The flows of `routing`, or else `A>B` for every pair that a path joins or that has edges at both ends.
+
+        An edge node also has `A>A`, the traffic that enters and leaves there.
+        """
         return self._routed[0]
 
     @cached_property
@@ -105,13 +129,17 @@ class TrafficSettings(NetworkSettings, frozen=True, kw_only=True):
 
     @cached_property
     def link_ends(self) -> Array:
-        """Links by two: the numbers of each link's source and target."""
-        return np.array([(self.node_index[link.source], self.node_index[link.target]) for link in self.links])
+        """Links by two: the numbers of each link's source and target. Both ends of an edge are its router."""
+        ends = [(link.source, link.target) for link in self.links] + [(a, a) for a in 2 * self.edge_nodes]
+        return np.array([(self.node_index[source], self.node_index[target]) for source, target in ends])
 
     @cached_property
     def capacity_bps(self) -> Floats:
         """Each link's capacity; infinite if not given."""
-        return np.array([link.capacity_bps or np.inf for link in self.links], float)
+        at_edge = dict.fromkeys(self.edge_nodes, 0.0)
+        for edge in self.edges:
+            at_edge[edge.node] += edge.capacity_bps or np.inf
+        return np.array([link.capacity_bps or np.inf for link in self.links] + 2 * [*at_edge.values()], float)
 
     @cached_property
     def flow_between(self) -> Array:
@@ -135,11 +163,31 @@ class TrafficSettings(NetworkSettings, frozen=True, kw_only=True):
             names = Names.of([route.flow for route in self.routing])
             flows, links = list(names.labels), np.array([self.link_index[route.link] for route in self.routing])
             shares = np.array([route.share for route in self.routing], float)
-            found = Crossings(links, names.codes, shares, (len(self.links), len(flows)))
+            found = Crossings(links, names.codes, shares, (len(self.link_names), len(flows)))
         else:
             pairs, found = crossings(self.links)
             flows = [f"{source}>{target}" for source, target in pairs]
-        return flows, found.dense() if len(self.links) * len(flows) <= MAX_DENSE_CELLS else found.sparse()
+        if self.edges:
+            flows, found = self._with_edges(flows, found)
+        return flows, found.dense() if len(self.link_names) * len(flows) <= MAX_DENSE_CELLS else found.sparse()
+
+    def _with_edges(self, flows: list[str], inside: Crossings) -> tuple[list[str], Crossings]:
+        """Add the flows that only edges measure, and let every flow `A>B` cross `>A` and `B>`."""
+        at = {name: i for i, name in enumerate(flows)}
+        for a in self.edge_nodes:
+            for b in [a] if self.routing else self.edge_nodes:
+                at.setdefault(f"{a}>{b}", len(at))
+        listed = {(route.link, route.flow) for route in self.routing}
+        cells = [
+            (self.link_index[edge], at[flow])
+            for a in self.edge_nodes
+            for b in self.nodes
+            for edge, flow in ((f">{a}", f"{a}>{b}"), (f"{a}>", f"{b}>{a}"))
+            if flow in at and (edge, flow) not in listed
+        ]
+        link, flow = np.array(cells, np.intp).reshape(-1, 2).T
+        share, shape = np.append(inside.share, np.ones(len(cells))), (len(self.link_names), len(at))
+        return list(at), Crossings(np.append(inside.link, link), np.append(inside.pair, flow), share, shape)
 
     def default_lateness(self) -> float:
         """Long enough for an active timeout of a minute and a collector's buffering."""
@@ -170,7 +218,7 @@ class TrafficSettings(NetworkSettings, frozen=True, kw_only=True):
         source, target = batch.names["source"], batch.names["target"]
         yield from unknown_names(batch, "source", self.node_index, "node")
         yield from unknown_names(batch, "target", self.node_index, "node")
-        if len(self.flows) < len(self.nodes) * (len(self.nodes) - 1) or self.routing:
+        if len(self.flows) < len(self.nodes) * (len(self.nodes) - 1) or self.routing or self.edges:
             unrouted = self.flow_between[source.lookup(self.node_index), target.lookup(self.node_index)] < 0
             yield Refusal(unrouted, "unknown_flow", lambda row: f"no route from {source.at(row)} to {target.at(row)}")
         seconds, longest = batch["time"] - batch["start"], max(2 * self.slot, min(86_400.0, 3_600 * self.slot))

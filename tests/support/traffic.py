@@ -30,8 +30,8 @@ def links(edges, **fields):
     )
 
 
-def site(edges=MESH, slot=60, **settings):
-    return TrafficSettings(**{"slot": slot, "links": links(edges), **settings})
+def site(circuits=MESH, slot=60, **settings):
+    return TrafficSettings(**{"slot": slot, "links": links(circuits), **settings})
 
 
 def batch(kind, *rows):
@@ -84,7 +84,7 @@ def loads(settings, flow_bps):
 
 def slots_of(settings, link_bps=None, flow_bps=None):
     count = len(flow_bps if link_bps is None else link_bps)
-    link_bps = np.full((count, len(settings.links)), np.nan) if link_bps is None else link_bps
+    link_bps = np.full((count, len(settings.link_names)), np.nan) if link_bps is None else link_bps
     flow_bps = np.full((count, len(settings.flows)), np.nan) if flow_bps is None else flow_bps
     return [TrafficSlot(time=t * settings.slot, link_bps=link_bps[t], flow_bps=flow_bps[t]) for t in range(count)]
 

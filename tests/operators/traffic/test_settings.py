@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from operators.network import Link
-from operators.traffic.settings import Route
+from operators.traffic.settings import Edge, Route
 from tests.support.traffic import batch, site
 
 
@@ -28,6 +28,7 @@ def test_a_routing_table_replaces_shortest_paths():
     ("changes", "message"),
     [
         ({"links": ()}, "at least one link"),
+        ({"edges": (Edge(node="A"),) * 2}, "edges: .A. is listed 2 times"),
         ({"links": (Link(source="A", target="A"),)}, "from 'A' to itself"),
         ({"links": (Link(source="A", target="B", name="x"),) * 2}, "2 links are named 'x'"),
         ({"links": (Link(source="A", target="B"),) * 2_001}, "2,001 links"),
@@ -65,3 +66,23 @@ def test_the_sender_of_a_poll_is_the_router_that_was_polled():
 
 def test_default_lateness():
     assert np.array_equal([site(slot=slot).default_lateness() for slot in (1, 60, 300)], [10, 180, 300])
+
+
+def crossed(settings):
+    columns = settings.routing_matrix.toarray().T
+    return {
+        flow: [settings.link_names[link] for link in column.nonzero()[0]]
+        for flow, column in zip(settings.flows, columns, strict=True)
+    }
+
+
+def test_a_flow_crosses_the_edges_at_its_ends():
+    edges = tuple(Edge(node="A", interface=name, capacity_bps=1e9) for name in ("e0", "e1"))
+    settings = site("AB", edges=edges)
+    assert crossed(settings) == {"A>B": ["A>B", ">A"], "B>A": ["B>A", "A>"], "A>A": [">A", "A>"]}
+    assert settings.capacity_bps.tolist() == [np.inf, np.inf, 2e9, 2e9]
+
+
+def test_edges_need_no_links():
+    assert crossed(site("", edges=(Edge(node="A"),))) == {"A>A": [">A", "A>"]}
+    assert crossed(site("", edges=(Edge(node="A"), Edge(node="B"))))["B>A"] == [">B", "A>"]
