@@ -16,6 +16,7 @@ import msgspec
 import numpy as np
 
 from operators.batch import Array, State
+from streams.core.checkpoint.migrations import add_new_columns
 from streams.errors import UserError
 from streams.records import to_json
 
@@ -52,7 +53,7 @@ def dumps(state: State) -> bytes:
 
 
 def loads(data: bytes) -> State:
-    """Decode a state into arrays that the caller owns. Raises Damaged or TooNew."""
+    """Decode a state of any released format into arrays that the caller owns. Raises Damaged or TooNew."""
     if len(data) < _PREFIX.size or not data.startswith(_MAGIC):
         raise Damaged("it does not begin as a checkpoint does")
     _, version, checksum, length = _PREFIX.unpack_from(data)
@@ -70,7 +71,7 @@ def loads(data: bytes) -> State:
             at += array.nbytes
     except (msgspec.MsgspecError, ValueError, TypeError) as error:
         raise Damaged(f"its header is wrong: {error}") from None
-    return state
+    return state if version == VERSION else add_new_columns(state)
 
 
 def pack_json(value: object) -> Array:

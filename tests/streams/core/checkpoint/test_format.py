@@ -1,9 +1,12 @@
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
+from operators.batch import Batch, load_batches, nest, part, save_batches
 from streams.core.checkpoint import files
 from streams.core.checkpoint.format import Damaged, TooNew, dumps, loads
 from streams.errors import UserError
@@ -56,3 +59,14 @@ def test_a_newer_format_is_reported_and_not_skipped(tmp_path):
     newest.write_bytes(b"TOMOSTRM\x63" + newest.read_bytes()[9:])
     with pytest.raises(UserError, match=r"format 99.*upgrade"):
         files.load(tmp_path)
+
+
+def test_a_batch_of_an_older_format_gains_the_columns_that_it_lacks():
+    old = Batch("rss", {"time": np.arange(3.0), "rss_dbm": np.full(3, -60.0), "tx_x": np.ones(3)}, {})
+    with patch("streams.core.checkpoint.format.VERSION", 1):
+        data = dumps(nest("open", save_batches([old])))
+    [batch] = load_batches(part("open", loads(data)))
+    assert batch["tx_x"].tolist() == [1, 1, 1]
+    assert np.isnan(batch["rx_x"]).tolist() == [True] * 3
+    assert [batch.names["channel"].at(row) for row in range(3)] == [""] * 3
+    assert "site" not in batch.names
