@@ -54,6 +54,7 @@ class Rates:
     leaks: Array
     heard: set[Source]
     notes: Counter[str]
+    lost_bps: Floats
 
 
 class Counters:
@@ -136,7 +137,14 @@ class Counters:
         settings = self.settings
         start, end = index * settings.slot, (index + 1) * settings.slot
         links = len(settings.links)
-        rates = Rates(np.full(links, np.nan), np.zeros(links, bool), np.zeros(links, complex), set(), Counter())
+        rates = Rates(
+            np.full(links, np.nan),
+            np.zeros(links, bool),
+            np.zeros(links, complex),
+            set(),
+            Counter(),
+            np.full(links, np.nan),
+        )
         for key in sorted(self._interfaces):
             if not (key & NARROW and self._is_polled(key - NARROW, start, end)):
                 self._measure(key, start, end, rates)
@@ -201,6 +209,8 @@ class Counters:
                     seconds + overlap,
                     smeared or (lost and overlap > slot / 4),
                 )
+        if key & FAR and seconds >= MIN_COVERAGE * slot and not (smeared or rates.smeared[link]):
+            rates.lost_bps[link] = rates.bps[link] - bits / seconds
         if seconds >= MIN_COVERAGE * slot and (math.isnan(rates.bps[link]) or (rates.smeared[link] and not smeared)):
             rates.bps[link], rates.smeared[link] = bits / seconds, smeared
             last = bridged[-1]

@@ -26,6 +26,9 @@ class TrafficSlot(Slot):
     """The links whose rate is an average across a lost poll, and so holds traffic of a neighbouring slot."""
     stagger: Floats | None = None
     """If links are polled at different times, the share of a surge by which each may differ from the others."""
+    lost_bps: Floats | None = None
+    """By link, what the near end sent less what the far end received. NaN unless both ends are measured and trusted,
+    and None if no link's are. Polls that are not simultaneous make it swing about the true loss, also below 0."""
     partial: Array | None = None
     """The flows whose exporter's records cover only part of the slot, so that their rates are too low."""
 
@@ -84,6 +87,7 @@ class TrafficGatherer(Gatherer[TrafficSlot]):
             flow_bps=recorded.bps if recorded else np.full(len(settings.flows), np.nan),
             smeared=rates.smeared if rates and rates.smeared.any() else None,
             stagger=stagger(rates.leaks, ~np.isnan(link_bps)) if rates else None,
+            lost_bps=rates.lost_bps if rates and not np.isnan(rates.lost_bps).all() else None,
             partial=partial,
         )
 
