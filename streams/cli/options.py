@@ -1,6 +1,7 @@
 """Arguments that several commands share."""
 
 import argparse
+import time
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -18,18 +19,31 @@ def add_config(parser: argparse.ArgumentParser) -> None:
 
 def add_files(parser: argparse.ArgumentParser, required: bool = True) -> None:
     """Files of samples, and the options that settle their format."""
-    help = "samples, or a collector's output; may be gzipped; - is standard input"
+    help = "samples or a collector's output, perhaps gzipped; - for standard input; or the URL of a Prometheus"
     parser.add_argument("files", nargs="+" if required else "*", metavar="FILE", help=help)
     parser.add_argument("--format", choices=FORMATS, help="default: recognised from the content")
     parser.add_argument("--site", help="the site of files that do not name one (default: the only one that fits)")
-    parser.add_argument("--source", metavar="NODE", help="the node that sent the pings, for fping's output")
+    parser.add_argument(
+        "--source", metavar="NODE", help="the node that sent the pings, for the output of ping or fping"
+    )
+    add_prometheus(parser)
+
+
+def add_prometheus(parser: argparse.ArgumentParser) -> None:
+    """`args.since` and `args.until` are epoch seconds or None. `args.selector` is label matchers without braces."""
+    group = parser.add_argument_group("reading from Prometheus")
+    help = "where to begin: a time such as 2026-01-31T12:00:00Z, or a duration before now such as 7d"
+    group.add_argument("--since", type=_moment, metavar="WHEN", help=help)
+    group.add_argument("--until", type=_moment, metavar="WHEN", help="where to end (default: now)")
+    help = """only the series with these labels, such as '{job="snmp"}'"""
+    group.add_argument("--selector", type=_selector, default="", metavar="MATCHERS", help=help)
 
 
 def hints(args: argparse.Namespace) -> "Hints":
     """What the options of `add_files` said."""
     from streams.inputs.formats import Hints
 
-    return Hints(args.format, args.site, args.source)
+    return Hints(args.format, args.site, args.source, args.since, args.until, args.selector)
 
 
 def add_out(parser: argparse.ArgumentParser) -> None:
@@ -47,3 +61,21 @@ def _address(text: str) -> tuple[str, int]:
     if not (port.isascii() and port.isdigit() and int(port) < 65_536):
         raise argparse.ArgumentTypeError(f"{text!r} is not HOST:PORT, such as 127.0.0.1:8660")
     return host.strip("[]") or "127.0.0.1", int(port)
+
+
+def _moment(text: str) -> float:
+    from streams.text.times import parse_moment
+
+    try:
+        return parse_moment(text, time.time())
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def _selector(text: str) -> str:
+    from streams.inputs.prometheus.series import parse_matchers
+
+    try:
+        return parse_matchers(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None

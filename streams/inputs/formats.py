@@ -18,11 +18,15 @@ _INDENTED = re.compile(rb'\s*+(\[\s*+)?\{[ \t\r]*+\n\s*+"')
 
 @dataclass(frozen=True)
 class Hints:
-    """What the user said about files on the command line."""
+    """What the user said about sources on the command line."""
 
     format: str | None = None
     site: str | None = None
     source: str | None = None
+    since: float | None = None
+    """With `until` and `selector`, the part of a Prometheus that is read."""
+    until: float | None = None
+    selector: str = ""
 
 
 def choose(config: Config, name: str, head: bytes, hints: Hints) -> Format:

@@ -3,6 +3,7 @@
 import math
 import re
 import warnings
+from contextlib import suppress
 from datetime import UTC, datetime, tzinfo
 from functools import lru_cache
 
@@ -85,6 +86,25 @@ def parse_duration(text: str) -> float:
         if not (rest := rest[term.end() :]):
             return seconds
     raise ValueError(f'{text!r} is not a duration: write a number and a unit ({", ".join(_UNITS)}), such as "5m"')
+
+
+def parse_moment(text: str, now: float) -> float:
+    """Epoch time of "now", of a duration before now, or of a time, which is local unless it says. Raises ValueError."""
+    from dateutil import tz
+
+    if text.strip().lower() == "now":
+        return now
+    with suppress(ValueError):
+        if (moment := now - parse_duration(text)) >= 0:
+            return moment
+    try:
+        moment = float(in_seconds(np.array([parse_time(text, tz.tzlocal())]))[0])
+    except (ValueError, OverflowError):
+        moment = math.nan
+    # A small number is a duration that lacks its unit, or a date without its dashes, rather than a time in the 1970s.
+    if not 1e8 <= moment < LAST_TIME:
+        raise ValueError(f"{text!r} is neither a time such as 2026-01-31T12:00:00Z nor a duration such as 7d")
+    return moment
 
 
 def show_duration(seconds: float) -> str:

@@ -1,0 +1,65 @@
+"""A real Prometheus on loopback, filled with history or scraping real exporters."""
+
+import socket
+import subprocess
+import time
+from contextlib import contextmanager, suppress
+from urllib.request import urlopen
+
+from tests.support import needs
+
+
+def free_address():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return f"127.0.0.1:{probe.getsockname()[1]}"
+
+
+def openmetrics(name, labels, times, values):
+    """The lines of one series."""
+    written = ",".join(f'{label}="{value}"' for label, value in labels.items())
+    return [f"{name}{{{written}}} {value} {at:.3f}\n" for at, value in zip(times, values, strict=True)]
+
+
+def backfill(folder, lines):
+    """Put OpenMetrics lines into the database of `prometheus(folder)`."""
+    (folder / "history.om").write_text("".join(lines) + "# EOF\n")
+    command = "promtool tsdb create-blocks-from openmetrics --max-block-duration=500h history.om db"
+    subprocess.run(command.split(), cwd=folder, check=True, capture_output=True)
+
+
+@contextmanager
+def running(folder, *argv, address):
+    """A program that listens at `address`, until the block ends."""
+    with subprocess.Popen(argv, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
+        try:
+            host, port = address.split(":")
+            wait_for(lambda: socket.create_connection((host, port), 2).close() or True, process)
+            yield process
+        finally:
+            process.kill()
+
+
+@contextmanager
+def prometheus(folder, lines=(), *flags, config="scrape_configs: []\n", address=None, ready=None):
+    """The URL of a server that holds these OpenMetrics lines. `ready` replaces the usual probe."""
+    needs.program("prometheus")
+    if lines:
+        backfill(folder, lines)
+    (folder / "prometheus.yml").write_text(config)
+    address = address or free_address()
+    argv = ["--config.file=prometheus.yml", "--storage.tsdb.path=db", "--storage.tsdb.retention.time=100y"]
+    with running(folder, "prometheus", *argv, f"--web.listen-address={address}", *flags, address=address) as process:
+        wait_for(ready or (lambda: urlopen(f"http://{address}/-/ready", timeout=5).read()), process)
+        yield f"http://{address}"
+
+
+def wait_for(probe, process=None, seconds=90):
+    """The first true result of `probe`, which may raise OSError until then."""
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline:
+        assert process is None or process.poll() is None, f"{process.args} ended"
+        with suppress(OSError):
+            if result := probe():
+                return result
+        time.sleep(0.1)
+    raise AssertionError("waited in vain")
