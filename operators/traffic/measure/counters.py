@@ -136,7 +136,7 @@ class Counters:
             return None
         settings = self.settings
         start, end = index * settings.slot, (index + 1) * settings.slot
-        links = len(settings.links)
+        links = len(settings.link_names)
         rates = Rates(
             np.full(links, np.nan),
             np.zeros(links, bool),

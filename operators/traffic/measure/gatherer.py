@@ -70,7 +70,7 @@ class TrafficGatherer(Gatherer[TrafficSlot]):
     def take(self, index: int) -> TrafficSlot:
         settings = self.settings
         rates = self._counters.take(index)
-        link_bps = rates.bps if rates else np.full(len(settings.links), np.nan)
+        link_bps = rates.bps if rates else np.full(len(settings.link_names), np.nan)
         heard = rates.heard if rates else set()
         if self._loads.span() and (loads := self._loads.take(index).samples.get("load")):
             heard |= self._fill(link_bps, loads)
@@ -114,5 +114,7 @@ class TrafficGatherer(Gatherer[TrafficSlot]):
         count = np.bincount(link, minlength=len(link_bps))
         total = np.bincount(link, loads["bps"], len(link_bps))
         np.divide(total, count, out=link_bps, where=np.isnan(link_bps) & (count > 0))
-        sources = [(settings.links[i].source, settings.link_names[i]) for i in count.nonzero()[0].tolist()]
+        sources = [
+            (settings.nodes[settings.link_ends[i, 0]], settings.link_names[i]) for i in count.nonzero()[0].tolist()
+        ]
         return {*sources, *(source[:1] for source in sources)}
