@@ -29,6 +29,8 @@ class Slot:
     """Counts of what was repaired or left out without being an error, such as `counter_reset`."""
     doubts: Sequence[Doubt] = ()
     """What looks wrong in this slot's measurements and could not be repaired."""
+    occasional: bool = False
+    """Whether all its samples are of a sort that comes only now and then, as a survey's do. Nobody misses those."""
 
     @property
     def empty(self) -> bool:
@@ -99,6 +101,10 @@ class Operator(Stateful, Generic[SlotT]):
     @abstractmethod
     def maps(self) -> dict[str, Table]:
         """The maps as of the latest update. Called for some slots only, so it must change nothing."""
+
+    def slow_maps(self) -> dict[str, Table]:
+        """Like `maps`, for those that are too costly or too large to be written for every slot."""
+        return {}
 
 
 class Gatherer(Stateful, Generic[SlotT]):

@@ -1,10 +1,11 @@
 """What a site does with a closed slot: update the operator, and turn what it says into maps and alerts."""
 
 import logging
+import math
 from collections.abc import Iterator
 from typing import Any
 
-from operators.base import Finding, Operator, Slot
+from operators.base import Finding, Operator, Slot, Table
 from operators.batch import State, nest, part
 from streams.config import SiteConfig
 from streams.core.alerts import doubts
@@ -14,6 +15,9 @@ from streams.core.checkpoint.format import pack_json, unpack_json
 from streams.records import Alert, Record, map_records, stamp
 
 log = logging.getLogger(__name__)
+
+SLOW_MAP_SLOTS = 25
+"""The least number of slots between two of an operator's `slow_maps`."""
 
 
 class Model:
@@ -49,20 +53,27 @@ class Model:
         try:
             findings = self.operator.update(slot)
             ready = bool(self.operator.ready)
-            if last or self.updates % self._config.settings.emit_every == 0:
-                for label, table in self.operator.maps().items():
-                    maps += map_records(name, label, time, ready, table)
+            for label, table in self._maps_due(last).items():
+                maps += map_records(name, label, time, ready, table)
             alerts = self._incidents["operator"].update(time, findings if ready else (), not slot.empty)
         except Exception as error:
             self._start_again(error)
         self.updates += 1
-        own = self.silence.update(index, slot.heard, slot.empty) + ([self._failure] if self._failure else [])
+        own = self.silence.update(index, slot.heard, slot.empty or slot.occasional)
+        own += [self._failure] if self._failure else []
         alerts += self._incidents["runtime"].update(time, own, not slot.empty)
         doubted = doubts.as_findings([*self._table_doubts, *slot.doubts])
         alerts += self._incidents["doubts"].update(time, doubted, not slot.empty)
         self._failure = None
         yield from maps
         yield from (alert.record() for alert in alerts)
+
+    def _maps_due(self, last: bool) -> dict[str, Table]:
+        every = self._config.settings.emit_every
+        if not last and self.updates % every:
+            return {}
+        slow = last or self.updates % (every * math.ceil(SLOW_MAP_SLOTS / every)) == 0
+        return self.operator.maps() | (self.operator.slow_maps() if slow else {})
 
     def fail(self, error: Exception, consequence: str) -> None:
         """Report a bug with the next slot."""

@@ -43,6 +43,9 @@ class Overlay(Operator[Slot]):
     def maps(self) -> dict[str, Table]:
         return self._stream.maps() | (self.answer.maps(self.place) if self.answer else {})
 
+    def slow_maps(self) -> dict[str, Table]:
+        return self._stream.slow_maps()
+
     def save(self) -> State:
         return self._stream.save()
 
