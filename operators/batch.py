@@ -50,6 +50,11 @@ class Names:
         return cls(np.array([at[label] for label in text], np.int32)[first_seen], labels)
 
     @classmethod
+    def same(cls, name: str, rows: int) -> "Names":
+        """One name in every row."""
+        return cls(np.zeros(rows, np.int32), [name])
+
+    @classmethod
     def join(cls, columns: Sequence["Names"]) -> "Names":
         """One column after the other."""
         labels = columns[0].labels
@@ -89,6 +94,9 @@ class Batch:
 
     `batch["time"]` is a numeric column: float64 with NaN for null, uint64 for a required integer, bool for a
     flag, and two-dimensional for a list. `batch.names["link"]` is a column of names. Treat both as read-only.
+
+    A field whose type has the title `sparse` or `address` has no column unless some sample gives it. Its column holds
+    zeros or empty names for the other samples: unsigned integers, or for addresses see `operators.addresses`.
     """
 
     kind: str
@@ -103,10 +111,12 @@ class Batch:
 
     def select(self, rows: Array | slice) -> "Batch":
         """The rows chosen by a mask, indices or a slice."""
+        if not isinstance(rows, slice) and rows.dtype == bool:
+            rows = rows.nonzero()[0]
         return Batch(
             self.kind,
-            {field: column[rows] for field, column in self.numbers.items()},
-            {field: Names(column.codes[rows], column.labels) for field, column in self.names.items()},
+            {field: _rows(column, rows) for field, column in self.numbers.items()},
+            {field: Names(_rows(column.codes, rows), column.labels) for field, column in self.names.items()},
         )
 
     def drop(self, rows: Sequence[int]) -> "Batch":
@@ -128,14 +138,18 @@ class Batch:
     @classmethod
     def join(cls, batches: Sequence["Batch"]) -> "Batch":
         """One batch after the other; all of one kind, and at least one."""
-        first = batches[0]
         if len(batches) == 1:
-            return first
+            return batches[0]
+        numbers = {field: column for batch in batches for field, column in batch.numbers.items()}
+        names = dict.fromkeys(field for batch in batches for field in batch.names)
         return cls(
-            first.kind,
-            {field: np.concatenate([batch[field] for batch in batches]) for field in first.numbers},
-            {field: Names.join([batch.names[field] for batch in batches]) for field in first.names},
+            batches[0].kind,
+            {field: np.concatenate([b._or_zeros(field, like) for b in batches]) for field, like in numbers.items()},
+            {field: Names.join([b.names.get(field) or Names.same("", len(b)) for b in batches]) for field in names},
         )
+
+    def _or_zeros(self, field: str, like: Array) -> Array:
+        return self[field] if field in self.numbers else np.zeros((len(self), *like.shape[1:]), like.dtype)
 
     def sorted(self) -> "Batch":
         """By time, then by every other field, so that the order of arrival leaves no trace."""
@@ -180,6 +194,10 @@ def save_batches(batches: Iterable[Batch]) -> State:
 def load_batches(state: State) -> list[Batch]:
     """The inverse of `save_batches`: one batch for each kind."""
     return [Batch.load(kind, part(kind, state)) for kind in sorted({key.partition("/")[0] for key in state})]
+
+
+def _rows(column: Array, rows: Array | slice) -> Array:
+    return column[rows] if isinstance(rows, slice) else column.take(rows, axis=0)  # far quicker in two dimensions
 
 
 def _sort_key(column: Array) -> Array:

@@ -14,7 +14,7 @@ from kafka.errors import KafkaError, KafkaTimeoutError
 
 from operators.schema import Sample
 from streams.config import Config
-from streams.core.samples.columns import alike, to_batch
+from streams.core.samples.columns import alike, samples_of, to_batch
 from streams.core.sites.meter import Tally
 from streams.core.summary import breakdown, count
 from streams.errors import UserError
@@ -76,10 +76,9 @@ class _Publisher:
             reading = file.format.read(lines)
             self._tally.notes(reading.notes)
             self._rejects += [lines.reject(*fault) for fault in reading.faults]
-            samples = reading.samples
+            samples, at = samples_of(reading)
             for index in reversed(_too_long(samples)):
-                line = index if reading.lines is None else reading.lines[index]
-                self._rejects.append(lines.reject(line, "too_long", "the sample does not fit a Kafka record"))
+                self._rejects.append(lines.reject(at[index], "too_long", "the sample does not fit a Kafka record"))
                 del samples[index]
             yield samples
 

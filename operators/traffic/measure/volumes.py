@@ -7,7 +7,7 @@ import numpy as np
 
 from operators.batch import Array, Batch, Floats, State, nest, part
 from operators.points import late, slot_index
-from operators.schema import Refusal
+from operators.schema import Doubt, Refusal
 from operators.traffic.measure.coverage import TICKS, Coverage
 from operators.traffic.renaming import Renaming
 from operators.traffic.settings import TrafficSettings
@@ -27,6 +27,9 @@ class Recorded(NamedTuple):
     bps: Floats
     live: Array
     partial: Array
+    notes: dict[str, int]
+    doubts: list[Doubt]
+    talkers: Array | None
 
 
 class Volumes:
@@ -84,7 +87,7 @@ class Volumes:
         """The first and last open slot."""
         return self._span
 
-    def take(self, index: int) -> Recorded | None:
+    def take(self, index: int, link_bps: Floats | None = None) -> Recorded | None:
         """Close a slot; None if it has no record."""
         row = self._rows.pop(index, None)
         if row is None:
@@ -101,7 +104,7 @@ class Volumes:
             self._span = index + 1 if index + 1 in self._rows else min(self._rows), self._span[1]
         if len(self._free) > 64 + 4 * len(self._rows):
             self._resize(2 * len(self._rows))
-        return Recorded(bps, live, self._coverage.partial(depth))
+        return Recorded(bps, live, self._coverage.partial(depth), {}, [], None)
 
     def save(self) -> State:
         """The open slots, in order."""

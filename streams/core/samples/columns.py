@@ -11,12 +11,17 @@ from typing import Any
 import numpy as np
 from msgspec import inspect
 
+from operators.addresses import address_column, address_text, is_given
 from operators.batch import Array, Batch, Floats, Names
 from operators.schema import Refusal, Sample
 from streams.core.samples.native import sample_types
+from streams.core.samples.reading import Reading
 from streams.records import to_json
 from streams.text.shapes import Field, fields
 from streams.text.times import LAST_TIME, in_seconds, parse_time
+
+SPARSE = ("sparse", "address")
+"""The titles of the fields that get a column only if some sample gives them."""
 
 
 def alike(samples: Sequence[Sample]) -> Iterator[tuple[Array, Sequence[Sample]]]:
@@ -40,9 +45,19 @@ def to_batch(samples: Sequence[Sample], zone: tzinfo | None) -> tuple[Batch, lis
     numbers: dict[str, Array] = {}
     names: dict[str, Names] = {}
     refusals: list[Refusal] = []
-    for field in fields(type(samples[0])):
+    struct = type(samples[0])
+    has_sparse = _any_sparse(struct)(samples)
+    for field in fields(struct):
+        if field.title in SPARSE and not has_sparse:
+            continue
         values = _getter(field.name)(samples)
-        if field.title == "time":
+        if field.title in SPARSE and not any(values):
+            continue
+        if field.title == "address":
+            numbers[field.name] = _addresses(values, field, refusals)
+        elif field.title == "sparse" and field.holds(inspect.IntType):
+            numbers[field.name] = np.array(values, sparse_type(field))
+        elif field.title == "time":
             numbers[field.name] = _times(values, field, zone, refusals)
         elif field.holds(inspect.StrType):
             names[field.name] = _names(values)
@@ -58,24 +73,72 @@ def to_batch(samples: Sequence[Sample], zone: tzinfo | None) -> tuple[Batch, lis
     return Batch(str(samples[0].__struct_config__.tag), numbers, names), refusals
 
 
+def sparse_type(field: Field) -> np.dtype[Any]:
+    """The smallest unsigned type that holds a sparse integer."""
+    return np.min_scalar_type(int(field.bounds()[1]))
+
+
+def out_of_bounds(batch: Batch) -> list[Refusal]:
+    """The rows that `to_batch` would refuse for their numbers, in columns that a format made itself."""
+    refusals: list[Refusal] = []
+    for field in fields(sample_types()[batch.kind]):
+        column = batch.numbers.get(field.name)
+        if column is not None and column.ndim == 1 and column.dtype == float:
+            _bound(column, field, *((0, LAST_TIME) if field.title == "time" else field.bounds()), refusals)
+    return refusals
+
+
+def samples_of(reading: Reading) -> tuple[list[Sample], list[int]]:
+    """All of a reading as samples, in the order of their lines, and the index of each one's line."""
+    samples = list(reading.samples)
+    lines = list(range(len(samples)) if reading.lines is None else reading.lines)
+    for batch in reading.batches:
+        struct, columns = sample_types()[batch.kind], _plain(batch)
+        samples += [struct(**dict(zip(columns, row, strict=True))) for row in zip(*columns.values(), strict=True)]
+        lines += batch["line"].tolist()
+    order = sorted(range(len(lines)), key=lines.__getitem__)
+    return [samples[index] for index in order], sorted(lines)
+
+
 def render(site: str, batch: Batch, row: int) -> bytes:
     """One row as the JSON of a sample, for a reject whose original line is no longer at hand."""
     sample: dict[str, Any] = {"kind": batch.kind, "site": site}
-    value: object
+    values = _plain(batch.select(slice(row, row + 1)))
     for field in fields(sample_types()[batch.kind]):
-        if field.name in batch.names:
-            value = batch.names[field.name].at(row) or None
-        elif field.name in batch.numbers:
-            value = batch[field.name][row].tolist()
-            if isinstance(value, float):
-                value = (
-                    None if math.isnan(value) else int(value) if value.is_integer() and abs(value) < 2**53 else value
-                )
-        else:
-            continue
-        if value is not None or field.required:
-            sample[field.name] = value
+        if field.name in values:
+            (value,) = values[field.name]
+            if field.required or (value if field.title in SPARSE else value not in (None, "")):
+                sample[field.name] = None if value == "" else value
     return to_json(sample)
+
+
+def _plain(batch: Batch) -> dict[str, list[Any]]:
+    """The columns of a batch's fields as Python values, with None for NaN and whole numbers as integers."""
+    columns: dict[str, list[Any]] = {}
+    for field in fields(sample_types()[batch.kind]):
+        if names := batch.names.get(field.name):
+            unnamed = None if field.holds(inspect.NoneType) else ""
+            columns[field.name] = [names.labels[code] or unnamed for code in names.codes.tolist()]
+        elif (column := batch.numbers.get(field.name)) is not None:
+            convert = address_text if field.title == "address" else _plain_number
+            columns[field.name] = list(map(convert, column.tolist()))
+    return columns
+
+
+def _plain_number(value: Any) -> Any:
+    if not isinstance(value, float):
+        return value
+    return None if math.isnan(value) else int(value) if value.is_integer() and abs(value) < 2**53 else value
+
+
+@cache
+def _any_sparse(struct: type[Sample]) -> Callable[[Sequence[Sample]], list[Any]]:
+    """Gives a list that is empty if no sample has a sparse field, in one pass rather than one for each field."""
+    given = " or ".join(f"one.{field.name}" for field in fields(struct) if field.title in SPARSE)
+    finder: Callable[[Sequence[Sample]], list[Any]] = (
+        eval(f"lambda samples: [1 for one in samples if {given}]") if given else lambda _: []
+    )
+    return finder
 
 
 @cache
@@ -89,6 +152,14 @@ def _names(values: list[Any]) -> Names:
     """With accents composed, as they are in the config."""
     names = Names.of(values)
     return names if all(map(str.isascii, names.labels)) else names.rename(partial(unicodedata.normalize, "NFC"))
+
+
+def _addresses(values: list[str], field: Field, refusals: list[Refusal]) -> Array:
+    column = address_column(values)
+    if wrong := {text for row in (~is_given(column)).nonzero()[0].tolist() if (text := values[row])} - {"::"}:
+        unread = np.array([value in wrong for value in values])
+        refusals.append(Refusal(unread, "bad_value", lambda row: f"{field.name}: {values[row][:60]!r} is no address"))
+    return column
 
 
 def _floats(values: list[Any]) -> Floats:

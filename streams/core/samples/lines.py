@@ -1,5 +1,6 @@
 """Raw input, and where it came from."""
 
+from binascii import hexlify
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -53,11 +54,13 @@ class Lines:
     """For each line, its number in the file or its record's offset."""
     items: Array
     """For each line, its index within its Kafka record; zero in a file."""
+    sizes: Array | None = None
+    """If the lines are binary records, which may hold newlines themselves: the length of each."""
 
     @classmethod
     def numbered(cls, partition: Partition, data: bytes, first: int = 1) -> "Lines":
         """Lines of a file, the first of which has the number `first`."""
-        count = int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n"))) + 1  # five times bytes.count's speed
+        count = newlines(data) + 1
         return cls(partition, data, np.arange(first, first + count), np.zeros(count, np.int64))
 
     def __len__(self) -> int:
@@ -65,9 +68,19 @@ class Lines:
 
     @cached_property
     def split(self) -> Sequence[bytes]:
-        return self.data.split(b"\n")
+        """Each line as text, which for a binary record is hexadecimal."""
+        if self.sizes is None:
+            return self.data.split(b"\n")
+        ends = (self.sizes + 1).cumsum() - 1
+        return [hexlify(self.data[end - size : end]) for end, size in zip(ends, self.sizes, strict=True)]
 
     def reject(self, line: int, reason: str, detail: str, site: str = "") -> Record:
         """The reject for the line at this index."""
         text = self.split[line].removesuffix(b"\r")
         return self.partition.reject(int(self.positions[line]), int(self.items[line]), reason, detail, text, site)
+
+
+def newlines(data: bytes) -> int:
+    """How many there are. Five times as quick as `bytes.count`, in steps that stay in the processor's cache."""
+    octets, step = np.frombuffer(data, np.uint8), 1 << 18
+    return sum(int(np.count_nonzero(octets[at : at + step] == ord("\n"))) for at in range(0, len(octets), step))

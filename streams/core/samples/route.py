@@ -9,7 +9,7 @@ import numpy as np
 from operators.batch import Array, Batch
 from operators.schema import Refusal
 from streams.config import Config
-from streams.core.samples.columns import alike, render, to_batch
+from streams.core.samples.columns import alike, out_of_bounds, render, to_batch
 from streams.core.samples.lines import Lines, Partition
 from streams.core.samples.native import sample_types
 from streams.core.samples.reading import Fault, Format, Note, Reading
@@ -47,10 +47,7 @@ def route_reading(config: Config, lines: Lines, reading: Reading) -> Routed:
     """`route`, for lines that a format has already read."""
     faults = list(reading.faults)
     batches: dict[str, list[Batch]] = {}
-    for indices, samples in alike(reading.samples):
-        at = indices if reading.lines is None else np.array(reading.lines)[indices]
-        batch, refusals = to_batch(samples, config.timezone)
-        batch = Batch(batch.kind, {**batch.numbers, "line": at}, batch.names)
+    for batch, refusals in _batches(config, reading):
         for site, own in _by_site(_sift(config, batch, refusals, faults)):
             own = _sift(config, own, screen(config, site, own), faults)
             if len(own):
@@ -74,6 +71,16 @@ def reject_row(site: str, partition: Partition, batch: Batch, row: int, reason: 
     """The reject for one row of a site's batch."""
     position, item = (int(batch[column][row]) for column in ORIGIN)
     return partition.reject(position, item, reason, detail, render(site, batch, row), site)
+
+
+def _batches(config: Config, reading: Reading) -> Iterator[tuple[Batch, list[Refusal]]]:
+    """All of a reading as columns, `line` among them, with the rows whose values cannot be used."""
+    for indices, samples in alike(reading.samples):
+        at = indices if reading.lines is None else np.array(reading.lines)[indices]
+        batch, refusals = to_batch(samples, config.timezone)
+        yield Batch(batch.kind, {**batch.numbers, "line": at}, batch.names), refusals
+    for batch in filter(len, reading.batches):
+        yield batch, out_of_bounds(batch)
 
 
 def _sift(config: Config, batch: Batch, refusals: Iterable[Refusal], faults: list[Fault]) -> Batch:

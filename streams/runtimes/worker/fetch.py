@@ -8,7 +8,8 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from streams.core.samples.lines import Lines, Partition
+from streams.core.samples.lines import Lines, Partition, newlines
+from streams.core.samples.reading import Format
 from streams.records import Record
 
 _ONE_VALUE = msgspec.json.Decoder(msgspec.Raw)
@@ -33,8 +34,10 @@ class Fetch:
         return records
 
 
-def to_lines(partition: Partition, records: list[Any]) -> tuple[Lines | None, list[Record]]:
-    """The lines in some records, and the rejects for those that have no value."""
+def to_lines(
+    partition: Partition, records: list[Any], format: Format | None = None
+) -> tuple[Lines | None, list[Record]]:
+    """The lines in some records, and the rejects for those that have no value. A binary record is one line."""
     values, rejects = list(map(_VALUE, records)), []
     if not all(values):
         rejects = [
@@ -51,7 +54,10 @@ def to_lines(partition: Partition, records: list[Any]) -> tuple[Lines | None, li
     else:
         offsets = np.fromiter(map(_OFFSET, records), np.int64, len(records))
     data = b"\n".join(values)
-    if data.count(b"\n") == len(values) - 1:
+    if getattr(format, "binary", False):
+        sizes = np.fromiter(map(len, values), np.int64, len(values))
+        return Lines(partition, data, offsets, np.zeros(len(values), np.int64), sizes), rejects
+    if newlines(data) == len(values) - 1:
         return Lines(partition, data, offsets, np.zeros(len(values), np.int64)), rejects
     values = list(map(_unfolded, values))
     counts = np.array([value.count(b"\n") + 1 for value in values])
