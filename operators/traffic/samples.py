@@ -4,7 +4,8 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from operators.schema import Label, Sample, Time
+from operators.schema import Label, Sample
+from operators.traffic.flow_sample import Flow as Flow
 
 Elapsed = Annotated[float, Meta(ge=0, le=1e10)]
 
@@ -31,13 +32,3 @@ class Load(Sample, tag="load", kw_only=True):
 
     link: Label
     bps: Annotated[float, Meta(ge=0, le=1e15)]
-
-
-class Flow(Sample, tag="flow", kw_only=True):
-    """Bytes that entered at `source` and left at `target` between `start` and `time`, one in `sampling` counted."""
-
-    source: Label
-    target: Label
-    bytes: Annotated[float, Meta(ge=0, le=1e15)]
-    sampling: Annotated[float, Meta(ge=1, le=2**32)] = 1.0
-    start: Time | None = None

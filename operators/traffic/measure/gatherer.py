@@ -31,6 +31,8 @@ class TrafficSlot(Slot):
     and None if no link's are. Polls that are not simultaneous make it swing about the true loss, also below 0."""
     partial: Array | None = None
     """The flows whose exporter's records cover only part of the slot, so that their rates are too low."""
+    talkers: Array | None = None
+    """A weighted sample of the slot's flow records; see `measure.talkers`."""
 
     @property
     def whole_flow_bps(self) -> Floats:
@@ -75,7 +77,8 @@ class TrafficGatherer(Gatherer[TrafficSlot]):
         if self._loads.span() and (loads := self._loads.take(index).samples.get("load")):
             heard |= self._fill(link_bps, loads)
         notes, partial = dict(rates.notes) if rates else {}, None
-        if recorded := self._volumes.take(index):
+        if recorded := self._volumes.take(index, link_bps):
+            notes |= recorded.notes
             heard.update((settings.nodes[node],) for node in recorded.live.nonzero()[0].tolist())
             if count := int(np.count_nonzero(recorded.partial)):
                 notes["partial_slot"], partial = count, recorded.partial[settings.flow_ends[:, 0]]
@@ -89,6 +92,8 @@ class TrafficGatherer(Gatherer[TrafficSlot]):
             stagger=stagger(rates.leaks, ~np.isnan(link_bps)) if rates else None,
             lost_bps=rates.lost_bps if rates and not np.isnan(rates.lost_bps).all() else None,
             partial=partial,
+            doubts=recorded.doubts if recorded else (),
+            talkers=recorded.talkers if recorded else None,
         )
 
     def save(self) -> State:

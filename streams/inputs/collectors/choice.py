@@ -37,7 +37,7 @@ def for_file(config: Config, name: str, head: bytes, site: str | None, source: s
 
     def fits(site: SiteConfig) -> bool:
         try:
-            return bool(build([site], config.timezone, source).read(Lines.numbered(Partition(""), head)).samples)
+            return bool(build([site], config.timezone, source).read(Lines.numbered(Partition(""), head)).usable)
         except ValueError:
             return False
 
