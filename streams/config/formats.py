@@ -2,4 +2,4 @@
 
 from typing import Literal
 
-CollectorName = Literal["goflow2", "pmacct", "telegraf", "atlas", "fping"]
+CollectorName = Literal["goflow2", "pmacct", "telegraf", "atlas", "fping", "ping", "prometheus"]

@@ -7,7 +7,7 @@ import logging
 import sys
 import unicodedata
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from itertools import chain
 from pathlib import Path
@@ -18,6 +18,7 @@ log = logging.getLogger(__name__)
 
 PIECE_BYTES = 1 << 20
 MAX_TEXT_BYTES = 256 << 20
+_USUAL_LINE_BYTES = 128
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = (
@@ -45,20 +46,35 @@ def pieces(name: str) -> Iterator[bytes]:
             assert isinstance(raw, io.BufferedReader)
             file = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
             head = file.read(4)
-            rest = iter(lambda: file.read1(PIECE_BYTES), b"")
-            head += file.read(PIECE_BYTES) if raw.seekable() else next(rest, b"")
-            for magic, what in _NOT_TEXT.items():
-                if head.startswith(magic):
-                    raise UserError(f"{name}: this is {what}")
-            if wide := _wide_encoding(head):
-                yield from (text.encode() for text in codecs.iterdecode(chain([head], rest), wide, "replace"))
+            if raw.seekable():
+                head += file.read(PIECE_BYTES)
+                # Work is done a piece at a time, and pays off only over some thousands of lines.
+                line_bytes = len(head) // lines if (lines := head.count(b"\n")) > 10 else 0
+                size = PIECE_BYTES * min(8, max(1, line_bytes // _USUAL_LINE_BYTES))
+                yield from as_utf8(name, head, iter(lambda: file.read(size), b""))
             else:
-                yield head.removeprefix(codecs.BOM_UTF8)
-                yield from rest
+                rest = iter(lambda: file.read1(PIECE_BYTES), b"")
+                yield from as_utf8(name, head + next(rest, b""), rest)
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise UserError(f"{name}: the gzip data is damaged or cut short ({error})") from None
     except OSError as error:
         raise UserError(f"{name}: {error.strerror or error}") from None
+
+
+def as_utf8(name: str, head: bytes, rest: Iterable[bytes]) -> Iterator[bytes]:
+    """The pieces of an uncompressed file, as `pieces` gives them. Empty ones among `rest` are passed on."""
+    for magic, what in _NOT_TEXT.items():
+        if head.startswith(magic):
+            raise UserError(f"{name}: this is {what}")
+    if not (wide := _wide_encoding(head)):
+        yield from chain(filter(None, [head.removeprefix(codecs.BOM_UTF8)]), rest)
+        return
+    decoder = codecs.getincrementaldecoder(wide)("replace")
+    for piece in chain([head], rest):
+        if (text := decoder.decode(piece)) or not piece:
+            yield text.encode()
+    if text := decoder.decode(b"", final=True):
+        yield text.encode()
 
 
 def decode(data: bytes) -> str:

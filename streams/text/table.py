@@ -47,7 +47,7 @@ class Layout:
         for number, line in enumerate(lines[:HEADER_WITHIN_LINES], 1):
             for delimiter in _DELIMITERS:
                 header = tuple(_split(line, delimiter))
-                columns = tuple(map(_column_name, header))
+                columns = tuple(map(column_name, header))
                 if set(required) <= set(columns):
                     _check_columns(columns, known, number)
                     cells = [cell for line in lines[number : number + 1000] for cell in _split(line, delimiter)]
@@ -68,12 +68,12 @@ class Layout:
             return False
         return cells[0].lstrip("\ufeff") != self.header[0] or tuple(cells[1:]) != self.header[1:]
 
-    def convert(self, cells: Sequence[str], row: type[RowT], given: Mapping[str, str] | None = None) -> RowT:
-        """One row, with `given` in place of empty cells. Raises ValueError with the column and the cause."""
+    def convert(self, cells: Sequence[str], row: type[RowT], given: Mapping[str, object] | None = None) -> RowT:
+        """One row, with the values in `given` for empty cells. Raises ValueError with the column and the cause."""
         if any(cells[len(self.columns) :]):
             hint = "; quote a cell that holds a comma" if self.delimiter == "," else ""
             raise ValueError(f"{len(cells)} cells under {len(self.columns)} columns{hint}")
-        texts = {**(given or {}), **{name: cell for name, cell in zip(self.columns, cells, strict=False) if cell}}
+        texts = {name: cell for name, cell in zip(self.columns, cells, strict=False) if cell}
         values: dict[str, object] = {}
         for field in fields(row):
             text = texts.get(field.name, "")
@@ -82,6 +82,8 @@ class Layout:
                     values[field.name] = self._value(text, field)
                 except ValueError as error:
                     raise ValueError(f"{field.name}: {error}") from None
+            elif given and field.name in given:
+                values[field.name] = given[field.name]
             elif field.required and field.holds(inspect.NoneType) and field.name in self.columns:
                 values[field.name] = None
             elif field.required:
@@ -90,6 +92,18 @@ class Layout:
             return msgspec.convert(values, row)
         except msgspec.ValidationError as error:
             raise ValueError(explain(error)) from None
+
+    def numbers(self, cells: Sequence[str], columns: Sequence[str]) -> list[float]:
+        """The number in each of these columns of one row. Raises ValueError with the column and the cause."""
+        texts, numbers = dict(zip(self.columns, cells, strict=False)), []
+        for column in columns:
+            if (text := texts.get(column, "")).lower() in MISSING:
+                raise ValueError(f"{column} is missing")
+            try:
+                numbers.append(float(parse_number(text, self.decimal_mark)))
+            except ValueError as error:
+                raise ValueError(f"{column}: {error}") from None
+        return numbers
 
     def _value(self, text: str, field: Field) -> object:
         if field.title == "time" and not re.fullmatch(r"[\d ,']+(\.\d+)?|[\d.]+,\d+", text):
@@ -184,7 +198,8 @@ def _trim(cell: str) -> str:
     return unicodedata.normalize("NFC", cell).strip("\0\u200b\ufeff").strip()
 
 
-def _column_name(cell: str) -> str:
+def column_name(cell: str) -> str:
+    """A header's cell as it stands in `Layout.columns`."""
     return re.sub(r"[\s\-_]+", "_", cell.lstrip("# ").lower())
 
 

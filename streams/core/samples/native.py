@@ -2,7 +2,9 @@
 
 import operator
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import cache, reduce
 
 import msgspec
@@ -13,11 +15,9 @@ from streams.core.samples.lines import MAX_LINE_BYTES, Lines
 from streams.core.samples.reading import Fault, Reading
 from streams.errors import suggestion
 from streams.text.encoding import decode
-from streams.text.shapes import explain, fields
+from streams.text.shapes import explain
 from streams.text.table import Layout
 
-_DATE_AS_NUMBER = re.compile(r"4\d{4}([.,]\d+)?|20\d\d[01]\d[0-3]\d")
-"""A spreadsheet's count of days, from 2009 to 2036, or 20260131. As epoch seconds, either would be in 1970."""
 _UNREADABLE = (msgspec.MsgspecError, UnicodeDecodeError, RecursionError)
 
 
@@ -28,7 +28,7 @@ def sample_types() -> dict[str, type[Sample]]:
 
 
 class Json:
-    """One JSON object a line. Fields that a kind does not have are ignored."""
+    """One JSON object a line, or an array of them. Fields that a kind does not have are ignored."""
 
     name = "json"
 
@@ -50,11 +50,15 @@ class Json:
             if len(line) > MAX_LINE_BYTES:
                 faults.append(too_long(index))
             elif text := line.removeprefix(b"\xef\xbb\xbf").strip(b" \t\r\x1a"):
-                try:
-                    samples.append(self._lenient.decode(text))
-                    indices.append(index)
-                except _UNREADABLE as error:
-                    faults.append(Fault(index, *diagnose(text, error)))
+                reasons: dict[str, str] = {}
+                for item in _items(text):
+                    try:
+                        samples.append(self._lenient.decode(item))
+                        indices.append(index)
+                    except _UNREADABLE as error:
+                        reasons.setdefault(*diagnose(item, error))
+                # A reject repeats its line, so an array is refused once for each reason.
+                faults += [Fault(index, *fault) for fault in reasons.items()]
         return Reading(samples, indices, faults)
 
 
@@ -63,30 +67,36 @@ class Csv:
 
     name = "csv"
 
-    def __init__(self, head: Sequence[str], site: str | None) -> None:
-        """Learn the layout from a file's first lines. Raises ValueError if they hold no header."""
-        known = {"kind", *(field.name for one in sample_types().values() for field in fields(one))}
-        self._layout = Layout.find(head, ["kind", "time"] if site else ["kind", "site", "time"], known)
-        at = self._layout.columns.index("time")
-        times = [cell for line in head[self._layout.header_line :] for cell in self._layout.split(line)[at : at + 1]]
-        if times and all(map(_DATE_AS_NUMBER.fullmatch, filter(None, times))) and any(times):
-            raise ValueError(f"times such as {times[0]} look like dates saved as numbers: write 2026-01-31T12:00:00Z")
-        self._given = {"site": site} if site else {}
-        self.columns = self._layout.columns
+    def __init__(self, layout: Layout, sites: Mapping[str, str], kind: str = "", features: Sequence[str] = ()) -> None:
+        """For rows that do not say, `kind` is their kind, and `sites` has the site of each kind.
+
+        `features` are the columns that hold an observation's features, one each.
+        """
+        self._layout, self._sites, self._kind, self._features = layout, sites, kind, features
+        self.columns = tuple(column for column in layout.columns if column not in features)
+        """Those that are read as fields, or not at all."""
+
+    def headless(self) -> "Csv":
+        """The format of a file that continues this one without repeating its header."""
+        return Csv(replace(self._layout, header_line=0), self._sites, self._kind, self._features)
 
     def read(self, lines: Lines) -> Reading:
-        layout, at = self._layout, self._layout.columns.index("kind")
+        layout = self._layout
+        at = layout.columns.index("kind") if "kind" in self.columns else None
         samples, indices, faults = [], [], []
         for index, (number, line) in enumerate(zip(lines.positions.tolist(), lines.split, strict=True)):
             if len(line) > MAX_LINE_BYTES:
                 faults.append(too_long(index))
             elif number > layout.header_line and layout.is_data(cells := layout.split(decode(line))):
-                kind = cells[at].lower() if at < len(cells) else ""
+                kind = cells[at].lower() if at is not None and at < len(cells) else self._kind
                 if kind not in sample_types():
                     faults.append(Fault(index, *_unknown_kind(kind)))
                     continue
                 try:
-                    samples.append(layout.convert(cells, sample_types()[kind], self._given))
+                    given: dict[str, object] = {"site": self._sites[kind]} if kind in self._sites else {}
+                    if self._features and kind == "observation":
+                        given["features"] = layout.numbers(cells, self._features)
+                    samples.append(layout.convert(cells, sample_types()[kind], given))
                     indices.append(index)
                 except ValueError as error:
                     faults.append(Fault(index, _reason(str(error)), str(error)))
@@ -116,6 +126,14 @@ def diagnose(text: bytes, error: Exception) -> tuple[str, str]:
     if detail.startswith("expected object"):
         return "bad_json", f"{detail}; write one object on each line"
     return _reason(detail), detail
+
+
+def _items(line: bytes) -> list[bytes]:
+    """The items of an array, or else the line itself."""
+    if line.startswith(b"["):
+        with suppress(*_UNREADABLE):
+            return [bytes(item) for item in msgspec.json.decode(line, type=list[msgspec.Raw])]
+    return [line]
 
 
 def _unknown_kind(kind: str) -> tuple[str, str]:

@@ -8,7 +8,7 @@ import logging
 import math
 import os
 import time
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import TypeVar
 
 import msgspec
@@ -73,17 +73,22 @@ class Client:
     ) -> Iterator[tuple[float, list[Series]]]:
         """Consecutive pages that cover the range."""
         while start < end:
-            start, page = self.page(names, start, end, where)
+            start, page = self.page(names, start, end, [where])
             yield start, page
 
-    def page(self, names: Collection[str], start: float, end: float, where: str = "") -> tuple[float, list[Series]]:
-        """The first part of the range, of a size that suits the server: where it ends, and the series with samples."""
-        query = self._query(names, where)
+    def page(
+        self, names: Collection[str], start: float, end: float, wheres: Sequence[str] = ("",)
+    ) -> tuple[float, list[Series]]:
+        """The first part of the range, of a size that suits the server: where it ends, and the series with samples.
+
+        It takes a query for each of `wheres`, which must have no series in common.
+        """
+        query = self._query(names, wheres[0])
         while True:
             seconds = min(self._page_seconds.get(query, _FIRST_PAGE_SECONDS), self._longest_page)
             reached = min(end, math.floor(start + seconds + 1))
             try:
-                page = self._range(query, start, reached)
+                page = [one for where in wheres for one in self._range(self._query(names, where), start, reached)]
                 break
             except TooLarge:
                 if (refused := min(seconds, reached - start)) <= 1:
@@ -93,7 +98,7 @@ class Client:
             # An empty page says nothing of how full the next is, so pages grow by steps.
             growth = min(4.0, PAGE_SAMPLES / max(1, sum(len(one.times) for one in page)))
             self._page_seconds[query] = max(1.0, seconds * growth)
-        return reached, page
+        return reached, sorted(page, key=lambda one: (one.name, sorted(one.labels.items())))
 
     def now(self) -> float:
         """The time by the server's clock, which is the one that stamps its samples."""
@@ -117,7 +122,7 @@ class Client:
             except ValueError:
                 raise UserError(f"{self.name} sent samples that are not pairs of a time and a number") from None
             page.append(Series(one.metric.pop("__name__", ""), one.metric, times, values).between(start, end))
-        return sorted((one for one in page if len(one.times)), key=lambda one: (one.name, sorted(one.labels.items())))
+        return [one for one in page if len(one.times)]
 
     def _ask(self, endpoint: str, parameters: list[tuple[str, str]], shape: type[DataT]) -> DataT:
         waited = 0.0

@@ -55,5 +55,14 @@ def parse_matchers(text: str) -> str:
 
 def one_of(label: str, values: Iterable[str]) -> str:
     """The matcher for series whose `label` is exactly one of `values`."""
+    return f"{label}=~{_alternatives(values)}"
+
+
+def none_of(label: str, values: Iterable[str]) -> str:
+    """The matcher for all other series."""
+    return f"{label}!~{_alternatives(values)}"
+
+
+def _alternatives(values: Iterable[str]) -> str:
     escaped = (re.sub(r"[\\.+*?()|\[\]{}^$]", r"\\\g<0>", value) for value in sorted(set(values)))
-    return f"{label}=~{json.dumps('|'.join(escaped), ensure_ascii=False)}"
+    return json.dumps("|".join(escaped), ensure_ascii=False)

@@ -1,4 +1,4 @@
-"""Drives sites from several files at once, merged by time."""
+"""Drives sites from several sources at once, merged by time."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -9,12 +9,12 @@ from streams.config import Config
 from streams.core.samples.route import route
 from streams.core.sites.meter import Meter
 from streams.core.sites.site import Site
-from streams.inputs.source import Source
+from streams.inputs.sources import Source
 from streams.records import Record
 
 
 class Merge:
-    """Always reads from the file that is furthest behind, and closes no slot that another file has yet to reach."""
+    """Always reads from the source that is furthest behind, and closes no slot that another has yet to reach."""
 
     def __init__(self, config: Config, sites: Mapping[str, Site], sources: Sequence[Source], meter: Meter) -> None:
         self._config, self._sites, self._meter = config, sites, meter
@@ -41,15 +41,5 @@ class Merge:
             yield from site.accept(site_batch, self._ceiling(site, but=source))
             yield from site.advance(self._ceiling(site))
 
-    def finish(self) -> Iterator[Record]:
-        """Close every slot that has samples."""
-        for site in self._sites.values():
-            yield from site.finish()
-
     def _ceiling(self, site: Site, but: Source | None = None) -> float:
-        times = [math.inf]
-        for source in self._unfinished:
-            if source is not but:
-                own = site.event_time.partition_time(source.partition) if site.config.name in source.sites else None
-                times.append(source.time if own is None else own)
-        return min(times)
+        return min((source.ceiling(site) for source in self._unfinished if source is not but), default=math.inf)

@@ -1,9 +1,7 @@
 """A replay from start to end: resume, merge, checkpoint."""
 
-import sys
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 import msgspec
@@ -16,16 +14,18 @@ from streams.core.sites.site import Site, retire, site_key
 from streams.core.summary import first_reject
 from streams.errors import UserError
 from streams.inputs.formats import Hints
-from streams.inputs.source import Bookmark, Source, open_sources
+from streams.inputs.sources import Bookmark, open_sources
+from streams.inputs.sources.server import ServerSource, nothing_usable
 from streams.outputs.folder import Folder
 from streams.records import Record
 from streams.runtimes.replay.merge import Merge
+from streams.runtimes.replay.progress import progress
 
 CHECKPOINT_SECONDS = 2.0
 
 
 class Replay:
-    """Files through sites into a folder. Killed at any moment and run again, it leaves the same folder."""
+    """Sources through sites into a folder. Killed at any moment and run again, it leaves the same folder."""
 
     resumable = True
     """Whether the sites can be saved before the end."""
@@ -39,33 +39,53 @@ class Replay:
         """By this run."""
         self._bookmarks: list[Bookmark] = []
         self._orphans: State = {}
+        self._checkpoint_due = 0.0
 
     def run(self, names: Sequence[str], hints: Hints) -> None:
         """Raises UserError or OSError; the folder can then still be resumed."""
         with Folder(self._out) as folder:
-            resolved = self._load(folder.state)
-            folder.state = {}
+            resolved = self._resume(folder)
             sources = open_sources(self.config, names, hints, self._bookmarks)
             folder.describe(self.config.sites.values())
             self._write(folder, resolved)
             merge, before = Merge(self.config, self.sites, sources, self.tally), self._lines()
-            due = time.monotonic() + CHECKPOINT_SECONDS
             with progress(sources) as show:
                 while not merge.done:
                     self._write(folder, merge.step())
                     show()
-                    if self.resumable and (now := time.monotonic()) >= due:
-                        folder.checkpoint(self._save())
-                        # A large state must not spend more than a tenth of the time being saved.
-                        due = now + max(CHECKPOINT_SECONDS, 10 * (time.monotonic() - now))
-                self._write(folder, merge.finish())
+                    if self.resumable and time.monotonic() >= self._checkpoint_due:
+                        self._checkpoint(folder)
+                servers = [source for source in sources if isinstance(source, ServerSource)]
+                # The last slots of a server's present are not whole; the next run completes them.
+                unfinished = {one.site.name for one in servers if one.open_ended and self.resumable}
+                for name, site in self.sites.items():
+                    if name not in unfinished or site.next_index is None:
+                        self._write(folder, site.finish())
             self.lines_read = self._lines() - before
-            if not self.tally.by_label("samples"):
-                folder.start_over()  # so that a mended config gets the same input again
-                raise UserError(f"no sample was usable: {first_reject(self._out)}")
+            self._require_samples(folder, servers)
             # Twice, so that the checkpoint to fall back on needs no input that may be gone by then.
             for _ in range(2):
-                folder.checkpoint(self._save())
+                self._checkpoint(folder)
+
+    def _resume(self, folder: Folder) -> list[Record]:
+        """Take over the folder's state. Gives the alerts that resolve the incidents of models that were dropped."""
+        resolved, folder.state = self._load(folder.state), {}
+        self._checkpoint_due = time.monotonic() + CHECKPOINT_SECONDS
+        return resolved
+
+    def _checkpoint(self, folder: Folder) -> None:
+        began = time.monotonic()
+        folder.checkpoint(self._save())
+        # A large state must not spend more than a tenth of the time being saved.
+        self._checkpoint_due = began + max(CHECKPOINT_SECONDS, 10 * (time.monotonic() - began))
+
+    def _require_samples(self, folder: Folder, servers: Sequence[ServerSource]) -> None:
+        if self.tally.by_label("samples"):
+            return
+        folder.start_over()  # so that a mended config gets the same input again
+        if servers and not self.tally.by_label("rejects"):
+            raise UserError(nothing_usable([one for one in servers if one.client is servers[0].client]))
+        raise UserError(f"no sample was usable: {first_reject(self._out)}")
 
     def _lines(self) -> int:
         return sum(mark.lines for mark in self._bookmarks)
@@ -105,20 +125,3 @@ class Replay:
                 self._orphans |= kept
                 resolved += ended
         return resolved
-
-
-@contextmanager
-def progress(sources: Sequence[Source]) -> Iterator[Callable[[], object]]:
-    """On a terminal, a bar that appears after a second. Call the result to update it."""
-    if not sys.stderr.isatty():
-        yield lambda: None
-        return
-    from tqdm import tqdm
-
-    def read() -> int:
-        return sum(source.bookmark.bytes for source in sources)
-
-    sizes = [source.size() for source in sources]
-    total = None if None in sizes else sum(size or 0 for size in sizes)
-    with tqdm(total=total, initial=read(), unit="B", unit_scale=True, delay=1, leave=False) as bar:
-        yield lambda: bar.update(read() - bar.n)

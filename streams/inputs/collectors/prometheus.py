@@ -1,0 +1,170 @@
+"""The series of Prometheus's exporters: as lines of its text format, or as pages from its HTTP API."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from datetime import tzinfo
+from functools import lru_cache
+
+import msgspec
+import numpy as np
+
+from operators.schema import Sample
+from streams.config.model import SiteConfig
+from streams.core.samples.lines import Lines
+from streams.inputs.collectors.base import CollectorReading, Unusable
+from streams.inputs.collectors.metric_polls import OCTETS
+from streams.inputs.collectors.polls import InterfacePoll, PollCollector
+from streams.inputs.collectors.probes import source_node
+from streams.inputs.prometheus import samples, text
+from streams.inputs.prometheus.exporters import METRICS, SMOKEPING, interface_poll
+from streams.inputs.prometheus.page import EARLIER, Page, Placed
+from streams.inputs.prometheus.series import Series
+from streams.text.encoding import decode
+from streams.text.times import LAST_TIME, in_seconds
+
+_KIND_OF = {name: kind for kind, names in METRICS.items() for name in names}
+_KIND_OF_TEXT = {name: kind for name, kind in _KIND_OF.items() if name not in SMOKEPING}
+"""smokeping_prober's counts mean nothing without the scrape before, which may not be among the same lines."""
+_SPEED = "ifHighSpeed"
+
+
+class Prometheus(PollCollector):
+    """A server holds the series of many devices that are no concern of a site, so in a `Page` those are only noted."""
+
+    name = "prometheus"
+    kinds = ("traffic", "latency")
+    takes_source = True
+
+    def __init__(self, sites: Sequence[SiteConfig], zone: tzinfo | None, source: str | None = None) -> None:
+        super().__init__(sites, zone, source)
+        mesh = self.directories.get("latency")
+        self._source = source_node(mesh, source) if mesh and source is not None else None
+        self._meaning = lru_cache(1 << 16)(self._find_meaning)
+
+    @staticmethod
+    def recognises(line: str) -> bool:
+        return text.recognises(line)
+
+    @staticmethod
+    def polls(lines: Lines) -> Iterator[InterfacePoll]:
+        placed = lines.placed if isinstance(lines, Page) else _scan(lines.split)
+        speeds = {_key(s.labels): s.values[-1] * 1e6 for s, _ in placed if s.name == _SPEED and s.values[-1] > 0}
+        polls = []
+        for series, at in placed:
+            if series.name in METRICS["traffic"] and (poll := interface_poll(series.name, series.labels)):
+                poll.speed_bps = float(speeds.get(_key(series.labels), 0)) or None
+                field = next((field for field in OCTETS if getattr(poll, field) is not None), "uptime")
+                rows = samples.sound((series, at)) & (series.times >= 0) & (series.times < LAST_TIME)
+                for line, time, value in zip(
+                    *(c[rows].tolist() for c in (at, series.times, series.values)), strict=True
+                ):
+                    value = value / 100 if field == "uptime" else int(value)
+                    polls.append((line, msgspec.structs.replace(poll, time=time, **{field: value})))
+        return (poll for _, poll in sorted(polls, key=lambda pair: pair[0]))
+
+    def wants(self, name: str, labels: Mapping[str, str]) -> bool:
+        """Whether a series gives samples."""
+        return isinstance(found := self._meaning(name, _key(labels)), CollectorReading) and bool(found.samples)
+
+    def read(self, lines: Lines) -> CollectorReading:
+        reading, from_server = CollectorReading(), isinstance(lines, Page)
+        placed = lines.placed if isinstance(lines, Page) else _group(list(self.parsed(lines, reading, _parse)))
+        found: list[tuple[list[Sample], Placed]] = []
+        kin: dict[frozenset[tuple[str, str]], dict[str, Placed]] = {}
+        for series, at in placed:
+            templates = self._templates(reading, (series, at), from_server)
+            sound = self._sound(reading, (series, at), report=bool(templates))
+            kin.setdefault(_kinship(series), {})[series.name] = sound
+            found.append((templates, sound))
+        pairs = [(template, own) for templates, own in found for template in templates]
+        filled = [samples.columns(template, own, kin[_kinship(own[0])]) for template, own in pairs]
+        reading.batches += samples.batches([template for template, _ in pairs], filled)
+        return reading
+
+    def _find_meaning(self, name: str, labels: frozenset[tuple[str, str]]) -> CollectorReading | Unusable:
+        directory = self.directories[_KIND_OF[name]]
+        try:
+            return samples.meaning(directory, name, dict(labels), self._source)
+        except Unusable as error:
+            return error.with_traceback(None)
+
+    def _templates(self, reading: CollectorReading, placed: Placed, from_server: bool) -> list[Sample]:
+        """The pattern of a series' samples. If it has none, `reading` is told why."""
+        series, at = placed
+        kind = (_KIND_OF if from_server else _KIND_OF_TEXT).get(series.name)
+        found = CollectorReading()
+        if kind not in self.directories:
+            found.note(self.site, "other_site" if kind else "other_metric", series.name)
+        elif not isinstance(meaning := self._meaning(series.name, _key(series.labels)), Unusable):
+            if from_server or meaning.samples or meaning.notes:
+                found = meaning
+            else:
+                found.note(self.site, "other_metric", series.name)
+        elif from_server:
+            reading.gaps.update(meaning.gaps)
+            found.note(self.site, "other_series", next(iter(sorted(gap.key for gap in meaning.gaps)), meaning.detail))
+        else:
+            for line in at.tolist():
+                self.refuse(reading, line, meaning)
+        reading.notes.update({note: max(1, int((at != EARLIER).sum())) for note in found.notes})
+        return found.samples
+
+    def _sound(self, reading: CollectorReading, placed: Placed, report: bool) -> Placed:
+        """The series without the samples that have no usable time or value, which become faults if it is `report`ed."""
+        series, at = placed
+        fit = samples.sound(placed) & (series.times >= 0) & (series.times < LAST_TIME)
+        for row in np.flatnonzero(~fit & (at != EARLIER) & report).tolist():
+            if np.isnan(time := series.times[row]):
+                error = Unusable("no_time", "the sample has no timestamp; give Prometheus's URL, or a dump of it")
+            elif not 0 <= time < LAST_TIME:
+                error = Unusable("bad_time", f"{time:g} is not an epoch time")
+            else:
+                error = Unusable("bad_value", f"{series.name} cannot be {series.values[row]:g}")
+            self.refuse(reading, int(at[row]), error)
+        return Series(series.name, series.labels, series.times[fit], series.values[fit]), at[fit]
+
+
+Parsed = tuple[str, float, float | None]
+
+
+def _parse(line: bytes) -> Parsed | None:
+    if line.startswith(b"#"):
+        return None
+    try:
+        parsed = text.parse_line(decode(line))
+        text.parse_name(parsed[0])
+    except ValueError as error:
+        raise Unusable("bad_line", str(error)) from None
+    return parsed
+
+
+def _scan(lines: Sequence[bytes]) -> list[Placed]:
+    parsed = []
+    for index, line in enumerate(lines):
+        with suppress(Unusable):
+            if one := _parse(line.strip()):
+                parsed.append((index, one))
+    return _group(parsed)
+
+
+def _group(parsed: Sequence[tuple[int, Parsed]]) -> list[Placed]:
+    rows: dict[str, list[tuple[int, float, float | None]]] = {}
+    for line, (written, value, time) in parsed:
+        rows.setdefault(written, []).append((line, value, time))
+    placed = []
+    for written, own in rows.items():
+        lines, values, times = np.array(own, float).T
+        placed.append((Series(*text.parse_name(written), in_seconds(times), values), lines.astype(int)))
+    return placed
+
+
+def _key(labels: Mapping[str, str]) -> frozenset[tuple[str, str]]:
+    return frozenset(labels.items())
+
+
+def _kinship(series: Series) -> frozenset[tuple[str, str]]:
+    """What the series of one interface, or of one probe, have in common."""
+    return frozenset(item for item in series.labels.items() if item[0] != "phase")
+
+
+COLLECTOR = Prometheus

@@ -1,0 +1,152 @@
+"""A Prometheus server as a source of one site's samples."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from streams.config import Config, SiteConfig
+from streams.core.samples.lines import Lines
+from streams.core.sites.site import Site
+from streams.errors import UserError
+from streams.inputs.collectors.prometheus import Prometheus
+from streams.inputs.formats import Hints
+from streams.inputs.prometheus import exporters
+from streams.inputs.prometheus.client import Client
+from streams.inputs.prometheus.connection import TooLarge
+from streams.inputs.prometheus.page import Page
+from streams.inputs.prometheus.plan import plan
+from streams.inputs.prometheus.series import Series, joined
+from streams.inputs.sources.base import Bookmark, Source
+from streams.text.times import show_time
+
+DEFAULT_HISTORY_SECONDS = 7 * 86_400.0
+_SCRAPE_TIMEOUT_SECONDS = 10.0
+_REPLAN_SECONDS = 6 * 3600.0
+_CONTEXT_SECONDS = 1800.0
+
+
+class ServerSource(Source):
+    """Reads pages from the bookmark, or else from `--since`, up to `end`.
+
+    A sample bears the time at which its scrape began, and appears when that has ended. So `end` stays the site's
+    `lateness` behind the server's clock, and whatever is before it is taken to be complete.
+    """
+
+    format: Prometheus
+
+    def __init__(self, config: Config, client: Client, site: SiteConfig, hints: Hints, bookmark: Bookmark) -> None:
+        """Asks the server nothing yet. Raises UserError."""
+        super().__init__(client.name)
+        try:
+            self.format = Prometheus([site], config.timezone, hints.source)
+        except ValueError as error:
+            raise UserError(f"{client.name}: {error}") from None
+        self.client, self.site, self.bookmark, self._hints = client, site, bookmark, hints
+        self.sites = {site.name}
+        self.end = self._start = self._planned_until = -math.inf
+        self.latest = -math.inf
+        """The time of the last raw sample that this run has read."""
+        self.listed = self.wanted = 0
+        """How many of the exporters' series the server holds, and how many of them are the site's."""
+        self._names = exporters.METRICS[site.kind_name]
+        self._wheres = [""]
+        self._unwanted: list[Series] = []
+        self._context: list[Series] | None = None
+
+    @property
+    def reached(self) -> float:
+        """The time up to which the server has been read."""
+        return self._start if self.bookmark.reached is None else self.bookmark.reached
+
+    @property
+    def open_ended(self) -> bool:
+        """Whether the samples go on beyond `end`, for all that is known, so that the last slots are not whole."""
+        recent = self.end - 3 * self.site.settings.slot
+        return self._hints.until is None and (self.latest > recent or self._start > recent)
+
+    def extend(self) -> None:
+        """Move `end` up to the present, or to `--until`. Raises UserError."""
+        now, hints, slot = self.client.now(), self._hints, self.site.settings.slot
+        self.end = now - max(self.site.lateness, min(slot, _SCRAPE_TIMEOUT_SECONDS))
+        self.end = round(self.end if hints.until is None else min(self.end, hints.until), 3)
+        if self._start == -math.inf:
+            since = (hints.until or now) - DEFAULT_HISTORY_SECONDS if hints.since is None else hints.since
+            # A sample at `--since` itself belongs to the range.
+            self._start = round(since - 0.001, 3) if self.bookmark.reached is None else self.bookmark.reached
+            self.time = self._start
+        if self.end > self._planned_until + _REPLAN_SECONDS:
+            self._plan()
+
+    def read(self) -> Lines | None:
+        if (start := self.reached) >= self.end:
+            return None
+        if self._context is None:
+            counts = [name for name in self._names if name in exporters.SMOKEPING]
+            self._context = self.client.series(counts, start - _CONTEXT_SECONDS, start) if counts else []
+        reached, series = self.client.page(self._names, start, self.end, self._wheres)
+        self.latest = max([self.latest, *(one.times[-1] for one in series)])
+        series = joined([*self._context, *series])
+        self._context = [_tail(one, reached) for one in series if one.name in exporters.SMOKEPING]
+        self._context = [one for one in self._context if len(one.times)]
+        page = Page.of(self.partition, [*series, *self._unwanted], start)
+        self._unwanted = []
+        self.bookmark.reached, self.bookmark.lines, self.time = reached, self.bookmark.lines + len(page), reached
+        return page
+
+    def ceiling(self, site: Site) -> float:
+        return self.reached + self.site.lateness if site.config.name == self.site.name else math.inf
+
+    def progress(self) -> float | None:
+        return (self.reached - self._start) / (self.end - self._start) if self.end > self._start else 1.0
+
+    def _plan(self) -> None:
+        start = min(self.reached, self.end - self.site.settings.slot)
+        try:
+            listed = self.client.labels(self._names, start, self.end)
+        except TooLarge:
+            listed = self.client.labels(self._names, max(start, self.end - 3600), self.end)
+        series = [Series(labels.pop("__name__", ""), labels, np.empty(0), np.empty(0)) for labels in listed]
+        # The other series of a probe, such as its count of replies, follow the one that is wanted.
+        series = [one for one in series if one.name in self._names and exporters.leads(one.name)]
+        wanted = [one for one in series if self.format.wants(one.name, one.labels)]
+        self._unwanted = [one for one in series if not self.format.wants(one.name, one.labels)]
+        self._wheres = plan([one.labels for one in wanted], [one.labels for one in self._unwanted])
+        self.listed, self.wanted, self._planned_until = len(series), len(wanted), self.end
+
+
+def open_server(config: Config, url: str, hints: Hints, bookmarks: list[Bookmark]) -> list[ServerSource]:
+    """A source for each site that a Prometheus can feed. New ones get a place in `bookmarks`. Raises UserError."""
+    client = Client(url, hints.selector)
+    if hints.since is not None and hints.until is not None and hints.since >= hints.until:
+        raise UserError(f"--since ({_shown(hints.since)}) must come before --until ({_shown(hints.until)})")
+    sites = [site for site in config.sites.values() if site.kind_name in exporters.METRICS]
+    if not (sites := sites if hints.site is None else [config.site(hints.site)]):
+        raise UserError(f"{client.name}: Prometheus feeds a traffic or latency site, and the config has none")
+    sources = []
+    for site in sites:
+        if not (mark := next((m for m in bookmarks if (m.name, m.site) == (client.name, site.name)), None)):
+            bookmarks.append(mark := Bookmark(client.name, site=site.name))
+        sources.append(ServerSource(config, client, site, hints, mark))
+    return sources
+
+
+def nothing_usable(sources: Sequence[ServerSource]) -> str:
+    """What was looked for on one server, in vain."""
+    first, client = sources[0], sources[0].client
+    span = f"from {_shown(first._start + 0.001)} to {_shown(max(one.end for one in sources))}"
+    scope = f"{span}{f' that match {{{client.selector}}}' if client.selector else ''}"
+    if (listed := sum(one.listed for one in sources)) and not any(one.wanted for one in sources):
+        sites = " or ".join(one.site.name for one in sources)
+        return f"{client.name} has {listed:,} series {scope}, but none is of {sites}; `tomostream check` says why"
+    kinds = dict.fromkeys(one.site.kind_name for one in sources)
+    return f"{client.name} has no samples {scope}; looked for {', '.join(exporters.LOOKED_FOR[kind] for kind in kinds)}"
+
+
+def _shown(time: float) -> str:
+    return show_time(round(time))
+
+
+def _tail(series: Series, reached: float) -> Series:
+    recent, last = series.between(reached - _CONTEXT_SECONDS, reached), slice(-exporters.SMOKEPING_CONTEXT, None)
+    return Series(series.name, series.labels, recent.times[last], recent.values[last])
