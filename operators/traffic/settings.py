@@ -46,6 +46,10 @@ class TrafficSettings(NetworkSettings, frozen=True, kw_only=True):
     edges: tuple[Edge, ...] = ()
     threshold: Annotated[float, Meta(ge=3.5, le=1e6)] = 6.0
     min_excess_bps: Positive | None = None
+    retired: tuple[Name, ...] = ()
+    """Links that are out of service on purpose. Traffic is routed round them, and they raise no incident."""
+    talkers: bool = True
+    """Whether alerts name the addresses and ports behind a surge. If not, the collectors drop them."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -66,6 +70,9 @@ class TrafficSettings(NetworkSettings, frozen=True, kw_only=True):
             if count > 1:
                 what = f"interface {interface!r} of {node!r}" if interface else repr(node)
                 raise ValueError(f"edges: {what} is listed {count} times")
+        for name in self.retired:
+            if name not in self.link_index:
+                raise ValueError(f"retired: the site has no link {name!r}")
         if self.routing:
             self._check_routing()
         elif len(self.nodes) * (len(self.nodes) - 1) > MAX_FLOWS:
@@ -115,7 +122,29 @@ class TrafficSettings(NetworkSettings, frozen=True, kw_only=True):
     @cached_property
     def shares(self) -> "Floats | csr_array[np.float64]":
         """The `routing_matrix`, but a plain array for a small network."""
-        return self._routed[1]
+        return self.shares_without(np.zeros(len(self.link_names), bool))
+
+    def shares_without(self, dead: Array) -> "Floats | csr_array[np.float64]":
+        """The `shares` while the links in this mask, and the retired ones, are down.
+
+        A flow that crossed one takes the shortest path that is left. If there is none, it keeps its old one.
+        """
+        down, (flows, found) = dead | self.is_retired, self._routed
+        hit = [flow for flow in np.unique(found.pair[down[found.link]]).tolist() if self.flow_ends[flow, 0] >= 0]
+        if hit and (left := np.flatnonzero(~down[: len(self.links)])).size:
+            by_ends = {(self.nodes[self.flow_ends[flow, 0]], self.nodes[self.flow_ends[flow, 1]]): flow for flow in hit}
+            pairs, moved = crossings(tuple(self.links[link] for link in left), [*by_ends])
+            numbers = np.array([by_ends[pair] for pair in pairs], np.intp)
+            kept = ~np.isin(found.pair, numbers) | (found.link >= len(self.links))
+            cells = zip(found[:3], (left[moved.link], numbers[moved.pair], moved.share), strict=True)
+            link, flow, share = (np.append(old[kept], new) for old, new in cells)
+            found = Crossings(link, flow, share, found.shape)
+        return found.dense() if len(self.link_names) * len(flows) <= MAX_DENSE_CELLS else found.sparse()
+
+    @cached_property
+    def is_retired(self) -> Array:
+        """The `retired` links, as a mask of `link_names`."""
+        return np.isin(self.link_names, self.retired)
 
     @cached_property
     def node_index(self) -> dict[str, int]:
@@ -158,7 +187,7 @@ class TrafficSettings(NetworkSettings, frozen=True, kw_only=True):
         return ends[:-1]
 
     @cached_property
-    def _routed(self) -> tuple[list[str], "Floats | csr_array[np.float64]"]:
+    def _routed(self) -> tuple[list[str], Crossings]:
         if self.routing:
             names = Names.of([route.flow for route in self.routing])
             flows, links = list(names.labels), np.array([self.link_index[route.link] for route in self.routing])
@@ -167,9 +196,7 @@ class TrafficSettings(NetworkSettings, frozen=True, kw_only=True):
         else:
             pairs, found = crossings(self.links)
             flows = [f"{source}>{target}" for source, target in pairs]
-        if self.edges:
-            flows, found = self._with_edges(flows, found)
-        return flows, found.dense() if len(self.link_names) * len(flows) <= MAX_DENSE_CELLS else found.sparse()
+        return self._with_edges(flows, found) if self.edges else (flows, found)
 
     def _with_edges(self, flows: list[str], inside: Crossings) -> tuple[list[str], Crossings]:
         """Add the flows that only edges measure, and let every flow `A>B` cross `>A` and `B>`."""
@@ -194,7 +221,7 @@ class TrafficSettings(NetworkSettings, frozen=True, kw_only=True):
         return max(self.slot, min(180.0, 10 * self.slot))
 
     def source_names(self) -> list[str]:
-        return [*self.nodes, *self.link_names]
+        return [*self.nodes, *(name for name in self.link_names if name not in self.retired)]
 
     def senders(self, batch: Batch) -> Names:
         """The router that was polled, or that exported the record."""
