@@ -16,6 +16,6 @@ def kind(name: str) -> Kind:
 
 
 def samples(name: str) -> tuple[type[Sample], ...]:
-    """The types of sample that a kind takes: those that its `samples` module defines."""
+    """The types of sample that a kind takes: those that its `samples` module defines or imports."""
     module = import_module(f"operators.{name}.samples")
-    return tuple(one for one in Sample.__subclasses__() if one.__module__ == module.__name__)
+    return tuple(one for one in vars(module).values() if isinstance(one, type) and Sample in one.__bases__)

@@ -17,6 +17,7 @@ from streams.errors import UserError
 
 COMMANDS = {
     "demo": "run simulated sites, with incidents, and serve the page",
+    "discover": "write a config from Prometheus or from collectors' files",
     "check": "validate a config, and say what would become of each file's samples",
     "replay": "run files through the pipeline, without a broker",
     "view": "serve the page for a finished replay",
