@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Iterator, Sequence
 from typing import Annotated, Literal
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, structs
 
 from operators.base import SEVERITIES
 from operators.schema import Seconds
@@ -45,6 +45,8 @@ class Receiver(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """An incident that ended longer ago than this is not sent."""
     resend: Seconds | None = None
     """How often Alertmanager is told that an incident is still firing."""
+    page_url: str | None = None
+    """Where people reach the page. By default the config's own `page_url`."""
 
     def __post_init__(self) -> None:
         if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,39}", self.label):
@@ -58,6 +60,8 @@ class Receiver(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             *_unknown("severity", self.severities, SEVERITIES),
         ):
             raise ValueError(fault)
+        if self.page_url is not None:
+            _check_page_url(self.page_url)
         if not 0.1 <= self.timeout <= 60:
             raise ValueError("timeout must be between 100ms and 1m")
         if self.max_age < 1:
@@ -85,7 +89,9 @@ class Receiver(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         return (self.url_env if key == "url_env" else self.key_env) or default
 
     def wants(self, alert: Alert) -> bool:
-        choices = (self.sites, alert.site), (self.kinds, alert.kind), (self.severities, alert.severity)
+        """Whether the alert passes the filters. Receivers that interrupt people get `info` only if they ask."""
+        severities = self.severities or (SEVERITIES[1:] if self.type in ("slack", "pagerduty") else None)
+        choices = (self.sites, alert.site), (self.kinds, alert.kind), (severities, alert.severity)
         return all(choice is None or value in _names(choice) for choice, value in choices)
 
 
@@ -97,6 +103,21 @@ def receiver_faults(receivers: Sequence[Receiver], sites: Collection[str]) -> It
         if (name := receiver.label.lower().replace("-", "_")) in taken:
             yield number, f"there is another receiver called {receiver.label!r}; give each its own name"
         taken.add(name)
+
+
+def with_page_url(receivers: Sequence[Receiver], page_url: object) -> tuple[Receiver, ...]:
+    """Give the config's `page_url` to the receivers that have none of their own. Raises ValueError."""
+    if page_url is not None:
+        _check_page_url(page_url)
+    return tuple(structs.replace(one, page_url=one.page_url or page_url) for one in receivers)
+
+
+def _check_page_url(url: object) -> None:
+    # It is sent to every receiver, so it may hold no password, and the message does not repeat it.
+    if not (isinstance(url, str) and re.fullmatch(r"https?://[^\s/@#<>|]+(/[^\s#<>|]*)?", url) and len(url) <= 500):
+        raise ValueError(
+            'page_url must be an address such as "https://noc.example.com/tomostream/", with no login or #'
+        )
 
 
 def _names(choice: Choice) -> tuple[str, ...]:

@@ -73,12 +73,13 @@ class Destination:
             return Failure("connection", os.strerror(number).lower() if number else type(error).__name__)
 
     def _payload(self, alerts: Sequence[Alert]) -> object:
+        page = self.receiver.page_url
         if period := self.receiver.keep_alive:
-            return payloads.alertmanager(alerts, time.time(), _MISSED_RESENDS * period)
+            return payloads.alertmanager(alerts, time.time(), _MISSED_RESENDS * period, page)
         (alert,) = alerts
         if self.receiver.type == "pagerduty":
-            return payloads.pagerduty(alert, self.key)
-        return payloads.slack(alert) if self.receiver.type == "slack" else payloads.webhook(alert)
+            return payloads.pagerduty(alert, self.key, page)
+        return payloads.slack(alert, page) if self.receiver.type == "slack" else payloads.webhook(alert, page)
 
     async def _post(self, body: bytes) -> Failure | None:
         headers = {"Content-Type": "application/json", "User-Agent": f"tomostream/{__version__}"}

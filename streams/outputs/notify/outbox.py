@@ -10,6 +10,7 @@ import msgspec
 
 from streams.config import SiteConfig
 from streams.config.notify import Receiver
+from streams.outputs.stories import can_explain, cause_of
 from streams.records import Alert
 
 PlaceT = TypeVar("PlaceT")
@@ -45,7 +46,7 @@ def read_alert(data: bytes | None) -> Alert | None:
 
 
 class Outbox(Generic[PlaceT]):
-    """The alerts that a destination is owed, and the incidents that it knows to be firing. Thread-safe.
+    """The alerts that a destination is owed, and the incidents that are firing. Thread-safe.
 
     Each place that is given to `add` is passed to `settled` once, with its outcome, or with None if the receiver
     does not want it. Times are the wall clock's.
@@ -73,15 +74,15 @@ class Outbox(Generic[PlaceT]):
     def recall(self, alert: Alert) -> None:
         """Take an alert that was settled earlier, here or by another worker."""
         with self._lock:
-            if self._receiver.wants(alert):
-                self._learn(alert)
+            self._learn(alert)
 
     def add(self, alert: Alert, place: PlaceT, written: float, now: float, inherited: bool = False) -> None:
         """Take the next alert. It is `inherited` if an earlier process could have sent it without saying so."""
         with self._lock:
+            news = self._learn(alert)
             if not self._receiver.wants(alert):
                 return self._settled(place, None)
-            if not self._learn(alert):
+            if not news:
                 return self._settled(place, "repeat")
             age = self._age(alert, written)
             late = alert.status == "firing" and age > self._receiver.max_age
@@ -124,7 +125,19 @@ class Outbox(Generic[PlaceT]):
     def firing(self) -> list[Alert]:
         """What to keep alive. Nothing will ever resolve the incidents of a site that has left the config."""
         with self._lock:
-            return [a for a in self._firing.values() if a.incident not in self._owed and a.site in self._usual_age]
+            told = (a for a in self._firing.values() if a.incident not in self._owed and self._receiver.wants(a))
+            return [alert for alert in told if alert.site in self._usual_age]
+
+    def retold(self, alert: Alert) -> Alert:
+        """A firing alert whose summary begins with that of the incident that explains it, if one is firing.
+
+        A webhook gets the record as it is, because it may drop repeats by comparing them.
+        """
+        with self._lock:
+            cause = cause_of(alert, filter(can_explain, self._firing.values()))
+        if cause is None or alert.status != "firing" or self._receiver.type == "webhook":
+            return alert
+        return msgspec.structs.replace(alert, summary=f"{cause.summary}. With it: {alert.summary}")
 
     def _learn(self, alert: Alert) -> bool:
         """Whether the alert is news."""

@@ -3,14 +3,23 @@
 import html
 from collections.abc import Sequence
 from typing import Any
+from urllib.parse import urlencode
 
 import msgspec
 
-from streams.records import Alert
+from streams.outputs.stories import circuits
+from streams.records import Alert, stamp
 from streams.text.times import show_time
 
 
-def alertmanager(alerts: Sequence[Alert], now: float, lifetime: float) -> list[dict[str, Any]]:
+def incident_url(alert: Alert, page_url: str) -> str:
+    """The page, at the incident's site and first slot."""
+    return f"{page_url}#{urlencode({'site': alert.site, 'time': stamp(alert.started), 'incident': alert.incident})}"
+
+
+def alertmanager(
+    alerts: Sequence[Alert], now: float, lifetime: float, page_url: str | None = None
+) -> list[dict[str, Any]]:
     """The body for API v2. Alertmanager judges `endsAt` by its own clock, so that is never an event time.
 
     Labels are an alert's identity. With `incident` among them, the end of one incident cannot resolve the next.
@@ -24,33 +33,39 @@ def alertmanager(alerts: Sequence[Alert], now: float, lifetime: float) -> list[d
                 "subject": alert.subject,
                 "severity": alert.severity,
                 "incident": alert.incident,
+                **{"link": link for link in circuits(alert)[:1]},
             },
             "annotations": {"summary": alert.summary, "details": msgspec.json.encode(alert.details).decode()},
             "startsAt": show_time(min(alert.started, now)),
             "endsAt": show_time(now + lifetime if alert.status == "firing" else now),
+            **({"generatorURL": incident_url(alert, page_url)} if page_url else {}),
         }
         for alert in alerts
     ]
 
 
-def webhook(alert: Alert) -> dict[str, Any]:
-    """The record, as it is in the alerts topic."""
-    return msgspec.structs.asdict(alert)
+def webhook(alert: Alert, page_url: str | None = None) -> dict[str, Any]:
+    """The alert's record, and its `url`."""
+    return msgspec.structs.asdict(alert) | ({"url": incident_url(alert, page_url)} if page_url else {})
 
 
-def slack(alert: Alert) -> dict[str, Any]:
+def slack(alert: Alert, page_url: str | None = None) -> dict[str, Any]:
     """The body for an incoming webhook. Plain-text blocks, so that a name cannot mention, link or format."""
     state = "RESOLVED" if alert.status == "resolved" else alert.severity.upper()
     headline = _clip(f"[{state}] {alert.site}: {alert.summary}", 3000)
     context = _clip(f"{alert.kind} of {alert.subject}, since {show_time(alert.started)} ({alert.incident})", 3000)
+    small_print = [_plain(context)]
+    if page_url:
+        link = f"<{html.escape(incident_url(alert, page_url), quote=False)}|Open the incident>"
+        small_print.append({"type": "mrkdwn", "text": link, "verbatim": True})
     return {
         "text": html.escape(headline, quote=False),
         "mrkdwn": False,
-        "blocks": [{"type": "section", "text": _plain(headline)}, {"type": "context", "elements": [_plain(context)]}],
+        "blocks": [{"type": "section", "text": _plain(headline)}, {"type": "context", "elements": small_print}],
     }
 
 
-def pagerduty(alert: Alert, routing_key: str) -> dict[str, Any]:
+def pagerduty(alert: Alert, routing_key: str, page_url: str | None = None) -> dict[str, Any]:
     """The body for Events API v2."""
     event = {"routing_key": routing_key, "dedup_key": f"tomostream/{alert.incident}"}
     if alert.status == "resolved":
@@ -64,7 +79,9 @@ def pagerduty(alert: Alert, routing_key: str) -> dict[str, Any]:
         "timestamp": show_time(alert.started),
         "custom_details": alert.details,
     }
-    return {**event, "event_action": "trigger", "client": "tomostream", "payload": payload}
+    payload |= {"group": _clip(link, 255) for link in circuits(alert)[:1]}
+    links = {"links": [{"href": incident_url(alert, page_url), "text": "Open the incident"}]} if page_url else {}
+    return {**event, "event_action": "trigger", "client": "tomostream", "payload": payload, **links}
 
 
 def _plain(text: str) -> dict[str, Any]:

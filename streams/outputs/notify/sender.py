@@ -67,7 +67,7 @@ class Sender:
             return _IDLE_SECONDS
         period = self.destination.receiver.keep_alive
         if period and self._now() >= self._keep_alive_due:
-            firing = outbox.firing()
+            firing = list(map(outbox.retold, outbox.firing()))
             for start in range(0, len(firing), _KEEP_ALIVE_BATCH):
                 failure = self.destination.send(firing[start : start + _KEEP_ALIVE_BATCH])
                 wait = self._note(failure)
@@ -76,7 +76,7 @@ class Sender:
             self._keep_alive_due = self._now() + period
         if self.paused or not (entry := outbox.next(self._now())):
             return _IDLE_SECONDS
-        failure = self.destination.send([entry.alert])
+        failure = self.destination.send([outbox.retold(entry.alert)])
         wait = self._note(failure)
         if not failure:
             outbox.settle(entry, "delivered")

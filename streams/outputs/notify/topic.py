@@ -12,6 +12,8 @@ from contextlib import closing, contextmanager, suppress
 from typing import Any
 
 from kafka import ConsumerRebalanceListener
+from kafka.coordinator.assignors.abstract import ConsumerProtocolAssignment
+from kafka.coordinator.assignors.range import RangePartitionAssignor
 from kafka.errors import KafkaError
 from kafka.structs import OffsetAndMetadata
 
@@ -74,6 +76,7 @@ class _Follower:
                     session_timeout_ms=round(1000 * kafka.session_timeout),
                     heartbeat_interval_ms=round(100 * kafka.session_timeout),
                     metadata_max_age_ms=10_000,
+                    partition_assignment_strategy=[_AllToOne],
                 )
                 with closing(consumer):
                     self._follow(consumer)
@@ -120,6 +123,19 @@ class _Follower:
             self._sender.serve(share.outbox)
             self._served, self._complaint = share.outbox, ""
         return True
+
+
+class _AllToOne(RangePartitionAssignor):  # type: ignore[misc]
+    """Gives every partition to one member, which then sees the incidents of all sites, and alone keeps the pace.
+
+    It goes by the name of its base class, so that it can share a group with workers of any release.
+    """
+
+    @classmethod
+    def assign(cls, cluster: Any, members: list[Any]) -> dict[str, Any]:
+        first = min(members, key=lambda member: member.member_id)
+        idle = {member.member_id: ConsumerProtocolAssignment(cls.version, [], b"") for member in members}
+        return idle | dict(super().assign(cluster, [first]))
 
 
 class _Membership(ConsumerRebalanceListener):  # type: ignore[misc]

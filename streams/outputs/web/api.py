@@ -4,10 +4,12 @@ import math
 import time
 from typing import Any
 
+from operators.base import SEVERITIES
 from streams import __version__
 from streams.errors import suggestion
 from streams.outputs.web import frames
 from streams.outputs.web.cache import PageCache
+from streams.outputs.web.incidents import with_causes
 from streams.outputs.web.query import ApiError, Query
 from streams.outputs.web.site_maps import SiteMaps
 from streams.outputs.web.states import site_states
@@ -33,14 +35,18 @@ def sites(cache: PageCache, query: Query) -> dict[str, Any]:
 def incidents(cache: PageCache, query: Query) -> dict[str, Any]:
     """The incidents that overlap `from` to `to`, firing first."""
     start, end = query.time("from", -math.inf), query.time("to")
-    found = [one for one in cache.incidents.all() if one.started <= end and (one.ended is None or one.ended >= start)]
+    known = cache.incidents.all()
+    found = [one for one in known if one.started <= end and (one.ended is None or one.ended >= start)]
     if "site" in query:
         site = query.choice("site", cache.sites)
         found = [one for one in found if one.site == site]
     if "status" in query:
         status = query.choice("status", ("firing", "resolved"))
         found = [one for one in found if one.status == status]
-    return {"total": len(found), "incidents": found[: query.count("limit", 200, most=5_000)]}
+    if "severity" in query:
+        severities = query.choices("severity", SEVERITIES)
+        found = [one for one in found if one.severity in severities]
+    return {"total": len(found), "incidents": with_causes(found[: query.count("limit", 200, most=5_000)], known)}
 
 
 def whole_map(cache: PageCache, query: Query) -> dict[str, Any]:

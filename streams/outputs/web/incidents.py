@@ -1,20 +1,26 @@
 """Joins the two alerts of each incident."""
 
+import math
 import threading
 from typing import Any, Literal
 
 from msgspec import Struct, structs
 
 from operators.base import Severity
+from streams.outputs.stories import can_explain, cause_of, circuits
 from streams.records import Alert, stamp
 
 MAX_RESOLVED = 20_000
 """Ended incidents that are remembered. A firing one is never forgotten."""
+_OWN = ("started", "ended", "cause")
 _URGENCY = {"critical": 0, "warning": 1, "info": 2}
 
 
 class Incident(Struct, frozen=True, kw_only=True):
-    """What the API says of an incident. `ended` is the start of the slot that resolved it."""
+    """What the API says of an incident. `ended` is the start of the slot that resolved it.
+
+    `cause` is the incident that explains this one, as a full link explains a slow one.
+    """
 
     incident: str
     site: str
@@ -26,6 +32,21 @@ class Incident(Struct, frozen=True, kw_only=True):
     ended: float | None
     summary: str
     details: dict[str, Any]
+    cause: str | None = None
+
+
+def with_causes(shown: list[Incident], known: list[Incident]) -> list[Incident]:
+    """The `shown` incidents, each with the one of the `known` that overlaps it in time and explains it."""
+    causes = list(filter(can_explain, known))
+
+    def explained(one: Incident) -> Incident:
+        if one.kind != "traffic_anomaly" and not circuits(one):
+            return one
+        beside = (c for c in causes if c.started <= (one.ended or math.inf) and one.started < (c.ended or math.inf))
+        cause = cause_of(one, (c for c in beside if one.ended is not None or c.ended is None))
+        return structs.replace(one, cause=cause.incident) if cause else one
+
+    return list(map(explained, shown))
 
 
 class IncidentLog:
@@ -39,7 +60,7 @@ class IncidentLog:
 
     def add(self, alert: Alert) -> None:
         """Start or end an incident. It keeps the summary that it started with."""
-        shared = {name: getattr(alert, name) for name in Incident.__struct_fields__ if name not in ("started", "ended")}
+        shared = {name: getattr(alert, name) for name in Incident.__struct_fields__ if name not in _OWN}
         incident, key = Incident(**shared, started=stamp(alert.started), ended=None), alert.incident
         with self._lock:
             if key in self._resolved:

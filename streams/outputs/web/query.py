@@ -42,9 +42,14 @@ class Query:
 
     def choice(self, name: str, choices: Iterable[str]) -> str:
         """The name of something that must exist."""
-        if (value := self.text(name)) not in choices:
-            raise ApiError(404, f"there is no {name} {value!r}; {suggestion(value, choices)}")
-        return value
+        return self.choices(name, choices, most=1)[0]
+
+    def choices(self, name: str, choices: Iterable[str], most: int = 50) -> list[str]:
+        """Like `choice`, for a parameter that may be repeated."""
+        for value in (values := self.texts(name, most)):
+            if value not in choices:
+                raise ApiError(404, f"there is no {name} {value!r}; {suggestion(value, choices)}")
+        return values
 
     def number(self, name: str) -> float:
         try:

@@ -23,7 +23,7 @@ from streams.outputs.web.query import ApiError, Query
 
 API: dict[str, tuple[Callable[[PageCache, Query], Any], tuple[str, ...]]] = {
     "sites": (api.sites, ()),
-    "incidents": (api.incidents, ("site", "status", "from", "to", "limit")),
+    "incidents": (api.incidents, ("site", "status", "severity", "from", "to", "limit")),
     "map": (api.whole_map, ("site", "map", "time")),
     "history": (api.history, ("site", "map", "row", "column", "from", "to", "limit")),
     "layout": (lookups.layout, ("site",)),

@@ -41,6 +41,7 @@ def _site_state(cache: PageCache, site: SiteConfig, firing: list[Incident], now:
         "state": state,
         "behind_seconds": behind if state == "behind" else None,
         "firing": len(firing),
+        "minor": sum(one.severity == "info" for one in firing),
         "severity": firing[0].severity if firing else None,
         "slot_seconds": site.settings.slot,
         "map_seconds": site.settings.slot * site.settings.emit_every,

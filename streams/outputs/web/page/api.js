@@ -42,6 +42,15 @@ export async function askIfThere(route, parameters) {
   }
 }
 
+/** Incidents in the API's order. Those of `info` have a limit of their own, so that they crowd out no warning. */
+export async function askIncidents(parameters) {
+  const waking = await ask("incidents", { ...parameters, severity: ["critical", "warning"] });
+  const minor = await ask("incidents", { ...parameters, severity: "info" });
+  const incidents = [...waking.incidents, ...minor.incidents];
+  incidents.sort((a, b) => (b.ended === null) - (a.ended === null) || (a.ended === null ? 0 : b.started - a.started));
+  return { incidents, total: waking.total + minor.total, waking: waking.total };
+}
+
 /** A site's map as of a time, or null. */
 export async function mapAt(site, map, time) {
   return site.maps.includes(map) ? askIfThere("map", { site: site.name, map, time }) : null;

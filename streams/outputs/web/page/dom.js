@@ -79,6 +79,7 @@ function copy(fresh, node) {
     node.data = fresh.data;
     return;
   }
+  if (node.nodeName === "DETAILS") fresh.open = node.open; // the user's choice
   for (const name of node.getAttributeNames()) if (!fresh.hasAttribute(name)) node.removeAttribute(name);
   for (const { name, value } of fresh.attributes) if (node.getAttribute(name) !== value) node.setAttribute(name, value);
   patch(node, [...fresh.childNodes]);

@@ -60,7 +60,11 @@ export function clock(time, slot, beside) {
 
 /** "Slow link" for "slow_link". */
 export function title(code) {
-  return code.charAt(0).toUpperCase() + code.slice(1).replaceAll("_", " ");
+  return capital(code.replaceAll("_", " "));
+}
+
+export function capital(words) {
+  return words.charAt(0).toUpperCase() + words.slice(1);
 }
 
 export function count(many, noun) {

@@ -17,7 +17,9 @@ class Box(Outbox):
     def __init__(self, slot=1, **settings):
         self.outcomes = []
         sites = {"fit": SiteConfig("fit", "regression", Settings(slot=slot))}
-        super().__init__(Receiver(type="webhook", **settings), sites, lambda *settled: self.outcomes.append(settled))
+        super().__init__(
+            Receiver(**{"type": "webhook"} | settings), sites, lambda *settled: self.outcomes.append(settled)
+        )
 
     def put(self, id, at=NOW, written=NOW, inherited=False, **fields):
         self.add(alert(id, at, **fields), id, written, max(written, NOW), inherited)
@@ -109,3 +111,28 @@ def test_an_incident_of_a_removed_site_is_sent_but_not_kept_alive():
 @pytest.mark.parametrize("data", [None, b"{", b"\xff", b"[]", alert("a/firing", 1e300).record().data])
 def test_what_is_no_alert_reads_as_none(data):
     assert read_alert(data) is None
+
+
+@pytest.mark.parametrize(
+    ("settings", "sent"),
+    [
+        ({"type": "slack"}, False),
+        ({"type": "pagerduty"}, False),
+        ({"type": "slack", "severities": ("info", "warning")}, True),
+        ({"type": "webhook"}, True),
+    ],
+)
+def test_info_interrupts_only_those_who_ask_for_it(settings, sent):
+    box = Box(**settings)
+    box.put("a/firing", severity="info")
+    assert box.drain() == ["a/firing"] * sent
+    assert len(box.firing()) == sent
+
+
+def test_a_slow_link_is_told_with_its_cause_even_to_a_receiver_that_does_not_get_that():
+    box, slow = Box(type="slack", sites="fit"), alert("b/firing", NOW, kind="slow_link", subject="C>B", summary="Slow")
+    full = {"site": "core", "kind": "link_saturated", "subject": "B>C", "summary": "B>C is full, because of A to C"}
+    box.put("a/firing", **full)
+    assert box.retold(slow).summary == "B>C is full, because of A to C. With it: Slow"
+    box.put("a/resolved", **full)
+    assert box.retold(slow) == slow

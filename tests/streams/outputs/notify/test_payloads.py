@@ -65,3 +65,20 @@ def test_pagerduty_resolves_what_it_triggered():
     resolve = payloads.pagerduty(alert("a/resolved"), "key")
     assert resolve == {"routing_key": "key", "dedup_key": trigger["dedup_key"], "event_action": "resolve"}
     assert payloads.pagerduty(alert("b/resolved"), "key")["dedup_key"] != trigger["dedup_key"]
+
+
+def test_every_receiver_gets_a_link_to_the_incident():
+    one, page = alert("a/firing", 60, site="R&D <1>"), "https://noc.example.com/t/"
+    url = f"{page}#site=R%26D+%3C1%3E&time=60&incident=a"
+    assert payloads.alertmanager([one], NOW, 240, page)[0]["generatorURL"] == url
+    assert payloads.webhook(one, page)["url"] == url
+    assert payloads.pagerduty(one, "key", page)["links"] == [{"href": url, "text": "Open the incident"}]
+    link = payloads.slack(one, page)["blocks"][1]["elements"][1]
+    assert link == {"type": "mrkdwn", "text": f"<{url.replace('&', '&amp;')}|Open the incident>", "verbatim": True}
+
+
+def test_alerts_about_one_link_can_be_grouped_whichever_site_raised_them():
+    full = alert("a/firing", 0, kind="link_saturated", subject="B>C")
+    slow = alert("b/firing", 0, kind="slow_link", site="mesh", details={"links": ["C>B"]})
+    assert [one["labels"]["link"] for one in payloads.alertmanager([full, slow], NOW, 240)] == ["B-C", "B-C"]
+    assert payloads.pagerduty(slow, "key")["payload"]["group"] == "B-C"

@@ -24,6 +24,7 @@ export function stateBadge(site) {
 }
 
 export function firingBadge(site) {
-  const label = `${count(site.firing, "incident")} firing`;
-  return site.firing > 0 && html("span", { class: `count ${site.severity}`, title: label }, site.firing);
+  const firing = site.firing - site.minor;
+  const label = `${count(firing, "incident")} firing`;
+  return firing > 0 && html("span", { class: `count ${site.severity}`, title: label }, firing);
 }

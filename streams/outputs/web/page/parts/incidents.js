@@ -2,26 +2,86 @@
 
 import { html } from "../dom.js";
 import { incidentLink } from "../place.js";
-import { clock, duration, title } from "../words.js";
+import { capital, clock, count, duration, percent, title } from "../words.js";
 
 const MAX_MARKS = 300;
+const MAX_DOUBTS = 8;
+const TALKER_FIELDS = {
+  src_addr: "from",
+  dst_addr: "to",
+  proto: "protocol",
+  src_port: "from port",
+  dst_port: "to port",
+  src_as: "from AS",
+  dst_as: "to AS",
+};
 
 /** Whether an incident was open in the slot that starts at `time`. */
 export function openAt(incident, time) {
   return incident.started <= time && (incident.ended === null || time < incident.ended);
 }
 
-/** Rows that lead to each incident's site and moment. `lit` says which to draw in their severity's colour. */
-export function incidentList(incidents, status, { withSite = false, lit = (one) => one.ended === null } = {}) {
+export const isDoubt = (incident) => incident.kind === "doubt";
+export const isMinor = (incident) => incident.severity === "info";
+
+/** The warnings, and under them the incidents of `info`, folded away. Each part lists `most` at most. */
+export function foldedList(incidents, status, most, options) {
+  const [waking, minor] = [incidents.filter((one) => !isMinor(one)), incidents.filter(isMinor)];
+  const part = (some) => [
+    incidentList(some.slice(0, most), status, options),
+    some.length > most && html("p", { class: "more" }, `Only the first ${most} are listed.`),
+  ];
+  return [
+    waking.length > 0 && part(waking),
+    minor.length > 0 &&
+      html("details", { class: "minor" }, html("summary", {}, count(minor.length, "minor incident")), part(minor)),
+  ];
+}
+
+/** What seems wrong with the tables or the devices, each with its remedy. Nothing if there is no doubt. */
+export function doubtPanel(incidents, withSite) {
+  const doubts = incidents.filter((one) => isDoubt(one) && one.ended === null);
+  const row = (doubt) =>
+    html(
+      "li",
+      { "data-key": doubt.incident },
+      html("strong", {}, `${withSite ? `${doubt.site}: ` : ""}${doubt.summary}.`),
+      html("span", {}, `${capital(doubt.details.remedy ?? "")}.`),
+    );
+  return (
+    doubts.length > 0 &&
+    html(
+      "section",
+      { class: "panel", "data-key": "doubts" },
+      html("header", {}, html("h2", {}, "Doubtful")),
+      html("ul", { class: "doubts" }, doubts.slice(0, MAX_DOUBTS).map(row)),
+      doubts.length > MAX_DOUBTS && html("p", { class: "more" }, `${count(doubts.length - MAX_DOUBTS, "more doubt")}.`),
+    )
+  );
+}
+
+/**
+ * Rows that lead to each incident's site and moment, with those that another explains set in under it. `lit` says
+ * which to draw in their severity's colour, and `causes` holds further incidents that may explain these.
+ */
+export function incidentList(
+  incidents,
+  status,
+  { withSite = false, lit = (one) => one.ended === null, causes = [] } = {},
+) {
   const sites = new Map(status.sites.map((site) => [site.name, site]));
-  const row = (incident) => {
+  const listed = new Map(incidents.map((one) => [one.incident, one]));
+  const head = (one) => (listed.has(one.cause) ? head(listed.get(one.cause)) : one);
+  const stories = Map.groupBy(incidents, head);
+  const row = (incident, under) => {
+    const cause = !under && causes.find((one) => one.incident === incident.cause);
     const site = sites.get(incident.site);
     const firing = incident.ended === null;
     const until = firing ? Math.max(site.last ?? 0, incident.started) + site.slot_seconds : incident.ended;
     const today = status.source === "live" ? Date.now() / 1000 : site.last;
     return html(
       "li",
-      { "data-key": incident.incident },
+      { class: under && "symptom", "data-key": incident.incident },
       html(
         "a",
         { class: `incident ${lit(incident) ? incident.severity : "over"}`, href: incidentLink(incident, site) },
@@ -30,6 +90,8 @@ export function incidentList(incidents, status, { withSite = false, lit = (one) 
           "span",
           { class: "what" },
           html("strong", {}, incident.summary),
+          cause && html("span", {}, `${cause.site}: ${cause.summary}`),
+          talkers(incident.details.talkers),
           html(
             "small",
             {},
@@ -45,10 +107,18 @@ export function incidentList(incidents, status, { withSite = false, lit = (one) 
       ),
     );
   };
-  return html("ul", { class: "incidents" }, incidents.map(row));
+  const story = ([first, all]) => [row(first, false), all.filter((one) => one !== first).map((one) => row(one, true))];
+  return html("ul", { class: "incidents" }, [...stories].map(story));
 }
 
-/** A site's incidents between two times, for a mouse. The lists serve the keyboard. */
+/** Who makes up a flow's excess. */
+function talkers(listed) {
+  const chip = ({ field, value, share }) =>
+    html("span", { class: "talker" }, `${TALKER_FIELDS[field] ?? field} `, html("b", {}, value), ` ${percent(share)}`);
+  return listed?.length > 0 && html("span", { class: "talkers" }, listed.map(chip));
+}
+
+/** A site's warnings between two times, for a mouse. The lists serve the keyboard. */
 export function incidentMarks(incidents, site, start, end) {
   const at = (time) => 100 * Math.min(Math.max((time - start) / (end - start || 1), 0), 1);
   const mark = (incident) =>
@@ -60,6 +130,6 @@ export function incidentMarks(incidents, site, start, end) {
       tabindex: -1,
       "data-key": incident.incident,
     });
-  const within = incidents.filter((one) => one.site === site.name && (one.ended ?? Infinity) > start);
+  const within = incidents.filter((one) => one.site === site.name && !isMinor(one) && (one.ended ?? Infinity) > start);
   return html("div", { class: "marks", "aria-hidden": "true" }, within.slice(0, MAX_MARKS).reverse().map(mark));
 }

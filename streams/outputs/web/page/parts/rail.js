@@ -8,7 +8,7 @@ import { firingBadge } from "./badges.js";
 const SOURCES = { live: "Live data", simulation: "Simulated data", recording: "A recording" };
 
 export function showRail(status, current) {
-  const firing = status.sites.reduce((sum, site) => sum + site.firing, 0);
+  const firing = status.sites.reduce((sum, site) => sum + site.firing - site.minor, 0);
   const entry = (site) =>
     html(
       "a",

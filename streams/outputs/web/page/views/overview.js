@@ -1,9 +1,9 @@
 // Is anything wrong, and where: the firing incidents, every site's state, and what has ended.
 
-import { ask } from "../api.js";
+import { askIncidents } from "../api.js";
 import { empty, fill, html } from "../dom.js";
 import { firingBadge, stateBadge } from "../parts/badges.js";
-import { incidentList, incidentMarks } from "../parts/incidents.js";
+import { doubtPanel, foldedList, incidentMarks, isDoubt, isMinor } from "../parts/incidents.js";
 import { linkTo } from "../place.js";
 import { clock, count, duration, title } from "../words.js";
 
@@ -17,24 +17,19 @@ export function overview() {
   return {
     element,
     async update({ status }) {
-      const { incidents, total } = await ask("incidents", { limit: MAX_INCIDENTS });
-      const firingTotal = status.sites.reduce((sum, site) => sum + site.firing, 0);
-      const firing = incidents.filter((one) => one.ended === null);
-      const ended = incidents.filter((one) => one.ended !== null);
-      const list = (some, most, all) => [
-        incidentList(some.slice(0, most), status, { withSite: true }),
-        some.length > most &&
-          html("p", { class: "more" }, `${count(all - most, "more incident")}; open a site for its own.`),
-      ];
+      const { incidents, waking } = await askIncidents({ limit: MAX_INCIDENTS });
+      const firingTotal = status.sites.reduce((sum, site) => sum + site.firing - site.minor, 0);
+      const firing = incidents.filter((one) => one.ended === null && !isDoubt(one));
+      const ended = incidents.filter((one) => one.ended !== null && !isDoubt(one));
+      const warnings = firing.filter((one) => !isMinor(one));
+      const list = (some, most) => foldedList(some, status, most, { withSite: true, causes: incidents });
       fill(
         element,
-        headline(status, firing, Math.max(firingTotal, firing.length), total),
-        firing.length > 0 && section("Firing", list(firing, MAX_FIRING, firingTotal)),
+        headline(status, warnings, Math.max(firingTotal, warnings.length), waking),
+        firing.length > 0 && section("Firing", list(firing, MAX_FIRING)),
+        doubtPanel(incidents, true),
         section("Sites", siteTable(status, incidents)),
-        section(
-          "Resolved",
-          ended.length ? list(ended, MAX_ENDED, total - firingTotal) : empty("No incident has ended yet."),
-        ),
+        section("Resolved", ended.length ? list(ended, MAX_ENDED) : empty("No incident has ended yet.")),
       );
     },
   };

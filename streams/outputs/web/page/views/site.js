@@ -1,10 +1,10 @@
 // What every site's view has: its state, its time, its incidents, and between them the maps of its kind.
 
-import { ask } from "../api.js";
+import { ask, askIncidents } from "../api.js";
 import { empty, fill, html } from "../dom.js";
 import { MEANINGS, stateBadge } from "../parts/badges.js";
 import { MAPS_AFTER } from "../parts/history.js";
-import { incidentList, openAt } from "../parts/incidents.js";
+import { doubtPanel, foldedList, incidentList, isDoubt, isMinor, openAt } from "../parts/incidents.js";
 import { panel } from "../parts/panel.js";
 import { release } from "../parts/plot.js";
 import { timeline } from "../parts/timeline.js";
@@ -17,9 +17,9 @@ import { tableMaps } from "./table.js";
 import { trafficMaps } from "./traffic.js";
 
 /**
- * Each takes the site's layout, and gives an `element` and an async `update(scene)`. A scene has the `status`, the `site` and its `layout`, the
- * `place`, the `time` to show, whether that is `following` the latest map, the site's `incidents`, and those that
- * are `open` at that time, the one that the user came for first.
+ * Each takes the site's layout, and gives an `element` and an async `update(scene)`. A scene has the server's
+ * `status`, the `site` and its `layout`, the `place`, the `time` to show, whether that is `following` the latest map,
+ * the site's `incidents`, and the warnings that are `open` at that time, the one that the user came for first.
  */
 const KINDS = { traffic: trafficMaps, latency: latencyMaps, radio: radioMaps, regression: regressionMaps };
 const MAX_INCIDENTS = 300;
@@ -39,10 +39,11 @@ export async function siteView({ name, kind }) {
       const scene = { ...(await sceneOf(site, place)), status, layout };
       const mapped = site.last !== null;
       fill(head, html("h1", {}, name), stateBadge(site), html("p", {}, facts(site, layout)));
-      fill(now, remarks(scene), mapped && situation(scene));
+      fill(now, remarks(scene), mapped && situation(scene), doubtPanel(scene.doubts, false));
       past.describe("Incidents");
       const listed = scene.incidents.slice(0, MAX_LISTED);
-      fill(list, listed.length ? incidentList(listed, status) : empty("This site has had no incident."));
+      const rows = foldedList(scene.incidents, status, MAX_LISTED, { causes: scene.causes });
+      fill(list, listed.length ? rows : empty("This site has had no incident."));
       time.element.hidden = maps.element.hidden = !mapped;
       if (!mapped) return;
       time.update(scene);
@@ -63,17 +64,23 @@ async function sceneOf(site, place) {
   const asked = Number.parseFloat(place.time);
   const following = !Number.isFinite(asked);
   const time = following ? site.last : Math.min(Math.max(asked, site.first), site.last);
-  const recent = await ask("incidents", { site: site.name, limit: MAX_INCIDENTS });
+  const recent = await askIncidents({ site: site.name, limit: MAX_INCIDENTS });
   let { incidents } = recent;
   if (!following && recent.total > incidents.length) {
     const known = new Set(incidents.map((one) => one.incident));
-    const earlier = await ask("incidents", { site: site.name, to: time, limit: MAX_INCIDENTS });
+    const earlier = await askIncidents({ site: site.name, to: time, limit: MAX_INCIDENTS });
     incidents = [...incidents, ...earlier.incidents.filter((one) => !known.has(one.incident))];
   }
-  const open = incidents.filter((one) => (following ? one.ended === null : openAt(one, time)));
+  const doubts = incidents.filter(isDoubt);
+  incidents = incidents.filter((one) => !isDoubt(one));
+  const open = incidents
+    .filter((one) => (following ? one.ended === null : openAt(one, time)))
+    .filter((one) => !isMinor(one) || one.incident === place.incident);
+  // Another site may know why.
+  const causes = open.some((one) => one.cause) ? (await ask("incidents", { from: time, limit: 2000 })).incidents : [];
   open.sort((a, b) => (b.incident === place.incident) - (a.incident === place.incident));
   const current = () => here().time === place.time;
-  return { site, place, time, following, incidents, open, current, gone: asked < site.first && asked };
+  return { site, place, time, following, incidents, doubts, causes, open, current, gone: asked < site.first && asked };
 }
 
 function facts(site, layout) {
@@ -95,7 +102,7 @@ function remarks({ site, gone }) {
 }
 
 /** The incidents of the moment. It keeps its height when there are none, so the maps below it stay put. */
-function situation({ status, site, time, open, following }) {
+function situation({ status, site, time, open, causes, following }) {
   if (!open.length) {
     const words =
       following && status.source !== "recording" ? "is firing" : `was open at ${clock(time, site.slot_seconds, time)}`;
@@ -105,7 +112,7 @@ function situation({ status, site, time, open, following }) {
   return html(
     "div",
     { class: "panel" },
-    incidentList(open.slice(0, MAX_OPEN), status, { lit: () => true }),
+    incidentList(open.slice(0, MAX_OPEN), status, { lit: () => true, causes }),
     rest > 0 && html("p", { class: "more" }, `${count(rest, "more incident")} in the list below.`),
   );
 }
