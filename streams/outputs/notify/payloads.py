@@ -33,7 +33,7 @@ def alertmanager(
                 "subject": alert.subject,
                 "severity": alert.severity,
                 "incident": alert.incident,
-                **{"link": link for link in circuits(alert)[:1]},
+                **_link("link", alert),
             },
             "annotations": {"summary": alert.summary, "details": msgspec.json.encode(alert.details).decode()},
             "startsAt": show_time(min(alert.started, now)),
@@ -79,9 +79,14 @@ def pagerduty(alert: Alert, routing_key: str, page_url: str | None = None) -> di
         "timestamp": show_time(alert.started),
         "custom_details": alert.details,
     }
-    payload |= {"group": _clip(link, 255) for link in circuits(alert)[:1]}
+    payload |= _link("group", alert)
     links = {"links": [{"href": incident_url(alert, page_url), "text": "Open the incident"}]} if page_url else {}
     return {**event, "event_action": "trigger", "client": "tomostream", "payload": payload, **links}
+
+
+def _link(key: str, alert: Alert) -> dict[str, str]:
+    """The link that an alert is about, under `key`, if it is about one."""
+    return {key: _clip(links[0], 255)} if (links := circuits(alert)) else {}
 
 
 def _plain(text: str) -> dict[str, Any]:

@@ -63,14 +63,16 @@ def test_the_manual_has_every_setting_and_kind_and_its_example_loads(tmp_path):
 
 
 def test_the_page_url_reaches_every_receiver_that_has_none_of_its_own(tmp_path):
-    path = write_config(tmp_path, 'type = "slack"', 'type = "webhook"\npage_url = "http://inside:8660/"')
+    path = write_config(
+        tmp_path, '[[notify]]\ntype = "slack"\n[[notify]]\ntype = "webhook"\npage_url = "http://inside:8660/"'
+    )
     path.write_text(f'page_url = "https://noc.example.com/"\n{path.read_text()}')
     assert [one.page_url for one in load(path).receivers] == ["https://noc.example.com/", "http://inside:8660/"]
 
 
 @pytest.mark.parametrize("url", ["noc.example.com", "https://me:secret@noc.example.com/", "http://a/#b", "http://a/>"])
 def test_a_page_url_that_cannot_be_linked_to_is_refused_and_not_repeated(url, tmp_path):
-    path = write_config(tmp_path, 'type = "slack"')
+    path = write_config(tmp_path, "")
     path.write_text(f'page_url = "{url}"\n{path.read_text()}')
     with pytest.raises(UserError, match="page_url must be an address") as error:
         load(path)
