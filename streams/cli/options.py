@@ -1,7 +1,11 @@
 """Arguments that several commands share."""
 
 import argparse
+import signal
 import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,6 +15,7 @@ if TYPE_CHECKING:
     from streams.inputs.formats import Hints
 
 FORMATS = ("json", "csv", *COLLECTORS)
+LISTEN = "127.0.0.1", 8660
 
 
 def add_config(parser: argparse.ArgumentParser) -> None:
@@ -46,14 +51,46 @@ def hints(args: argparse.Namespace) -> "Hints":
     return Hints(args.format, args.site, args.source, args.since, args.until, args.selector)
 
 
+def check_hints(args: argparse.Namespace, name: str) -> "Hints":
+    """The hints for one source of `check`, which by default looks only at a server's last two hours."""
+    from streams.inputs.formats import Hints
+    from streams.inputs.prometheus.connection import is_url
+
+    if is_url(name):
+        return replace(hints(args), history=2 * 3600.0)
+    return Hints(args.format, args.site, args.source) if any(map(is_url, args.files)) else hints(args)
+
+
+def add_follow(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--follow", action="store_true", help="go on as Prometheus or the files grow, until Ctrl-C")
+
+
+@contextmanager
+def stopping() -> Iterator[Callable[[], bool]]:
+    """For `--follow`: whether SIGTERM or Ctrl-C has asked for an orderly end. A second signal interrupts at once."""
+    signals: list[int] = []
+
+    def note(number: int, _: object) -> None:
+        signals.append(number)
+        if signals[1:]:
+            raise KeyboardInterrupt
+
+    before = {number: signal.signal(number, note) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield lambda: bool(signals)
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
 def add_out(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for the outputs")
 
 
-def add_listen(parser: argparse.ArgumentParser) -> None:
+def add_listen(parser: argparse.ArgumentParser, default: str | None = "127.0.0.1:8660") -> None:
     """`args.listen` is a host and a port."""
-    help = "where to serve the page and the metrics; port 0 picks a free one (default: %(default)s)"
-    parser.add_argument("--listen", type=_address, default="127.0.0.1:8660", metavar="HOST:PORT", help=help)
+    help = "where to serve the page and the metrics; port 0 picks a free one (default: 127.0.0.1:8660)"
+    parser.add_argument("--listen", type=_address, default=default, metavar="HOST:PORT", help=help)
 
 
 def _address(text: str) -> tuple[str, int]:

@@ -1,8 +1,10 @@
-"""Run files through the pipeline, merged by time. Writes maps.jsonl, alerts.jsonl, rejects.jsonl and state/ into
-DIR. Run again, it resumes; given further files, it continues."""
+"""Run files, or the last week of a Prometheus, through the pipeline, merged by time. Writes maps.jsonl, alerts.jsonl,
+rejects.jsonl and state/ into DIR. Run again, it resumes; given further files, it continues. With --follow it goes on
+as its sources grow, serves the page and the metrics, and sends alerts to the config's receivers."""
 
 import argparse
 from contextlib import nullcontext
+from functools import partial
 
 from streams.cli import options
 from streams.errors import UserError
@@ -13,6 +15,8 @@ def arguments(parser: argparse.ArgumentParser) -> None:
     options.add_files(parser)
     options.add_out(parser)
     parser.add_argument("--notify", action="store_true", help="send the alerts to the config's receivers")
+    options.add_follow(parser)
+    options.add_listen(parser, default=None)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -21,6 +25,15 @@ def run(args: argparse.Namespace) -> int:
     from streams.runtimes.replay.run import Replay
 
     config, notifier = load_config(args.config), None
+    if args.follow:
+        from streams.runtimes.replay.follow import Follow
+
+        follow = Follow(config, args.out, args.listen or options.LISTEN, args.notify, partial(print, flush=True))
+        with options.stopping() as stopped:
+            follow.follow(args.files, options.hints(args), stopped)
+        return 0
+    if args.listen:
+        raise UserError(f"--listen needs --follow; to look at a finished replay: tomostream view {args.out}")
     if args.notify:
         from streams.outputs.notify.folder import FolderNotifier
 

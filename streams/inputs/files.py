@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterable, Iterator
-from itertools import chain
 
 from streams.core.samples.lines import MAX_LINE_BYTES
 from streams.inputs.prometheus import text as prometheus_text
@@ -12,17 +11,19 @@ from streams.text.json_lines import one_a_line
 
 def blocks(name: str) -> Iterator[bytes]:
     """Runs of whole lines, without the last newline. A line past the limit is cut just beyond it."""
+    return prometheus_text.by_time(_as_written(name)) if is_unsorted_dump(name) else _as_written(name)
 
-    def read() -> Iterator[bytes]:
-        return (block for block in split_blocks(pieces(name)) if block is not None)
 
-    rest = read()
-    if (head := next(rest, None)) is None:
-        return
-    if os.path.isfile(name) and prometheus_text.recognises(decode(head[:2000].strip().partition(b"\n")[0]).strip()):
-        yield from prometheus_text.by_time(read)
-    else:
-        yield from chain([head], rest)
+def is_unsorted_dump(name: str) -> bool:
+    """Whether a file has one of Prometheus's series after another, so that `blocks` sorts its lines by time."""
+    if not os.path.isfile(name):
+        return False
+    first = next(pieces(name), b"")[:2000].strip().partition(b"\n")[0]
+    return prometheus_text.recognises(decode(first).strip()) and not prometheus_text.in_order(_as_written(name))
+
+
+def _as_written(name: str) -> Iterator[bytes]:
+    return (block for block in split_blocks(pieces(name)) if block is not None)
 
 
 def split_blocks(pieces: Iterable[bytes]) -> Iterator[bytes | None]:

@@ -29,6 +29,8 @@ class Hints:
     """With `until` and `selector`, the part of a Prometheus that is read."""
     until: float | None = None
     selector: str = ""
+    history: float = 7 * 86_400.0
+    """The seconds that are read from a Prometheus without `since`."""
 
 
 def choose(config: Config, name: str, head: bytes, hints: Hints) -> Format:

@@ -1,7 +1,7 @@
 """The output folder of a replay: three files of records, the sites' settings, and `state/`."""
 
-import fcntl
 import os
+import sys
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from types import TracebackType
@@ -28,6 +28,8 @@ class Folder:
         """The checkpoint that was found."""
 
     def __enter__(self) -> Self:
+        if sys.platform == "win32":
+            raise UserError("a replay needs the file locks of Linux or macOS; on Windows, run it in WSL or in Docker")
         self.path.mkdir(parents=True, exist_ok=True)
         self._files = {stream: open(self.path / f"{stream}.jsonl", "ab") for stream in STREAMS}  # noqa: SIM115
         try:
@@ -67,6 +69,8 @@ class Folder:
         files.save(self.path / "state", {"outputs": pack_json(dict.fromkeys(STREAMS, 0))})
 
     def _rewind(self) -> None:
+        import fcntl  # which Windows lacks
+
         try:
             fcntl.flock(self._files["maps"], fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:

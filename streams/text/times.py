@@ -98,7 +98,7 @@ def parse_moment(text: str, now: float) -> float:
         if (moment := now - parse_duration(text)) >= 0:
             return moment
     try:
-        moment = float(in_seconds(np.array([parse_time(text, tz.tzlocal())]))[0])
+        moment = float(in_seconds(np.array([parse_time.__wrapped__(text, tz.tzlocal())]))[0])
     except (ValueError, OverflowError):
         moment = math.nan
     # A small number is a duration that lacks its unit, or a date without its dashes, rather than a time in the 1970s.

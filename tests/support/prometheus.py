@@ -1,9 +1,11 @@
 """A real Prometheus on loopback, filled with history or scraping real exporters."""
 
+import json
 import socket
 import subprocess
 import time
 from contextlib import contextmanager, suppress
+from urllib.parse import quote
 from urllib.request import urlopen
 
 from tests.support import needs
@@ -40,8 +42,8 @@ def running(folder, *argv, address):
 
 
 @contextmanager
-def prometheus(folder, lines=(), *flags, config="scrape_configs: []\n", address=None, ready=None):
-    """The URL of a server that holds these OpenMetrics lines. `ready` replaces the usual probe."""
+def prometheus(folder, lines=(), *flags, config="scrape_configs: []\n", address=None, scraped=None):
+    """The URL of a server that holds these OpenMetrics lines. It waits until the query `scraped` has a result."""
     needs.program("prometheus")
     if lines:
         backfill(folder, lines)
@@ -49,7 +51,8 @@ def prometheus(folder, lines=(), *flags, config="scrape_configs: []\n", address=
     address = address or free_address()
     argv = ["--config.file=prometheus.yml", "--storage.tsdb.path=db", "--storage.tsdb.retention.time=100y"]
     with running(folder, "prometheus", *argv, f"--web.listen-address={address}", *flags, address=address) as process:
-        wait_for(ready or (lambda: urlopen(f"http://{address}/-/ready", timeout=5).read()), process)
+        query = f"http://{address}/api/v1/query?query={quote(scraped or 'vector(1)')}"
+        wait_for(lambda: json.load(urlopen(query, timeout=5))["data"]["result"], process)
         yield f"http://{address}"
 
 
@@ -63,3 +66,22 @@ def wait_for(probe, process=None, seconds=90):
                 return result
         time.sleep(0.1)
     raise AssertionError("waited in vain")
+
+
+LINKS = """source,target,capacity_bps,source_interface,target_interface
+A,B,1e10,eth0,eth0
+B,A,1e10,eth0,eth0
+"""
+
+
+def write_site(folder, settings='slot = "1m"\n', more=""):
+    """A config with the traffic site `core`, whose routers A and B face each other with eth0."""
+    (folder / "links.csv").write_text(LINKS)
+    (folder / "sites.toml").write_text(f'[traffic.core]\nlinks = "links.csv"\n{settings}{more}')
+    return folder / "sites.toml"
+
+
+def observed(maps, row):
+    """By slot, the measured bit/s of a link."""
+    loads = [one for one in maps if one["map"] == "link_loads"]
+    return {one["time"]: one["values"][one["rows"].index(row)][one["columns"].index("observed_bps")] for one in loads}

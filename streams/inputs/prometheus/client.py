@@ -25,6 +25,9 @@ DataT = TypeVar("DataT")
 PAGE_SAMPLES = 250_000
 """What a page aims to hold: a few megabytes, and a small part of the 50 million that Prometheus allows by default."""
 RETRY_SECONDS = 120.0
+_TIMEOUT_SECONDS = 130.0
+"""A little over Prometheus's own default limit for a query, so that its verdict arrives."""
+_CLOCK_TIMEOUT_SECONDS = 15.0
 _FIRST_PAGE_SECONDS = 600.0
 _LONGEST_PAGE_SECONDS = 86_400.0
 _LONGEST_WAIT_SECONDS = 30.0
@@ -38,6 +41,10 @@ class _Range(msgspec.Struct):
 
 class _Matrix(msgspec.Struct):
     result: list[_Range] | None
+
+
+class _Scalar(msgspec.Struct):
+    result: tuple[float, str]
 
 
 class Client:
@@ -102,11 +109,7 @@ class Client:
 
     def now(self) -> float:
         """The time by the server's clock, which is the one that stamps its samples."""
-
-        class Scalar(msgspec.Struct):
-            result: tuple[float, str]
-
-        return self._ask("query", [("query", "time()")], Scalar).result[0]
+        return self._ask("query", [("query", "time()")], _Scalar, _CLOCK_TIMEOUT_SECONDS).result[0]
 
     def _query(self, names: Collection[str], where: str) -> str:
         return f"{{{','.join(filter(None, [one_of('__name__', names), self.selector, where]))}}}"
@@ -124,11 +127,13 @@ class Client:
             page.append(Series(one.metric.pop("__name__", ""), one.metric, times, values).between(start, end))
         return [one for one in page if len(one.times)]
 
-    def _ask(self, endpoint: str, parameters: list[tuple[str, str]], shape: type[DataT]) -> DataT:
+    def _ask(
+        self, endpoint: str, parameters: list[tuple[str, str]], shape: type[DataT], timeout: float = _TIMEOUT_SECONDS
+    ) -> DataT:
         waited = 0.0
         while True:
             try:
-                answer = self._connection.ask(endpoint, parameters)
+                answer = self._connection.ask(endpoint, parameters, timeout)
                 break
             except Unavailable as error:
                 # A server that has never answered is more likely mistyped than restarting.

@@ -21,8 +21,6 @@ from streams.errors import UserError
 
 VARIABLES = "TOMOSTREAM_PROMETHEUS_"
 """How the names of the environment variables begin."""
-TIMEOUT_SECONDS = 130.0
-"""A little over Prometheus's own default limit for a query, so that its verdict arrives."""
 _MAX_GET_CHARACTERS = 2000
 _LIMIT = re.compile(r"too many samples|timed out|exceed|limit|cannot select more than", re.IGNORECASE)
 """How Prometheus, Thanos, Mimir and VictoriaMetrics word the refusal of a query for its size."""
@@ -80,7 +78,7 @@ class Connection:
         handlers = [urllib.request.HTTPSHandler(context=self._tls())] if parts.scheme == "https" else []
         self._opener = urllib.request.build_opener(_NoRedirect, *handlers)
 
-    def ask(self, endpoint: str, parameters: Sequence[tuple[str, str]]) -> Answer:
+    def ask(self, endpoint: str, parameters: Sequence[tuple[str, str]], timeout: float) -> Answer:
         """Make one request of `/api/v1/ENDPOINT`. Raises Unavailable, TooLarge, or another UserError."""
         url, form = f"{self.name}/api/v1/{endpoint}", urlencode([*self._parameters, *parameters])
         # Some proxies let only GET through, and all limit its length.
@@ -88,7 +86,7 @@ class Connection:
         request = urllib.request.Request(target, body, self._headers())
         try:
             try:
-                response = self._opener.open(request, timeout=TIMEOUT_SECONDS)
+                response = self._opener.open(request, timeout=timeout)
             except urllib.error.HTTPError as refusal:
                 response = refusal
             with response:
@@ -108,7 +106,10 @@ class Connection:
         headers = {"Accept-Encoding": "gzip", "User-Agent": f"tomostream/{__version__}"}
         token = self._settings.get("TOKEN", "").strip()
         if path := self._settings.get("TOKEN_FILE"):
-            token = Path(path).read_text(errors="replace").strip()  # for each request, since tokens are rotated
+            try:
+                token = Path(path).read_text(errors="replace").strip()  # for each request, since tokens are rotated
+            except OSError as error:
+                raise UserError(f"{VARIABLES}TOKEN_FILE: cannot read {path}: {error.strerror}") from None
         if not re.fullmatch(r"[!-~]*", token):
             raise UserError(f"{VARIABLES}TOKEN{'_FILE' * bool(path)} must hold the token alone, with no spaces")
         if user := self._settings.get("USERNAME"):

@@ -1,12 +1,13 @@
 """Prometheus's text format, OpenMetrics, and what `promtool tsdb dump` prints: a sample on each line."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import lru_cache
 
 import numpy as np
 
+from operators.batch import Floats
 from streams.text.times import in_seconds
 
 _NAME = r"[a-zA-Z_:][\w:]*+"
@@ -58,25 +59,27 @@ def write_name(name: str, labels: Mapping[str, str]) -> str:
     return name + "{" + ",".join(f'{label}="{value}"' for label, value in sorted(escaped.items())) + "}"
 
 
-def by_time(read: Callable[[], Iterable[bytes]]) -> Iterator[bytes]:
-    """The blocks of lines that `read` gives, sorted in memory if the file has one series after another, as dumps do."""
+def in_order(blocks: Iterable[bytes]) -> bool:
+    """Whether runs of lines are in order of time, as scrapes are. A dump has one series after another."""
     latest = -np.inf
-    for block in read():
+    for block in blocks:
         times = _times(block.split(b"\n"))
         fronts = np.fmax.accumulate(np.append(latest, times))
         if (times < fronts[1:] - _SCRAPE_SECONDS).any():
-            break
+            return False
         latest = fronts[-1]
-    else:
-        yield from read()
-        return
-    lines = [line for block in read() for line in block.split(b"\n")]
+    return True
+
+
+def by_time(blocks: Iterable[bytes]) -> Iterator[bytes]:
+    """The same lines, sorted in memory."""
+    lines = [line for block in blocks for line in block.split(b"\n")]
     order = np.nan_to_num(_times(lines)).argsort(kind="stable")
     for start in range(0, len(lines), 20_000):
         yield b"\n".join([lines[at] for at in order[start : start + 20_000].tolist()])
 
 
-def _times(lines: list[bytes]) -> np.ndarray:
+def _times(lines: list[bytes]) -> Floats:
     """In seconds; NaN for a line that has none."""
     times = np.full(len(lines), np.nan)
     for at, line in enumerate(lines):

@@ -44,8 +44,8 @@ class Source(ABC):
     def read(self) -> Lines | None:
         """The next lines, or None if there are no more for now. The bookmark moves past them. Raises UserError."""
 
-    def ceiling(self, site: Site) -> float:
-        """How far a site's time may go while this source has more to read."""
+    def watermark(self, site: Site) -> float:
+        """The event time that this source has reached for a site, whose slots beyond it must wait."""
         own = site.event_time.partition_time(self.partition) if site.config.name in self.sites else None
         return self.time if own is None else own
 

@@ -5,6 +5,7 @@ import math
 import os
 import zlib
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from itertools import chain
 
 from streams.config import Config
@@ -29,11 +30,10 @@ class FileSource(Source):
         source = blocks(name)
         head = next(source, b"")
         self.format = choose(config, name, head, hints)
-        while bookmarks and len(head) < _HEAD_BYTES and (more := next(source, None)) is not None:
-            head += b"\n" + more
+        head = _lengthened(head, source) if bookmarks else head
         self.fingerprint = len(head), zlib.crc32(head)
-        self._blocks: Iterator[bytes] | None = chain([head], source)
-        self.bookmark = self._resume(head, bookmarks)
+        self._blocks: Iterator[bytes] | None
+        self.bookmark, self._blocks = _resume(name, head, source, bookmarks)
         self.bookmark.name = name
 
     def read(self) -> Lines | None:
@@ -58,19 +58,45 @@ class FileSource(Source):
             return None
         return min(1.0, self.bookmark.bytes / max(1, os.path.getsize(self.name)))
 
-    def _resume(self, head: bytes, bookmarks: Sequence[Bookmark]) -> Bookmark:
-        alike = [m for m in bookmarks if m.head_bytes and zlib.crc32(head[: m.head_bytes]) == m.head_checksum]
-        for mark in sorted(alike, key=lambda mark: (mark.name != self.name, -mark.bytes)):
-            if (rest := _skip(self._blocks or blocks(self.name), mark)) is not None:
-                self._blocks = rest
-                return mark
-            if mark.name == self.name or not os.path.isfile(self.name):
-                raise UserError(
-                    f"{self.name} begins as {mark.name} did when this folder replayed it, but differs within its"
-                    f" first {mark.lines:,} lines; replay it into a new folder"
-                )
-            self._blocks = blocks(self.name)
-        return Bookmark(self.name)
+
+def resume(name: str, bookmarks: Sequence[Bookmark]) -> tuple[Bookmark, Iterator[bytes]]:
+    """A file's bookmark, which is a new one if none of these fits, and the blocks after it. Raises UserError."""
+    source = blocks(name)
+    return _resume(name, _lengthened(next(source, b""), source), source, bookmarks)
+
+
+def begins_as(name: str, mark: Bookmark) -> bool:
+    """Whether a file can be read, and begins as the one of a bookmark did."""
+    source = blocks(name)
+    with suppress(UserError):
+        return _fits(_lengthened(next(source, b""), source), mark)
+    return False
+
+
+def _lengthened(head: bytes, source: Iterator[bytes]) -> bytes:
+    while len(head) < _HEAD_BYTES and (more := next(source, None)) is not None:
+        head += b"\n" + more
+    return head
+
+
+def _fits(head: bytes, mark: Bookmark) -> bool:
+    return mark.head_bytes > 0 and zlib.crc32(head[: mark.head_bytes]) == mark.head_checksum
+
+
+def _resume(
+    name: str, head: bytes, source: Iterator[bytes], bookmarks: Sequence[Bookmark]
+) -> tuple[Bookmark, Iterator[bytes]]:
+    source = chain([head], source)
+    for mark in sorted((m for m in bookmarks if _fits(head, m)), key=lambda mark: (mark.name != name, -mark.bytes)):
+        if (rest := _skip(source, mark)) is not None:
+            return mark, rest
+        if mark.name == name or not os.path.isfile(name):
+            raise UserError(
+                f"{name} begins as {mark.name} did when this folder replayed it, but differs within its"
+                f" first {mark.lines:,} lines; replay it into a new folder"
+            )
+        source = blocks(name)
+    return Bookmark(name), source
 
 
 def take(mark: Bookmark, partition: Partition, block: bytes) -> Lines:

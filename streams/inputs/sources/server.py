@@ -20,7 +20,6 @@ from streams.inputs.prometheus.series import Series, joined
 from streams.inputs.sources.base import Bookmark, Source
 from streams.text.times import show_time
 
-DEFAULT_HISTORY_SECONDS = 7 * 86_400.0
 _SCRAPE_TIMEOUT_SECONDS = 10.0
 _REPLAN_SECONDS = 6 * 3600.0
 _CONTEXT_SECONDS = 1800.0
@@ -71,7 +70,7 @@ class ServerSource(Source):
         self.end = now - max(self.site.lateness, min(slot, _SCRAPE_TIMEOUT_SECONDS))
         self.end = round(self.end if hints.until is None else min(self.end, hints.until), 3)
         if self._start == -math.inf:
-            since = (hints.until or now) - DEFAULT_HISTORY_SECONDS if hints.since is None else hints.since
+            since = min(hints.until or now, now) - hints.history if hints.since is None else hints.since
             # A sample at `--since` itself belongs to the range.
             self._start = round(since - 0.001, 3) if self.bookmark.reached is None else self.bookmark.reached
             self.time = self._start
@@ -94,7 +93,7 @@ class ServerSource(Source):
         self.bookmark.reached, self.bookmark.lines, self.time = reached, self.bookmark.lines + len(page), reached
         return page
 
-    def ceiling(self, site: Site) -> float:
+    def watermark(self, site: Site) -> float:
         return self.reached + self.site.lateness if site.config.name == self.site.name else math.inf
 
     def progress(self) -> float | None:

@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from types import TracebackType
 from typing import Self
@@ -20,20 +20,49 @@ GIVE_UP_AFTER_FAILURES = 4
 
 
 class FolderNotifier:
-    """Enter it before the replay runs, and make `watch` the replay's watcher. Leaving it waits for the deliveries."""
+    """Enter it before the replay runs, and make `watch` the replay's watcher. Leaving it waits for the deliveries.
 
-    def __init__(self, config: Config, out: Path) -> None:
+    A replay that never ends calls `start`, `deliver` and `stop` instead.
+    """
+
+    def __init__(self, config: Config, out: Path, metrics: Metrics | None = None) -> None:
         if not config.receivers:
             raise UserError(f"{config.path} has no [[notify]] section, so there is nobody to notify")
-        metrics, self._alerts = Metrics(), out / "alerts.jsonl"
+        metrics, self._alerts = metrics or Metrics(), out / "alerts.jsonl"
         self._feeds = [_Feed(one, config.sites, metrics, out / "notified") for one in destinations(config.receivers)]
+        self._started = False
 
     def __enter__(self) -> Self:
-        written = self._alerts.stat().st_mtime if self._alerts.exists() else 0.0
-        earlier = [alert for alert in map(read_alert, _lines(self._alerts)) if alert]
-        for feed in self._feeds:
-            feed.start(earlier, written)
+        self.start()
         return self
+
+    def start(self, history_bytes: int = 0) -> None:
+        """Begin to send what is owed of the folder's alerts, but no incident that ended within `history_bytes`."""
+        written = self._alerts.stat().st_mtime if self._alerts.exists() else 0.0
+        data = self._alerts.read_bytes() if written else b""
+        history, later = (
+            [alert for alert in map(read_alert, some.splitlines()) if alert]
+            for some in (data[:history_bytes], data[history_bytes:])
+        )
+        past = {alert.incident for alert in history if alert.status == "resolved"}
+        for feed in self._feeds:
+            feed.start([*history, *later], written, past)
+        self._started = True
+
+    def deliver(self, records: Sequence[Record]) -> None:
+        """Take the alerts up to the present, so that no firing need be held back in case its end follows."""
+        for feed in self._feeds:
+            feed.sender.paused = bool(records)
+        for record in records:
+            self.watch(record)
+        for feed in self._feeds:
+            feed.outbox.release()
+            feed.sender.paused = False
+
+    def stop(self) -> None:
+        """What is still owed is sent after the next `start`."""
+        for feed in self._feeds if self._started else ():
+            feed.sender.stop()
 
     def watch(self, record: Record) -> None:
         if record.stream == "alerts" and (alert := read_alert(record.data)):
@@ -48,8 +77,7 @@ class FolderNotifier:
                 while any(feed.busy for feed in self._feeds):
                     time.sleep(0.05)
         finally:
-            for feed in self._feeds:
-                feed.sender.stop()
+            self.stop()
 
     def summary(self) -> Iterator[str]:
         """A line for each destination."""
@@ -82,13 +110,14 @@ class _Feed:
     def busy(self) -> bool:
         return len(self.outbox) > 0 and self.sender.failures < GIVE_UP_AFTER_FAILURES
 
-    def start(self, earlier: list[Alert], written: float) -> None:
+    def start(self, earlier: list[Alert], written: float, past: Collection[str]) -> None:
         inherited = self._journal.exists()
         self._done = {line.decode(errors="replace") for line in _lines(self._journal)}
         self._journal.parent.mkdir(parents=True, exist_ok=True)
         self._journal.touch()
         for alert in earlier:
-            self.add(alert, written, inherited)
+            if alert.incident not in past or f"{alert.incident}/firing" in self._done:
+                self.add(alert, written, inherited)
         self.sender.serve(self.outbox)
         self.sender.start()
 
@@ -99,6 +128,7 @@ class _Feed:
             self.outbox.add(alert, alert.id, written, time.time(), inherited)
 
     def _settled(self, id: str, outcome: Outcome | None) -> None:
+        self.sender.count(outcome)
         if outcome and outcome != "repeat":
             self.outcomes[outcome] += 1
             with self._journal.open("a") as journal:

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from streams.outputs.folder import read_sites
-from streams.outputs.web.cache import PageCache
+from streams.outputs.web.cache import PageCache, Source
 from streams.outputs.web.frames import Frame, Head, head_of
 from streams.outputs.web.store import Store
 
@@ -77,9 +77,9 @@ class _Tail:
 
 
 @contextmanager
-def open_recording(folder: Path) -> Iterator[PageCache]:
+def open_recording(folder: Path, source: Source = "recording") -> Iterator[PageCache]:
     """A cache that a thread fills from the folder, and keeps up with a replay that still runs. Raises UserError."""
-    cache = PageCache(read_sites(folder), "recording")
+    cache = PageCache(read_sites(folder), source)
     cache.store = store = FileStore(folder / "maps.jsonl")
 
     def index(line: bytes, offset: int) -> None:

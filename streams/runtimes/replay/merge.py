@@ -16,8 +16,16 @@ from streams.records import Record
 class Merge:
     """Always reads from the source that is furthest behind, and closes no slot that another has yet to reach."""
 
-    def __init__(self, config: Config, sites: Mapping[str, Site], sources: Sequence[Source], meter: Meter) -> None:
-        self._config, self._sites, self._meter = config, sites, meter
+    def __init__(
+        self,
+        config: Config,
+        sites: Mapping[str, Site],
+        sources: Sequence[Source],
+        meter: Meter,
+        endless: Sequence[Source] = (),
+    ) -> None:
+        """The `endless` among the sources hold slots open even when they have nothing more for now."""
+        self._config, self._sites, self._meter, self._endless = config, sites, meter, endless
         self._unfinished = list(sources)
 
     @property
@@ -38,8 +46,9 @@ class Merge:
             source.time, source.sites = float(np.median(np.concatenate(times))), {p.site for p in routed.site_batches}
         for site_batch in routed.site_batches:
             site = self._sites[site_batch.site]
-            yield from site.accept(site_batch, self._ceiling(site, but=source))
-            yield from site.advance(self._ceiling(site))
+            yield from site.accept(site_batch, self._watermark(site, but=source))
+            yield from site.advance(self._watermark(site))
 
-    def _ceiling(self, site: Site, but: Source | None = None) -> float:
-        return min((source.ceiling(site) for source in self._unfinished if source is not but), default=math.inf)
+    def _watermark(self, site: Site, but: Source | None = None) -> float:
+        sources = (*self._unfinished, *self._endless)
+        return min((source.watermark(site) for source in sources if source is not but), default=math.inf)

@@ -8,9 +8,9 @@ from streams.inputs.sources import Source
 
 
 @contextmanager
-def progress(sources: Sequence[Source]) -> Iterator[Callable[[], object]]:
+def progress(sources: Sequence[Source], enabled: bool = True) -> Iterator[Callable[[], object]]:
     """On a terminal, a bar that appears after a second. Call the result to update it."""
-    if not sys.stderr.isatty():
+    if not (enabled and sys.stderr.isatty()):
         yield lambda: None
         return
     from tqdm import tqdm

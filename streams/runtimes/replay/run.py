@@ -30,9 +30,11 @@ class Replay:
     resumable = True
     """Whether the sites can be saved before the end."""
 
-    def __init__(self, config: Config, out: Path, watcher: Callable[[Record], None] | None = None) -> None:
+    def __init__(
+        self, config: Config, out: Path, watcher: Callable[[Record], None] | None = None, tally: Tally | None = None
+    ) -> None:
         self.config, self._out, self._watcher = config, out, watcher
-        self.tally = Tally()
+        self.tally = tally or Tally()
         """Of every run into this folder."""
         self.sites = {name: Site(site, self.tally) for name, site in config.sites.items()}
         self.lines_read = 0
@@ -112,6 +114,7 @@ class Replay:
         if "replay" not in state:
             return []
         saved = unpack_json(state["replay"])
+        self._orphans |= {key: state[key] for key in state.keys() & {"follow"}}
         self._bookmarks = msgspec.convert(saved["files"], list[Bookmark])
         self.tally.counts.update({(what, site, label): count for what, site, label, count in saved["counts"]})
         resolved = []

@@ -1,9 +1,10 @@
+from datetime import datetime
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
 
-from streams.text.times import in_seconds, parse_duration, parse_time
+from streams.text.times import in_seconds, parse_duration, parse_moment, parse_time
 
 NOON = 1_769_860_800  # 2026-01-31T12:00:00Z
 PARIS = ZoneInfo("Europe/Paris")
@@ -62,3 +63,21 @@ def test_durations(text, seconds):
 def test_what_is_not_a_duration(text):
     with pytest.raises(ValueError, match="not a duration"):
         parse_duration(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "moment"),
+    [("now", 2e9), ("7d", 2e9 - 604_800), ("2026-01-01T00:00:00Z", 1_767_225_600), ("1767225600000", 1_767_225_600)],
+)
+def test_a_moment_is_a_time_or_a_duration_before_now(text, moment):
+    assert parse_moment(text, 2e9) == moment
+
+
+def test_a_moment_without_a_zone_is_local():
+    assert parse_moment("2026-07-01 12:00", 2e9) == datetime(2026, 7, 1, 12).timestamp()
+
+
+@pytest.mark.parametrize("text", ["7", "20260101", "forever", "last week", "", "1e999"])
+def test_a_moment_in_doubt_is_refused(text):
+    with pytest.raises(ValueError, match="neither a time"):
+        parse_moment(text, 2e9)

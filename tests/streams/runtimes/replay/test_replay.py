@@ -201,6 +201,6 @@ def test_files_with_the_same_header_are_told_apart_even_if_it_came_alone(replay,
         return [b"kind,site,time,features,value", *(b"observation,fit,%d,1 2 3,4" % (start + t) for t in range(9))]
 
     for start in (EPOCH, EPOCH + 9):
-        monkeypatch.setattr("streams.inputs.source.blocks", lambda _, start=start: iter(lines(start)))
+        monkeypatch.setattr("streams.inputs.sources.file.blocks", lambda _, start=start: iter(lines(start)))
         maps = replay("out", pipe=b"")
     assert len(maps) == 18
