@@ -1,6 +1,12 @@
 """The tables that describe a routed network, shared by traffic and latency sites."""
 
-from operators.schema import Name, Positive, Row, Settings
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+from operators.schema import Doubt, Name, Positive, Row, Settings
 
 
 class Link(Row, frozen=True, kw_only=True):
@@ -13,6 +19,26 @@ class Link(Row, frozen=True, kw_only=True):
     name: Name | None = None
     source_interface: Name | None = None
     target_interface: Name | None = None
+
+
+class InterfaceList(NamedTuple):
+    """A cell such as `xe-0/0/1|517`: any number of names, in lower case, and of ifIndex values."""
+
+    written: str
+    names: tuple[str, ...]
+    indices: tuple[int, ...]
+
+    @staticmethod
+    @lru_cache(1 << 16)
+    def parse(written: str) -> "InterfaceList":
+        parts = [part.strip().lower() for part in written.split("|") if part.strip()]
+        names = tuple(part for part in parts if not part.isdecimal())
+        return InterfaceList(written, names, tuple(int(part) for part in parts if part.isdecimal()))
+
+    def differs_from(self, other: "InterfaceList") -> bool:
+        """Whether both give names or both give indices, and they have none in common."""
+        comparable = (self.names and other.names) or (self.indices and other.indices)
+        return bool(comparable) and {*self.names, *self.indices}.isdisjoint((*other.names, *other.indices))
 
 
 class Device(Row, frozen=True, kw_only=True):
@@ -38,6 +64,12 @@ class NetworkSettings(Settings, frozen=True, kw_only=True):
     devices: tuple[Device, ...] = ()
     prefixes: tuple[Prefix, ...] = ()
 
+    def doubts(self) -> Iterable[Doubt]:
+        yield from _respelled(getattr(self, "node_index", None) or node_names(self.links))
+        if not getattr(self, "routing", None):
+            yield from _one_direction(self.links)
+        yield from _crossed_interfaces(self.links)
+
 
 def link_names(links: tuple[Link, ...]) -> list[str]:
     """Each link's own name, or else `A>B`; further parallel links are `A>B#2` and so on."""
@@ -53,3 +85,38 @@ def link_names(links: tuple[Link, ...]) -> list[str]:
 def node_names(links: tuple[Link, ...]) -> list[str]:
     """The ends of the links, sorted."""
     return sorted({end for link in links for end in (link.source, link.target)})
+
+
+def some(names: Sequence[str], most: int = 5) -> str:
+    """`A, B and 7 more`."""
+    return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)
+
+
+def _respelled(nodes: Iterable[str]) -> Iterator[Doubt]:
+    """Names that differ only in case, spaces or punctuation. `r1-12` and `r11-2` differ in their numbers."""
+    spellings = defaultdict(list)
+    for node in sorted(nodes):
+        spellings[re.sub(r"(?<!\d)[\W_]+|[\W_]+(?![\W_\d])", "", re.sub(r"[\W_]+", "-", node.casefold()))].append(node)
+    for same in spellings.values():
+        if len(same) > 1:
+            problem = f"{' and '.join(map(repr, same))} count as different nodes"
+            yield Doubt("similar_names", same[0], problem, "If they are one, spell it the same way in every table")
+
+
+def _one_direction(links: tuple[Link, ...]) -> Iterator[Doubt]:
+    rows = Counter((link.source, link.target) for link in links)
+    if missing := [f"{b}>{a}" for (a, b), count in rows.items() if count > rows[b, a]]:
+        problem = f"Some circuits are listed in one direction only, so no traffic is routed over {some(missing)}"
+        yield Doubt("one_direction", "links", problem, "Give each circuit two rows in links, one for each direction")
+
+
+def _crossed_interfaces(links: tuple[Link, ...]) -> Iterator[Doubt]:
+    """A link leaves by an interface at which a link back arrives."""
+    arriving = defaultdict(list)
+    for link in links:
+        arriving[link.target, link.source].append(InterfaceList.parse(link.target_interface or ""))
+    for name, link in zip(link_names(links), links, strict=True):
+        own, back = InterfaceList.parse(link.source_interface or ""), arriving[link.source, link.target]
+        if back and all(own.differs_from(other) for other in back):
+            problem = f"{name} leaves {link.source} by {own.written}, but the link back arrives at {back[0].written}"
+            yield Doubt("crossed_interfaces", name, problem, "Check source_interface and target_interface in both rows")

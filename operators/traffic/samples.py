@@ -11,13 +11,17 @@ Elapsed = Annotated[float, Meta(ge=0, le=1e10)]
 
 
 class Counter(Sample, tag="counter", kw_only=True):
-    """One poll of a link's cumulative octets. `uptime` is in seconds; `far_end` marks the receiving interface."""
+    """One poll of a link's cumulative octets. `uptime` is in seconds; `far_end` marks the receiving interface.
+
+    `interface` tells apart the counters of one end, such as a bundle's members: a name, an ifIndex, or `name|ifIndex`.
+    """
 
     link: Label
     octets: Annotated[int, Meta(ge=0)]
     bits: Literal[32, 64] | None = None
     uptime: Elapsed | None = None
     far_end: bool = False
+    interface: Label | None = None
 
 
 class Uptime(Sample, tag="uptime", kw_only=True):

@@ -58,10 +58,10 @@ class TrafficGatherer(Gatherer[TrafficSlot]):
             return ()
         if batch.kind == "flow":
             return self._volumes.add(batch, first_open)
-        return (self._loads if batch.kind == "load" else self._counters).add(batch, first_open)
+        return (self._loads if batch.kind == "load" else self._counters.polls).add(batch, first_open)
 
     def span(self) -> tuple[int, int] | None:
-        spans = [span for span in (self._counters.span(), self._loads.span(), self._volumes.span()) if span]
+        spans = [span for span in (self._counters.polls.span(), self._loads.span(), self._volumes.span()) if span]
         if len(spans) < 2:
             return spans[0] if spans else None
         return min(first for first, _ in spans), max(last for _, last in spans)
@@ -89,10 +89,10 @@ class TrafficGatherer(Gatherer[TrafficSlot]):
             link_bps=link_bps,
             flow_bps=recorded.bps if recorded else np.full(len(settings.flows), np.nan),
             smeared=rates.smeared if rates and rates.smeared.any() else None,
-            stagger=stagger(rates.leaks, ~np.isnan(link_bps)) if rates else None,
+            stagger=stagger(rates.leaks, rates.blur, ~np.isnan(link_bps)) if rates else None,
             lost_bps=rates.lost_bps if rates and not np.isnan(rates.lost_bps).all() else None,
             partial=partial,
-            doubts=recorded.doubts if recorded else (),
+            doubts=[*(rates.doubts if rates else ()), *(recorded.doubts if recorded else ())],
             talkers=recorded.talkers if recorded else None,
         )
 

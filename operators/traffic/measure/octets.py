@@ -9,8 +9,8 @@ UPTIME_WRAP = 2**32 / 100
 WRAP = 2**32
 CAPACITY_SLACK = 1.05
 """Agents cache their counters, so a full link can read a little above its capacity."""
-ABSURD = 10.0
-"""A rate this many times the capacity is a jump of the counter. Less may be a capacity that is out of date."""
+LIKELY_WRAP = 10.0
+"""A counter of unknown width has wrapped only if that gives less than so many times its previous rate."""
 MAX_BPS = 1e15
 
 
@@ -47,7 +47,7 @@ def rate(earlier: Poll | None, before: Poll, after: Poll, capacity: float) -> tu
         if not _wrapped(earlier, before, after, octets * per_octet, capacity):
             return None, "counter_reset"
     bps = octets * per_octet
-    if bps > min(ABSURD * capacity, MAX_BPS):
+    if bps > MAX_BPS:
         return None, "counter_jump"
     if after.bits == 32 or note:
         # With no capacity to go by, a counter that passes half its range is too narrow for its link.
@@ -64,4 +64,4 @@ def _wrapped(earlier: Poll | None, before: Poll, after: Poll, bps: float, capaci
     if after.bits == 32 or earlier is None:
         return True
     usual = (before.octets - earlier.octets) % WRAP * 8 / (before.time - earlier.time)
-    return earlier.octets < WRAP and bps <= ABSURD * usual
+    return earlier.octets < WRAP and bps <= LIKELY_WRAP * usual

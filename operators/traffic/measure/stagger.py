@@ -23,9 +23,13 @@ def leak(overhang: float, interval: float, slot: float) -> complex:
     return min(interval / slot, 1.0) * (1 - cmath.exp(2j * math.pi * overhang / interval)) / (2 * math.pi)
 
 
-def stagger(leaks: Array, observed: Array) -> Floats | None:
-    """Each link's root-mean-square distance from the observed links, or None if all leak alike."""
-    if not np.count_nonzero(known := leaks[observed]):
+def stagger(leaks: Array, blur: Floats, observed: Array) -> Floats | None:
+    """Each link's root-mean-square distance from the observed links, or None if all leak alike.
+
+    A link whose agent caches is late by anything up to its `blur`, a share of the slot.
+    """
+    if not (np.count_nonzero(known := leaks[observed]) or blur[observed].any()):
         return None
-    apart: Floats = np.sqrt(np.abs(leaks - known.mean()) ** 2 + known.var()) * observed
+    cached = (blur**2 + np.mean(blur[observed] ** 2)) / 12
+    apart: Floats = np.sqrt(np.abs(leaks - known.mean()) ** 2 + known.var() + cached) * observed
     return apart if apart.max() > NEGLIGIBLE else None

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from operators.traffic.measure import counters
+from operators.traffic.measure import poll_store
 from operators.traffic.measure.gatherer import TrafficGatherer
 from operators.traffic.measure.octets import UPTIME_WRAP, WRAP
 from tests.support.traffic import add, drain, gathered, links, notes, site
@@ -149,7 +149,7 @@ def test_an_exact_repeat_is_ignored_even_when_late():
 
 
 def test_polls_far_ahead_are_bounded_and_do_not_starve_the_oldest_slot(monkeypatch):
-    monkeypatch.setattr(counters, "MAX_WAITING_POLLS", 8)
+    monkeypatch.setattr(poll_store, "MAX_WAITING_POLLS", 8)
     gatherer = TrafficGatherer(site("AB"))
     assert add(gatherer, "counter", *steady(range(600, 609)), first_open=0) == [None] * 8 + ["too_many_open"]
     assert add(gatherer, "counter", *polls(0, 60), first_open=0) == [None, None]

@@ -1,0 +1,112 @@
+"""Holds the two ends of a link against each other.
+
+The far end cannot receive more than the near end sent, so an excess there is always an error. A shortfall can be a
+real loss, so it is never repaired: the near end counts unless its own polls speak against it.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from operators.batch import Array, Floats, State
+from operators.traffic.measure.accounts import Account
+from operators.traffic.renaming import Renaming
+
+TOLERANCE = 0.1
+"""The share by which two ends may differ in one slot and still agree."""
+UNMOVED = 0.2
+"""An end has not moved if it is off its usual rate by less than this share of the gap to the other end."""
+IDLE_BPS = 1e5
+"""Below this, the ends differ by the control traffic that only one of them counts."""
+PERSISTENT, SETTLED = 5, 8
+"""Slots in a row that make a disagreement a doubt, and slots after which two ends should have matched."""
+
+
+def agree(near: Account, far: Account) -> bool:
+    """False also if either is unknown."""
+    return abs(near.bps - far.bps) <= TOLERANCE * max(near.bps, far.bps)
+
+
+def settle_namesakes(own: Account, other: Account) -> Account:
+    """Of interfaces with one name, the one that agrees with the other end, if any does."""
+    best = min((own, *own.alternatives), key=lambda one: abs(one.bps - other.bps))
+    if other.alternatives or not agree(best, other):
+        return own
+    return replace(best, notes=own.notes, faults=(), alternatives=())
+
+
+def far_end_is_better(near: Account, far: Account) -> str | None:
+    """The note that says why the far end's rate is to be used, or None if the near end's is."""
+    if not far.known:
+        return None
+    if not near.known:
+        return "far_end_used"
+    if agree(near, far):
+        return "far_end_used" if near.smeared and not far.smeared else None
+    gap = near.bps - far.bps
+    if near.bps < far.bps / 100 and not far.bps < far.usual_bps / 2:
+        return "counter_stuck"
+    if gap < 0 and near.ambiguous and not far.ambiguous:
+        return "ends_differ"
+    far_unmoved = abs(far.bps - far.usual_bps) < UNMOVED * abs(gap)
+    if far.smeared != near.smeared and not far_unmoved:
+        return "far_end_used" if near.smeared else None
+    was_apart = near.usual_bps - far.usual_bps
+    # The near end alone has left the rate on which both agreed, or is catching up after it stood still.
+    left = was_apart < TOLERANCE * far.usual_bps if gap > 0 else abs(was_apart) < TOLERANCE * far.usual_bps
+    return "ends_differ" if far_unmoved and left and far.bps > 0 else None
+
+
+class Agreement:
+    """Follows, for each link, whether its two ends count the same traffic at all."""
+
+    _FIELDS = ("slots", "gap", "scatter", "movement", "matched", "excess_run", "still_run", "near", "far")
+
+    def __init__(self, links: int) -> None:
+        self._state = np.zeros((len(self._FIELDS), links))
+
+    def update(self, near: Floats, far: Floats) -> tuple[Array, list[tuple[int, str]]]:
+        """Take a slot's rates. Gives the mask of links whose ends cannot be compared, and links with faults."""
+        at = (np.maximum(near, far) > IDLE_BPS).nonzero()[0]
+        distrusted = np.zeros(len(near), bool)
+        if not len(at):
+            return distrusted, []
+        near, far = near[at], far[at]
+        slots, gap, scatter, movement, matched, excess_run, still_run, old_near, old_far = self._state[:, at]
+        weight, now = 1 / np.minimum(slots + 1, SETTLED), (near - far) / np.maximum(near, far)
+        new_near, new_far = np.log1p(near), np.log1p(far)
+        near_step, far_step = (new_near - old_near) * (slots > 0), (new_far - old_far) * (slots > 0)
+        slots, gap = slots + 1, gap + weight * (now - gap)
+        scatter = scatter + weight * ((near_step - far_step) ** 2 - scatter)
+        movement = movement + weight * (near_step**2 + far_step**2 - movement)
+        matched = np.maximum(matched, (slots >= SETTLED / 2) & (np.abs(gap) < TOLERANCE / 3))
+        excess_run, still_run = (excess_run + 1) * (now < -TOLERANCE), (still_run + 1) * (far == 0)
+        self._state[:, at] = slots, gap, scatter, movement, matched, excess_run, still_run, new_near, new_far
+
+        # A loss leaves two ends moving together. Counters of two different circuits move apart.
+        apart = (np.abs(gap) > 4 * TOLERANCE) | ((np.abs(gap) > TOLERANCE / 2) & (scatter > 0.6 * movement))
+        unrelated, excess = (matched == 0) & (slots >= SETTLED) & apart, excess_run >= PERSISTENT
+        distrusted[at] = unrelated | excess
+        faults = _named(at, ends_disagree=unrelated | excess, nothing_arrives=(still_run >= PERSISTENT) & ~unrelated)
+        return distrusted, list(faults)
+
+    def save(self) -> State:
+        return dict(zip(self._FIELDS, self._state, strict=True))
+
+    def load(self, state: State, links: Renaming) -> None:
+        """An empty state leaves it as new."""
+        if state:
+            self._state = links.carry(np.array([state[field] for field in self._FIELDS]), 0)
+
+
+def lost_bps(near: Account, far: Account) -> float:
+    """What was sent less what was received, or NaN if either is in doubt."""
+    if near.smeared or far.smeared or near.ambiguous or far.ambiguous or far.blank or near.faults or far.faults:
+        return math.nan
+    return near.bps - far.bps
+
+
+def _named(at: Array, **masks: Array) -> Iterator[tuple[int, str]]:
+    return ((link, code) for code, mask in masks.items() for link in at[mask].tolist())
