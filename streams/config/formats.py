@@ -2,4 +2,4 @@
 
 from typing import Literal
 
-CollectorName = Literal["goflow2", "pmacct", "telegraf", "atlas", "fping", "ping", "prometheus"]
+CollectorName = Literal["goflow2", "sflow", "pmacct", "gnmic", "telegraf", "atlas", "fping", "ping", "prometheus"]

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 __all__ = ["COLLECTORS", "collector", "format_of"]
 
 COLLECTORS: tuple[str, ...] = get_args(CollectorName)
-"""Each is a module here that defines `COLLECTOR`."""
+"""Each is a module here that defines `COLLECTOR`. Of two that recognise a file equally well, the first reads it."""
 
 
 def collector(name: str) -> "type[Collector]":

@@ -67,16 +67,23 @@ def add_poll(reading: CollectorReading, line: int, directory: Directory, poll: I
     counters = []
     for end in directory.interfaces.polled(node, poll.names, poll.index):
         widths: tuple[tuple[Literal[32, 64], int | None], ...] = (
-            (64, poll.in_octets if end.far else poll.out_octets),
-            (32, poll.in_octets_32 if end.far else poll.out_octets_32),
+            (64, poll.in_octets if end.inward else poll.out_octets),
+            (32, poll.in_octets_32 if end.inward else poll.out_octets_32),
         )
         counters += [
             Counter(
-                site=site, time=poll.time, link=end.link, octets=octets, bits=bits, uptime=poll.uptime, far_end=end.far
+                site=site,
+                time=poll.time,
+                link=end.link,
+                octets=octets,
+                bits=bits,
+                uptime=poll.uptime,
+                far_end=end.far,
+                interface=end.label(poll.names, poll.index),
             )
             for bits, octets in widths
             if octets is not None
-        ][:1]
+        ]
     reading.add(line, *counters)
     if not counters:
         interface = "|".join(dict.fromkeys([*poll.names[:1], *([] if poll.index is None else [str(poll.index)])]))

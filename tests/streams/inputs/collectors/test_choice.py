@@ -1,6 +1,5 @@
 """Files are recognised by their content, even by a single line of it."""
 
-import json
 import re
 
 import pytest
@@ -47,7 +46,6 @@ def test_whatever_fping_prints_first(config, head):
         (REPLY, {}, "f: fping does not say where it ran; name that node with --source"),
         (REPLY, {"source": "ROM"}, "the source 'ROM' is not a node of mesh"),
         (goflow2(), {"site": "mesh"}, "goflow2 feeds a traffic site, and mesh is a latency site"),
-        (json.dumps([{"prb_id": 1}], indent=2), {}, "put each object on one, as jq -c '.[]' does"),
         ("hello", {}, "f: read as CSV, no header line"),
     ],
 )

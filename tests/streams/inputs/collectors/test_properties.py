@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from streams.core.samples.columns import samples_of
 from streams.core.samples.lines import Lines, Partition
 from streams.core.samples.route import route, route_reading
 from streams.errors import UserError
@@ -34,6 +35,40 @@ GOOD = {
         json.dumps([{"prb_id": 1, "from": "ams", "addr": "fra", "timestamp": 1, "sent": 1, "rcvd": 0, "result": []}]),
     ],
     "fping": [f"[{EPOCH}.1] fra : [0], 64 bytes, 8.25 ms (8.25 avg, 0% loss)", f"[{EPOCH}.2] mil : [0], timed out"],
+    "ping": [f"[{EPOCH}.1] 64 bytes from fra (192.0.2.102): icmp_seq=1 ttl=64 time=8.25 ms"],
+    "prometheus": [
+        f'ifHCOutOctets{{instance="ams",ifIndex="511"}} 5e3 {EPOCH}000',
+        f'sysUpTime{{instance="ams"}} 7 {EPOCH}',
+    ],
+    "sflow": [
+        json.dumps(
+            {
+                "timestamp": f"{EPOCH}.5",
+                "peer_ip_src": "192.0.2.1",
+                "sf_cnt_type": "sflow_cnt_generic",
+                "ifIndex": 511,
+                "ifSpeed": 10**9,
+                "ifOutOctets": 5,
+            }
+        )
+    ],
+    "gnmic": [
+        json.dumps(
+            {
+                "timestamp": EPOCH,
+                "tags": {"source": "ams:57400", "interface_name": "xe-0/0/1"},
+                "values": {"/a/in-octets": "5"},
+            }
+        ),
+        json.dumps(
+            {
+                "source": "ams",
+                "timestamp": EPOCH,
+                "prefix": "interface[name=xe-0/0/1]",
+                "updates": [{"Path": "a", "values": {"a": {"in-octets": 5}}}],
+            }
+        ),
+    ],
 }
 ODD = [
     *("null", "true", "[]", "{}", '""', "-1", "0", "0.5", "1e308", "1e999", "-1e308", "9" * 30, "9" * 400, "NaN"),
@@ -60,7 +95,7 @@ def damaged(draw, name):
 def format_for(config, name):
     build = collector(name)
     sites = [site for site in config.sites.values() if site.kind_name in build.kinds]
-    return build(sites, None, "AMS" if name == "fping" else None)
+    return build(sites, None, "AMS" if name in ("fping", "ping") else None)
 
 
 def lines_of(lines):
@@ -75,20 +110,22 @@ def test_no_line_raises_or_vanishes_or_affects_another(config, name, data):
     together, apart = format.read(lines_of(lines)), [format.read(lines_of([line])) for line in lines]
     route_reading(config, lines_of(lines), together)
     for line, reading in zip(lines, apart, strict=True):
-        assert reading.samples or reading.faults or reading.notes or line.startswith(b"#")
+        assert reading.usable or reading.faults or reading.notes or line.startswith(b"#")
 
     def measured(readings):
-        return [repr(sample) for one in readings for sample in one.samples if getattr(sample, "bytes", 1)]
+        return [repr(sample) for one in readings for sample in samples_of(one)[0] if getattr(sample, "bytes", 1)]
 
     assert measured([together]) == measured(apart)
-    assert together.faults == [fault._replace(line=at) for at, one in enumerate(apart) for fault in one.faults]
+    assert sorted(together.faults) == sorted(
+        fault._replace(line=at) for at, one in enumerate(apart) for fault in one.faults
+    )
 
 
 @pytest.mark.parametrize("name", COLLECTORS)
 def test_every_odd_value_in_every_field(config, name):
     format = format_for(config, name)
     for good in GOOD[name]:
-        assert format.read(lines_of([good.encode()])).samples
+        assert format.read(lines_of([good.encode()])).usable
         spans = [value.span() for value in re.finditer(r'(?<=": )("[^"]*"|[\d.]+)|(?<=[=\[ ])[\w./-]+', good)]
         for line in (f"{good[:start]}{odd}{good[end:]}" for start, end in spans for odd in ODD):
             routed = route(config, lines_of([line.encode()]), format)

@@ -5,6 +5,7 @@ import json
 import pytest
 
 from operators.traffic.samples import Counter, Uptime
+from streams.core.samples.columns import samples_of
 from tests.support.collectors import EPOCH, Replayed, example, notes, read, reasons, snmp
 
 STEP = 7_500_000
@@ -26,10 +27,11 @@ def polls(field, values, **where):
     return [snmp(60 * minute, **where, **{field: value}) for minute, value in enumerate(values) if value is not None]
 
 
-def test_one_poll_counts_for_both_directions_and_prefers_64_bits(config):
+def test_one_poll_counts_for_both_directions_and_both_widths(config):
     reading = read(config, snmp(0, ifOutOctets=1, ifHCOutOctets=2**64 - 1, ifInOctets=3))
-    assert reading.samples == [
+    assert samples_of(reading)[0] == [
         Counter(site="core", time=EPOCH * 1e9, link="AMS>FRA", octets=2**64 - 1, bits=64),
+        Counter(site="core", time=EPOCH * 1e9, link="AMS>FRA", octets=1, bits=32),
         Counter(site="core", time=EPOCH * 1e9, link="FRA>AMS", octets=3, bits=32, far_end=True),
     ]
 
