@@ -5,13 +5,15 @@ import io
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
+from operators.network import some
 from streams.core.summary import count
 from streams.inputs.check.dry_run import DryRun
 from streams.inputs.collectors.base import Collector
 from streams.inputs.collectors.directory import Directory
 from streams.text.table import as_text
 
-MAX_ROWS = 20
+MAX_WIDTH = 60
+"""Remarks are aligned after rows of up to so many characters."""
 
 
 def advice(dry_run: DryRun) -> Iterator[str]:
@@ -23,13 +25,9 @@ def advice(dry_run: DryRun) -> Iterator[str]:
             yield from _entries(dry_run, directory)
             if kind == "traffic":
                 yield from _unpolled(dry_run, directory)
-    if both := sorted({link for (_, link, _), widths in dry_run.widths.items() if widths >= {32, 64}}):
+    both = sorted({link for (_, link, _), widths in dry_run.widths.items() if widths >= {32, 64}})
+    if both and "counter_stuck" not in dry_run.by_label("notes"):
         yield f"The 32-bit counters of {some(both)} need not be polled: the 64-bit ones are used."
-
-
-def some(names: Sequence[str], most: int = 5) -> str:
-    """`A, B and 7 more`."""
-    return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)
 
 
 def _devices(dry_run: DryRun, directory: Directory) -> Iterator[str]:
@@ -68,15 +66,18 @@ def _unpolled(dry_run: DryRun, directory: Directory) -> Iterator[str]:
         interface, _, node = subject.rpartition(" on ")
         spare.setdefault(node, []).append(interface)
     counted = {link for site, link, _ in dry_run.widths if site == directory.site}
-    ends = [end for end in directory.interfaces.ends if end.link not in counted and end.node in spare]
-    if ends:
-        yield f"No counter was found for these links. In the links table of {directory.site}, set:"
-        yield from _table(
-            [
-                (f"{end.link} {end.column}", f"now {end.written or 'empty'}; {end.node} has {some(spare[end.node], 8)}")
-                for end in ends
-            ]
-        )
+    for table, ends in (("links", directory.interfaces.ends), ("edges", directory.interfaces.edges)):
+        rows = [
+            (
+                f"{end.link} {end.column if table == 'links' else 'interface'}",
+                f"now {end.written or 'empty'}; {end.node} has {some(spare[end.node], 8)}",
+            )
+            for end in ends
+            if end.link not in counted and end.node in spare
+        ]
+        if rows:
+            yield f"No counter was found for these {table}. In the {table} table of {directory.site}, set:"
+            yield from _table(rows)
 
 
 def _gaps(dry_run: DryRun, directory: Directory, table: str, column: str = "") -> Counter[str]:
@@ -95,8 +96,6 @@ def _csv(*cells: str) -> str:
 
 
 def _table(rows: Sequence[tuple[str, str]]) -> Iterator[str]:
-    width = max(len(row) for row, _ in rows[:MAX_ROWS])
-    for row, remark in rows[:MAX_ROWS]:
+    width = min(max(len(row) for row, _ in rows), MAX_WIDTH)
+    for row, remark in rows:
         yield f"  {row:{width}}   {remark}".rstrip()
-    if len(rows) > MAX_ROWS:
-        yield f"  and {len(rows) - MAX_ROWS:,} more"

@@ -10,6 +10,7 @@ import numpy as np
 
 from operators.base import Finding, Operator, Slot, Table
 from operators.batch import Batch, State
+from operators.schema import Doubt
 from streams.config import Config
 from streams.core.samples.columns import render
 from streams.core.samples.lines import Lines
@@ -22,21 +23,24 @@ from streams.inputs.collectors.base import CollectorReading, Gap
 from streams.records import Record, Reject
 
 EXAMPLES = 2
-MAX_DISTINCT = 10_000
+MAX_DISTINCT = 1_000_000
 """Names from a file that are kept, of each sort."""
 
 KeyT = TypeVar("KeyT")
 
 
 class Span(Operator[Slot]):
-    """Stands in for a site's model, and remembers only which slots had samples."""
+    """Stands in for a site's model, and remembers only which slots had samples, and their doubts."""
 
     def __init__(self) -> None:
         self.first, self.last, self.slots = math.inf, -math.inf, 0
+        self.doubts: dict[tuple[str, str], Doubt] = {}
+        """The latest of each code and subject."""
 
     def update(self, slot: Slot) -> list[Finding]:
         if not slot.empty:
             self.first, self.last, self.slots = min(self.first, slot.time), slot.time, self.slots + 1
+        self.doubts |= {(doubt.code, doubt.subject): doubt for doubt in slot.doubts}
         return []
 
     def maps(self) -> dict[str, Table]:

@@ -7,6 +7,8 @@ import msgspec
 from operators.network import NetworkSettings
 from streams.config import Config, SiteConfig
 from streams.core.summary import count
+from streams.inputs.check.doubts import doubtful
+from streams.inputs.check.report import printable
 from streams.inputs.collectors.directory import Directory
 from streams.text.shapes import fields
 from streams.text.times import show_duration
@@ -16,7 +18,7 @@ _MAX_VALUE_CHARACTERS = 60
 
 
 def overview(config: Config) -> Iterator[str]:
-    """The sites, the topics of collectors, and the receivers."""
+    """The sites, the topics of collectors, the receivers, and what is doubtful in the tables."""
     yield f"{config.path} is valid."
     for site in config.sites.values():
         timing = (
@@ -29,6 +31,9 @@ def overview(config: Config) -> Iterator[str]:
         yield f"  Topic {one.topic}: {one.format} for {one.site}"
     if config.receivers:
         yield f"  Alerts go to {', '.join(receiver.label for receiver in config.receivers)}"
+    if lines := list(doubtful({name: site.settings.doubts() for name, site in config.sites.items()})):
+        yield "  Doubtful:"
+        yield from (printable(f"    {line}") for line in lines)
 
 
 def _contents(site: SiteConfig) -> Iterator[str]:

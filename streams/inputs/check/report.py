@@ -4,8 +4,10 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from difflib import get_close_matches
 
+from operators.network import some
 from streams.core.summary import count
-from streams.inputs.check.advice import advice, some
+from streams.inputs.check.advice import advice
+from streams.inputs.check.doubts import doubtful, found_in
 from streams.inputs.check.dry_run import DryRun
 from streams.inputs.check.strays import own_fields
 from streams.text.times import show_time
@@ -21,20 +23,28 @@ NOTES = {
     "already_scaled": "pmacct reports a rate of 1, so sampling_override was not applied",
     "clock_off": "the exporter's clock is wrong, so the time of receipt was used",
     "bad_duration": "ends before it starts or lasts days, so counted at one instant",
-    "marker": "pmacct's mark at the start or end of a burst",
+    "marker": "pmacct's mark at the start or end of a burst or a log",
     "other_interface": "not the end of a link",
     "other_metric": "not an interface's octets, an uptime or a ping",
+    "other_series": "Prometheus's series of a device that the site does not know",
     "other_site": "for another site, or for a kind of site that this input does not feed",
     "not_sent": "the sender could not ping",
     "self_probe": "a node pinged itself",
-    "commentary": "fping's totals and remarks",
+    "commentary": "ping's and fping's totals and remarks",
     "counter_wrap": "a 32-bit counter passed its limit",
     "counter_reset": "a restart, so the interval is missing",
-    "counter_jump": "far beyond the link's capacity, so the interval is missing",
+    "counter_jump": "far beyond the link's capacity for one interval, which is missing",
+    "counter_stuck": "it stood still while its 32-bit twin or the link's far end counted, so that one was used",
+    "stale_poll": "a dip and its catch-up, so the rate is an average across both",
+    "bad_poll": "one poll read 0 or was out of line with its neighbours, and was left out",
+    "cached_poll": "the agent refreshes its counters on a timer, which was allowed for",
+    "over_capacity": "a full link read a little above its capacity, and was taken as full",
+    "ends_differ": "only the near end of the link left the usual rate, so the far end was used",
+    "namesake": "several interfaces have one name, and one of them was chosen",
     "counter_ambiguous": "a 32-bit counter could have wrapped twice; poll the 64-bit one, or more often",
     "poll_lost": "the rate is an average across the gap",
     "partial_slot": "an exporter's records cover only part of a slot, so its flows are not judged there",
-    "far_end_used": "the near end of the link was silent",
+    "far_end_used": "the near end of the link was silent, or had lost a poll",
 }
 
 
@@ -46,12 +56,17 @@ def report(name: str, dry_run: DryRun) -> Iterator[str]:
         ("Ignored or repaired", _notes),
         ("Rejected", _rejects),
         ("Fields that are not read", _strays),
+        ("Doubtful", lambda run: doubtful(found_in(run))),
         ("To mend", advice),
     ):
         if body := list(section(dry_run)):
             lines += _indented([f"{heading}:", *_indented(body)])
-    for line in lines:
-        yield "".join(character if character.isprintable() else ascii(character)[1:-1] for character in line)
+    return map(printable, lines)
+
+
+def printable(line: str) -> str:
+    """With escapes for the characters that a terminal would act on."""
+    return "".join(character if character.isprintable() else ascii(character)[1:-1] for character in line)
 
 
 def _samples(dry_run: DryRun) -> Iterator[str]:
