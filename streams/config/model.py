@@ -11,7 +11,7 @@ import msgspec
 
 import operators
 from operators.base import Kind
-from operators.schema import Settings
+from operators.schema import Doubt, Settings
 from streams.config.inputs import Input
 from streams.config.kafka import KafkaSettings
 from streams.config.notify import Receiver
@@ -25,6 +25,8 @@ class SiteConfig:
     name: str
     kind_name: str
     settings: Settings
+    header_doubts: tuple[Doubt, ...] = field(default=(), compare=False)
+    """What the headers of its tables showed when they were read."""
 
     @property
     def kind(self) -> Kind:
@@ -34,6 +36,10 @@ class SiteConfig:
     def lateness(self) -> float:
         """Seconds that a slot waits."""
         return self.settings.default_lateness() if self.settings.lateness is None else self.settings.lateness
+
+    def doubts(self) -> list[Doubt]:
+        """All that is doubtful in its tables."""
+        return [*self.settings.doubts(), *self.header_doubts]
 
     def to_json(self) -> dict[str, Any]:
         """Plain JSON values that need no other file."""

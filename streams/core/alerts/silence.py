@@ -1,4 +1,4 @@
-"""Notices a source that stopped, by its own habits: a probe sent hourly is not silent after ten minutes."""
+"""Notices a source that stopped, judged by its usual gaps: a probe sent hourly is not silent after ten minutes."""
 
 from collections.abc import Iterable
 
@@ -31,8 +31,9 @@ class Silence:
         self._sources: list[Source] = [_SITE]
         self._row = {_SITE: 0}
         self._table = np.zeros((1, 6))
-        """For each source: the slot last heard, its long gap, the reports, its container's row, 1 if silent, and its
-        longest gap. One gap alone is no habit: the long one is at most three times the longest before it."""
+        """A row for each source: the slot last heard, its usual long gap, its number of reports, the row of what
+        contains it, 1 if it is silent, and its longest gap. The usual long gap is at most three times the longest
+        before it, so that one outage does not make later ones look normal."""
 
     @property
     def site_patience(self) -> int:
@@ -60,7 +61,7 @@ class Silence:
         table, heard = self._table, self._table[rows]
         gaps = index - heard[:, 0]
         if gaps.max() >= MIN_SILENT_SLOTS:
-            # An outage says nothing of a source's habits. When a container is back, its parts get their time anew.
+            # An outage is not a usual gap. When a router is back, the wait for its links starts again.
             back = rows[heard[:, 4] > 0]
             for _ in range(2 if len(back) else 0):
                 back = np.isin(table[:, 3], back).nonzero()[0]

@@ -1,4 +1,4 @@
-"""What the core tells whoever is counting."""
+"""The counts that the core reports: to Prometheus in a worker, and to a `Tally` in a command."""
 
 from collections import Counter
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""What a site does with a closed slot: update the operator, and turn what it says into maps and alerts."""
+"""What a site does with a closed slot: update the operator, and turn its output into maps and alerts."""
 
 import logging
 import math
@@ -38,7 +38,7 @@ class Model:
             "runtime": Incidents(config.name, quiet_slots=2),
             "doubts": Incidents(config.name, doubts.QUIET_SLOTS),
         }
-        self._table_doubts = list(config.settings.doubts())
+        self._table_doubts = config.doubts()
         self._failure: Finding | None = None
 
     @property

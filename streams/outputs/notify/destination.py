@@ -1,4 +1,4 @@
-"""One address that alerts are posted to. Addresses and keys are known here, and nothing that leaves has them."""
+"""One address that alerts are posted to. Only this module sees URLs and keys, and its errors never quote them."""
 
 import asyncio
 import os

@@ -9,7 +9,7 @@ MAX_LISTED = 200
 
 
 class Progress:
-    """Alerts are not settled in order, so this is an offset, and the offsets below it that are still owed."""
+    """An offset, and the offsets below it that are still to be delivered, since alerts are not delivered in order."""
 
     def __init__(self, offset: int = 0, owed: Iterable[int] = ()) -> None:
         self._offset, self._owed = offset, set(owed)

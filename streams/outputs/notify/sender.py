@@ -1,4 +1,4 @@
-"""Sends what an outbox owes, at the pace that the destination allows, until it has arrived."""
+"""Posts an outbox's pending alerts to one destination, within its rate limit, and retries until they arrive."""
 
 import logging
 import random
@@ -46,7 +46,7 @@ class Sender:
         metrics.notify_paused.labels(destination.name).set_function(lambda: self.paused)
 
     def serve(self, outbox: Outbox[Any]) -> None:
-        """Work from this outbox from now on. It must have caught up with the log, or old news would go out."""
+        """Send from this outbox. It must have read all alerts so far, or an ended incident could go out as firing."""
         self._outbox, self._keep_alive_due, self.paused = outbox, 0.0, False
 
     def count(self, outcome: Outcome | None) -> None:

@@ -1,7 +1,7 @@
 """Feeds one destination from the alerts topic.
 
-Each destination is a consumer group of its own. A worker that is given partitions reads them from the start: what
-the commit calls settled tells it which incidents are firing and which ids are repeats, and the rest is owed.
+Each destination is a consumer group of its own. A worker that is assigned the partitions reads them from the start.
+The alerts before the committed offsets tell it which incidents are firing and which ids are repeats. It sends the rest.
 """
 
 import logging
@@ -89,7 +89,7 @@ class _Follower:
                 self._stop.wait(_RETRY_SECONDS)
 
     def _follow(self, consumer: Any) -> None:
-        group, share, busy = _Membership(self._sender, consumer), None, True
+        group, assignment, busy = _Membership(self._sender, consumer), None, True
         # A leader that has yet to hear of the topic would hand out no partitions, and so drop what is kept alive.
         consumer.partitions_for_topic(topic := self._config.kafka.topic("alerts"))
         consumer.subscribe([topic], listener=group)
@@ -101,27 +101,27 @@ class _Follower:
                 continue
             if group.assigned.is_set():
                 group.assigned.clear()
-                share = _Share(self._config, self._sender, consumer, self._served)
-            elif share:
+                assignment = _Assignment(self._config, self._sender, consumer, self._served)
+            elif assignment:
                 for partition, records in fetched.items():
-                    share.read(partition, records)
-                busy = self._tend(share)
+                    assignment.read(partition, records)
+                busy = self._tend(assignment)
         self._sender.stop()
-        if share and self._served is share.outbox:
-            share.commit()
+        if assignment and self._served is assignment.outbox:
+            assignment.commit()
 
-    def _tend(self, share: "_Share") -> bool:
+    def _tend(self, assignment: "_Assignment") -> bool:
         """Commit, and hand the outbox to the sender once it is complete. Gives whether more is about to happen."""
-        if self._served is share.outbox:
-            owed = len(share.outbox)
+        if self._served is assignment.outbox:
+            owed = len(assignment.outbox)
             with suppress(KafkaError):
-                share.commit()
+                assignment.commit()
             return owed > 0
-        if share.caught_up():
+        if assignment.caught_up():
             # Committed first, so that whoever comes next knows that something may have been sent.
-            share.commit()
-            self._sender.serve(share.outbox)
-            self._served, self._complaint = share.outbox, ""
+            assignment.commit()
+            self._sender.serve(assignment.outbox)
+            self._served, self._complaint = assignment.outbox, ""
         return True
 
 
@@ -158,7 +158,7 @@ class _Membership(ConsumerRebalanceListener):  # type: ignore[misc]
         self.revoked = False
 
 
-class _Share:
+class _Assignment:
     """This worker's partitions, from one rebalance to the next. The outbox `before` may be ahead of the commits."""
 
     def __init__(self, config: Config, sender: Sender, consumer: Any, before: Outbox[Any] | None) -> None:

@@ -55,11 +55,11 @@ class PageCache:
 
     @property
     def watched(self) -> bool:
-        """Whether someone has looked lately."""
+        """Whether there was an API request within `WATCH_SECONDS`."""
         return time.monotonic() < self._last_look + WATCH_SECONDS
 
     def look(self) -> float:
-        """Note that someone is looking, and give the seconds for which the cache has been watched."""
+        """Record an API request, and give the seconds since the first of the present run of requests."""
         now = time.monotonic()
         if not self.watched:
             self._first_look = now

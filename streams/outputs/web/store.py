@@ -1,4 +1,4 @@
-"""Frames by site, map and time."""
+"""Where the page finds a map: an index of frames (all the parts of one map) by site, name and time."""
 
 import threading
 from abc import ABC, abstractmethod

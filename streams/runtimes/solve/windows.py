@@ -21,7 +21,7 @@ LEAST_WINDOW = 8
 MAX_VALUES = 20_000_000
 """Numbers and names in the samples of a window whose length the user did not give."""
 MARGIN = 8
-"""One part in this many, at each end of a window, only informs the rest. The next window answers for it."""
+"""Windows overlap by one part in this many. Slots near a window's end take their result from the next window."""
 
 
 class Overlay(Operator[Slot]):
