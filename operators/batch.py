@@ -95,8 +95,8 @@ class Batch:
     `batch["time"]` is a numeric column: float64 with NaN for null, uint64 for a required integer, bool for a
     flag, and two-dimensional for a list. `batch.names["link"]` is a column of names. Treat both as read-only.
 
-    A field whose type has the title `sparse` or `address` has no column unless some sample gives it. Its column holds
-    zeros or empty names for the other samples: unsigned integers, or for addresses see `operators.addresses`.
+    A field whose type has the title `sparse`, `address` or `protocol` has no column unless some sample gives it. The
+    others have zeros or empty names in it. Numbers are unsigned integers; for addresses see `operators.addresses`.
     """
 
     kind: str

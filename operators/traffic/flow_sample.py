@@ -6,15 +6,16 @@ from msgspec import Meta
 
 from operators.schema import Label, Sample, Time
 
-Address = Annotated[str, Meta(title="address", description="IPv4 or IPv6")]
-Octet = Annotated[int, Meta(title="sparse", ge=0, le=2**8 - 1)]
-Port = Annotated[int, Meta(title="sparse", ge=0, le=2**16 - 1)]
-Number = Annotated[int, Meta(title="sparse", ge=0, le=2**32 - 1)]
+# These fields are only for explaining, so text that means nothing in them is unknown, and no reason for a reject.
+Address = Annotated[str, Meta(title="address", description="IPv4 or IPv6")] | None
+Protocol = Annotated[int, Meta(title="protocol", ge=0, le=2**8 - 1)] | str | None
+Port = Annotated[int, Meta(title="sparse", ge=0, le=2**16 - 1)] | str | None
+Number = Annotated[int, Meta(title="sparse", ge=0, le=2**32 - 1)] | str | None
 Words = Annotated[str, Meta(title="sparse", max_length=200)]
 
 TALKER_FIELDS = ("src_addr", "dst_addr", "proto", "src_port", "dst_port", "src_as", "dst_as")
 
-# The words of `remarks`. Two of them take a value, as in `rate=1/1000` and `next_hop=192.0.2.9`.
+# The words of `caveats`. Two of them take a value, as in `rate=1/1000` and `next_hop=192.0.2.9`.
 EGRESS = "egress"
 """The router observed the traffic on its way out."""
 BINNED = "binned"
@@ -30,8 +31,8 @@ NEXT_HOP = "next_hop"
 class Flow(Sample, tag="flow", kw_only=True, omit_defaults=True):
     """Bytes that entered at `source` and left at `target` between `start` and `time`, one in `sampling` counted.
 
-    The addresses, ports, protocol and AS numbers let an alert name its talkers. `interface` is the ifIndex by which
-    the traffic entered, and `remarks` is what a collector noticed about the record. In all these, 0 and "" are unknown.
+    The addresses, ports, protocol and AS numbers let an alert name its talkers. `in_if` is the ifIndex by which
+    the traffic entered, and `caveats` is what a collector noticed about the record. In all these, 0 and "" are unknown.
     """
 
     source: Label
@@ -41,10 +42,10 @@ class Flow(Sample, tag="flow", kw_only=True, omit_defaults=True):
     start: Time | None = None
     src_addr: Address = ""
     dst_addr: Address = ""
-    proto: Octet = 0
+    proto: Protocol = 0
     src_port: Port = 0
     dst_port: Port = 0
     src_as: Number = 0
     dst_as: Number = 0
-    interface: Number = 0
-    remarks: Words = ""
+    in_if: Number = 0
+    caveats: Words = ""

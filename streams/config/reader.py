@@ -16,7 +16,7 @@ from operators.schema import MAX_NAME_LENGTH, Row
 from streams.config.inputs import Input
 from streams.config.kafka import KafkaSettings
 from streams.config.model import Config, SiteConfig
-from streams.config.notify import Receiver, receiver_faults
+from streams.config.notify import Receiver, receiver_faults, with_page_url
 from streams.errors import UserError, suggestion
 from streams.text.encoding import read_text
 from streams.text.shapes import Field, explain, fields
@@ -52,6 +52,10 @@ def load(path: Path | str) -> Config:
         receivers = _list(document, "notify", Receiver, path.parent)
         for number, cause in receiver_faults(receivers, sites):
             raise _Fault(f"notify {number}", cause)
+        try:
+            receivers = with_page_url(receivers, document.get("page_url"))
+        except ValueError as error:
+            raise _Fault("", error) from None
         return Config(
             path=path,
             sites=sites,
@@ -73,7 +77,7 @@ def load_kafka(path: Path) -> KafkaSettings:
 
 
 def _document(path: Path) -> dict[str, Any]:
-    return _keys(_parse(read_text(path)), ["kafka", "input", "notify", "timezone", *operators.KINDS], "")
+    return _keys(_parse(read_text(path)), ["kafka", "input", "notify", "timezone", "page_url", *operators.KINDS], "")
 
 
 def _parse(text: str) -> dict[str, Any]:

@@ -4,6 +4,7 @@ import heapq
 import logging
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from itertools import islice
 from operator import itemgetter
 from typing import Any
@@ -15,11 +16,13 @@ from kafka.errors import KafkaError, KafkaTimeoutError
 from operators.schema import Sample
 from streams.config import Config
 from streams.core.samples.columns import alike, samples_of, to_batch
+from streams.core.samples.lines import Lines
+from streams.core.samples.reading import Format
 from streams.core.sites.meter import Tally
 from streams.core.summary import breakdown, count
 from streams.errors import UserError
 from streams.inputs.formats import Hints
-from streams.inputs.source import Source, open_sources
+from streams.inputs.sources import Source, open_sources
 from streams.kafka import clients, topics
 from streams.kafka.access import explain
 from streams.records import Record
@@ -38,17 +41,23 @@ def send(config: Config, names: Sequence[str], hints: Hints, tally: Tally) -> No
     Records are keyed by site, which keeps each site's samples in order. Lines that cannot be read go to the
     rejects topic; names and ranges are left for the workers to check.
     """
-    topics.ensure(config)
-    files = open_sources(config, names, hints, [])
-    # Whoever pipes a collector into this would rather wait for the broker than lose what was read.
-    patience = {"delivery_timeout_ms": 2**31 - 1, "max_block_ms": 2**31 - 1}
-    producer = clients.producer(config.kafka, batch_size=topics.MAX_VALUE_BYTES, **patience)
-    try:
-        publisher = _Publisher(config, producer, tally)
+    with publishing(config, tally) as publisher:
+        files = open_sources(config, names, hints, [])
         timed = (_timed(config, file.time, publisher.read(file)) for file in files)
         for samples in publisher.read(files[0]) if len(files) == 1 else _merged(timed):
             publisher.publish(samples)
         publisher.publish([])
+
+
+@contextmanager
+def publishing(config: Config, tally: Tally) -> Iterator["Publisher"]:
+    """Make sure of the topics, and connect. Raises UserError."""
+    topics.ensure(config)
+    # Whoever pipes a collector into this would rather wait for the broker than lose what was read.
+    patience = {"delivery_timeout_ms": 2**31 - 1, "max_block_ms": 2**31 - 1}
+    producer = clients.producer(config.kafka, batch_size=topics.MAX_VALUE_BYTES, **patience)
+    try:
+        yield Publisher(config, producer, tally)
     finally:
         producer.close(timeout=0)
 
@@ -66,21 +75,28 @@ def summary(config: Config, tally: Tally) -> Iterator[str]:
     yield f"Sent {count(tally.by_label('samples').total(), 'sample')} to {config.kafka.topic('samples')}."
 
 
-class _Publisher:
+class Publisher:
+    """Writes samples and rejects to their topics, and counts them once the broker has them."""
+
     def __init__(self, config: Config, producer: Any, tally: Tally) -> None:
         self._settings, self._producer, self._tally = config.kafka, producer, tally
         self._rejects: list[Record] = []
 
     def read(self, file: Source) -> Iterator[list[Sample]]:
+        """The samples of each block of a file."""
         while (lines := file.read()) is not None:
-            reading = file.format.read(lines)
-            self._tally.notes(reading.notes)
-            self._rejects += [lines.reject(*fault) for fault in reading.faults]
-            samples, at = samples_of(reading)
-            for index in reversed(_too_long(samples)):
-                self._rejects.append(lines.reject(at[index], "too_long", "the sample does not fit a Kafka record"))
-                del samples[index]
-            yield samples
+            yield self.take(file.format, lines)
+
+    def take(self, format: Format, lines: Lines) -> list[Sample]:
+        """The samples in some lines. Their rejects wait for the next `publish`."""
+        reading = format.read(lines)
+        self._tally.notes(reading.notes)
+        self._rejects += [lines.reject(*fault) for fault in reading.faults]
+        samples, at = samples_of(reading)
+        for index in reversed(_too_long(samples)):
+            self._rejects.append(lines.reject(at[index], "too_long", "the sample does not fit a Kafka record"))
+            del samples[index]
+        return samples
 
     def publish(self, samples: list[Sample]) -> None:
         """Send samples and the rejects so far, and wait for the broker."""

@@ -7,6 +7,7 @@ import tempfile
 from ipaddress import IPv4Address
 from pathlib import Path
 
+from streams.core.samples.columns import samples_of
 from streams.core.samples.lines import Lines, Partition
 from streams.inputs.config import load_config
 from streams.inputs.formats import Hints, choose
@@ -42,11 +43,11 @@ def goflow2(router="AMS", to="MIL", start=0, end=60, **fields):
     record = {
         "type": "IPFIX",
         "time_received_ns": int((EPOCH + end + 1) * 1e9),
-        "sampling_rate": 100,
+        "sampling_rate": 1000,
         "sampler_address": ROUTERS[router],
         "time_flow_start_ns": int((EPOCH + start) * 1e9),
         "time_flow_end_ns": int((EPOCH + end) * 1e9),
-        "bytes": 1500,
+        "bytes": 150,
         "dst_addr": CUSTOMERS[to],
         "in_if": EDGE,
         "bgp_next_hop": "",
@@ -62,11 +63,11 @@ def pmacct(**fields):
         "peer_ip_dst": "",
         "iface_in": EDGE,
         "ip_dst": CUSTOMERS["MIL"],
-        "sampling_rate": 100,
+        "sampling_rate": 1000,
         "timestamp_start": f"{EPOCH}.000000",
         "timestamp_end": f"{EPOCH + 30}.500000",
         "packets": 1,
-        "bytes": 1500,
+        "bytes": 150,
     }
     return _json(record | fields)
 
@@ -90,9 +91,11 @@ def netflow5(now, flows, sampling):
 
 
 def read(config, *lines, **hints):
-    """What the format that is recognised makes of some lines."""
+    """What the format that is recognised makes of some lines, with any columns turned into samples."""
     data = "\n".join(lines).encode()
-    return choose(config, "input", data, Hints(**hints)).read(Lines.numbered(Partition("input"), data))
+    reading = choose(config, "input", data, Hints(**hints)).read(Lines.numbered(Partition("input"), data))
+    (reading.samples, reading.lines), reading.batches = samples_of(reading), []
+    return reading
 
 
 def notes(reading):

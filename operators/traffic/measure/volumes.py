@@ -9,6 +9,8 @@ from operators.batch import Array, Batch, Floats, State, nest, part
 from operators.points import late, slot_index
 from operators.schema import Doubt, Refusal
 from operators.traffic.measure.coverage import TICKS, Coverage
+from operators.traffic.measure.exporter_slots import Annotated, OpenEvidence, Pieces
+from operators.traffic.measure.exporters import Exporters
 from operators.traffic.renaming import Renaming
 from operators.traffic.settings import TrafficSettings
 
@@ -30,6 +32,7 @@ class Recorded(NamedTuple):
     notes: dict[str, int]
     doubts: list[Doubt]
     talkers: Array | None
+    """See `measure.talkers`."""
 
 
 class Volumes:
@@ -44,7 +47,10 @@ class Volumes:
         self._bytes = np.zeros((0, self._width))
         self._edges = np.zeros((0, len(settings.nodes), TICKS + 1), np.int32)
         """By row, exporter and tick: how many more records are under way than in the tick before."""
+        self._heard = np.zeros((0, len(settings.nodes)), bool)
+        """By row and exporter: whether it sent a sample without bytes, which says only that it measures."""
         self._coverage = Coverage(len(settings.nodes))
+        self._evidence, self._exporters = OpenEvidence(settings), Exporters(settings)
         self._span: tuple[int, int] | None = None
 
     def add(self, batch: Batch, first_open: Array) -> list[Refusal]:
@@ -68,19 +74,21 @@ class Volumes:
         if (partly := usable & (begin > first)).any():
             refusals.append(Refusal(partly, "partly_late", lambda row: _partly_late(end[row] - start[row])))
 
-        whole = usable & (first == last)
-        if whole.all():
-            self._sum(first, source, flow, size, start, end)
+        annotated = Annotated(batch, source, target) if Annotated.applies(batch) else None
+        whole = (usable & (first == last)).nonzero()[0]
+        if len(whole) == len(batch):
+            self._sum(batch, annotated, first, Pieces(whole, source, flow, size), start, end)
             return refusals
-        self._sum(first[whole], source[whole], flow[whole], size[whole], start[whole], end[whole])
-        for record, index in _pieces((usable & ~whole).nonzero()[0], begin, last):
+        pieces = Pieces(whole, source[whole], flow[whole], size[whole])
+        self._sum(batch, annotated, first[whole], pieces, start[whole], end[whole])
+        for record, index in _pieces((usable & (first != last)).nonzero()[0], begin, last):
             # Rounding the running total, not each part, keeps the record's total.
             since, total = start[record], size[record]
             rate = total / (end[record] - since)
             before = np.where(index == first[record], 0, np.rint(rate * (index * settings.slot - since)))
             after = np.where(index == last[record], total, np.rint(rate * ((index + 1) * settings.slot - since)))
             share = np.minimum(after, total) - np.minimum(before, total)
-            self._sum(index, source[record], flow[record], share, since, end[record])
+            self._sum(batch, annotated, index, Pieces(record, source[record], flow[record], share), since, end[record])
         return refusals
 
     def span(self) -> tuple[int, int] | None:
@@ -88,15 +96,17 @@ class Volumes:
         return self._span
 
     def take(self, index: int, link_bps: Floats | None = None) -> Recorded | None:
-        """Close a slot; None if it has no record."""
+        """Close a slot; None if it has no record. `link_bps` is what the counters say of it, to check the flows by."""
         row = self._rows.pop(index, None)
         if row is None:
             return None
         depth = self._edges[row, :, :-1].cumsum(axis=1)
-        live, source = depth.max(axis=1) > 0, self.settings.flow_ends[:, 0]
+        live, source = (depth.max(axis=1) > 0) | self._heard[row], self.settings.flow_ends[:, 0]
+        evidence = self._evidence.take(index)
+        notes = _count_once(self._bytes[row], *evidence.egress.sums()) if evidence else {}
         bps = np.minimum(self._bytes[row, :-1], EXACT) * (8 / self.settings.slot)
         bps[~live[source] | (source < 0)] = np.nan
-        self._bytes[row] = self._edges[row] = 0
+        self._bytes[row] = self._edges[row] = self._heard[row] = 0
         self._free.append(row)
         if self._span is None or not self._rows:
             self._span = None
@@ -104,14 +114,18 @@ class Volumes:
             self._span = index + 1 if index + 1 in self._rows else min(self._rows), self._span[1]
         if len(self._free) > 64 + 4 * len(self._rows):
             self._resize(2 * len(self._rows))
-        return Recorded(bps, live, self._coverage.partial(depth), {}, [], None)
+        partial = self._coverage.partial(depth)
+        doubts = self._exporters.doubts(index, evidence, live, np.where(partial[source], np.nan, bps), link_bps)
+        talkers = evidence.talkers.close() if evidence and evidence.talkers else None
+        return Recorded(bps, live, partial, notes, doubts, talkers)
 
     def save(self) -> State:
         """The open slots, in order."""
         slots = sorted(self._rows)
         rows = [self._rows[index] for index in slots]
         state: State = {"slots": np.array(slots, np.int64), "bytes": self._bytes[rows, :-1], "edges": self._edges[rows]}
-        return state | nest("coverage", self._coverage.save())
+        state |= {"heard": self._heard[rows]} | nest("coverage", self._coverage.save())
+        return state | nest("evidence", self._evidence.save()) | nest("exporters", self._exporters.save())
 
     def load(self, state: State, flows: Renaming, nodes: Renaming) -> None:
         """The inverse of `save`."""
@@ -119,7 +133,11 @@ class Volumes:
         for index, sums, edges in zip(state["slots"].tolist(), state["bytes"], state["edges"], strict=True):
             self._bytes[self._rows[index], :-1] = flows.carry(sums, 0)
             self._edges[self._rows[index]] = nodes.carry(edges.T, 0).T
+        if "heard" in state:
+            self._heard[[self._rows[index] for index in state["slots"].tolist()]] = nodes.carry(state["heard"], False)
         self._coverage.load(part("coverage", state), nodes)
+        self._evidence.load(part("evidence", state), flows, nodes)
+        self._exporters.load(part("exporters", state))
 
     def _open(self, begin: Array, last: Array, usable: Array, first_open: int) -> Array | None:
         """Make room for the slots of the usable records; the mask of those that found none, if any."""
@@ -157,15 +175,21 @@ class Volumes:
     def _resize(self, capacity: int) -> None:
         rows = list(self._rows.values())
         sums, edges = np.zeros((capacity, self._width)), np.zeros((capacity, *self._edges.shape[1:]), np.int32)
+        heard = np.zeros(edges.shape[:2], bool)
         for new, old in enumerate(rows):
-            sums[new], edges[new] = self._bytes[old], self._edges[old]
-        self._bytes, self._edges = sums, edges
+            sums[new], edges[new], heard[new] = self._bytes[old], self._edges[old], self._heard[old]
+        self._bytes, self._edges, self._heard = sums, edges, heard
         self._rows = {index: row for row, index in enumerate(self._rows)}
         self._free = list(range(len(rows), capacity))
 
-    def _sum(self, index: Array, source: Array, flow: Array, size: Floats, start: Floats, end: Floats) -> None:
+    def _sum(
+        self, batch: Batch, annotated: Annotated | None, index: Array, pieces: Pieces, start: Floats, end: Floats
+    ) -> None:
         if not len(index):
             return
+        record, source, flow, size = pieces
+        if annotated:
+            self._evidence.add(annotated, index, pieces)
         low, high = int(index.min()), int(index.max())
         if high - low < len(index):
             slots, place = list(range(low, high + 1)), index - low
@@ -174,12 +198,25 @@ class Volumes:
             slots = distinct.tolist()
         row = np.array([self._rows.get(slot, -1) for slot in slots]).take(place)
         np.add.at(self._bytes.ravel(), row * self._width + flow, size)
+        if not batch["bytes"].all():
+            # How many samples without bytes a collector makes depends on its batches, so they must not count as cover.
+            sized = batch["bytes"][record] > 0
+            alive = ~sized & (annotated.measures[record] if annotated else True)
+            self._heard[row[alive], source[alive]] = True
+            index, row, source, start, end = (column[sized] for column in (index, row, source, start, end))
         origin, per_second = index * self.settings.slot, TICKS / self.settings.slot
         first = ((start - origin) * per_second).clip(0, TICKS - 1).astype(np.intp)
         last = np.maximum(first, ((end - origin - 2e-6) * per_second).clip(0, TICKS - 1).astype(np.intp))
         cell = (row * self._edges.shape[1] + source) * (TICKS + 1)
         np.add.at(self._edges.ravel(), cell + first, np.int32(1))
         np.add.at(self._edges.ravel(), cell + last + 1, np.int32(-1))
+
+
+def _count_once(sums: Floats, flows: Array, egress: Floats) -> dict[str, int]:
+    """Where a flow was observed both on the way in and on the way out, keep only the larger of the two in `sums`."""
+    twice = np.minimum(sums[flows] - egress, egress)[real := flows < len(sums) - 1]
+    sums[flows[real]] -= twice
+    return {"both_directions": count} if (count := int(np.count_nonzero(twice))) else {}
 
 
 def _covered(low: Array, high: Array) -> list[int]:

@@ -11,16 +11,17 @@ from typing import Any
 import numpy as np
 from msgspec import inspect
 
-from operators.addresses import address_column, address_text, is_given
+from operators.addresses import address_column, address_text
 from operators.batch import Array, Batch, Floats, Names
 from operators.schema import Refusal, Sample
+from operators.traffic.protocols import protocol_number
 from streams.core.samples.native import sample_types
 from streams.core.samples.reading import Reading
 from streams.records import to_json
 from streams.text.shapes import Field, fields
 from streams.text.times import LAST_TIME, in_seconds, parse_time
 
-SPARSE = ("sparse", "address")
+SPARSE = ("sparse", "address", "protocol")
 """The titles of the fields that get a column only if some sample gives them."""
 
 
@@ -54,9 +55,9 @@ def to_batch(samples: Sequence[Sample], zone: tzinfo | None) -> tuple[Batch, lis
         if field.title in SPARSE and not any(values):
             continue
         if field.title == "address":
-            numbers[field.name] = _addresses(values, field, refusals)
-        elif field.title == "sparse" and field.holds(inspect.IntType):
-            numbers[field.name] = np.array(values, sparse_type(field))
+            numbers[field.name] = address_column([value or "" for value in values])
+        elif field.title in SPARSE and field.holds(inspect.IntType):
+            numbers[field.name] = _sparse_integers(values, field)
         elif field.title == "time":
             numbers[field.name] = _times(values, field, zone, refusals)
         elif field.holds(inspect.StrType):
@@ -71,11 +72,6 @@ def to_batch(samples: Sequence[Sample], zone: tzinfo | None) -> tuple[Batch, lis
             numbers[field.name] = _floats(values)
             _bound(numbers[field.name], field, *field.bounds(), refusals)
     return Batch(str(samples[0].__struct_config__.tag), numbers, names), refusals
-
-
-def sparse_type(field: Field) -> np.dtype[Any]:
-    """The smallest unsigned type that holds a sparse integer."""
-    return np.min_scalar_type(int(field.bounds()[1]))
 
 
 def out_of_bounds(batch: Batch) -> list[Refusal]:
@@ -154,12 +150,19 @@ def _names(values: list[Any]) -> Names:
     return names if all(map(str.isascii, names.labels)) else names.rename(partial(unicodedata.normalize, "NFC"))
 
 
-def _addresses(values: list[str], field: Field, refusals: list[Refusal]) -> Array:
-    column = address_column(values)
-    if wrong := {text for row in (~is_given(column)).nonzero()[0].tolist() if (text := values[row])} - {"::"}:
-        unread = np.array([value in wrong for value in values])
-        refusals.append(Refusal(unread, "bad_value", lambda row: f"{field.name}: {values[row][:60]!r} is no address"))
-    return column
+def _sparse_integers(values: list[Any], field: Field) -> Array:
+    """In the smallest unsigned type that holds the field, with 0 for None and for text that means nothing."""
+    most = int(field.bounds()[1])
+
+    def number(value: int | str | None) -> int:
+        if not isinstance(value, str):
+            return value or 0
+        if value.isdecimal() and len(value) <= 10:
+            return int(value) * (int(value) <= most)
+        return protocol_number(value) if field.title == "protocol" else 0
+
+    numbers = {value: number(value) for value in set(values)}
+    return np.fromiter(map(numbers.__getitem__, values), np.min_scalar_type(most), len(values))
 
 
 def _floats(values: list[Any]) -> Floats:

@@ -5,14 +5,15 @@ from collections.abc import Mapping
 from functools import lru_cache
 from typing import NamedTuple, Protocol, cast
 
+from operators.addresses import packed
 from operators.network import Device, NetworkSettings
 from streams.errors import suggestion
-from streams.inputs.collectors.addresses import Network, Prefixes, canonical, is_routed, packed, parse_prefix
+from streams.inputs.collectors.addresses import canonical
+from streams.inputs.collectors.flow_exits import Exits
 from streams.inputs.collectors.interfaces import Interfaces
 
 MAX_ADDRESS_LENGTH = 255
 MAX_CACHED = 1 << 16
-NOT_ROUTED = ""
 
 
 class _HasNodes(Protocol):
@@ -38,25 +39,14 @@ class Directory:
         # A node answers to its own name, so hosts that are named as the collector knows them need no row.
         self._devices = {spelling: Known(node) for node in self.nodes for spelling in (canonical(node), node)}
         self._devices |= {node: Known(node) for node in self.nodes} | self._listed_devices()
-        self._prefixes = Prefixes(self._listed_prefixes())
+        self.exits = self._exits()
         self._respelled = lru_cache(MAX_CACHED)(lambda address: self._devices.get(canonical(address)))
-        self.exit = lru_cache(MAX_CACHED)(self._exit)
 
     def device(self, address: str) -> Known | None:
         """Who has this address or host name."""
         if known := self._devices.get(address):
             return known
         return self._respelled(address) if 0 < len(address) <= MAX_ADDRESS_LENGTH else None
-
-    def _exit(self, destination: str) -> str | None:
-        """Where traffic to an address leaves: a node, `NOT_ROUTED`, or None if the tables do not say."""
-        if (address := packed(destination)) is None:
-            return None
-        if not is_routed(address):
-            return NOT_ROUTED
-        if known := self._devices.get(destination):
-            return known.node
-        return self._prefixes.match(address)
 
     def _listed_devices(self) -> dict[str, Known]:
         listed: dict[str, Known] = {}
@@ -76,17 +66,16 @@ class Directory:
                     raise ValueError(f"devices: {row.address} is listed twice, {how}")
         return listed
 
-    def _listed_prefixes(self) -> dict[Network, str]:
-        listed: dict[Network, str] = {}
-        for row in self.settings.prefixes:
-            self._check_node("prefixes", row.prefix, row.node)
-            try:
-                network = parse_prefix(row.prefix)
-            except ValueError as error:
-                raise ValueError(f"prefixes: {error}") from None
-            if (other := listed.setdefault(network, row.node)) != row.node:
-                raise ValueError(f"prefixes: {row.prefix} is listed twice, for {other} and for {row.node}")
-        return listed
+    def _exits(self) -> Exits:
+        """Built once for the settings, and kept among their cached properties: a full table takes seconds."""
+        cache = vars(self.settings)
+        if "_exits" not in cache:
+            if {row.node for row in self.settings.prefixes} - self.nodes.keys():
+                for row in self.settings.prefixes:
+                    self._check_node("prefixes", row.prefix, row.node)
+            devices = {canonical(address): known.node for address, known in self._devices.items()}
+            cache["_exits"] = Exits(self.settings, self.nodes, devices)
+        return cast(Exits, cache["_exits"])
 
     def _check_node(self, table: str, row: str, node: str) -> None:
         if node not in self.nodes:

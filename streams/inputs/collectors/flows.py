@@ -1,53 +1,49 @@
-"""From the flow records of any collector to flows between routers: where, how much, and when."""
+"""From the flow records of any collector to flows between routers: where, how much, and when. All on whole columns."""
 
 from abc import abstractmethod
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import tzinfo
-from typing import Annotated, Any, ClassVar, NamedTuple
+from functools import partial
+from typing import ClassVar
 
-import msgspec
+import numpy as np
 
-from operators.traffic.samples import Flow
+from operators.addresses import address_text, packed
+from operators.batch import Array, Batch, Floats, Names
+from operators.traffic.flow_sample import INTERNAL, NO_BYTES
 from streams.config.model import SiteConfig
 from streams.core.samples.lines import Lines
-from streams.core.samples.reading import Note
-from streams.inputs.collectors.addresses import packed, surrounding
-from streams.inputs.collectors.base import Collector, CollectorReading, Gap, Unusable, find_device, gaps_of
-from streams.inputs.collectors.directory import MAX_ADDRESS_LENGTH, NOT_ROUTED, Known
-from streams.text.times import parse_time
+from streams.inputs.collectors.addresses import surrounding
+from streams.inputs.collectors.base import Collector, CollectorReading, Gap, UnknownDevice, Unusable
+from streams.inputs.collectors.directory import Known
+from streams.inputs.collectors.flow_columns import caveats, is_specified, signs_of_life, talker_columns, unsigned
+from streams.inputs.collectors.flow_exits import NOT_ROUTED, UNKNOWN
+from streams.inputs.collectors.flow_fields import FieldTable, JsonFields, Kind
+from streams.inputs.collectors.flow_repairs import repair_rates, repair_times
+from streams.inputs.collectors.flow_sieve import FlowRecords, Sieve
+from streams.text.times import in_seconds, parse_time
 
-Address = Annotated[str, msgspec.Meta(max_length=MAX_ADDRESS_LENGTH)]
-
-MAX_AHEAD_SECONDS = 60.0
-"""How long after its record was received a flow may claim to have ended."""
-MIN_BEHIND_SECONDS = 900.0
-"""How long before is always believed: an exporter keeps an idle flow for minutes."""
-MAX_DURATION_SECONDS = 86_400.0
-DROPPED = 2
-"""The top two of the eight bits of a forwarding status (RFC 7270) for packets that the router discarded."""
+DROPPED, CONSUMED = 128, 192
+"""Where the forwarding statuses of RFC 7270 begin for packets that the router discarded, and that were meant for it."""
+SFLOW_INTERNAL, SFLOW_DISCARDED, SFLOW_REASONS = 0x3FFFFFFF, 0x40000000, 512
+"""What sFlow gives in place of an interface: the device itself, or a discard, to which the reason's code is added."""
 
 
-class FlowRecord(NamedTuple):
-    """The order in which a collector gives a record's facts. Zero and "" are unknown; times are epoch seconds."""
+def forwarding_status(text: str) -> int:
+    """The class of a status that is written in words."""
+    return DROPPED * text.upper().startswith("DROPPED")
 
-    exporter: str
-    in_interface: int
-    next_hop: str
-    destination: str
-    bytes: float
-    sampling: float
-    start: float
-    end: float
-    received: float
-    dropped: bool
+
+def is_egress(direction: str) -> bool:
+    """For a direction that is written as a word or as its first letter."""
+    return direction[0] in "eE"
 
 
 class FlowCollector(Collector):
     """Counts each flow once, at the router where it enters."""
 
     kinds = ("traffic",)
-    decoder: ClassVar[msgspec.json.Decoder[Any]]
+    fields: ClassVar[Mapping[str, Kind]]
     one_is_scaled: ClassVar[bool] = False
     """Whether this collector reports a rate of 1 for counters that it has already multiplied."""
     rate_advice: ClassVar[str]
@@ -55,120 +51,141 @@ class FlowCollector(Collector):
 
     def __init__(self, sites: Sequence[SiteConfig], zone: tzinfo | None, source: str | None = None) -> None:
         super().__init__(sites, zone, source)
-        self._directory = self.directories["traffic"]
-        self._slot = sites[0].settings.slot
-        self._max_behind = max(MIN_BEHIND_SECONDS, sites[0].lateness + self._slot)
+        self._directory, self._config = self.directories["traffic"], sites[0]
+        self._json = JsonFields(self.fields)
+        nodes, interfaces = self._directory.nodes, self._directory.interfaces
+        self._nodes = sorted(nodes)
+        ports = [
+            nodes[node] << 32 | index for node, own in interfaces.backbone.items() for index in own if index < 2**32
+        ]
+        self._backbone = np.array([*sorted(ports), 2**62])
+        self._unindexed = np.array([node in interfaces.unindexed for node in self._nodes])
+
+    def decode(self, lines: Lines, reading: CollectorReading) -> FieldTable:
+        """The `fields` of each line. Lines that cannot be decoded become faults of `reading`."""
+        return self._json.decode(self, lines, reading)
 
     @abstractmethod
-    def facts(self, record: Any) -> FlowRecord | None:
-        """What a decoded record says, or None for a marker. Raises Unusable."""
+    def facts(self, table: FieldTable, sieve: Sieve) -> FlowRecords:
+        """What the fields mean. Rejects the records that lack one, and ignores those that are no flows."""
 
-    def seconds(self, field: str, text: str) -> float:
-        """A time that was written as text. Raises Unusable."""
-        try:
-            return parse_time(text, self.zone)
-        except ValueError as error:
-            raise Unusable("bad_time", f"{field}: {error}") from None
+    def seconds(
+        self, table: FieldTable, sieve: Sieve, field: str, unset: tuple[str, ...] = (), needed: Array | bool = True
+    ) -> Floats:
+        """A field's number, or its date in epoch seconds.
+
+        A date that begins as one of `unset` is 0. One that cannot be read is rejected in the rows that are `needed`.
+        """
+        causes: dict[str, str] = {}
+
+        def parse(text: str) -> float:
+            try:
+                return -np.inf if text.startswith(unset) else parse_time(text, self.zone)
+            except ValueError as error:
+                causes[text] = f"{field}: {error}"
+                return np.nan
+
+        times = table.meaning(field, parse)
+        if causes:
+            sieve.reject(
+                np.isnan(times) & needed, lambda row: Unusable("bad_time", causes[table.texts[table.code(field)[row]]])
+            )
+        return np.where(times == -np.inf, 0, times) if unset and table.code(field).any() else times
 
     def read(self, lines: Lines) -> CollectorReading:
-        reading, site, directory = CollectorReading(), self.site, self._directory
-        backbone, unindexed = directory.interfaces.backbone, directory.interfaces.unindexed
-        notes: list[tuple[str, str]] = []
-        alive: set[tuple[str, float, float]] = set()
-        for line, record in self.records(lines, reading, self.decoder):
-            facts = None
-            try:
-                if (facts := self.facts(record)) is None:
-                    notes.append(("marker", ""))
-                    continue
-                exporter, interface, next_hop, destination, size, rate, start, end, received, dropped = facts
-                known = directory.device(exporter) or find_device(directory, "exporter", exporter)
-                node = known.node
-                if not (0 < start <= end < start + MAX_DURATION_SECONDS and self._timely(end, received)):
-                    start, end = self._repaired(start, end, received, node, notes)
-                if interface in backbone[node]:
-                    ignored = "transit"
-                elif dropped:
-                    ignored = "dropped"
-                elif (target := self._exit(next_hop, destination)) == NOT_ROUTED:
-                    ignored = "not_routed"
-                else:
-                    if not rate or known.sampling_override:
-                        rate = self._rate(known, exporter, rate, notes)
-                    if not interface or node in unindexed:
-                        notes.append(("entry_assumed", node))
-                    flow = Flow(site=site, time=end, start=start, source=node, target=target, bytes=size, sampling=rate)
-                    reading.samples.append(flow)
-                    reading.lines.append(line)
-                    continue
-                notes.append((ignored, node))
-                # An empty flow tells the site that the exporter is alive, and so that its absent flows are zero.
-                # One whose rate is unknown has its other records rejected: that is missing, not zero.
-                slots = node, start // self._slot, -end // self._slot
-                if slots not in alive and (rate or known.sampling or known.sampling_override):
-                    alive.add(slots)
-                    reading.add(line, Flow(site=site, time=end, start=start, source=node, target=node, bytes=0))
-            except Unusable as error:
-                error.gaps |= self._gaps(facts) if facts else set()
-                self.refuse(reading, line, error)
-        reading.notes.update({Note(site, *note): count for note, count in Counter(notes).items()})
+        reading = CollectorReading()
+        table = self.decode(lines, reading)
+        sieve = Sieve(self, reading, table.read)
+        with np.errstate(all="ignore"):  # absurd numbers are refused later, with those of any other sample
+            reading.batches.append(self._place(table, self.facts(table, sieve), sieve))
+        reading.faults.sort()
         return reading
 
-    def _gaps(self, facts: FlowRecord) -> set[Gap]:
-        """All that the tables lack for a record, whichever fault came first."""
-        known = self._directory.device(facts.exporter)
-        if known and facts.in_interface in self._directory.interfaces.backbone[known.node]:
-            return set()
-        return gaps_of(
-            lambda: find_device(self._directory, "exporter", facts.exporter),
-            lambda: self._exit(facts.next_hop, facts.destination),
-            lambda: facts.sampling or self._rate(known or Known(""), facts.exporter, 0, []),
+    def _place(self, table: FieldTable, records: FlowRecords, sieve: Sieve) -> Batch:
+        settings, exporter = self._config.settings, table.code(records.exporter)
+        source, default, override = self._exporters(table.texts, exporter)
+        target, by_default = self._directory.exits.find(records.next_hop, records.destination)
+        interface, out = unsigned(records.in_interface, np.uint32), records.out_interface
+        port = source << 32 | interface
+        transit = self._backbone.take(self._backbone.searchsorted(port)) == port
+        unrated = (records.sampling == 0) & (default == 0) & (override == 0)
+
+        def lacking(row: int) -> Unusable:
+            """The first thing that the tables lack for a record, with the gaps of all, for `check` to show at once."""
+            address = table.texts[exporter[row]]
+            errors: list[Unusable] = [UnknownDevice(self.site, "exporter", [address])] if source[row] < 0 else []
+            errors += [self._unknown_exit(records, row)] if target[row] == UNKNOWN else []
+            errors += [self._no_rate(address)] if unrated[row] else []
+            errors[0].gaps = {gap for error in errors for gap in error.gaps}
+            return errors[0]
+
+        sieve.reject(source < 0, lacking)
+        sieve.nodes = Names(source.clip(0).astype(np.int32), self._nodes)
+        start, end = repair_times(records, sieve, self._config.lateness, settings.slot)
+        sieve.reject(end == 0, lambda _: Unusable("no_time", f"the record has no time; {self.time_advice}"))
+
+        empty, internal = (
+            sieve.ignore(records.bytes == 0, NO_BYTES),
+            sieve.ignore(interface == SFLOW_INTERNAL, INTERNAL),
         )
+        dropped = (records.status >= DROPPED) & (records.status < CONSUMED)
+        dropped |= (out >= SFLOW_DISCARDED) & (out < SFLOW_DISCARDED + SFLOW_REASONS)
+        ignored = sieve.ignore(transit, "transit") | sieve.ignore(dropped, "dropped")
+        ignored |= sieve.ignore((target == NOT_ROUTED) | (out == SFLOW_INTERNAL), "not_routed")
+        sieve.reject((target == UNKNOWN) | unrated, lacking)
+        rate, suspect = repair_rates(records, sieve, default, override, self.one_is_scaled)
+        sieve.note((interface == 0) | self._unindexed.take(sieve.nodes.codes), "entry_assumed")
 
-    def _timely(self, end: float, received: float) -> bool:
-        return not received or -MAX_AHEAD_SECONDS <= received - end <= self._max_behind
+        # An exporter without a rate has its other records rejected, so its flows are missing, not zero.
+        signs = signs_of_life([ignored & ~unrated, empty, internal], source, start, end, settings.slot)
+        rows = (sieve.left | signs).nonzero()[0]
+        counted, pick = sieve.left.take(rows), partial(np.take, indices=rows, axis=0)
+        numbers = {
+            "line": rows,
+            "time": in_seconds(pick(end)),
+            "start": in_seconds(pick(start)),
+            "bytes": np.where(counted, pick(records.bytes), 0),
+            "sampling": np.where(counted, pick(rate), 1),
+        }
+        sparse = {"in_if": interface, **(talker_columns(records) if getattr(settings, "talkers", True) else {})}
+        for name, column in sparse.items():
+            if (column := pick(column)).any():
+                column[~counted] = 0
+                numbers[name] = column
+        names = {
+            "site": Names.same(self.site, len(rows)),
+            "source": Names(pick(sieve.nodes.codes), self._nodes),
+            "target": Names(pick(np.where(sieve.left, target, source)).astype(np.int32), self._nodes),
+        }
+        strayed = by_default & (target != source) & is_specified(records.next_hop)
+        if said := caveats(records, sieve.left, empty, internal, suspect, default, strayed):
+            names["caveats"] = Names(pick(said.codes), said.labels)
+        return Batch("flow", numbers, names)
 
-    def _repaired(
-        self, start: float, end: float, received: float, node: str, notes: list[tuple[str, str]]
-    ) -> tuple[float, float]:
-        """The start and end of a record whose own are partly absent, or cannot be true."""
-        start, end = start or end or received, end or start or received
-        if not end:
-            raise Unusable("no_time", f"the record has no time; {self.time_advice}")
-        if not 0 <= end - start < MAX_DURATION_SECONDS:
-            notes.append(("bad_duration", node))
-            return received or end, received or end
-        if not self._timely(end, received):
-            notes.append(("clock_off", node))
-            return received - (end - start), received
-        return start, end
+    def _exporters(self, texts: list[str], codes: Array) -> tuple[Array, Floats, Floats]:
+        """For each record: its node's number or -1, and its exporter's `sampling` and `sampling_override` or 0."""
+        found, directory = np.zeros((3, len(texts))), self._directory
+        used = np.bincount(codes).nonzero()[0]
+        known = [directory.device(texts[code]) or Known("") for code in used.tolist()]
+        found[:, used] = np.transpose(
+            [(directory.nodes.get(one.node, -1), one.sampling or 0, one.sampling_override or 0) for one in known]
+        )
+        node, default, override = found.take(codes, axis=1)
+        return node.astype(np.int64), default, override
 
-    def _exit(self, next_hop: str, destination: str) -> str:
-        directory = self._directory
-        if next_hop and (known := directory.device(next_hop)):
-            return known.node
-        if (node := directory.exit(destination)) is not None:
-            return node
-        hop = next_hop if any(packed(next_hop) or b"") else ""
+    def _unknown_exit(self, records: FlowRecords, row: int) -> Unusable:
+        destination, hop = address_text(records.destination[row]), address_text(records.next_hop[row])
+        hop = hop if any(packed(hop) or b"") else ""
         if address := packed(destination):
             detail = f"no prefix of {self.site} holds {destination}; add one to prefixes"
             gap = Gap(self.site, "devices", hop) if hop else Gap(self.site, "prefixes", surrounding(address))
-            raise Unusable("unknown_exit", detail + f", or add the BGP next hop {hop} to devices" * bool(hop), gap)
+            return Unusable("unknown_exit", detail + f", or add the BGP next hop {hop} to devices" * bool(hop), gap)
         if hop:
             detail = f"the BGP next hop {hop} is not a node of {self.site}; add a row for it to devices"
-            raise Unusable("unknown_exit", detail, Gap(self.site, "devices", hop))
-        raise Unusable("missing_field", "the record has neither a destination address nor a BGP next hop")
+            return Unusable("unknown_exit", detail, Gap(self.site, "devices", hop))
+        return Unusable("missing_field", "the record has neither a destination address nor a BGP next hop")
 
-    def _rate(self, known: Known, exporter: str, reported: float, notes: list[tuple[str, str]]) -> float:
-        if known.sampling_override:
-            if reported == 1 and self.one_is_scaled:
-                notes.append(("already_scaled", known.node))
-                return 1.0
-            return known.sampling_override
-        if known.sampling:
-            notes.append(("default_sampling", known.node))
-            return known.sampling
+    def _no_rate(self, exporter: str) -> Unusable:
         detail = f"the record has no sampling rate; give {exporter} one in the sampling column of devices"
-        raise Unusable(
-            "no_sampling_rate", f"{detail} ({self.rate_advice})", Gap(self.site, "devices", exporter, "sampling")
-        )
+        gap = Gap(self.site, "devices", exporter, "sampling")
+        return Unusable("no_sampling_rate", f"{detail} ({self.rate_advice})", gap)

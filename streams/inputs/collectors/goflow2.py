@@ -1,29 +1,32 @@
 """goflow2 2.x, with `-format json`."""
 
-import msgspec
+from collections.abc import Mapping
+from typing import ClassVar
 
-from streams.inputs.collectors.flows import DROPPED, Address, FlowCollector, FlowRecord
+import numpy as np
 
+from operators.batch import Floats
+from operators.traffic.protocols import protocol_number
+from streams.inputs.collectors.base import Unusable
+from streams.inputs.collectors.flow_fields import FieldTable, Kind
+from streams.inputs.collectors.flow_sieve import FlowRecords, Sieve
+from streams.inputs.collectors.flows import FlowCollector, forwarding_status, is_egress
 
-class _Record(msgspec.Struct, gc=False):
-    sampler_address: Address
-    bytes: float
-    sampling_rate: float = 0
-    in_if: int = 0
-    dst_addr: Address = ""
-    bgp_next_hop: Address = ""
-    forwarding_status: int | str = 0
-    # A mapping file can turn any of these into a date.
-    time_flow_start_ns: float | str = 0
-    time_flow_end_ns: float | str = 0
-    time_received_ns: float | str = 0
+_TIMES = ("time_flow_start_ns", "time_flow_end_ns", "time_received_ns")
+_TALKERS = ("src_port", "dst_port", "src_as", "dst_as")
 
 
 class Goflow2(FlowCollector):
     """NetFlow, IPFIX and sFlow records, whose bytes are never scaled."""
 
     name = "goflow2"
-    decoder = msgspec.json.Decoder(_Record, strict=False)
+    fields: ClassVar[Mapping[str, Kind]] = {
+        "sampler_address": Kind.NAME,
+        **dict.fromkeys(("bytes", "sampling_rate", "in_if"), Kind.NUMBER),
+        **dict.fromkeys(("src_addr", "dst_addr", "bgp_next_hop"), Kind.ADDRESS),
+        # A mapping file can render any of these as text.
+        **dict.fromkeys((*_TIMES, *_TALKERS, "out_if", "proto", "forwarding_status", "flow_direction"), Kind.MIXED),
+    }
     rate_advice = "1 if it does not sample"
     time_advice = "keep time_received_ns in goflow2's mapping"
 
@@ -31,27 +34,37 @@ class Goflow2(FlowCollector):
     def recognises(line: str) -> bool:
         return '"sampler_address"' in line
 
-    def facts(self, record: _Record) -> FlowRecord:
-        start, end, received = record.time_flow_start_ns, record.time_flow_end_ns, record.time_received_ns
-        start = self._date("time_flow_start_ns", start) if isinstance(start, str) else start / 1e9
-        end = self._date("time_flow_end_ns", end) if isinstance(end, str) else end / 1e9
-        received = self._date("time_received_ns", received) if isinstance(received, str) else received / 1e9
-        status = record.forwarding_status
-        return FlowRecord(
-            record.sampler_address,
-            record.in_if,
-            record.bgp_next_hop,
-            record.dst_addr,
-            record.bytes,
-            record.sampling_rate,
-            start,
-            end,
-            received,
-            isinstance(status, int) and status >> 6 == DROPPED,
+    def facts(self, table: FieldTable, sieve: Sieve) -> FlowRecords:
+        sieve.reject(
+            table.code("sampler_address") == 0, lambda _: Unusable("missing_field", "sampler_address is missing")
+        )
+        sieve.reject(np.isnan(table.number("bytes")), lambda _: Unusable("missing_field", "bytes is missing"))
+        start, end, received = (self._time(table, sieve, field) for field in _TIMES)
+        return FlowRecords(
+            exporter="sampler_address",
+            in_interface=table.number("in_if"),
+            out_interface=table.number("out_if"),
+            next_hop=table.address("bgp_next_hop"),
+            destination=table.address("dst_addr"),
+            bytes=table.number("bytes"),
+            sampling=table.number("sampling_rate"),
+            start=start,
+            end=end,
+            received=received,
+            status=table.meaning("forwarding_status", forwarding_status),
+            egress=table.meaning("flow_direction", is_egress) == 1,
+            talkers={
+                "src_addr": table.address("src_addr"),
+                "dst_addr": table.address("dst_addr"),
+                "proto": table.meaning("proto", protocol_number),
+                **{field: table.number(field) for field in _TALKERS},
+            },
         )
 
-    def _date(self, field: str, text: str) -> float:
-        return self.seconds(field, text) / (1e9 if text.isdecimal() else 1) if text else 0.0
+    def _time(self, table: FieldTable, sieve: Sieve, field: str) -> Floats:
+        """Seconds, from nanoseconds or from a date."""
+        times = self.seconds(table, sieve, field)
+        return np.where(table.code(field), times, times / 1e9)
 
 
 COLLECTOR = Goflow2

@@ -12,7 +12,7 @@ from streams.core.samples.lines import Lines, Partition
 from streams.core.samples.route import route
 from streams.errors import UserError
 from streams.inputs.formats import Hints
-from streams.inputs.source import Source
+from streams.inputs.sources.file import FileSource
 from tests.support.sites import EPOCH, Rig, config_in, jsonl
 
 POLL = {"kind": "counter", "site": "core", "time": EPOCH, "link": "A>B", "octets": 2**64 - 1, "far_end": False}
@@ -21,7 +21,7 @@ LOST = {"kind": "probe", "site": "mesh", "time": EPOCH, "source": "A", "target":
 
 
 def opened(config, path):
-    source = Source(config, str(path), Hints(), [])
+    source = FileSource(config, str(path), Hints(), [])
     return source.format, iter(source.read, None)
 
 

@@ -3,14 +3,27 @@
 import pytest
 
 from operators.traffic.samples import Flow
-from tests.support.collectors import EPOCH, ROUTERS, Replayed, example, goflow2, notes, pmacct, read, reasons
+from tests.support.collectors import (
+    CUSTOMERS,
+    EDGE,
+    EPOCH,
+    ROUTERS,
+    Replayed,
+    example,
+    goflow2,
+    notes,
+    pmacct,
+    read,
+    reasons,
+)
 
 UNRATED = "node,address\nAMS,192.0.2.1\nFRA,192.0.2.2\n"
 OVERRIDDEN = "node,address,sampling_override\nAMS,192.0.2.1,512\n"
 
 
 def flow(start=0, end=60, **fields):
-    usual = {"site": "core", "source": "AMS", "target": "MIL", "bytes": 1500, "sampling": 100}
+    usual = {"site": "core", "source": "AMS", "target": "MIL", "bytes": 150, "sampling": 1000}
+    usual |= {"dst_addr": CUSTOMERS["MIL"], "in_if": EDGE}
     return Flow(start=EPOCH + start, time=EPOCH + end, **usual | fields)
 
 
@@ -36,7 +49,7 @@ def test_a_record_becomes_a_flow_between_routers(config):
     ],
 )
 def test_the_exit_is_the_bgp_next_hop_or_else_the_longest_prefix(config, fields, target):
-    assert read(config, goflow2(**fields)).samples == [flow(target=target)]
+    assert [sample.target for sample in read(config, goflow2(**fields)).samples] == [target]
 
 
 def test_a_flow_that_three_routers_report_counts_once(config):
@@ -83,7 +96,7 @@ def test_an_exporter_that_waits_for_its_rate_is_missing_rather_than_zero(tmp_pat
 
 
 def test_a_long_flow_is_spread_over_its_duration(config):
-    out = Replayed(config, [goflow2(start=30, end=150, bytes=3000)])
+    out = Replayed(config, [goflow2(start=30, end=150, bytes=300)])
     assert out.observed("flow_loads", "AMS>MIL") == [10_000, 20_000, 10_000]
 
 
@@ -109,17 +122,21 @@ def test_an_override_replaces_the_rate_but_never_scales_twice(tmp_path):
 
 
 def test_a_default_leaves_scaled_counters_alone(config):
-    assert read(config, pmacct(sampling_rate=1)).samples == [flow(end=30.5, sampling=1)]
+    assert read(config, pmacct(sampling_rate=1, bytes=3000)).samples == [flow(end=30.5, sampling=1, bytes=3000)]
 
 
-@pytest.mark.parametrize("error", [-7200, 7200, 300, -EPOCH + 500])
+@pytest.mark.parametrize("error", [-7200, 7200, 300, -400, -130, -EPOCH + 500])
 def test_a_wrong_clock_gives_way_to_the_time_of_receipt(config, error):
     reading = read(config, goflow2(start=error, end=error + 40, time_received_ns=(EPOCH + 60) * 10**9))
     assert (reading.samples, notes(reading)) == ([flow(20, 60)], {("clock_off", "AMS"): 1})
 
 
-def test_a_flow_that_idled_in_the_cache_keeps_its_own_time(config):
-    assert read(config, goflow2(time_received_ns=(EPOCH + 400) * 10**9)).samples == [flow()]
+def test_a_flow_that_idled_in_the_cache_keeps_its_own_time_while_its_slot_is_open(config):
+    assert read(config, goflow2(time_received_ns=(EPOCH + 175) * 10**9)).samples == [flow()]
+
+
+def test_the_time_at_which_pmacct_wrote_a_record_says_nothing_of_the_clock(config):
+    assert read(config, pmacct(stamp_updated=str(EPOCH + 400))).samples == [flow(end=30.5)]
 
 
 @pytest.mark.parametrize("start", [90, -50 * 86_400])
@@ -158,7 +175,10 @@ def test_pmacct_times_that_are_unset(config, unset):
         pmacct(**none, timestamp_min=str(EPOCH + 1), timestamp_max=str(EPOCH + 9)),
         pmacct(**none),
     )
-    assert (reading.samples, reasons(reading)) == ([flow(0, 0), flow(60, 60), flow(1, 9)], ["no_time"])
+    assert (reading.samples, reasons(reading)) == (
+        [flow(0, 0), flow(60, 60, caveats="binned"), flow(1, 9)],
+        ["no_time"],
+    )
 
 
 def test_local_time_is_not_guessed(config):
@@ -170,7 +190,7 @@ def test_local_time_is_not_guessed(config):
 def test_markers_are_not_errors_and_a_network_stands_in_for_a_host(config):
     lines = '{"event_type": "purge_init", "writer_id": "k/1"}', pmacct(ip_dst=None, net_dst="203.0.113.0"), ""
     reading = read(config, *lines)
-    assert (reading.samples, reading.lines, notes(reading)) == ([flow(end=30.5)], [1], {("marker", ""): 1})
+    assert (reading.samples, reading.lines, notes(reading)) == ([flow(end=30.5, dst_addr="")], [1], {("marker", ""): 1})
 
 
 def test_what_cannot_be_placed_is_rejected_and_spares_its_neighbours(tmp_path):

@@ -1,0 +1,105 @@
+"""The doubts that one slot's flow records raise about their exporters."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from operators.batch import Array, Floats, State
+from operators.schema import Doubt
+from operators.traffic.flow_sample import BINNED, INTERNAL, NEXT_HOP, NO_BYTES, RATE
+from operators.traffic.measure.exporter_slots import Evidence, exporter_of
+from operators.traffic.settings import TrafficSettings
+
+STRAYED_SHARE = 0.01
+"""Of an exporter's bytes: what may fall to the default prefix past an unknown next hop without a doubt."""
+TWICE_SHARE = 0.75
+"""Of an exporter's distinct records: how many must have come exactly twice."""
+
+
+def record_doubts(settings: TrafficSettings, evidence: Evidence, live: Array, sent: Floats) -> Iterator[Doubt]:
+    """By exporter, `live` is whether it measured anything in the slot, and `sent` its bytes in all."""
+    values: dict[tuple[int, str], dict[str, float]] = {}
+    for (word, source), size in sorted(evidence.caveats.items()):
+        caveat, _, value = word.partition("=")
+        values.setdefault((source, caveat), {})[value] = size
+    for (source, caveat), sizes in sorted(values.items()):
+        node, largest = settings.nodes[source], sorted(sizes, key=lambda value: -sizes[value])
+        if caveat == RATE:
+            yield _about_rate(node, *largest[0].partition("/")[::2])
+        elif caveat == NEXT_HOP and sum(sizes.values()) >= STRAYED_SHARE * sent[source]:
+            hops = ", ".join(largest[:3]) + f" and {len(largest) - 3} more" * (len(largest) > 3)
+            yield Doubt(
+                "unknown_next_hop",
+                node,
+                f"{node} sends traffic to the BGP next hop {hops}, which devices lacks, so it counts as leaving where "
+                "the default prefix does",
+                "Add each next hop to devices, under the router at which its traffic leaves the network",
+            )
+        elif caveat == NO_BYTES and not live[source]:
+            yield Doubt(
+                NO_BYTES,
+                node,
+                f"Every flow record of {node} has 0 bytes, so its flows are unknown",
+                "Have it export byte counts; a firewall's event records keep them in other fields, which the collector "
+                "must map",
+            )
+        elif caveat == INTERNAL and not live[source]:
+            yield Doubt(
+                "no_input_interface",
+                node,
+                f"Every sFlow sample of {node} names the device itself as its input, so its flows are unknown",
+                "Have it sample in the ingress direction",
+            )
+
+    keys, counts = evidence.copies.sums()
+    distinct, twice = np.bincount(exporter_of(keys)), np.bincount(exporter_of(keys), counts == 2)
+    for source in ((twice >= 2) & (twice >= TWICE_SHARE * distinct)).nonzero()[0].tolist():
+        node = settings.nodes[source]
+        yield Doubt(
+            "records_twice",
+            node,
+            f"The flow records of {node} come in identical pairs, so its flows count twice",
+            "Export in the ingress direction only, or have the collector write the direction; and feed each record to "
+            "one collector",
+        )
+
+
+def _about_rate(node: str, reported: str, listed: str) -> Doubt:
+    remedy = "If the records are wrong, put the true rate in the sampling_override column of devices"
+    if listed == "0":
+        problem = f"The flow records of {node} claim a sampling rate of {reported}, which looks byte-swapped"
+    else:
+        problem = f"The flow records of {node} claim a sampling rate of {reported}, but devices says {listed}"
+        remedy += "; if they are right, correct or empty its sampling"
+    return Doubt("sampling_rate", node, f"{problem}; the records' rate is used", remedy)
+
+
+class Bins:
+    """Notices that a collector sums over bins longer than the slot: its sums then fall in every so many slots only."""
+
+    def __init__(self, slot: float) -> None:
+        self._slot = slot
+        self._latest: list[int] = []
+        """The last three slots that had such sums."""
+
+    def doubts(self, index: int, evidence: Evidence) -> Iterator[Doubt]:
+        """Call it for each slot, in order."""
+        if not any(word == BINNED for word, _ in evidence.caveats):
+            return
+        self._latest = [*self._latest[-2:], index]
+        if len(self._latest) == 3 and (slots := math.gcd(*np.diff(self._latest).tolist())) > 1:
+            seconds = slots * self._slot
+            yield Doubt(
+                "long_bins",
+                "pmacct",
+                f"pmacct's sums cover {seconds:g} s each, so one slot in {slots} reads {slots} times too much and the "
+                "others nothing",
+                f'Set slot = "{seconds:g}s", or shorten pmacct\'s kafka_history to the slot',
+            )
+
+    def save(self) -> State:
+        return {"latest": np.array(self._latest, np.int64)}
+
+    def load(self, state: State) -> None:
+        self._latest = state["latest"].tolist() if state else []

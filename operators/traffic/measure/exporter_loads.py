@@ -1,0 +1,130 @@
+"""Holds the routed flow records against the links' counters, and names the exporter that does not add up."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from operators.batch import Array, Floats, State
+from operators.schema import Doubt
+from operators.traffic.measure.exporter_routes import Routes
+from operators.traffic.settings import TrafficSettings
+
+MIN_SLOTS, MEMORY_SLOTS = 3, 10
+TOLERANCE = 0.25
+"""The share by which records and counters may differ. Counters include link-layer headers, and records do not."""
+STANDARD_ERRORS = 3.0
+NEGLIGIBLE = 0.05
+"""Of the mean link load: a difference that is not worth a doubt."""
+MAX_NAMED = 5
+_REMEDY = "Check {} sampling rate, that every edge interface exports, in one direction, and the ifIndex values in links"
+
+
+class LoadMatch:
+    """Keeps running means of each link's counted rate, of its excess over the routed flows, and of those flows.
+
+    A link that a flow of unknown rate crosses can show only that the records claim too much.
+    """
+
+    def __init__(self, settings: TrafficSettings, routes: Routes) -> None:
+        self._settings, self._routes = settings, routes
+        self._links = np.zeros((4, len(settings.link_names)))
+        """By link: the slots, and the means of its rate, of its excess and of that squared."""
+        self._flows, self._slots = np.zeros(len(settings.flows)), 0
+
+    def doubts(self, flow_bps: Floats, link_bps: Floats) -> Iterator[Doubt]:
+        """Take one slot's rates, with NaN for the unknown ones."""
+        known = np.nan_to_num(flow_bps)
+        routed, bounded = self._routes.loads(known), self._routes.loads(np.isnan(flow_bps).astype(float)) > 0
+        if ((link_bps < routed / 100) & (routed > NEGLIGIBLE * routed.mean())).any() and not self._all_low(
+            link_bps, routed
+        ):
+            return  # a link is down, so traffic does not follow the routing table
+        excess = np.where(bounded, np.minimum(link_bps - routed, 0), link_bps - routed)
+        measured = ~np.isnan(link_bps)
+        slots, rate, mean, square = self._links
+        slots += measured
+        step = measured / np.clip(slots, 1, MEMORY_SLOTS)
+        self._links[1:] += step * (np.nan_to_num([link_bps, excess, excess**2]) - self._links[1:])
+        self._slots += 1
+        self._flows += (known - self._flows) / min(self._slots, MEMORY_SLOTS)
+
+        judged = measured & (slots >= MIN_SLOTS)
+        error = np.sqrt(np.maximum(square - mean**2, 0) / np.clip(slots - 1, 1, MEMORY_SLOTS))
+        allowed = np.maximum(TOLERANCE * np.maximum(rate, rate - mean), STANDARD_ERRORS * error)
+        allowed = np.maximum(allowed, NEGLIGIBLE * rate[measured].mean())
+        if (off := judged & (np.abs(mean) > allowed)).any():
+            yield from self._blame(mean * judged, off, judged & (off | ~bounded), allowed)
+
+    @staticmethod
+    def _all_low(link_bps: Floats, routed: Floats) -> bool:
+        """Whether the idle-looking links do carry traffic, and it is the records that claim a hundred times more."""
+        return bool((link_bps[link_bps < routed / 100] > NEGLIGIBLE * np.nanmean(link_bps)).any())
+
+    def _blame(self, excess: Floats, off: Array, telling: Array, allowed: Floats) -> Iterator[Doubt]:
+        """Explain the links that are `off` by a factor on all flows or on some exporters' flows, or else name them."""
+        settings, routes = self._settings, self._routes
+        carried = routes.share * self._flows[routes.flow] * telling[routes.link] * (routes.source >= 0)
+        shape = len(settings.nodes), len(excess)
+        loads = np.bincount(routes.source.clip(0) * shape[1] + routes.link, carried, shape[0] * shape[1]).reshape(shape)
+        suspects = {settings.nodes[node]: loads[node] for node in loads[:, off].any(axis=1).nonzero()[0].tolist()}
+        if len(suspects) > 1:
+            suspects[""] = loads.sum(axis=0)
+        for _ in range(MAX_NAMED):
+            fits = [(*_fit(excess, load), node) for node, load in suspects.items() if load[off].any()]
+            gain, change, node = max(fits, default=(0.0, 0.0, ""))
+            if gain <= 0:
+                break
+            excess = excess - change * suspects.pop(node)
+            off &= np.abs(excess) > allowed
+            problem = (
+                f"The flow records of {node or 'all routers'} add up to {_times(1 + change)} what the counters show"
+            )
+            yield Doubt("flows_against_counters", node or "network", problem, _REMEDY.format("its" if node else "the"))
+        for link in sorted(off.nonzero()[0].tolist(), key=lambda link: -abs(excess[link]))[:MAX_NAMED]:
+            name = settings.link_names[link]
+            yield Doubt(
+                "flows_against_counters",
+                name,
+                f"The flow records put far {'less' if excess[link] > 0 else 'more'} on {name} than its counters show",
+                "Check the weights in links, the exits in prefixes, and that every edge interface exports",
+            )
+
+    def save(self) -> State:
+        """All that is needed to go on."""
+        return {"names": self._names(), "links": self._links, "flows": self._flows, "slots": np.array(self._slots)}
+
+    def load(self, state: State) -> None:
+        """The inverse of `save`. With other links or flows than were saved, the comparison begins again."""
+        if state and np.array_equal(state["names"], self._names()) and len(state["flows"]) == len(self._flows):
+            self._links, self._flows, self._slots = state["links"], state["flows"], int(state["slots"])
+
+    def _names(self) -> Array:
+        return np.array(self._settings.link_names, dtype=str)
+
+
+def _fit(excess: Floats, load: Floats) -> tuple[float, float]:
+    """The multiple of `load` that best explains `excess` by absolute error, and before it, how much error it removes.
+
+    That is 0 unless the multiple is beyond the tolerance, and holds on most of the load.
+    """
+    links = load.nonzero()[0]
+    links = links[(excess[links] / load[links]).argsort()]
+    weights = load[links].cumsum()
+    median = links[weights.searchsorted(weights[-1] / 2)]
+    change = float(excess[median] / load[median])
+    gain = float(np.abs(excess[links]).sum() - np.abs(excess[links] - change * load[links]).sum())
+    clear = not 1 - TOLERANCE <= 1 + change <= 1 / (1 - TOLERANCE) and gain >= abs(change) * weights[-1] / 2
+    return gain * clear, change
+
+
+def _times(factor: float) -> str:
+    """In words, the records' size against the counters', given the `factor` that would make them agree."""
+    if factor < 0.1:
+        return "over 10 times"
+    return (
+        f"{1 / factor:.1f} times"
+        if factor < 1
+        else f"1/{float(f'{factor:.2g}'):g} of"
+        if factor >= 10
+        else f"{1 / factor:.0%} of"
+    )
