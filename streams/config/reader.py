@@ -13,14 +13,16 @@ from msgspec import inspect
 
 import operators
 from operators.schema import MAX_NAME_LENGTH, Row
+from streams.config.doubts import header_doubts
 from streams.config.inputs import Input
 from streams.config.kafka import KafkaSettings
+from streams.config.large_table import read_large_table
 from streams.config.model import Config, SiteConfig
 from streams.config.notify import Receiver, receiver_faults, with_page_url
 from streams.errors import UserError, suggestion
 from streams.text.encoding import read_text
 from streams.text.shapes import Field, explain, fields
-from streams.text.table import read_table
+from streams.text.table import Sheet, read_table
 from streams.text.times import parse_duration
 
 StructT = TypeVar("StructT", bound=msgspec.Struct)
@@ -106,7 +108,9 @@ def _sites(document: dict[str, Any], folder: Path) -> Iterator[SiteConfig]:
         for name, section in sections.items():
             if not 0 < len(name) <= MAX_NAME_LENGTH or not name.isprintable():
                 raise _Fault(kind, f"the name {name[:40]!r} must be 1 to {MAX_NAME_LENGTH} printable characters")
-            yield SiteConfig(name, kind, _section(section, operators.kind(kind).settings, f"{kind}.{name}", folder))
+            sheets: dict[str, Sheet] = {}
+            settings = _section(section, operators.kind(kind).settings, f"{kind}.{name}", folder, sheets)
+            yield SiteConfig(name, kind, settings, tuple(header_doubts(settings, sheets)))
 
 
 def _list(document: dict[str, Any], key: str, struct: type[StructT], folder: Path) -> tuple[StructT, ...]:
@@ -116,9 +120,13 @@ def _list(document: dict[str, Any], key: str, struct: type[StructT], folder: Pat
     return tuple(_section(one, struct, f"{key} {number}", folder) for number, one in enumerate(sections, 1))
 
 
-def _section(section: object, struct: type[StructT], where: str, folder: Path) -> StructT:
+def _section(
+    section: object, struct: type[StructT], where: str, folder: Path, sheets: dict[str, Sheet] | None = None
+) -> StructT:
+    """`sheets` is given the tables that are read, by their settings' names."""
+    sheets = {} if sheets is None else sheets
     known = {field.name: field for field in fields(struct)}
-    values = {k: _value(v, known[k], f"{where}.{k}", folder) for k, v in _keys(section, known, where).items()}
+    values = {k: _value(v, known[k], f"{where}.{k}", folder, sheets) for k, v in _keys(section, known, where).items()}
     try:
         return msgspec.convert(values, struct)
     except msgspec.ValidationError as error:
@@ -139,14 +147,16 @@ def _keys(section: object, known: Collection[str], where: str) -> dict[str, Any]
     return values
 
 
-def _value(value: object, field: Field, where: str, folder: Path) -> object:
+def _value(value: object, field: Field, where: str, folder: Path, sheets: dict[str, Sheet]) -> object:
     """Turn what a person writes into what the field's type expects: seconds, rows, a nested struct, a choice."""
     struct = field.struct()
     if struct and issubclass(struct, Row):
         if not isinstance(value, str) or "\0" in value:
             raise _Fault(where, "expected the name of a CSV file")
         try:
-            return tuple(read_table(folder / value.strip(), struct)[0])
+            if (rows := read_large_table(folder / value.strip(), struct)) is None:
+                rows, sheets[field.name] = read_table(folder / value.strip(), struct)
+            return tuple(rows)
         except UserError as error:
             raise _Fault(where, error) from None
     if struct and isinstance(value, dict):

@@ -35,7 +35,7 @@ class Directory:
     def __init__(self, site: str, settings: NetworkSettings) -> None:
         self.site, self.settings = site, settings
         self.nodes = cast(_HasNodes, settings).node_index
-        self.interfaces = Interfaces(settings.links)
+        self.interfaces = Interfaces(settings.links, getattr(settings, "edges", ()))
         # A node answers to its own name, so hosts that are named as the collector knows them need no row.
         self._devices = {spelling: Known(node) for node in self.nodes for spelling in (canonical(node), node)}
         self._devices |= {node: Known(node) for node in self.nodes} | self._listed_devices()
