@@ -1,0 +1,53 @@
+"""Write a config from what your collectors already hold: nodes, links, interfaces, capacities, edges, weights, slot
+and lateness. Says what it inferred from what, and what it could not settle. If DIR has a config, shows what would
+change and leaves it as it is."""
+
+import argparse
+import shlex
+
+from streams.cli import options
+from streams.errors import UserError
+from streams.inputs.collectors import COLLECTORS
+
+
+def arguments(parser: argparse.ArgumentParser) -> None:
+    help = "a Prometheus URL (its last 6 hours), a collector's file, FRR's OSPF or IS-IS database, or traceroutes"
+    parser.add_argument("sources", nargs="+", metavar="SOURCE", help=help)
+    options.add_out(parser)
+    parser.add_argument("--overwrite", action="store_true", help="replace files that differ, keeping each as NAME.old")
+    parser.add_argument("--format", choices=COLLECTORS, help="default: recognised from the content")
+    parser.add_argument("--source", metavar="NODE", help="the node that sent pings or traceroutes that do not say")
+    options.add_prometheus(parser)
+    parser.set_defaults(site=None)
+
+
+def run(args: argparse.Namespace) -> int:
+    from streams.inputs.discover import folder
+    from streams.inputs.discover.draft import draft
+    from streams.inputs.discover.read.files import read_file
+    from streams.inputs.discover.read.prometheus import read_server
+    from streams.inputs.discover.report import Report
+    from streams.inputs.discover.survey import Survey
+    from streams.inputs.prometheus.connection import is_url
+
+    survey, report, given = Survey(), Report(), folder.given_devices(args.out)
+    for source in dict.fromkeys(args.sources):
+        (read_server if is_url(source) else read_file)(survey, source, options.hints(args))
+    print(f"Read {survey.summary()}.")
+    found = draft(survey, given, report)
+    for line in report.lines():
+        print(line)
+    if not found.sections:
+        raise UserError("the sources show no link, no router's edges and no pings, so nothing was written")
+    files, config = folder.render(found), shlex.quote(str(args.out / folder.CONFIG))
+    if any((args.out / name).exists() for name in files):
+        changes = list(folder.changes(args.out, files))
+        print(*([f"Changes to {args.out}:", *changes] if changes else [f"{args.out} is up to date."]), sep="\n")
+        if not (changes and args.overwrite):
+            print("Nothing was written." + " To take these changes, add --overwrite." * bool(changes))
+            return 0
+    kept = folder.write(args.out, files)
+    print(f"Wrote {', '.join(files)} to {args.out}." + f" Kept {', '.join(kept)}." * bool(kept))
+    source = "URL --since 7d" if any(map(is_url, args.sources)) else "FILE..."
+    print(f"Next: tomostream replay {config} {source} --follow --out out")
+    return 0

@@ -1,0 +1,116 @@
+"""Learns who pings whom, and who exports flows, by running a collector's own reader on a site that admits everyone."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from datetime import UTC, tzinfo
+from pathlib import Path
+
+import numpy as np
+
+from operators.batch import Batch, Floats
+from operators.latency.settings import MAX_NODES, LatencySettings, Node
+from operators.network import Device, Link, Prefix
+from operators.traffic.settings import TrafficSettings
+from streams.config import Config, SiteConfig
+from streams.core.samples.lines import Lines
+from streams.core.samples.route import route_reading
+from streams.inputs.collectors.base import Collector
+from streams.inputs.discover.survey import Survey
+from streams.text.times import in_seconds, parse_time
+
+_SITE = "trial"
+
+
+class _Trial:
+    """Reads blocks again with the addresses that the site's `devices` lacked, until it lacks none."""
+
+    def __init__(self, reader: type[Collector], source: str | None = None) -> None:
+        self._reader, self._source = reader, source
+        self.addresses = dict.fromkeys(filter(None, [source]))
+        self.fault = ""
+        """Why the first record that could not be used was refused."""
+        self._build()
+
+    def _site(self) -> SiteConfig:
+        raise NotImplementedError
+
+    def _build(self) -> None:
+        site = self._site()
+        self._config, self._format = (
+            Config(Path(), {_SITE: site}, timezone=UTC),
+            self._reader([site], UTC, self._source),
+        )
+
+    def _batches(self, lines: Lines) -> list[Batch]:
+        """Raises ValueError if there are more addresses than a site has room for."""
+        while True:
+            reading = self._format.read(lines)
+            new = sorted({gap.key for gap in reading.gaps if gap.table == "devices"} - {*self.addresses})
+            if not new:
+                self.fault = self.fault or next((fault.detail for fault in reading.faults), "")
+                return [b for own in route_reading(self._config, lines, reading).site_batches for b in own.batches]
+            self.addresses |= dict.fromkeys(new)
+            if len(self.addresses) > MAX_NODES - 2:
+                raise ValueError(f"it names more hosts than the {MAX_NODES:,} that one site takes")
+            self._build()
+
+
+class PingTrial(_Trial):
+    """Raises ValueError if the collector's output does not name its source, and the user did not either."""
+
+    def __init__(self, reader: type[Collector], source: str | None) -> None:
+        super().__init__(reader, source if reader.takes_source else None)
+        self._times: dict[tuple[str, str], list[float]] = defaultdict(list)
+
+    def _site(self) -> SiteConfig:
+        nodes = tuple(Node(name=name) for name in (" a", " b", *self.addresses))
+        return SiteConfig(_SITE, "latency", LatencySettings(slot=60, nodes=nodes))
+
+    def read(self, lines: Lines) -> None:
+        # Collectors that poll interfaces too call a ping's target `url`. Reading all their lines would be slow.
+        if "traffic" in self._reader.kinds and b"url" not in lines.data:
+            return
+        for batch in self._batches(lines):
+            for row, time in enumerate(batch["time"].tolist()):
+                self._times[batch.names["source"].at(row), batch.names["target"].at(row)].append(time)
+
+    def note(self, survey: Survey) -> None:
+        for pair, times in self._times.items():
+            survey.pings[pair] += times
+
+
+class FlowTrial(_Trial):
+    """Every router is taken for one node, since only the records' times matter."""
+
+    def __init__(self, reader: type[Collector]) -> None:
+        super().__init__(reader)
+        self._delays: list[Floats] = []
+        self._newest = -np.inf
+
+    def _site(self) -> SiteConfig:
+        settings = TrafficSettings(
+            slot=60,
+            links=(Link(source=" a", target=" b"),),
+            devices=tuple(Device(node=" a", address=address, sampling=1) for address in self.addresses),
+            prefixes=(Prefix(prefix="0.0.0.0/0", node=" b"), Prefix(prefix="::/0", node=" b")),
+        )
+        return SiteConfig(_SITE, "traffic", settings)
+
+    def read(self, lines: Lines) -> None:
+        for batch in self._batches(lines):
+            if batch.kind == "flow":
+                in_order = batch.select(batch["position"].argsort(kind="stable"))
+                newest = np.maximum.accumulate(np.maximum(in_order["time"], self._newest))
+                self._delays.append(newest - np.fmin(in_order["start"], in_order["time"]))
+                self._newest = newest[-1]
+
+    def note(self, survey: Survey) -> None:
+        survey.exporters |= {*self.addresses}
+        if self._delays:
+            delay = float(np.quantile(np.concatenate(self._delays), 0.999))
+            survey.flow_delay = max(delay, survey.flow_delay or 0)
+
+
+def epoch_seconds(times: Sequence[float | str], zone: tzinfo) -> Floats:
+    """Times as collectors write them. Raises ValueError for a date that cannot be read."""
+    return in_seconds(np.array([parse_time(time, zone) if isinstance(time, str) else time for time in times], float))

@@ -1,0 +1,29 @@
+"""What `discover` tells its user."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+
+
+@dataclass
+class Report:
+    """Sentences on what was inferred from what, and on what was left open and how to settle it."""
+
+    inferred: list[str] = field(default_factory=list)
+    unsettled: list[str] = field(default_factory=list)
+
+    def lines(self) -> Iterator[str]:
+        for heading, sentences in (("Inferred:", self.inferred), ("Not settled:", self.unsettled)):
+            if sentences:
+                yield heading
+                yield from (f"  {sentence}" for sentence in dict.fromkeys(sentences))
+
+
+def listed(names: Iterable[str], most: int = 12) -> str:
+    """Some names in order, and the number of the rest."""
+    some = sorted(set(names))
+    return ", ".join(some[:most]) + (f" and {len(some) - most:,} more" if some[most:] else "")
+
+
+def counted(count: int, noun: str) -> str:
+    """As in "1 link" and "2 links"."""
+    return f"{count:,} {noun}" + ("" if count == 1 else "es" if noun.endswith("s") else "s")
