@@ -1,0 +1,94 @@
+"""The faults that the lab causes, and which alerts name or follow from each."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from deploy.lab import topology as net
+from deploy.lab.packets import Stream
+
+LOSS_PERCENT = 15
+VICTIM = net.customer("mad", 13)
+
+
+@dataclass(frozen=True)
+class Told:
+    """An alert as Alertmanager passed it on. `started` is by the data's time, and `heard` by the clock."""
+
+    kind: str
+    site: str
+    subject: str
+    severity: str
+    summary: str
+    details: Mapping[str, Any]
+    started: float
+    heard: float
+
+    @property
+    def wakes(self) -> bool:
+        return self.severity != "info"
+
+    def blamed(self) -> set[str]:
+        """The flows, pairs and links that it puts first, each as `A>B`."""
+        return {self.subject, *self.details.get("links", []), *self.details.get("failed_links", [])}
+
+
+@dataclass
+class Fault:
+    """Extra traffic, a cut link or a lossy one. `began` and `ended` are filled in as the lab runs."""
+
+    title: str
+    kind: str
+    streams: tuple[Stream, ...] = ()
+    link: tuple[str, str] | None = None
+    down: frozenset[str] = field(default_factory=frozenset)
+    """The links that another fault has cut meanwhile."""
+    began: float = 0.0
+    ended: float = 0.0
+
+    @property
+    def flows(self) -> set[str]:
+        return {f"{stream.source}>{stream.target}" for stream in self.streams}
+
+    @property
+    def circuit(self) -> frozenset[str]:
+        """Both directions of `link`."""
+        return frozenset([">".join(self.link), ">".join(self.link[::-1])] if self.link else [])
+
+    def is_named_by(self, alert: Told) -> bool:
+        """Whether the alert wakes someone and tells them the cause."""
+        link, talkers = ">".join(self.link or ()), alert.details.get("talkers", [])
+        named = {
+            "surge": alert.kind == "traffic_anomaly" and alert.subject in self.flows,
+            "flood": any((talker["field"], talker["value"]) == ("dst_addr", VICTIM) for talker in talkers),
+            "full": alert.kind == "link_saturated" and alert.subject == link,
+            "loss": alert.kind == "lossy_link" and bool(alert.blamed() & self.circuit),
+            "cut": bool(self.circuit & {*alert.details.get("failed_links", [])}),
+        }
+        return alert.wakes and named[self.kind]
+
+    def explains(self, alert: Told) -> bool:
+        """Whether the alert is about something that this fault really changed."""
+        routes = net.routes(self.down)
+        touched = self.flows | {link for flow in self.flows for link in routes[flow]} | self.circuit
+        if self.kind == "full":
+            touched |= {flow for flow, links in routes.items() if ">".join(self.link or ()) in links}
+        elif self.link:
+            touched |= {flow for flow, links in routes.items() if links & self.circuit}
+        if alert.site == "mesh":  # a round trip goes both ways
+            touched |= {">".join(name.split(">")[::-1]) for name in touched}
+        return self.is_named_by(alert) or bool(alert.blamed() & touched)
+
+
+def faults() -> list[Fault]:
+    """In the order in which they are caused. The last happens during the one before."""
+    cut = Fault("ams-fra is cut", "cut", link=("ams", "fra"))
+    flood = tuple(Stream(source, "mad", 600e3, (VICTIM, 443)) for source in ("ams", "fra", "mil"))
+    return [
+        Fault("lon>mil surges by 1.5 Mbit/s, over three links", "surge", (Stream("lon", "mil", 1.5e6),)),
+        Fault(f"ams, fra and mil flood {VICTIM} with 1.8 Mbit/s", "flood", flood),
+        Fault("par>fra is offered 4.5 Mbit/s more, and fills", "full", (Stream("par", "fra", 4.5e6),), ("par", "fra")),
+        Fault(f"lon>par loses {LOSS_PERCENT}% of its packets", "loss", link=("lon", "par")),
+        cut,
+        Fault("ams>mil surges by 1.5 Mbit/s during the cut", "surge", (Stream("ams", "mil", 1.5e6),), down=cut.circuit),
+    ]
