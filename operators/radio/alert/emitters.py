@@ -1,7 +1,9 @@
 """Unknown transmitters, from the total power that sensors hear."""
 
 import math
+from dataclasses import astuple, dataclass, replace
 from functools import cached_property
+from itertools import count
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,6 +12,7 @@ from operators.base import Finding
 from operators.batch import Array, Floats, State, nest, part
 from operators.radio.estimate.baselines import DISTURBED, Baselines, Deviations
 from operators.radio.estimate.channel import ChannelModel
+from operators.radio.estimate.emitter_fit import MODEL_ERROR_DB, fit_emitter, likeliest_cell, misfit
 from operators.radio.measure.radios import Readings
 from operators.radio.settings import RadioSettings
 
@@ -21,15 +24,33 @@ MAX_CANDIDATES = 900
 MEMORY_SLOTS = 30
 STEPS = 30
 LEAST_SENSORS = 3
-LEAST_FIT = 0.5
-"""The share of the rise that one transmitter must explain."""
+SURPRISE = 4
+"""A further transmitter is looked for when the known ones fit this many times worse than they have."""
+CONFIRM_SLOTS = 4
+"""For which a further transmitter must be needed before it is reported."""
+
+
+@dataclass
+class _Source:
+    """A transmitter that has come on. `number` keys its incident."""
+
+    number: float
+    x: float
+    y: float
+    power_mw: float
+    unheard: float
+    """Slots since it was last heard."""
+    slots: float
+    """For which it has been heard since it was believed; negative until then."""
+    strong: bool = False
 
 
 class Emitters:
-    """Non-negative sparse RLS on the sensors' powers, with the channel model's channel gains as regressors.
+    """Non-negative sparse RLS on the sensors' powers, with the channel's gains as regressors.
 
     This is the use for which Yang, Zhang, Pesavento and Palomar made the estimator. One more regressor takes
-    the noise floor. An alert needs several sensors above their baselines, in a pattern that one place explains.
+    the noise floor. That gives the map. An alert needs several sensors above their baselines, in a pattern that
+    one place explains, and each transmitter that comes on is an incident of its own.
     """
 
     def __init__(self, settings: RadioSettings, channel_model: ChannelModel) -> None:
@@ -43,8 +64,9 @@ class Emitters:
         self._rls: SparseRls | None = None
         self._gains: dict[bytes, Floats] = {}
         self._gains_version = -1
-        self._source = np.zeros(0)
-        """During an incident: the x, y and mW of the new transmitter, and the slots since it was last heard."""
+        self._sources: list[_Source] = []
+        self._usual_error = math.inf
+        """How well `_sources` have fitted lately."""
         self.error_db = math.nan
         """The root mean square of the latest changes."""
 
@@ -59,65 +81,99 @@ class Emitters:
 
     def update(self, readings: Readings | None) -> list[Finding]:
         """Take a slot's power samples."""
-        if len(self._source):
-            self._source[3] += 1
-            if self._source[3] > self._baselines.settling:
-                self._source = np.zeros(0)
-        strong = readings is not None and self._observe(readings)
-        if not len(self._source):
-            return []
-        x, y, power_mw, _ = self._source.tolist()
-        place = self._settings.grid.name(x, y)
-        summary = f"A new transmitter near {place} sends about {power_mw:.3g} mW"
-        details = {"x": x, "y": y, "power_mw": power_mw}
-        return [Finding(kind="emitter", subject=place, summary=summary, details=details, strong=strong, key="area")]
+        for source in self._sources:
+            source.unheard += 1
+            source.strong = False
+        self._sources = [source for source in self._sources if source.unheard <= self._baselines.settling]
+        if readings is not None:
+            self._observe(readings)
+        return [self._finding(source) for source in self._sources if source.slots >= 0]
 
     def save(self) -> State:
-        """The sensors' baselines, and the estimate once there is one."""
-        rls = self._rls.save() if self._rls else {}
-        return {"source": self._source} | nest("baselines", self._baselines.save()) | nest("rls", rls)
+        """The sensors' baselines, the new transmitters, and the estimate once there is one."""
+        state = {"sources": np.array([astuple(source)[:-1] for source in self._sources], float).reshape(-1, 6)}
+        state |= {"usual_error": np.array(self._usual_error)} | nest("baselines", self._baselines.save())
+        return state | nest("rls", self._rls.save() if self._rls else {})
 
     def load(self, state: State, *, same_grid: bool) -> None:
-        """The inverse of `save`."""
+        """The inverse of `save`. Format 1 has one transmitter at most."""
         self._baselines.load(part("baselines", state))
-        self._source = state["source"]
+        rows = state["sources"] if "sources" in state else [[0, *row, 1] for row in state["source"].reshape(-1, 4)]
+        self._sources = [_Source(*map(float, row)) for row in rows]
+        self._usual_error = float(state.get("usual_error", math.inf))
         if same_grid and (rls := part("rls", state)):
             self._rls = self._new_rls()
             self._rls.load(rls)
 
-    def _observe(self, readings: Readings) -> bool:
-        incident = bool(len(self._source))
-        seen = self._baselines.update(readings, incident=incident)
+    def _observe(self, readings: Readings) -> None:
+        before = len(self._sources)
+        seen = self._baselines.update(readings, incident=bool(before))
         self.error_db = math.sqrt(np.mean(seen.change_db**2))
         gains = self._gains_to(readings.positions[seen.first], readings.keys[seen.first, 0])
-        strong = self._detect(seen, gains)
+        self._detect(seen, gains)
         # The weights favour the quiet past so much that a change would take many memories to show.
-        if self._rls is None or incident != bool(len(self._source)):
+        if self._rls is None or before != len(self._sources):
             self._rls = self._new_rls()
         scale = 10 ** (-np.maximum(seen.recent_dbm, seen.dbm - 3) / 10)
         rows = np.column_stack([gains, np.ones(len(gains))])
         self._rls.update(rows * scale[:, None], 10 ** (seen.dbm / 10) * scale)
-        return strong
 
-    def _detect(self, seen: Deviations, gains: Floats) -> bool:
-        """Keep `_source` up to date, and say whether the evidence is enough to alert."""
-        raised = seen.known & (seen.change_db > 2 * seen.spread_db) & (seen.unrest > DISTURBED)
+    def _detect(self, seen: Deviations, gains: Floats) -> None:
+        """Bring `_sources` up to date: move those that are known, drop those that have stopped, and add a new one."""
+        raised = np.count_nonzero(seen.known & (seen.change_db > 2 * seen.spread_db) & (seen.unrest > DISTURBED))
         needed = min(LEAST_SENSORS, self._baselines.established)
-        if raised.sum() >= max(1, needed - 1 if len(self._source) else needed):
-            # Both sides are shares of what each sensor hears now, in units of its noise.
-            noise = seen.spread_db[seen.known]
-            rise = np.maximum(1 - 10 ** (-seen.change_db[seen.known].clip(0) / 10), 0) / noise
-            patterns = gains[seen.known] * (10 ** (-seen.dbm[seen.known] / 10) / noise)[:, None]
-            overlap, energy = rise @ patterns, (patterns**2).sum(axis=0)
-            best = int((overlap**2 / energy).argmax())
-            power = overlap[best] / energy[best]
-            strong = bool(raised.sum() >= needed and power * overlap[best] >= LEAST_FIT * (rise @ rise))
-            if strong or len(self._source):
-                self._source = np.array([*self._candidates[best], power, 0])
-            return strong
-        if seen.known.sum() > self._baselines.established / 2:
-            self._source = np.zeros(0)
-        return False
+        if raised < max(1, needed - bool(self._sources)):
+            if seen.known.sum() > self._baselines.established / 2:
+                self._sources = []
+            return
+        dbm, spread, gains = seen.dbm[seen.known], seen.spread_db[seen.known], gains[seen.known]
+        quiet = 10 ** ((seen.dbm - seen.change_db)[seen.known] / 10)
+
+        def expected(sources: list[_Source]) -> Floats:
+            return sum((gains[:, self._cell(source)] * source.power_mw for source in sources), quiet)
+
+        def refit(source: _Source, others: list[_Source]) -> _Source:
+            fit = fit_emitter(dbm, expected(others), spread, gains)
+            cell = likeliest_cell(fit.error, self._candidates, len(dbm))
+            x, y = self._candidates[cell].tolist()
+            return replace(source, x=x, y=y, power_mw=float(fit.power_mw[cell]), unheard=0, slots=source.slots + 1)
+
+        def error(sources: list[_Source]) -> float:
+            return misfit(dbm, expected(sources), spread)
+
+        held, tolerated = self._sources, SURPRISE * self._usual_error + MODEL_ERROR_DB**2
+        sources = list(held)
+        for at in range(len(sources)):
+            sources[at] = refit(sources[at], sources[:at] + sources[at + 1 :])
+        for source in held if held[1:] else ():
+            if error(fewer := [other for other in held if other is not source]) < max(tolerated, error(sources)):
+                sources = fewer
+                break
+        if not held or error(sources) > tolerated:
+            # What has just come is fitted on top of the others as they were, since they have bent toward it.
+            number = next(number for number in count() if all(number != source.number for source in held))
+            new = refit(_Source(number, 0, 0, 0, 0, -CONFIRM_SLOTS if held else -1), held)
+            if raised >= needed and error([*held, new]) < min(tolerated if held else math.inf, error(sources) / 2):
+                sources = [*held, new]
+        for source in sources:
+            source.strong = raised >= needed
+        usual = self._usual_error if held and math.isfinite(self._usual_error) else error(sources)
+        self._usual_error = usual + (error(sources) - usual) / 4
+        self._sources = sources
+
+    def _cell(self, source: _Source) -> int:
+        return int(np.linalg.norm(self._candidates - (source.x, source.y), axis=1).argmin())
+
+    def _finding(self, source: _Source) -> Finding:
+        place = self._settings.grid.name(source.x, source.y)
+        return Finding(
+            kind="emitter",
+            subject=place,
+            summary=f"A new transmitter near {place} sends about {source.power_mw:.3g} mW",
+            details={"x": source.x, "y": source.y, "power_mw": source.power_mw},
+            strong=source.strong,
+            key=f"area {source.number:g}" if source.number else "area",
+        )
 
     def _gains_to(self, positions: Floats, radios: Array) -> Floats:
         """The linear gain from each candidate to each sensor. Cached until the sensor or the channel changes."""

@@ -1,191 +1,182 @@
-"""Changes of the links from their usual state: whether there is one, and where."""
+"""Follows each place at which the links have changed, as one incident."""
 
 import math
+from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 
 from operators.base import Finding
 from operators.batch import Array, Floats, State, nest, part
-from operators.radio.estimate.baselines import (
-    DISTURBED,
-    LEAST_SAMPLES,
-    LEAST_SPREAD_DB,
-    MEMORY_SLOTS,
-    Baselines,
-    Deviations,
-)
+from operators.radio.estimate.baselines import MEMORY_SLOTS
+from operators.radio.estimate.causes import Cause, chance_rate, distinct_causes, likeliest_cause
+from operators.radio.estimate.changes import LinkChanges
 from operators.radio.estimate.channel import ChannelModel
 from operators.radio.estimate.tracker import Tracker
 from operators.radio.measure.radios import Readings
-from operators.radio.measure.running_stats import means
 from operators.radio.settings import RadioSettings
 
-RATE_OBSTRUCTED = 0.6
-"""The share of the links through an obstruction that it is taken to disturb."""
-LEAST_RATE = 0.005
-"""Links are taken to be disturbed by chance at least this often."""
-WINDOW_LINKS = 100
-WINDOW_SLOTS = 10
-"""A slot with fewer links than `WINDOW_LINKS` is located with the help of the slots before it."""
 MAX_LOCATING_LINKS = 5_000
-WINDOW = np.dtype([("ends", float, (4,)), ("size", float), ("loss", float), ("age", float)])
+NEAR = 0.25
+"""A cause within this share of the area's side from a track is the same thing."""
+CLEAR = 1 / 3
+"""The share of the threshold below which a cause is no longer followed."""
+CONFIRM_SLOTS = 3
+"""For which a further place must stay put. What one moving thing scatters does not."""
+COAST_SWEEPS = 8
+"""How often the links are all heard again, without a sign of it, before a track ends."""
+LEAST_SWEEP = 0.1
+"""What a slot counts for, however few links it has."""
+
+
+@dataclass
+class _Track:
+    tracker: Tracker
+    x: float
+    y: float
+    change_db: float = 0.0
+    """By which the links through there got weaker. Negative if an obstacle is gone."""
+    doubt: float = 0
+    """The slots for which it must yet be seen before it is believed."""
+    lost: float = 0
+    """Sweeps of the links since it was last seen."""
 
 
 class Obstructions:
-    """Runs two cumulative likelihood ratios (CUSUM) in every cell, on which of its links are disturbed.
+    """Something that has come is a warning, and something that has gone is `info`.
 
-    In `onset` a link soon stops counting, so it takes about three links through one place to alert: a link that
-    fades alone never does. `level` keeps counting them, and holds the incident for as long as they last.
-    A link with no baseline of its own, such as that of a moving radio, is compared with the channel model.
+    It takes about three changed links through one place to alert, so a link that fades alone never does.
     """
 
     def __init__(self, settings: RadioSettings, channel_model: ChannelModel) -> None:
-        self._settings, self._channel_model, grid = settings, channel_model, settings.grid
-        self._baselines = Baselines(6, settings.memory_slots, shared_drift=True)
-        self._tracker = Tracker(grid, settings.detour)
-        self._ellipses = 1.5 * grid.cell**2 / grid.side, grid.side / 100
-        """Evidence is gathered at two widths: about two cells, and a seventh of the area."""
-        self._onset, self._level = (np.zeros((len(self._ellipses), *grid.shape)) for _ in range(2))
-        self._crossings, self.change = np.zeros(grid.shape), np.zeros(grid.shape)
-        self._window = np.zeros(0, WINDOW)
-        self._slots, self._rate, self._atlas_error, self._polarity = 0.0, 0.0, 0.0, 0.0
-        self._active = False
-        """Whether something is being followed: from when two links point to it, until hardly one does."""
-        self._peak = np.zeros(3)
-        """The x and y of the change, and the dB by which it changes the links there."""
-        self.error_db = math.nan
+        self._settings, self._changes = settings, LinkChanges(settings, channel_model)
+        self._tracks: dict[int, _Track] = {}
+        """By the number that keys the incident."""
+        self._slots, self._rate = 0.0, 0.0
+        self.change = np.zeros(settings.grid.shape)
+        """The map of what differs from the usual state."""
+
+    @property
+    def error_db(self) -> float:
         """The root mean square of the latest changes."""
+        return self._changes.error_db
 
     def update(self, readings: Readings | None) -> list[Finding]:
         """Take a slot's RSS samples, before the channel model has learned from them."""
-        threshold = self._settings.threshold
-        for evidence in (self._onset, self._level):
-            np.maximum(evidence - threshold / self._baselines.settling, 0, out=evidence)
-        if readings is not None:
-            self._observe(readings)
-        self._review()
-        if not self._active:
-            self._tracker.reset()
-            self.change, self._window, self._polarity = np.zeros_like(self.change), self._window[:0], 0.0
-            return []
-        return [self._finding(strong=bool(self._onset.max() >= threshold))]
+        settings, changes = self._settings, self._changes
+        changes.update(readings, incident=bool(self._tracks))
+        window = changes.window[:: 1 + len(changes.window) // MAX_LOCATING_LINKS]
+        if not len(heard := window[window["age"] == 0]) and len(window):
+            return [self._finding(number, strong=False) for number, track in self._tracks.items() if not track.doubt]
+        causes = self._causes(window)
+        if not self._tracks:
+            self._slots = min(self._slots + 1, MEMORY_SLOTS)
+            self._rate += (chance_rate(heard) - self._rate) / self._slots
+        followed = self._match(causes, max(len(heard) / max(len(window), 1), LEAST_SWEEP) if len(window) else 1)
+        shown = {number: cause for number, cause in followed.items() if self._tracks[number].doubt <= 0}
+        if shown or not self._tracks:
+            self.change = np.zeros(settings.grid.shape)
+        for number, cause in shown.items():
+            others = [other.through for other in shown.values() if other is not cause]
+            own = cause.through | ~np.any([np.zeros(len(window), bool), *others], axis=0)
+            self.change += self._locate(self._tracks[number], cause, window[: cause.since][own[: cause.since]])
+        return [
+            self._finding(number, strong=number in shown and shown[number].evidence >= settings.threshold)
+            for number, track in self._tracks.items()
+            if track.doubt <= 0
+        ]
 
     def save(self) -> State:
-        """The links' baselines, and the evidence on the grid."""
-        scalars = {"slots": self._slots, "rate": self._rate, "atlas_error": self._atlas_error}
-        cells = {"onset": self._onset, "level": self._level, "crossings": self._crossings, "change": self.change}
-        cells |= {
-            "peak": self._peak,
-            "polarity": np.array(self._polarity),
-            "active": np.array(self._active),
-        } | self._tracker.save()
-        window = {name: np.ascontiguousarray(self._window[name]) for name in WINDOW.names or ()}
-        state = {name: np.array(value) for name, value in scalars.items()}
-        return state | nest("baselines", self._baselines.save()) | nest("cells", cells) | nest("window", window)
+        """The links' changes and the tracks."""
+        state = self._changes.save() | {"rate": np.array(self._rate), "rated": np.array(self._slots)}
+        tracks = [
+            [number, track.x, track.y, track.change_db, track.doubt, track.lost]
+            for number, track in self._tracks.items()
+        ]
+        for number, track in self._tracks.items():
+            state |= nest(f"track/{number}", track.tracker.save())
+        return state | {"tracks": np.reshape(tracks, (-1, 6)), "cells/change": self.change}
 
     def load(self, state: State, *, same_grid: bool) -> None:
-        """The inverse of `save`."""
-        self._baselines.load(part("baselines", state))
-        self._slots, self._rate, self._atlas_error = (float(state[name]) for name in ("slots", "rate", "atlas_error"))
+        """The inverse of `save`. Format 1 has one track at most."""
+        self._changes.load(state, same_grid=same_grid)
+        if "tracks" not in state:
+            tracks = np.array([[0, *state["cells/peak"], 0, 0]])[: int(state["cells/active"])]
+            state = state | {"tracks": tracks, "track/0/belief": state["cells/belief"], "rated": state["slots"]}
+        self._rate, self._slots = float(state["rate"]), float(state["rated"])
         if same_grid:
-            cells = part("cells", state)
-            self._onset, self._level, self._crossings = cells["onset"], cells["level"], cells["crossings"]
-            self.change, self._peak, self._polarity = cells["change"], cells["peak"], float(cells["polarity"])
-            self._active = bool(cells["active"])
-            self._tracker.load(cells)
-            self._window = np.zeros(len(state["window/age"]), WINDOW)
-            for name, column in part("window", state).items():
-                self._window[name] = column
+            self.change = state["cells/change"]
+            for number, *facts in state["tracks"].tolist():
+                self._tracks[int(number)] = track = _Track(self._new_tracker(), *facts)
+                track.tracker.load(part(f"track/{int(number)}", state))
 
-    def _observe(self, readings: Readings) -> None:
-        self._slots += 1
-        seen = self._baselines.update(readings, incident=self._active)
-        change, spread, unrest, usable = self._judge(readings, seen)
-        self.error_db = math.sqrt(change @ change / len(change))
-        if not usable.any():
-            return
-        change, first = change[usable], seen.first[usable]
-        one, pair = _pairs(readings.keys[first])
-        ends, channels = readings.positions[first[one]], np.maximum(np.bincount(pair) / 2, 1)
-        disturbed = means(pair, unrest[usable]) > 2 + (DISTURBED - 2) / np.sqrt(channels)
-        self._weigh(ends, disturbed, means(pair, self._baselines.habits(seen.rows[usable], disturbed[pair])))
-        self._review()
-        if self._active:
-            links = np.zeros(len(ends), WINDOW)
-            links["ends"], links["loss"] = ends, -means(pair, change)
-            links["size"] = np.maximum(means(pair, np.abs(change) - spread[usable]), 0)
-            self._locate(links[:: 1 + len(links) // MAX_LOCATING_LINKS])
+    def _causes(self, window: Array) -> list[Cause]:
+        """The distinct places, or else the likeliest one."""
+        grid, threshold = self._settings.grid, self._settings.threshold
+        if not len(window) or not (likeliest := likeliest_cause(grid, window, self._rate, CLEAR * threshold)):
+            return []
+        causes = distinct_causes(grid, window, self._rate, CLEAR * threshold)
+        if self._changes.added or any(cause.evidence >= threshold for cause in causes):
+            return causes  # links that are yet to be heard will tell the place
+        return [likeliest]
 
-    def _judge(self, readings: Readings, seen: Deviations) -> tuple[Floats, Floats, Floats, Array]:
-        """Each link's change, usual spread and unrest, and whether these mean anything."""
-        change, spread, unrest, usable = (a.copy() for a in (seen.change_db, seen.spread_db, seen.unrest, seen.known))
-        if len(new := np.flatnonzero(~seen.known)):
-            ends, radios = readings.positions[seen.first[new]], readings.keys[seen.first[new], :2]
-            weights = self._settings.grid.weights(ends, self._settings.detour)
-            expected = self._channel_model.propagation.predict(ends, radios) - weights.losses(self._channel_model.field)
-            change[new], spread[new] = seen.dbm[new] - expected, max(self._atlas_error, LEAST_SPREAD_DB)
-            unrest[new] = np.abs(change[new]) / spread[new]
-            # What the channel model has not explored is no change, and a radio's offset must be learned first.
-            unexplored = weights.losses((self._crossings < LEAST_SAMPLES - 0.5).astype(float))
-            usable[new] = (unexplored == 0) & self._channel_model.knows(radios)
-            self._crossings = np.minimum(self._crossings + weights.cover(np.ones(len(new))), LEAST_SAMPLES)
-            self._atlas_error += (np.abs(change[new]).mean() - self._atlas_error) / min(self._slots, 50)
-        return change, spread, unrest, usable
+    def _match(self, causes: list[Cause], swept: float) -> dict[int, Cause]:
+        """Give each cause its track, which may be new. The slot has `swept` so much of the links."""
+        threshold, near, tracks = self._settings.threshold, NEAR * self._settings.grid.side, self._tracks
+        followed: dict[int, Cause] = {}
+        for cause in causes:
+            if any(_apart(cause, other) < near for other in followed.values()):
+                continue
+            number = min(tracks.keys() - followed.keys(), key=lambda n: _apart(cause, tracks[n]), default=None)
+            lone = len(causes) == 1 and (cause.evidence < threshold or not cause.distinct)
+            if number is not None and (lone or _apart(cause, tracks[number]) < near):
+                tracks[number].doubt -= tracks[number].doubt > 0 and cause.evidence >= threshold
+            elif cause.evidence >= threshold:
+                number = next(number for number in count() if number not in tracks)
+                tracks[number] = _Track(self._new_tracker(), cause.x, cause.y, doubt=CONFIRM_SLOTS if tracks else 1)
+            else:
+                continue
+            followed[number] = cause
+        for number, track in list(tracks.items()):
+            track.lost = 0 if number in followed else track.lost + swept
+            if track.lost > (0 if track.doubt else COAST_SWEEPS):
+                del tracks[number]
+        return followed
 
-    def _weigh(self, ends: Floats, disturbed: Array, habits: Floats) -> None:
-        by_chance = min(max(self._rate, LEAST_RATE), RATE_OBSTRUCTED / 3)
-        slots = MEMORY_SLOTS if self._active else min(self._slots, MEMORY_SLOTS)
-        self._rate += (float(disturbed.mean()) - self._rate) / slots
-        if not (disturbed.any() or self._level.any()):
-            return
-        widths = [self._settings.grid.weights(ends, ellipse) for ellipse in self._ellipses]
-        for evidence, rate in ((self._onset, habits.clip(by_chance, RATE_OBSTRUCTED)), (self._level, by_chance)):
-            ratio = np.where(disturbed, RATE_OBSTRUCTED / rate, (1 - RATE_OBSTRUCTED) / (1 - rate))
-            news = [weights.cover(np.log(ratio)) for weights in widths]
-            np.clip(evidence + news, 0, self._settings.threshold, out=evidence)
-        np.minimum(self._onset, self._level, out=self._onset)
-
-    def _review(self) -> None:
-        threshold = self._settings.threshold
-        self._active = bool((self._active or self._onset.max() > threshold / 2) and self._level.max() > threshold / 3)
-
-    def _locate(self, links: Array) -> None:
-        grid, older = self._settings.grid, self._window
-        older["age"] += 1
-        window = np.concatenate([links, older[older["age"] < WINDOW_SLOTS]])
-        newest = np.sort(np.unique(window["ends"], axis=0, return_index=True)[1])
-        window = window[newest[: max(len(links), WINDOW_LINKS)]]
-        self._window = window[:WINDOW_LINKS].copy()
+    def _locate(self, track: _Track, cause: Cause, links: Array) -> Floats:
+        """Move a track by the links that no other explains, and give its part of the map."""
+        grid, sign = self._settings.grid, -1 if cause.gone else 1
         # A body can strengthen a link too, but a loss says more about where it is.
-        image = self._tracker.update(window["ends"], np.sqrt(window["size"] + np.maximum(window["loss"], 0) / 2))
+        image = track.tracker.update(links["ends"], np.sqrt(links["size"] + np.maximum(sign * links["loss"], 0) / 2))
         row, column = np.unravel_index(image.argmax(), image.shape)
-        losses = grid.weights(window["ends"], self._settings.detour).losses(image * (image > 0.5))
-        change_db = 0.0
-        if (weight := losses @ window["size"]) > 0:
-            # A walker strengthens a link now and then, so only a gain that is clear and lasts is called one.
-            polarity = float(np.clip(losses @ window["loss"] / weight, -1, 1))
-            self._polarity += 0.5 * (polarity - self._polarity)
-            sign = -1 if polarity < -0.9 and self._polarity < -0.45 else 1
-            self.change = image * (sign * weight / (losses @ losses))
-            change_db = sign * (losses @ window["size"] ** 2) / weight
-        self._peak = np.array([grid.xs[column], grid.ys[row], change_db])
+        track.x, track.y = float(grid.xs[column]), float(grid.ys[row])
+        losses = grid.weights(links["ends"], self._settings.detour).losses(image * (image > 0.5))
+        if (weight := losses @ links["size"]) <= 0:
+            return np.zeros_like(image)
+        track.change_db = float(sign * (losses @ links["size"] ** 2) / weight)
+        change: Floats = image * (sign * weight / (losses @ losses))
+        return change
 
-    def _finding(self, *, strong: bool) -> Finding:
-        x, y, change_db = self._peak.tolist()
-        place = self._settings.grid.name(x, y)
-        if change_db < 0:
-            summary = f"An obstacle near {place} is gone: links through there are {-change_db:.1f} dB stronger"
+    def _new_tracker(self) -> Tracker:
+        return Tracker(self._settings.grid, self._settings.detour)
+
+    def _finding(self, number: int, *, strong: bool) -> Finding:
+        track = self._tracks[number]
+        place, gone = self._settings.grid.name(track.x, track.y), track.change_db < 0
+        if gone:
+            summary = f"An obstacle near {place} is gone: links through there are {-track.change_db:.1f} dB stronger"
         else:
-            summary = f"Something is in the way near {place}: links through there changed by {change_db:.1f} dB"
-        details = {"x": x, "y": y, "change_db": change_db}
-        return Finding(kind="obstruction", subject=place, summary=summary, details=details, strong=strong, key="area")
+            summary = f"Something is in the way near {place}: links through there changed by {track.change_db:.1f} dB"
+        return Finding(
+            kind="obstruction",
+            subject=place,
+            summary=summary,
+            details={"x": track.x, "y": track.y, "change_db": track.change_db},
+            strong=strong,
+            severity="info" if gone else "warning",
+            key=f"area {number}" if number else "area",
+        )
 
 
-def _pairs(keys: Array) -> tuple[Array, Array]:
-    """Group links that differ only in channel or direction: one link of each group, and each link's group."""
-    keys = np.where(keys[:, :1] < keys[:, 1:2], keys, keys[:, [1, 0, 4, 5, 2, 3]])
-    order = np.lexsort(keys.T)
-    starts = np.append(True, np.diff(keys[order], axis=0).any(axis=1))
-    group = np.empty_like(order)
-    group[order] = np.cumsum(starts) - 1
-    return order[starts], group
+def _apart(one: Cause, other: Cause | _Track) -> float:
+    return math.hypot(one.x - other.x, one.y - other.y)

@@ -24,8 +24,6 @@ LEAST_FOR_DRIFT = 12
 class Deviations:
     """One entry for each link and channel, or each sensor, that was heard in a slot."""
 
-    rows: Array
-    """Its row in the baselines."""
     first: Array
     """Its first sample in the readings."""
     known: Array
@@ -50,7 +48,7 @@ class Baselines:
         self.settling = self._memory / 3
         """Slots after which a disturbance is the new normal."""
         self._shared_drift = shared_drift
-        columns = dict.fromkeys(("count", "level", "spread", "recent", "unrest", "run", "habit"), 1)
+        columns = dict.fromkeys(("count", "level", "spread", "recent", "unrest", "run"), 1)
         self._stats = RunningStats(key_size + 1, MAX_BASELINES, **columns)
 
     @property
@@ -85,13 +83,7 @@ class Baselines:
         stats["run"][rows] = np.where(settled, 0, run)
         stats["count"][rows], stats["recent"][rows], stats["unrest"][rows] = count, recent, unrest
         stats["weight"][rows] += 1
-        return Deviations(rows, first, known, dbm, recent, change, noise, unrest)
-
-    def habits(self, rows: Array, disturbed: Array) -> Floats:
-        """The share of the last few slots in which these rows were disturbed; then count the present slot."""
-        habits: Floats = self._stats["habit"][rows]
-        self._stats["habit"][rows] = np.maximum(habits + 0.2 * (disturbed - habits), 1e-9)
-        return habits
+        return Deviations(first, known, dbm, recent, change, noise, unrest)
 
     def save(self) -> State:
         """The table."""

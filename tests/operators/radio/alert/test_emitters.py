@@ -63,3 +63,22 @@ def test_a_wall_in_the_loss_field_is_allowed_for():
             operator.update(slot(*links, power(heard)))
         misses.append(abs(np.log(operator.maps()["emitters"].values.sum())))
     assert misses[1] < 0.5 * misses[0]
+
+
+def test_a_second_emitter_is_not_hidden_by_the_first():
+    first, second = (2.5, 2.5, 1), (8.5, 5.5, 2)
+    levels = (
+        [heard_from()] * 40 + [heard_from(first)] * 10 + [heard_from(first, second)] * 10 + [heard_from(second)] * 6
+    )
+    findings = play(room(**KNOWN), levels)
+    assert [position(one).tolist() for one in findings[59] if one.strong] == [[2.5, 2.5], [8.5, 5.5]]
+    assert [one.key for one in findings[-1]] == [findings[59][1].key] != [findings[59][0].key]
+
+
+def test_an_emitter_is_placed_in_spite_of_shadowing_that_the_map_lacks():
+    rng, misses, loudest = np.random.default_rng(0), [], []
+    for at in rng.uniform((2, 2), (8, 6), (8, 2)):
+        heard = heard_from((*at, 1)) + rng.normal(0, 3, len(PLACES))
+        misses.append(np.hypot(*(position(play(room(**KNOWN), [heard_from()] * 20 + [heard] * 3)[-1][0]) - at)))
+        loudest.append(np.hypot(*(PLACES[heard.argmax()] - at)))
+    assert np.median(misses) < 0.5 * np.median(loudest)

@@ -94,7 +94,7 @@ def test_an_incident_is_held_while_nothing_is_heard_and_across_a_restart():
     assert (dropped, held.details, held.strong) == ([], last.details, False)
 
 
-def test_moving_radios_find_an_obstacle_by_the_atlas():
+def test_moving_radios_find_an_obstacle_by_the_channel_model():
     operator, rng, findings = room(), np.random.default_rng(0), []
     pairs = np.column_stack([np.full(12, 99), range(12)])
     for number in range(330):
@@ -115,3 +115,38 @@ def test_a_quiet_month_raises_at_most_one_alert_a_week():
         floor = heard_from((3, 3, 0.1)) + 2 * cycle + 0.5 * rng.standard_t(3, len(PLACES))
         findings.append(operator.update(slot(rss(dbm.round()), power(floor))))
     assert len(incidents(findings)) <= 4
+
+
+def places(findings):
+    return {finding.severity: position(finding) for finding in findings if finding.strong}
+
+
+def test_the_spot_that_was_left_does_not_hide_the_new_one():
+    before, after = np.array([2.5, 5.0]), np.array([7.0, 3.0])
+    found = places(play(room(), [blocked(before, db=14)] * 40 + [blocked(after)] * 10)[-1])
+    assert found == {"info": pytest.approx(before, abs=0.8), "warning": pytest.approx(after, abs=0.8)}
+
+
+def test_an_open_obstruction_does_not_hide_a_second():
+    first, second = np.array([2.5, 5.0]), np.array([7.0, 3.0])
+    findings = play(room(), [0] * 40 + [blocked(first)] * 10 + [blocked(first) + blocked(second)] * 10)
+    assert len({one.key for one in findings[-1] if one.strong}) == 2
+    assert np.array(sorted(position(one).tolist() for one in findings[-1])) == pytest.approx(
+        np.array([first, second]), abs=0.8
+    )
+
+
+def test_links_that_were_heard_only_a_few_times_add_up_over_slots():
+    """Two radios go round the room twice, in swapped order. Each link has a fade that no model could predict."""
+    operator, rng, findings, at = room(cell=0.5), np.random.default_rng(0), [], np.array([6.0, 4.0])
+    turns = rng.uniform(0, 2 * np.pi, (400, 2))
+    ends = np.stack([5 + 5 * np.cos(turns), 4 + 4 * np.sin(turns)], axis=-1).reshape(-1, 4)
+    usual = free_space(ends) + rng.normal(0, 6, len(ends))
+    for pair, loss in (((98, 99), 0), ((99, 98), 0), ((99, 98), blocked(at, ends))):
+        dbm = rng.normal(usual - loss, 1)
+        for rows in np.arange(len(ends)).reshape(-1, 8):
+            where = dict(zip(("tx_x", "tx_y", "rx_x", "rx_y"), ends[rows].T, strict=True))
+            findings.append(operator.update(slot(rss(dbm[rows], [pair] * 8, **where))))
+    (opened,) = incidents(findings)
+    assert 100 < opened < 140
+    assert position(findings[opened][0]) == pytest.approx(at, abs=1.2)

@@ -1,0 +1,128 @@
+"""How each link differs from its usual state, and how likely that is to be more than noise."""
+
+import math
+
+import numpy as np
+
+from operators.batch import Array, Floats, State, nest, part
+from operators.radio.estimate.baselines import LEAST_SAMPLES, LEAST_SPREAD_DB, Baselines
+from operators.radio.estimate.channel import ChannelModel
+from operators.radio.estimate.place_baselines import PlaceBaselines
+from operators.radio.measure.radios import Readings
+from operators.radio.measure.running_stats import means
+from operators.radio.settings import RadioSettings
+
+LINK = np.dtype([("ends", float, (4,)), ("loss", float), ("size", float), ("odds", float), ("age", float)])
+"""A pair of places, over all channels and both directions: the dB by which it got weaker, the dB of change beyond its
+noise, the log-likelihood ratio of a change against none, and the slots since it was heard."""
+WINDOW_LINKS = 1_000
+"""Links of earlier slots are kept until there are this many."""
+CHANGED_SPREAD = 4.0
+"""A link that has changed errs by this many times its usual spread."""
+SMOOTHED_SAMPLES = 2.4
+"""The independent samples that a baseline's `unrest` is worth."""
+ERROR_SLOTS = 50
+
+
+class LinkChanges:
+    """Keeps the latest change of each link that was heard lately, in `window`, newest first.
+
+    A link is compared with the best reference that it has: its own baseline, else what was heard earlier between the
+    same two places, else the channel model where that has explored the way. A link with none is left out.
+    """
+
+    def __init__(self, settings: RadioSettings, channel_model: ChannelModel) -> None:
+        self._settings, self._channel_model = settings, channel_model
+        self._baselines = Baselines(6, settings.memory_slots, shared_drift=True)
+        self._places = PlaceBaselines()
+        self._crossings = np.zeros(settings.grid.shape)
+        """How often each cell was crossed, up to `LEAST_SAMPLES`."""
+        self._slots, self._model_error = 0.0, 0.0
+        self.window = np.zeros(0, LINK)
+        self.added = 0
+        """How many links of the latest slot were not in the window before."""
+        self.error_db = math.nan
+        """The root mean square of the latest changes."""
+
+    def update(self, readings: Readings | None, *, incident: bool) -> None:
+        """Take a slot's RSS samples, before the channel model does. During an `incident`, baselines learn slowly."""
+        self.window["age"] += 1
+        heard = self.window[:0] if readings is None else self._compare(readings, incident)
+        older = self.window[self.window["age"] < self._baselines.settling]
+        links = np.concatenate([heard, older])
+        newest = np.sort(np.unique(links["ends"], axis=0, return_index=True)[1])
+        self.window, self.added = links[newest[: max(len(heard), WINDOW_LINKS)]], len(newest) - len(older)
+
+    def save(self) -> State:
+        """The references, and the window."""
+        state = {"slots": np.array(self._slots), "atlas_error": np.array(self._model_error)}
+        state |= nest("window", {name: np.ascontiguousarray(self.window[name]) for name in LINK.names or ()})
+        state |= nest("baselines", self._baselines.save()) | nest("places", self._places.save())
+        return state | {"cells/crossings": self._crossings}
+
+    def load(self, state: State, *, same_grid: bool) -> None:
+        """The inverse of `save`. Format 1 has no baselines of places, and no odds in its window."""
+        self._baselines.load(part("baselines", state))
+        self._slots, self._model_error = float(state["slots"]), float(state["atlas_error"])
+        if places := part("places", state):
+            self._places.load(places)
+        if same_grid:
+            self._crossings = state["cells/crossings"]
+        self.window = np.zeros(len(state["window/age"]), LINK)
+        for name, column in ({"odds": 2 * state["window/size"] - 2} | part("window", state)).items():
+            self.window[name] = column
+
+    def _compare(self, readings: Readings, incident: bool) -> Array:
+        """The slot's links that have a reference."""
+        self._slots += 1
+        seen = self._baselines.update(readings, incident=incident)
+        keys, ends = readings.keys[seen.first], readings.positions[seen.first]
+        change, spread = seen.change_db.copy(), seen.spread_db.copy()
+        if (young := ~seen.known).any():
+            channels = readings.channels[seen.first]
+            change[young], spread[young] = self._without_baseline(
+                keys[young], ends[young], channels[young], seen.dbm[young]
+            )
+        self.error_db = math.sqrt(np.mean(change**2))
+        if not (usable := np.isfinite(spread)).any():
+            return self.window[:0]
+        unrest = np.where(seen.known, seen.unrest, np.abs(change) / spread)[usable]
+        samples = np.where(seen.known, SMOOTHED_SAMPLES, 1)[usable]
+        change, spread, ends = change[usable], spread[usable], ends[usable]
+        ends = np.where(_is_reversed(ends)[:, None], ends[:, [2, 3, 0, 1]], ends)
+        places, pair = np.unique(ends, axis=0, return_inverse=True)
+        links = np.zeros(len(places), LINK)
+        links["ends"], links["loss"] = places, -means(pair, change)
+        links["size"] = np.maximum(means(pair, np.abs(change) - spread), 0)
+        # The two directions say the same, and channels are not independent either.
+        worth = means(pair, samples) * np.sqrt(np.maximum(np.bincount(pair) / 2, 1))
+        links["odds"] = worth * change_odds(means(pair, unrest))
+        return links
+
+    def _without_baseline(self, keys: Array, ends: Floats, channels: Array, dbm: Floats) -> tuple[Floats, Floats]:
+        """The change and the usual spread of links that were seldom heard. The spread is infinite with no reference."""
+        model, radios = self._channel_model, keys[:, :2]
+        weights = self._settings.grid.weights(ends, self._settings.detour)
+        change = dbm - model.propagation.predict(ends, radios) + weights.losses(model.field)
+        explored = weights.losses((self._crossings < LEAST_SAMPLES - 0.5).astype(float)) == 0
+        spread = np.where(explored & model.knows(radios), max(self._model_error, LEAST_SPREAD_DB), np.inf)
+        self._crossings = np.minimum(self._crossings + weights.cover(np.ones(len(ends))), LEAST_SAMPLES)
+        self._model_error += (np.abs(change).mean() - self._model_error) / min(self._slots, ERROR_SLOTS)
+
+        places = keys[:, 2:]
+        places = np.where(_is_reversed(places)[:, None], np.roll(places, places.shape[1] // 2, axis=1), places)
+        own = dbm - model.propagation.offsets(radios).sum(axis=1)
+        place_change, place_spread = self._places.update(np.column_stack([places, channels]), own, self._slots)
+        known = np.isfinite(place_spread)
+        return np.where(known, place_change, change), np.where(known, place_spread, spread)
+
+
+def change_odds(spreads: Floats) -> Floats:
+    """The log-likelihood ratio of a change against none, for an error of so many spreads. Errors are Laplacian."""
+    return (1 - 1 / CHANGED_SPREAD) * spreads - math.log(CHANGED_SPREAD)
+
+
+def _is_reversed(ends: Array) -> Array:
+    """For rows of (x, y, x, y), whether the second point sorts before the first."""
+    found: Array = (ends[:, 0] > ends[:, 2]) | ((ends[:, 0] == ends[:, 2]) & (ends[:, 1] > ends[:, 3]))
+    return found

@@ -1,0 +1,52 @@
+"""Baselines for links that are seldom heard, such as those of radios that move along a route."""
+
+import numpy as np
+
+from operators.batch import Array, Floats, State, nest, part
+from operators.radio.estimate.baselines import LEAST_SAMPLES, LEAST_SPREAD_DB
+from operators.radio.measure.running_stats import RunningStats, means
+
+MAX_PLACES = 200_000
+MAX_WEIGHT = 16
+"""Samples that a level is the mean of, at most."""
+LEAST_ERRORS, MAX_ERRORS = 20, 2_000
+"""Comparisons that the shared spread needs, and that it is the mean of."""
+
+
+class PlaceBaselines:
+    """The level between each two places on each channel, whichever radios stood there.
+
+    A few samples cannot give a spread, so all share one: how far a link has been from its level when it was heard
+    again. A level is not used during the visit that first gave it, in which it would agree whatever had changed.
+    """
+
+    def __init__(self) -> None:
+        self._stats = RunningStats(5, MAX_PLACES, level=1, first_slot=1)
+        self._spread, self._errors = 0.0, 0.0
+
+    def update(self, keys: Array, dbm: Floats, slot: float) -> tuple[Floats, Floats]:
+        """Give each sample's change and usual spread, which is infinite if it has no baseline. Then learn from it."""
+        stats = self._stats
+        stats.trim()
+        rows, _, place = stats.find(keys)
+        count, samples = stats["weight"][rows], np.bincount(place)
+        first_slot = np.where(count > 0, stats["first_slot"][rows], slot)
+        known = slot - first_slot >= LEAST_SAMPLES
+        change, spread = means(place, dbm) - stats["level"][rows], max(self._spread, LEAST_SPREAD_DB)
+        limit = np.where(known & (self._errors >= LEAST_ERRORS), 3 * spread, np.inf)
+        learned = change.clip(-limit, limit)
+        if known.any():
+            self._errors = min(self._errors + known.sum(), max(MAX_ERRORS, known.sum()))
+            self._spread += (np.abs(learned[known]) - self._spread).sum() / self._errors
+        stats["level"][rows] += learned * samples / (count + samples)
+        stats["weight"][rows], stats["first_slot"][rows] = np.minimum(count + samples, MAX_WEIGHT), first_slot
+        return change[place], (limit / 3)[place]
+
+    def save(self) -> State:
+        """The levels and the spread."""
+        return nest("table", self._stats.save()) | {"spread": np.array([self._spread, self._errors])}
+
+    def load(self, state: State) -> None:
+        """The inverse of `save`."""
+        self._stats.load(part("table", state))
+        self._spread, self._errors = state["spread"].tolist()
