@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo install test lint kafka chaos bench
+.PHONY: demo install test lint kafka chaos lab bench
 .PRECIOUS: $(VENV)/.with-%
 
 demo: install ## simulated sites with incidents, and the page; needs no broker
@@ -25,6 +25,9 @@ kafka: install ## a real broker on 127.0.0.1:9092; needs Java 17 and Maven
 
 chaos: $(VENV)/.with-test ## random faults on a real broker
 	$(BIN)/python -m tests.chaos $(ARGS)
+
+lab: install ## real routers in network namespaces, with real faults; needs root
+	$(BIN)/python -m deploy.lab $(ARGS)
 
 bench: $(VENV)/.with-bench ## speed and memory beside peers
 	$(BIN)/python -m benchmarks.speed

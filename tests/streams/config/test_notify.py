@@ -48,7 +48,7 @@ def test_a_receiver_wants_what_passes_all_its_filters(tmp_path):
 
 
 def test_the_kinds_to_choose_from_are_those_that_the_code_names():
-    folders = ("operators", "streams/alerts", "streams/sites")
+    folders = ("operators", "streams/core")
     source = "".join(path.read_text() for folder in folders for path in (ROOT / folder).rglob("*.py"))
     named = set(re.findall(r'(?:Finding\(\s*kind=|\nKIND = )"(\w+)"', source))
     assert {"silence", "site_failure"} <= named <= set(ALERT_KINDS)
@@ -57,9 +57,12 @@ def test_the_kinds_to_choose_from_are_those_that_the_code_names():
 
 def test_the_manual_has_every_setting_and_kind_and_its_example_loads(tmp_path):
     manual = (ROOT / "docs/alerting.md").read_text()
-    assert [name for name in (*Receiver.__struct_fields__, *ALERT_KINDS) if f"`{name}`" not in manual] == []
+    assert [name for name in Receiver.__struct_fields__ if f"`{name}`" not in manual] == []
+    assert [kind for kind in ALERT_KINDS if f"`{kind}`" not in (ROOT / "docs/what-now.md").read_text()] == []
     example = re.search(r"```toml(.*?)```", manual, re.S)[1].replace('"core"', '"fit"')
-    assert [one.label for one in load(write_config(tmp_path, example)).receivers] == ["slack", "pagerduty"]
+    path = write_config(tmp_path, "")
+    path.write_text(example + path.read_text())
+    assert [one.label for one in load(path).receivers] == ["slack", "pagerduty"]
 
 
 def test_the_page_url_reaches_every_receiver_that_has_none_of_its_own(tmp_path):
