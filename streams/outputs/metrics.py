@@ -42,6 +42,7 @@ class Metrics:
         self._firing = self._gauge("alerts_firing", "Incidents that are firing.", "site", "kind")
         self._firing_kinds: dict[str, set[str]] = {}
         self.lag = self._gauge("consumer_lag_records", "Records not yet read.", "topic", "partition")
+        self.deferred = self._site_gauge("deferred_entries", "Entries of the log that wait for a slower partition.")
         self.checkpoints = self._counter("checkpoints", "Checkpoints written to Kafka.")
         self.notifications = self._counter("notifications", "Alerts dealt with for a receiver.", "receiver", "outcome")
         self.notify_failures = self._counter("notify_failures", "Failed requests to a receiver.", "receiver", "reason")
