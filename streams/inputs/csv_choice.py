@@ -14,6 +14,8 @@ from streams.text.table import Layout, column_name
 
 _DATE_AS_NUMBER = re.compile(r"4\d{4}([.,]\d+)?|20\d\d[01]\d[0-3]\d")
 """A spreadsheet's count of days, from 2009 to 2036, or 20260131. As epoch seconds, either would be in 1970."""
+_SPELT_RIGHT = ("bits", "uptime", "far_end", "sampling", "start", "channel", "tx_x", "tx_y", "rx_x", "rx_y")
+"""The optional fields that change what a sample measures. As with required ones, a near miss is refused."""
 
 
 def csv_format(config: Config, head: Sequence[str], site: str | None) -> Csv:
@@ -41,11 +43,11 @@ def csv_format(config: Config, head: Sequence[str], site: str | None) -> Csv:
 
 def _layout(head: Sequence[str], sites: Sequence[SiteConfig]) -> Layout:
     """The header is the first line that names `time` and another field, so a title may be the word alone."""
-    known = {"kind", *(field.name for one in sample_types().values() for field in fields(one))}
-    features = {column_name(name) for site in sites for name in getattr(site.settings, "feature_names", ())}
+    every = [field for one in sample_types().values() for field in fields(one)]
+    known = {"kind", *_SPELT_RIGHT, *(field.name for field in every if field.required)}
+    others = {column_name(name) for site in sites for name in getattr(site.settings, "feature_names", ())}
     with suppress(ValueError):
-        # A feature's name is no misspelling, and a misspelt one is found missing later.
-        known |= features & {*Layout.find(head, ["time"], ()).columns}
+        known |= (others | {field.name for field in every}) & {*Layout.find(head, ["time"], ()).columns}
     layout = Layout.find(head, ["time"], known)
     if len(layout.columns) == 1:
         with suppress(ValueError):

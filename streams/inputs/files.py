@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable, Iterator
 
 from streams.core.samples.lines import MAX_LINE_BYTES
+from streams.inputs.collectors.flow_frames import as_lines
 from streams.inputs.prometheus import text as prometheus_text
 from streams.text.encoding import decode, pieces
 from streams.text.json_lines import one_a_line
@@ -29,7 +30,7 @@ def _as_written(name: str) -> Iterator[bytes]:
 def split_blocks(pieces: Iterable[bytes]) -> Iterator[bytes | None]:
     """The blocks in a stream of text. An empty piece means that there is no more for now, and gives None."""
     rest, returns_only = bytearray(), None
-    for piece in one_a_line(pieces):
+    for piece in one_a_line(as_lines(pieces)):
         if not piece:
             yield None
             continue

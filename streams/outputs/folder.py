@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from types import TracebackType
-from typing import Self
+from typing import BinaryIO, Self
 
 import msgspec
 
@@ -28,8 +28,6 @@ class Folder:
         """The checkpoint that was found."""
 
     def __enter__(self) -> Self:
-        if sys.platform == "win32":
-            raise UserError("a replay needs the file locks of Linux or macOS; on Windows, run it in WSL or in Docker")
         self.path.mkdir(parents=True, exist_ok=True)
         self._files = {stream: open(self.path / f"{stream}.jsonl", "ab") for stream in STREAMS}  # noqa: SIM115
         try:
@@ -69,12 +67,7 @@ class Folder:
         files.save(self.path / "state", {"outputs": pack_json(dict.fromkeys(STREAMS, 0))})
 
     def _rewind(self) -> None:
-        import fcntl  # which Windows lacks
-
-        try:
-            fcntl.flock(self._files["maps"], fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise UserError(f"{self.path}: another command is writing to this folder") from None
+        lock(self._files["maps"], self.path)
         self.state = files.load(self.path / "state") or {}
         sizes = unpack_json(self.state["outputs"]) if self.state else dict.fromkeys(STREAMS, 0)
         for stream, file in self._files.items():
@@ -90,6 +83,18 @@ class Folder:
     def _close(self) -> None:
         for file in self._files.values():
             file.close()
+
+
+def lock(file: BinaryIO, folder: Path) -> None:
+    """Be the only writer of a folder until `file` is closed or the process ends. Raises UserError."""
+    if sys.platform == "win32":
+        raise UserError(f"{folder}: this needs the file locks of Linux or macOS; on Windows, use WSL or Docker")
+    import fcntl
+
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise UserError(f"{folder}: another command is writing to this folder") from None
 
 
 def read_sites(path: Path) -> Mapping[str, SiteConfig]:

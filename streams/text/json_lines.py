@@ -18,6 +18,7 @@ _SPREAD = re.compile(
 _UNDECIDED = re.compile(rb"\s*+(?:\[\s*+)?(?:\{\s*+)?")
 _BETWEEN = re.compile(r"[\s,\[\]]*+")
 _BREAK = re.compile(r"[\r\n]\s*+")
+_NEXT_ON_LINE = re.compile(r"\}\s*+,\s*+\{")
 _MAX_OBJECT_CHARACTERS = 32 << 20
 
 
@@ -77,7 +78,8 @@ class _Splitter:
                 return None
         except RecursionError:
             pass
-        following = re.compile(rf"\n{re.escape(self._indent)}(?=\{{)|\}}(?=[ \t]*,[ \t]*\{{)").search(text, start)
-        if following:
-            return following.start() + (following[0] == "}")
+        if (following := text.find(f"\n{self._indent}{{", start)) >= 0:
+            return following
+        if text.find("\n", start, len(text.rstrip())) < 0 and (comma := _NEXT_ON_LINE.search(text, start)):
+            return comma.start() + 1
         return len(text) if last else None

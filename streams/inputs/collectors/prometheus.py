@@ -16,7 +16,7 @@ from streams.inputs.collectors.metric_polls import OCTETS
 from streams.inputs.collectors.polls import InterfacePoll, PollCollector
 from streams.inputs.collectors.probes import source_node
 from streams.inputs.prometheus import samples, text
-from streams.inputs.prometheus.exporters import METRICS, SMOKEPING, interface_poll
+from streams.inputs.prometheus.exporters import METRICS, SMOKEPING, WITH_CONTEXT, interface_poll
 from streams.inputs.prometheus.page import EARLIER, Page, Placed
 from streams.inputs.prometheus.series import Series
 from streams.text.encoding import decode
@@ -74,10 +74,11 @@ class Prometheus(PollCollector):
         for series, at in placed:
             templates = self._templates(reading, (series, at), from_server)
             sound = self._sound(reading, (series, at), report=bool(templates))
-            kin.setdefault(_kinship(series), {})[series.name] = sound
+            if from_server or series.name not in WITH_CONTEXT:
+                kin.setdefault(_kinship(series), {})[series.name] = sound
             found.append((templates, sound))
         pairs = [(template, own) for templates, own in found for template in templates]
-        filled = [samples.columns(template, own, kin[_kinship(own[0])]) for template, own in pairs]
+        filled = [samples.columns(template, own, kin.get(_kinship(own[0]), {})) for template, own in pairs]
         reading.batches += samples.batches([template for template, _ in pairs], filled)
         return reading
 

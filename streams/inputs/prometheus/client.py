@@ -105,7 +105,7 @@ class Client:
             # An empty page says nothing of how full the next is, so pages grow by steps.
             growth = min(4.0, PAGE_SAMPLES / max(1, sum(len(one.times) for one in page)))
             self._page_seconds[query] = max(1.0, seconds * growth)
-        return reached, sorted(page, key=lambda one: (one.name, sorted(one.labels.items())))
+        return reached, page
 
     def now(self) -> float:
         """The time by the server's clock, which is the one that stamps its samples."""

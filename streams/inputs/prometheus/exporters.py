@@ -30,6 +30,8 @@ LOOKED_FOR = {
 }
 SMOKEPING_CONTEXT = 6
 """How many earlier scrapes bear on what `smokeping_bursts` makes of one."""
+WITH_CONTEXT = (*WIDER.values(), *SMOKEPING)
+"""The metrics that are compared with their earlier scrapes, so that a page repeats a few of those."""
 
 _SOURCE_LABELS = ("source", "src", "prober", "from")
 _HOST_LABELS = ("hostname", "host", "node")

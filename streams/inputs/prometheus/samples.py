@@ -61,8 +61,8 @@ def columns(template: Sample, own: Placed, kin: Mapping[str, Placed]) -> Columns
         return _smokeping(kin) if series.name in SMOKEPING else _blackbox(own, kin.get(PROBE_SUCCESS))
     rows = np.ones(len(lines), bool)
     if wide := kin.get(WIDER.get(series.name, "")):
-        # Some agents that lack a 64-bit counter report 0 for it.
-        rows = ~np.isin(series.times, wide[0].times[wide[0].values > 0])
+        # The 32-bit counter is needed only where the 64-bit one is absent, stuck or 0.
+        rows = ~np.isin(series.times, wide[0].times[np.diff(wide[0].values, prepend=0) != 0])
     return {"line": lines[rows], "time": series.times[rows], "octets": series.values[rows].astype(np.uint64)}
 
 

@@ -29,8 +29,8 @@ class FileSource(Source):
         self._config = config
         source = blocks(name)
         head = next(source, b"")
+        head = _lengthened(head, source) if bookmarks or os.path.isfile(name) else head
         self.format = choose(config, name, head, hints)
-        head = _lengthened(head, source) if bookmarks else head
         self.fingerprint = len(head), zlib.crc32(head)
         self._blocks: Iterator[bytes] | None
         self.bookmark, self._blocks = _resume(name, head, source, bookmarks)

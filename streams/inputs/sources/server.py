@@ -81,12 +81,12 @@ class ServerSource(Source):
         if (start := self.reached) >= self.end:
             return None
         if self._context is None:
-            counts = [name for name in self._names if name in exporters.SMOKEPING]
-            self._context = self.client.series(counts, start - _CONTEXT_SECONDS, start) if counts else []
+            names, earlier = {*self._names} & {*exporters.WITH_CONTEXT}, start - _CONTEXT_SECONDS
+            self._context = [one for where in self._wheres for one in self.client.series(names, earlier, start, where)]
         reached, series = self.client.page(self._names, start, self.end, self._wheres)
         self.latest = max([self.latest, *(one.times[-1] for one in series)])
-        series = joined([*self._context, *series])
-        self._context = [_tail(one, reached) for one in series if one.name in exporters.SMOKEPING]
+        series = sorted(joined([*self._context, *series]), key=lambda one: (one.name, sorted(one.labels.items())))
+        self._context = [_tail(one, reached) for one in series if one.name in exporters.WITH_CONTEXT]
         self._context = [one for one in self._context if len(one.times)]
         page = Page.of(self.partition, [*series, *self._unwanted], start)
         self._unwanted = []
