@@ -14,9 +14,12 @@ from operators.batch import Array, Floats
 from streams.core.samples.lines import MAX_LINE_BYTES, Lines
 from streams.inputs.collectors.base import Collector, CollectorReading
 from streams.inputs.collectors.directory import MAX_ADDRESS_LENGTH
+from streams.inputs.collectors.flow_machine import json_kernel
 
 COMPILED_AFTER_BYTES = 6 << 20
-"""The input after which the compiled loop takes over. A small file is read sooner than Numba is loaded."""
+"""The input after which the compiled loop takes over. A small file is not worth the seconds of compiling it."""
+MAX_KEYS, MAX_TEXT = 256, 64
+"""The most keys in a line and characters in a text that the compiled loop reads."""
 _DECIMAL = re.compile(r"[0-9]+(?:\.[0-9]+)?")
 _DATE = re.compile(r"([0-9].{15}:..)(\.[0-9]+)(.*)")
 
@@ -74,15 +77,18 @@ class TextStore:
     """Where the compiled loops number the texts that they meet."""
 
     def __init__(self, most: int) -> None:
-        from streams.inputs.collectors.flow_kernels import MAX_TEXT
+        self._room = 1 << most.bit_length()
+        self._index, self._store = np.zeros(2 + 3 * self._room, np.int64), np.empty(MAX_TEXT * self._room, np.uint8)
+        self._index[:2] = 1, self._room
 
-        self._store, self._ends = np.empty(MAX_TEXT * (most + 4), np.uint8), np.zeros(most + 4, np.int64)
-        self._ends[-1] = 1
-        self.arrays = self._store, self._ends, np.zeros(2 << (most + 4).bit_length(), np.int32)
+    def arguments(self, fields: Array, table: FieldTable) -> list[int | Array]:
+        """The last arguments of either loop."""
+        cells = table.read, table.numbers, table.codes, table.addresses
+        return [fields, len(fields), len(table.read), *cells, self._index, self._store]
 
     def texts(self) -> list[bytes]:
         """By number; the first is empty."""
-        ends = self._ends[: self._ends[-1] + 1].tolist()
+        ends = [0, *self._index[2 : 2 + self._index[0]].tolist()]
         store = self._store[: ends[-1]].tobytes()
         return [store[start:end] for start, end in pairwise(ends)]
 
@@ -109,8 +115,8 @@ class JsonFields:
         table = FieldTable(self._kinds, len(lines))
         table.number("bytes")[:] = np.nan
         self._bytes_seen += len(lines.data)
-        if self._bytes_seen >= COMPILED_AFTER_BYTES and len(lines.data) <= MAX_LINE_BYTES:
-            self._scan(lines.data, table)
+        if self._bytes_seen >= COMPILED_AFTER_BYTES and len(lines.data) <= MAX_LINE_BYTES and (scan := json_kernel()):
+            self._scan(scan, lines.data, table)
         if len(left := (~table.read).nonzero()[0]):
             if len(left) < len(lines):
                 data = b"\n".join([lines.split[row] for row in left.tolist()])
@@ -120,14 +126,13 @@ class JsonFields:
             reading.faults = [fault._replace(line=int(left[fault.line])) for fault in reading.faults]
         return table
 
-    def _scan(self, data: bytes, table: FieldTable) -> None:
-        from streams.inputs.collectors.flow_kernels import scan_json
-
+    def _scan(self, scan: Callable[..., int], data: bytes, table: FieldTable) -> None:
         # The loop reads a little past a line, and so gets a padded copy of the last ones.
         cut, row, store = data.rfind(b"\n", 0, max(len(data) - 16, 0)) + 1, 0, TextStore(len(table.read) + 64)
-        arrays = table.read, table.numbers, table.codes, table.addresses.view(np.int64), *store.arrays
-        for part, size in ((data, cut), (data[cut:] + b"\n" + bytes(16), len(data) - cut + 1)):
-            row = scan_json(address_of(part), address_of(part) + size, row, self._fields, *arrays)
+        tail, leads = data[cut:] + b"\n" + bytes(16), np.zeros((MAX_KEYS, 3), np.int64)
+        for part, size in ((data, cut), (tail, len(data) - cut + 1)):
+            at = address_of(part)
+            row = scan(at, at + size, row, leads, *store.arguments(self._fields, table))
         table.texts = [text.decode() for text in store.texts()]
 
     def _fill(self, table: FieldTable, rows: Array, records: list[Any]) -> None:

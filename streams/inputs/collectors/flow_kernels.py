@@ -5,18 +5,20 @@ newline, which stops every loop, and eight more bytes must be readable after the
 after what it has read gives 0 for anything else, and the line is then left to the reference decoder. So the JSON loop
 may refuse what is valid, but must never accept what that decoder would refuse or read differently.
 
-They share one file because Numba's cache does not notice a change in another.
+They allocate nothing and call nothing outside this file, so that `flow_machine`, the only module that imports it, can
+keep them as object code. Arrays arrive as flat pointers: a table's cell is at `column * rows + row`.
 """
 
-from typing import Any, cast
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
-from llvmlite import ir
-from numba import njit, types
+from llvmlite import binding, ir
+from numba import cfunc, njit, types
 from numba.extending import intrinsic
 
-from operators.batch import Array
-from operators.compiled import Function, compiled
+Function = TypeVar("Function", bound=Callable[..., Any])
+Pointer: TypeAlias = Any
 
 NUMBER, MIXED, NAME, ADDRESS = range(4)
 """The values of `flow_fields.Kind`."""
@@ -25,6 +27,7 @@ OPEN_OBJECT, CLOSE_OBJECT, OPEN_ARRAY, CLOSE_ARRAY = b"{}[]"
 TRUE, NULL, FALSE = (int.from_bytes(word, "little") for word in (b"true", b"null", b"false"))
 MAPPED = 0xFFFF << 32
 MAX_KEYS, MAX_TEXT, MAX_DEPTH = 256, 64, 30
+"""The first two as in `flow_fields`, which provides the memory."""
 
 
 def _part(function: Function) -> Function:
@@ -191,54 +194,58 @@ def _ipv6(at: int, end: int) -> tuple[bool, int, int]:
 
 
 @_part
-def _intern(at: int, skip: int, resume: int, end: int, store: Array, ends: Array, slots: Array) -> int:
+def _intern(at: int, skip: int, resume: int, end: int, texts: Pointer, store: Pointer) -> int:
     """The number of the text `[at, end)` less `[skip, resume)` in the store, to which it is added; -1 if that is full.
 
-    Text `k` is `store[ends[k] : ends[k + 1]]`, and `ends[-1]` counts the texts. `slots` is their hash table.
+    `texts` is how many there are, how many fit, where each ends in `store`, and then a hash table of their numbers
+    with two places for each.
     """
-    count = ends[len(ends) - 1]
-    start, length, hashed = ends[count], 0, 0
-    if count + 3 > len(ends) or end - at > MAX_TEXT:
+    count, room = texts[0], texts[1]
+    start, length, hashed = texts[1 + count], 0, 0
+    if count == room:
         return -1
     while at < end:
         if not skip <= at < resume:
             store[start + length] = _byte(at)
             length, hashed = length + 1, hashed * 31 + _byte(at)
         at += 1
-    slot, base = (hashed * 0x2545F4914F6CDD1D >> 40) & (len(slots) - 1), np.int64(store.ctypes.data)
-    while slots[slot]:
-        known = slots[slot]
-        if ends[known + 1] - ends[known] == length and _same(base + ends[known], base + start, length):
+    slot = (hashed * 0x2545F4914F6CDD1D >> 33) & (2 * room - 1)
+    while texts[2 + room + slot]:
+        known, same = texts[2 + room + slot], 0
+        while same < length and store[texts[1 + known] + same] == store[start + same]:
+            same += 1
+        if same == length == texts[2 + known] - texts[1 + known]:
             return int(known)
-        slot = (slot + 1) & (len(slots) - 1)
-    slots[slot], ends[count + 1], ends[len(ends) - 1] = count, start + length, count + 1
+        slot = (slot + 1) & (2 * room - 1)
+    texts[0], texts[2 + count], texts[2 + room + slot] = count + 1, start + length, count
     return int(count)
 
 
-@compiled
 def scan_json(
     at: int,
     stop: int,
     row: int,
-    fields: Array,
-    read: Array,
-    numbers: Array,
-    codes: Array,
-    addresses: Array,
-    store: Array,
-    ends: Array,
-    slots: Array,
+    leads: Pointer,
+    fields: Pointer,
+    field_count: int,
+    rows: int,
+    read: Pointer,
+    numbers: Pointer,
+    codes: Pointer,
+    addresses: Pointer,
+    texts: Pointer,
+    store: Pointer,
 ) -> int:
     """Fill the table from the lines in `[at, stop)`, the first of which is `row`. Gives the row after the last.
 
-    A row of `fields` is the address and the length of a key in quotes, its kind, and its column in the table.
+    A row of `fields` is the address and the length of a key in quotes, its kind, and its column in the table. Lines
+    mostly repeat their keys, so `leads`, zeros at first, keeps what led up to each value of the line before: its
+    address, its length, and the field.
     """
-    # What led up to each value of the line before: its address, its length, and the field. Lines mostly repeat these.
-    leads = np.zeros((MAX_KEYS, 3), np.int64)
     while at < stop:
         line = at
         for place in range(MAX_KEYS):
-            lead, length = leads[place, 0], leads[place, 1]
+            lead, length = leads[3 * place], leads[3 * place + 1]
             if not (lead and _same(at, lead, length) and _byte(at + length) != SPACE):
                 if place and _byte(at) == CLOSE_OBJECT:
                     at += 1 + (_byte(at + 1) == RETURN)
@@ -248,22 +255,22 @@ def scan_json(
                 value = _key(key) if key else 0
                 if not value:
                     break
-                leads[place, 0], leads[place, 1], leads[place, 2] = at, value - at, -1
-                for field in range(len(fields)):
-                    if _same(key, fields[field, 0], fields[field, 1]):
-                        leads[place, 2] = field
-            value, field = at + leads[place, 1], leads[place, 2]
+                leads[3 * place], leads[3 * place + 1], leads[3 * place + 2] = at, value - at, -1
+                for field in range(field_count):
+                    if _same(key, fields[4 * field], fields[4 * field + 1]):
+                        leads[3 * place + 2] = field
+            value, field = at + leads[3 * place + 1], leads[3 * place + 2]
+            kind, cell = (fields[4 * field + 2], fields[4 * field + 3] * rows + row) if field >= 0 else (-1, 0)
             if field < 0:
                 at = _value(value)
             elif _byte(value) != QUOTE:
                 at, number = _decimal(value)
                 leading_zero = _byte(value) == ZERO and 0 <= _byte(value + 1) - ZERO <= 9
-                if fields[field, 2] > MIXED or _byte(value) == DOT or leading_zero:
+                if kind > MIXED or _byte(value) == DOT or leading_zero:
                     break
-                numbers[fields[field, 3], row], codes[fields[field, 3], row] = number, 0
+                numbers[cell], codes[cell] = number, 0
             else:
-                kind, column, first = fields[field, 2], fields[field, 3], value + 1
-                at = _string(value)
+                first, at = value + 1, _string(value)
                 end = at - 1
                 if kind == NUMBER or not 0 <= end - first <= MAX_TEXT:
                     break
@@ -272,7 +279,7 @@ def scan_json(
                     if not low and end - first > 1:
                         valid, high, low = _ipv6(first, end)
                         at *= valid
-                    addresses[column, row, 0], addresses[column, row, 1] = high, low
+                    addresses[2 * cell], addresses[2 * cell + 1] = high, low
                 else:
                     # A mixed field's number is all of its text, or the fraction of a second in a date, or 0.
                     skip, resume, number, code = end, end, 0.0, 0
@@ -285,10 +292,10 @@ def scan_json(
                     if skip < end:
                         resume, number = _decimal(skip)
                     if resume and (skip > first or resume < end):
-                        code = _intern(first, skip, resume, end, store, ends, slots)
+                        code = _intern(first, skip, resume, end, texts, store)
                     if not resume or code < 0:
                         break
-                    numbers[column, row], codes[column, row] = number, code
+                    numbers[cell], codes[cell] = number, code
             if not at:
                 break
         at = max(at, line)
@@ -309,25 +316,25 @@ def _varint(at: int, end: int) -> tuple[int, int]:
     return 0, 0
 
 
-@compiled
 def scan_protobuf(
     start: int,
-    sizes: Array,
+    sizes: Pointer,
     gap: int,
-    fields: Array,
-    read: Array,
-    numbers: Array,
-    codes: Array,
-    addresses: Array,
-    store: Array,
-    ends: Array,
-    slots: Array,
-) -> None:
+    fields: Pointer,
+    field_count: int,
+    rows: int,
+    read: Pointer,
+    numbers: Pointer,
+    codes: Pointer,
+    addresses: Pointer,
+    texts: Pointer,
+    store: Pointer,
+) -> int:
     """Fill the table from messages of these `sizes`, each with or without its length in front, and `gap` bytes apart.
 
     Row `n` of `fields` is the kind of field number `n`, or -1, and its column in the table. A name stays binary.
     """
-    for row in range(len(sizes)):
+    for row in range(rows):
         end = start + sizes[row]
         at, length = _varint(start, end)
         if not at or length != end - at:
@@ -344,21 +351,47 @@ def scan_protobuf(
                 at = first + (8 if wire == 1 else 4)
             if at and wire == 2:
                 first, at = at, at + value if 0 <= value <= end - at else 0
-            if not at or field >= len(fields) or fields[field, 0] < 0:
+            if not at or field >= field_count or fields[2 * field] < 0:
                 continue
-            kind, column = fields[field, 0], fields[field, 1]
+            kind, cell = fields[2 * field], fields[2 * field + 1] * rows + row
             if wire != (0 if kind <= MIXED else 2):
                 at = 0
             elif kind <= MIXED:
-                numbers[column, row] = float(np.uint64(value))
+                numbers[cell] = float(np.uint64(value))
             elif value == 4 or value == 16:
                 high, low = 0, 0xFFFF if value == 4 else 0
                 for octet in range(first, at):
                     high, low = high << 8 | (low >> 56) & 255, low << 8 | _byte(octet)
                 if kind == ADDRESS:
-                    addresses[column, row, 0], addresses[column, row, 1] = high, low
+                    addresses[2 * cell], addresses[2 * cell + 1] = high, low
                 else:
-                    codes[column, row] = _intern(first, at, at, at, store, ends, slots)
-                    at *= codes[column, row] >= 0
+                    codes[cell] = _intern(first, at, at, at, texts, store)
+                    at *= codes[cell] >= 0
         read[row] = at == end
         start = end + gap
+    return rows
+
+
+_INTEGERS, _BYTES = types.CPointer(types.int64), types.CPointer(types.uint8)
+_TABLE = _INTEGERS, types.int64, types.int64, _BYTES, types.CPointer(types.float64), types.CPointer(types.int32)
+_TABLE += _INTEGERS, _INTEGERS, _BYTES
+SIGNATURES = {
+    "scan_json": (scan_json, types.int64(types.int64, types.int64, types.int64, _INTEGERS, *_TABLE)),
+    "scan_protobuf": (scan_protobuf, types.int64(types.int64, _INTEGERS, types.int64, *_TABLE)),
+}
+
+
+def object_code(name: str, machine: Any) -> bytes:
+    """One of `SIGNATURES` as a C function of that name, for one of llvmlite's target machines."""
+    function, signature = SIGNATURES[name]
+    built: Any = cfunc(signature, error_model="numpy", forceinline=True)(function)
+    module = binding.parse_assembly(built.inspect_llvm().replace(built.native_name, name))
+    # With all else private and inlined, the optimiser sees that nothing raises, and drops the calls into Numba.
+    for one in (*module.functions, *module.global_variables):
+        if not one.is_declaration and one.name != name:
+            one.linkage = "internal"
+    passes = binding.create_pass_builder(machine, binding.create_pipeline_tuning_options(speed_level=2))
+    passes.getModulePassManager().run(module, passes)
+    if outside := [one.name for one in module.functions if one.is_declaration and not one.name.startswith("llvm.")]:
+        raise RuntimeError(f"{name} calls {', '.join(outside)}, which a process without Numba lacks")
+    return bytes(machine.emit_object(module))

@@ -9,6 +9,7 @@ from streams.core.samples.lines import Lines
 from streams.inputs.collectors.base import CollectorReading, Unusable
 from streams.inputs.collectors.flow_fields import FieldTable, TextStore, address_of
 from streams.inputs.collectors.flow_frames import is_message
+from streams.inputs.collectors.flow_machine import kernel
 from streams.inputs.collectors.goflow2 import Goflow2
 
 NUMBERS = {
@@ -46,8 +47,6 @@ class Goflow2Protobuf(Goflow2):
         return is_message(_unhexed(line))
 
     def decode(self, lines: Lines, reading: CollectorReading) -> FieldTable:
-        from streams.inputs.collectors.flow_kernels import scan_protobuf
-
         data, sizes, gap = lines.data, lines.sizes, 1
         if sizes is None:
             messages = [_unhexed(line.decode("latin-1")) for line in lines.split]
@@ -55,8 +54,7 @@ class Goflow2Protobuf(Goflow2):
         table, store = FieldTable(self.fields, len(lines)), TextStore(len(lines))
         fields = np.full((max(NUMBERS.values()) + 1, 2), -1)
         fields[[*NUMBERS.values()]] = [(self.fields[name], table.columns[name]) for name in NUMBERS]
-        arrays = table.read, table.numbers, table.codes, table.addresses.view(np.int64), *store.arrays
-        scan_protobuf(address_of(data), sizes, gap, fields, *arrays)
+        kernel("scan_protobuf")(address_of(data), sizes, gap, *store.arguments(fields, table))
         table.texts = [
             "",
             *(address_text(np.frombuffer(MAPPED[: 16 - len(one)] + one, ">u8")) for one in store.texts()[1:]),

@@ -1,6 +1,8 @@
 """The compiled loops read what the reference decoder reads, and leave it the rest."""
 
 import json
+import subprocess
+import sys
 from types import SimpleNamespace
 
 import numpy as np
@@ -10,7 +12,7 @@ from hypothesis import strategies as st
 
 from streams.core.samples.columns import samples_of
 from streams.core.samples.lines import Lines, Partition
-from streams.inputs.collectors import flow_fields
+from streams.inputs.collectors import flow_fields, flow_machine
 from streams.inputs.collectors.flow_frames import as_lines
 from streams.inputs.collectors.goflow2 import Goflow2
 from streams.inputs.collectors.goflow2_protobuf import Goflow2Protobuf
@@ -169,3 +171,16 @@ def test_a_file_goes_on_after_damage_and_text_passes_untouched():
         one.hex() for one in (good, b"junk", good, good[:9])
     ]
     assert list(as_lines([b"", b"kind,time\n", b"", b"x"])) == [b"", b"kind,time\n", b"", b"x"]
+
+
+def test_compiled_code_is_kept_and_then_needs_no_numba(config):
+    decoded(config, Goflow2, [RECORDS[0].encode()], compiled=True)
+    script = "import sys; from streams.inputs.collectors.flow_machine import kernel; kernel('scan_json'); "
+    subprocess.run([sys.executable, "-c", script + "assert 'numba' not in sys.modules"], check=True)
+
+
+def test_damaged_code_on_disk_is_not_loaded(tmp_path):
+    assert flow_machine._write(path := tmp_path / "new" / "loop.o", b"code")
+    assert flow_machine._read(path) == b"code"
+    path.write_bytes(path.read_bytes()[:-1])
+    assert (flow_machine._read(path), flow_machine._write(path / "under a file", b"code")) == (None, False)
