@@ -42,9 +42,7 @@ def send(config: Config, names: Sequence[str], hints: Hints, tally: Tally) -> No
     rejects topic; names and ranges are left for the workers to check.
     """
     with publishing(config, tally) as publisher:
-        files = open_sources(config, names, hints, [])
-        timed = (_timed(config, file.time, publisher.read(file)) for file in files)
-        for samples in publisher.read(files[0]) if len(files) == 1 else _merged(timed):
+        for samples in publisher.merged(open_sources(config, names, hints, [])):
             publisher.publish(samples)
         publisher.publish([])
 
@@ -79,8 +77,14 @@ class Publisher:
     """Writes samples and rejects to their topics, and counts them once the broker has them."""
 
     def __init__(self, config: Config, producer: Any, tally: Tally) -> None:
-        self._settings, self._producer, self._tally = config.kafka, producer, tally
+        self._config, self._settings, self._producer, self._tally = config, config.kafka, producer, tally
         self._rejects: list[Record] = []
+
+    def merged(self, files: Sequence[Source]) -> Iterator[list[Sample]]:
+        """The samples of some files, a part at a time, merged by time."""
+        if len(files) == 1:
+            return self.read(files[0])
+        return _merged(_timed(self._config, file.time, self.read(file)) for file in files)
 
     def read(self, file: Source) -> Iterator[list[Sample]]:
         """The samples of each block of a file."""

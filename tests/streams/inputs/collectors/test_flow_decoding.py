@@ -180,7 +180,8 @@ def test_compiled_code_is_kept_and_then_needs_no_numba(config):
 
 
 def test_damaged_code_on_disk_is_not_loaded(tmp_path):
-    assert flow_machine._write(path := tmp_path / "new" / "loop.o", b"code")
+    path = tmp_path / "new" / "loop.o"
+    assert flow_machine._write(path, b"code")
     assert flow_machine._read(path) == b"code"
     path.write_bytes(path.read_bytes()[:-1])
     assert (flow_machine._read(path), flow_machine._write(path / "under a file", b"code")) == (None, False)
