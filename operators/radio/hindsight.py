@@ -5,17 +5,20 @@ import math
 from collections.abc import Sequence
 
 import msgspec
+import numpy as np
 
 from operators.base import Slot
 from operators.hindsight import Hindsight, Progress, Solvers
 from operators.radio.estimate.channel import ChannelModel
 from operators.radio.estimate.convex import Penalties
 from operators.radio.estimate.fit import settle, solve_problem
+from operators.radio.estimate.locate import Locator
 from operators.radio.maps import channel_maps
 from operators.radio.measure.radios import Radios
 from operators.radio.settings import RadioSettings
 
 STEPS_A_ROUND = 20
+LOCATING_ROUNDS = 3
 
 
 def _solve(settings: RadioSettings, slots: Sequence[Slot], method: str, progress: Progress) -> Hindsight:
@@ -23,9 +26,14 @@ def _solve(settings: RadioSettings, slots: Sequence[Slot], method: str, progress
     radios, channel_model = Radios(settings), ChannelModel(msgspec.structs.replace(settings, method="averaged"))
     for slot in slots:
         if "rss" in slot.samples:
-            channel_model.links.add(radios.place(slot.samples["rss"]), settings.forgetting(math.inf))
+            readings = radios.place(slot.samples["rss"])
+            if heard := readings.select(~np.isnan(readings.dbm)):
+                channel_model.links.add(heard, settings.forgetting(math.inf))
     if not len(channel_model.links):
         return Hindsight(maps=lambda _: {})
+    for _ in range(LOCATING_ROUNDS if radios.unplaced.any() else 0):
+        Locator(settings.grid, radios, channel_model).relocate(np.flatnonzero(radios.unplaced).tolist())
+        channel_model.refine(0)
 
     def one_round() -> Penalties:
         channel_model.refine(STEPS_A_ROUND)
@@ -35,7 +43,7 @@ def _solve(settings: RadioSettings, slots: Sequence[Slot], method: str, progress
     penalties = settle(one_round).unless(settings.nuclear, settings.l1)
     problem = dataclasses.replace(channel_model.problem(), trends=None)
     fit = solve_problem(problem, method, *penalties, progress=progress)
-    maps = channel_maps(settings.grid, fit.field, channel_model.propagation, radios)
+    maps = channel_maps(settings, fit.field, channel_model, radios)
     return Hindsight(maps=lambda _: maps, converged=fit.converged, certified=fit.certified)
 
 

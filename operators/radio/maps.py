@@ -1,5 +1,6 @@
 """The tables of a radio site, and predictions from those tables alone."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -7,33 +8,39 @@ from numpy.typing import ArrayLike
 
 from operators.base import Table
 from operators.batch import Floats
-from operators.radio.estimate.propagation import Propagation
-from operators.radio.grid import Grid
-from operators.radio.measure.radios import Radios
+from operators.radio.estimate.channel import ChannelModel
+from operators.radio.estimate.propagation import SLOPES, Propagation
+from operators.radio.frame import Frame
+from operators.radio.measure.radios import FLOOR, Radios
 from operators.radio.settings import PathLoss, RadioSettings
 
 
-def grid_table(grid: Grid, values: Floats) -> Table:
+def grid_table(frame: Frame, values: Floats) -> Table:
     """A value for each cell, labelled by the cells' centres."""
-    ys, xs = ([float(f"{centre:.14g}") for centre in axis.tolist()] for axis in (grid.ys, grid.xs))
+    xs, ys = frame.cell_labels
     return Table(ys, xs, values)
 
 
-def channel_maps(grid: Grid, field: Floats, propagation: Propagation, radios: Radios) -> dict[str, Table]:
-    """`loss_field`, `path_loss` and `radios`."""
-    positions = radios.positions
-    placed = np.flatnonzero(~np.isnan(positions[:, 0]))
-    names = list(radios.numbers)
+def channel_maps(settings: RadioSettings, field: Floats, model: ChannelModel, radios: Radios) -> dict[str, Table]:
+    """`loss_field`, `path_loss` and `radios`. Floors and transmit power show only at a site that has them."""
+    propagation, facts, names = model.propagation, radios.facts, list(radios.numbers)
+    placed = np.flatnonzero(~np.isnan(facts[:, 0]))
+    columns = ["x", "y", "tx_offset_db", "rx_offset_db"]
+    values = [
+        settings.projection.to_site(facts[placed, :FLOOR]),
+        propagation.offsets(np.column_stack([placed, placed])),
+    ]
+    path_loss = {"gain_db": propagation.gain_db, "exponent": propagation.exponent}
+    if not np.isnan(facts[:, FLOOR]).all():
+        path_loss |= zip(SLOPES, propagation.slopes.tolist(), strict=True)
+        columns.append("floor")
+        values.append(facts[placed, FLOOR, None])
+    if not math.isnan(radios.reference_dbm):
+        path_loss["tx_power_dbm"] = radios.reference_dbm
     return {
-        "loss_field": grid_table(grid, field),
-        "path_loss": Table(
-            ["gain_db", "exponent"], ["value"], np.array([[propagation.gain_db], [propagation.exponent]], float)
-        ),
-        "radios": Table(
-            [names[number] for number in placed],
-            ["x", "y", "tx_offset_db", "rx_offset_db"],
-            np.hstack([positions[placed], propagation.offsets(np.column_stack([placed, placed]))]),
-        ),
+        "loss_field": grid_table(settings.frame, field),
+        "path_loss": Table(list(path_loss), ["value"], np.array(list(path_loss.values()), float)[:, None]),
+        "radios": Table([names[number] for number in placed], columns, np.hstack(values)),
     }
 
 
@@ -43,13 +50,15 @@ def link_ends(tx_xy: ArrayLike, rx_xy: ArrayLike) -> Floats:
 
 
 def gain_from_maps(settings: RadioSettings, maps: Mapping[str, Table], tx_xy: ArrayLike, rx_xy: ArrayLike) -> Floats:
-    """The RSS in dBm between pairs of points, from the `loss_field` and `path_loss` maps, with no radio's offset.
+    """The RSS in dBm between pairs of points on one floor, from the `loss_field` and `path_loss` maps.
 
-    The points are N by 2, or one point for all rows. Raises ValueError if the field is not on the settings' grid.
+    It is for a radio that was never heard, with no offset and no kriging. The points are N by 2, or one point for all
+    rows. Raises ValueError if the field is not on the settings' grid.
     """
-    grid, field, ends = settings.grid, np.asarray(maps["loss_field"].values, float), link_ends(tx_xy, rx_xy)
+    grid, field = settings.grid, np.asarray(maps["loss_field"].values, float)
     if field.shape != grid.shape:
         raise ValueError("the loss_field map was made with another area or cell than the config has now")
-    gain_db, exponent = np.ravel(maps["path_loss"].values).tolist()
-    propagation = Propagation(grid, PathLoss(gain_db=gain_db, exponent=exponent))
+    ends = settings.projection.to_plane(link_ends(tx_xy, rx_xy))
+    gain_db, exponent = np.ravel(maps["path_loss"].values).tolist()[:2]
+    propagation = Propagation(settings, PathLoss(gain_db=gain_db, exponent=exponent))
     return propagation.predict(ends, np.full((len(ends), 2), -1)) - grid.losses(field, ends, settings.detour)

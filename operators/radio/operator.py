@@ -7,15 +7,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from operators.base import Finding, Operator, Slot, Table
-from operators.batch import Floats, State, nest, part
+from operators.batch import Array, Floats, State, nest, part
+from operators.radio.alert.coverage_loss import CoverageLoss
 from operators.radio.alert.emitters import Emitters
 from operators.radio.alert.obstructions import Obstructions
+from operators.radio.coverage import coverage_maps
 from operators.radio.estimate.channel import ChannelModel
+from operators.radio.estimate.locate import Locator
+from operators.radio.frame import Projection
 from operators.radio.maps import channel_maps, grid_table, link_ends
-from operators.radio.measure.radios import Radios
+from operators.radio.measure.radios import FLOOR, POWER, Radios, Readings, surveyed
 from operators.radio.settings import RadioSettings
 
 WARM_UP_SLOTS = 25
+"""A survey's points count as a slot each, however many share one."""
+MAX_EFFORT = 5
+"""How many slots' work may go into one that holds many points of a survey."""
 
 
 class RadioOperator(Operator[Slot]):
@@ -25,63 +32,117 @@ class RadioOperator(Operator[Slot]):
         self._settings = settings
         self._radios = Radios(settings)
         self._channel_model = ChannelModel(settings)
+        self._locator = Locator(settings.grid, self._radios, self._channel_model)
         self._obstructions = Obstructions(settings, self._channel_model)
         self._emitters = Emitters(settings, self._channel_model)
-        self._slots = 0
+        self._coverage_loss = CoverageLoss(settings, self._radios, self._channel_model)
+        self._slots, self._learned_at = 0, math.inf
 
     def update(self, slot: Slot) -> list[Finding]:
         rss, power = (self._radios.place(slot.samples[k]) if k in slot.samples else None for k in ("rss", "power"))
-        findings = self._obstructions.update(rss)
+        heard, watched, points = None, None, 1
         if rss is not None:
-            self._channel_model.update(rss)
+            audible, survey = ~np.isnan(rss.dbm), surveyed(slot.samples["rss"])
+            placed = ~self._radios.unplaced[rss.keys[:, :2]].any(axis=1)
+            heard, watched = rss.select(audible), rss.select(audible & placed & ~survey)
+            if survey.any():
+                points = int(np.bincount(rss.keys[survey, :2].ravel())[rss.keys[survey, :2]].min(axis=1).max())
+        findings = self._obstructions.update(watched) + self._coverage_loss.update(slot.time, rss)
+        if heard is not None:
+            self._learn(slot.time, heard, min(points, MAX_EFFORT))
         findings += self._emitters.update(power)
         self.residual = math.nan
-        if (readings := rss or power) is not None:
-            self._slots = min(self._slots + 1, WARM_UP_SLOTS)
+        if heard or power:
+            self._slots = min(self._slots + points, WARM_UP_SLOTS)
             self.ready = self._slots >= WARM_UP_SLOTS
-            error_db = (self._obstructions if rss else self._emitters).error_db
+        if (readings := watched or power) is not None:
+            error_db = (self._obstructions if watched else self._emitters).error_db
             self.residual = error_db / max(math.sqrt(np.mean(readings.dbm**2)), 1)
         return findings
 
     def maps(self) -> dict[str, Table]:
-        grid = self._settings.grid
-        return channel_maps(grid, self._channel_model.field, self._channel_model.propagation, self._radios) | {
-            "loss_change": grid_table(grid, self._obstructions.change),
-            "emitters": grid_table(grid, self._emitters.power_mw),
+        frame = self._settings.frame
+        return channel_maps(self._settings, self._channel_model.field, self._channel_model, self._radios) | {
+            "loss_change": grid_table(frame, self._obstructions.change),
+            "emitters": grid_table(frame, self._emitters.power_mw),
         }
+
+    def slow_maps(self) -> dict[str, Table]:
+        """The coverage of the radios in `nodes`, or if none of those has links, of all that stay in one place."""
+        radios, model = self._radios, self._channel_model
+        linked = np.intersect1d(model.links.radios, np.flatnonzero(~np.isnan(radios.positions[:, 0]))).tolist()
+        servers = list(filter(radios.is_listed, linked)) or [one for one in linked if model.map.stays(one)]
+        return coverage_maps(self._settings, radios, model, servers) if servers else {}
 
     def gain(
         self, tx_xy: ArrayLike, rx_xy: ArrayLike, tx: Sequence[str] | None = None, rx: Sequence[str] | None = None
     ) -> Floats:
         """The RSS in dBm between pairs of points, given as N by 2 arrays.
 
-        `tx` and `rx` name the radios at those points. One that the site does not know gets no offset.
+        `tx` and `rx` name the radios at those points. One that the site does not know gets no offset and no kriging.
         """
         ends = link_ends(tx_xy, rx_xy)
-        radios = np.full((len(ends), 2), -1)
+        stated = np.full((len(ends), 2, POWER + 1), np.nan)
+        stated[:, :, :FLOOR] = ends.reshape(-1, 2, 2)
+        return self.estimate(stated, tx, rx)[0]
+
+    def estimate(self, stated: Floats, tx: Sequence[str] | None, rx: Sequence[str] | None) -> tuple[Floats, Floats]:
+        """The RSS of links in dBm, and the standard deviation in dB of a new sample about it.
+
+        `stated` is indexed [link, tx or rx, fact], with the facts of `Radios` in the site's coordinates. What is NaN
+        is taken from what is known of the named radio. Every end needs a position from one or the other; see `places`.
+        """
+        radios, model = self._radios, self._channel_model
+        numbers = np.full((len(stated), 2), -1)
         for end, names in enumerate((tx, rx)):
             if names is not None:
-                radios[:, end] = [self._radios.numbers.get(name, -1) for name in names]
-        return self._channel_model.predict(ends, radios)
+                numbers[:, end] = [radios.numbers.get(name, -1) for name in names]
+        facts = radios.completed(numbers, stated)
+        levels = model.filled(facts[:, :, FLOOR:POWER].reshape(-1, 4))
+        dbm, deviation = model.estimate(facts[:, :, :FLOOR].reshape(-1, 4), numbers, levels)
+        return dbm + radios.above_reference(facts[:, 0, POWER]), deviation
+
+    def places(self) -> list[str]:
+        """The radios whose name is enough to say where they are."""
+        placed: Array = ~np.isnan(self._radios.positions[:, 0])
+        return [name for name, number in self._radios.numbers.items() if placed[number]]
 
     def save(self) -> State:
         return (
-            {"geometry": self._geometry(), "slots": np.array(self._slots)}
+            {"geometry": self._geometry(), "projection": self._settings.projection.save()}
+            | {"slots": np.array(self._slots), "learned_at": np.array(self._learned_at)}
             | nest("radios", self._radios.save())
             | nest("atlas", self._channel_model.save())
+            | nest("locator", self._locator.save())
             | nest("obstructions", self._obstructions.save())
             | nest("emitters", self._emitters.save())
+            | nest("coverage_loss", self._coverage_loss.save())
         )
 
     def load(self, state: State) -> list[str]:
-        same_grid = np.array_equal(state["geometry"], self._geometry())
-        self._slots = int(state["slots"])
+        projection, saved_on = self._settings.projection, Projection.load(state.get("projection"))
+        if saved_on.degrees != projection.degrees:
+            return ["all that was learned, since coordinates changed"]
+        same_grid = saved_on == projection and np.array_equal(state["geometry"], self._geometry())
+        self._slots, self._learned_at = int(state["slots"]), float(state.get("learned_at", math.inf))
         self.ready = self._slots >= WARM_UP_SLOTS
-        self._radios.load(part("radios", state))
+        self._radios.load(part("radios", state), saved_on)
         self._obstructions.load(part("obstructions", state), same_grid=same_grid)
         self._emitters.load(part("emitters", state), same_grid=same_grid)
-        dropped = self._channel_model.load(part("atlas", state), same_grid=same_grid)
+        self._coverage_loss.load(part("coverage_loss", state))
+        channel = part("atlas", state)
+        channel["links/ends"] = projection.taken_from(saved_on, channel["links/ends"])
+        dropped = self._channel_model.load(channel, same_grid=same_grid)
+        self._locator.load(part("locator", state))
         return dropped if same_grid else [*dropped, "the changes and emitters located on the old grid"]
+
+    def _learn(self, time: float, heard: Readings, effort: int) -> None:
+        # The memory counts slots with samples, so that a sparse site remembers as much as a busy one. Only a pause
+        # longer than the whole memory counts as it is: a survey then replaces the one before it.
+        pause = (time - self._learned_at) / self._settings.slot
+        self._learned_at = time
+        slots = pause if pause > self._channel_model.memory_slots else 1
+        self._channel_model.update(heard, slots, effort, locate=lambda: self._locator.update(heard))
 
     def _geometry(self) -> Floats:
         return np.array([*self._settings.grid.area, self._settings.grid.cell, self._settings.detour], float)

@@ -9,9 +9,10 @@ from typing import Annotated, Literal
 import numpy as np
 from msgspec import Meta, Struct
 
-from operators.batch import Batch, Names
+from operators.batch import Array, Batch, Floats, Names
+from operators.radio.frame import Area, Frame, Projection
 from operators.radio.grid import Grid
-from operators.radio.samples import Coordinate, Decibels
+from operators.radio.samples import Coordinate, Decibels, Floor, Latitude, Longitude
 from operators.schema import Name, Positive, Refusal, Row, Settings
 
 MAX_RADIOS = 10_000
@@ -23,11 +24,16 @@ Length = Annotated[float, Meta(ge=1e-7, le=1e10)]
 
 
 class Radio(Row, frozen=True, kw_only=True):
-    """A radio that stays in one place."""
+    """A radio that stays in one place. If that place is not given, it is estimated."""
 
     name: Name
-    x: Coordinate
-    y: Coordinate
+    x: Coordinate | None = None
+    y: Coordinate | None = None
+    lat: Latitude | None = None
+    lon: Longitude | None = None
+    z: Coordinate | None = None
+    floor: Floor | None = None
+    tx_power_dbm: Decibels | None = None
 
 
 class PathLoss(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -35,10 +41,25 @@ class PathLoss(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
     gain_db: Decibels
     exponent: Annotated[float, Meta(ge=0, le=10)]
+    floor_db: Decibels = 15.0
+    further_floor_db: Decibels = 4.0
+    """What a link loses to the first floor that it passes through, and to each further one."""
+
+
+class FloorPlan(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """An image for the page to draw under the maps. By default it spans the site's area and serves every floor."""
+
+    image: Annotated[str, Meta(title="path", min_length=1)]
+    floor: Floor | None = None
+    area: tuple[Coordinate, Coordinate, Coordinate, Coordinate] | None = None
+
+    def __post_init__(self) -> None:
+        if self.area and (self.area[2] == self.area[0] or self.area[3] <= self.area[1]):
+            raise ValueError("a plan's area is [x0, y0, x1, y1], with x1 above x0 and y1 above y0")
 
 
 class RadioSettings(Settings, frozen=True, kw_only=True):
-    """An area with radios in or around it. All lengths are in one unit, which can be any."""
+    """An area with radios in or around it. All lengths are in one unit, which is metres for a site in degrees."""
 
     nodes: tuple[Radio, ...] = ()
     area: tuple[Coordinate, Coordinate, Coordinate, Coordinate] | None = None
@@ -49,6 +70,9 @@ class RadioSettings(Settings, frozen=True, kw_only=True):
     nuclear: Positive | None = None
     l1: Positive | None = None
     threshold: Positive = 15.0
+    coordinates: Literal["plain", "degrees"] = "plain"
+    floor_height: Length = 3.0
+    plans: tuple[FloorPlan, ...] = ()
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -57,6 +81,8 @@ class RadioSettings(Settings, frozen=True, kw_only=True):
         for name, count in Counter(radio.name for radio in self.nodes).items():
             if count > 1:
                 raise ValueError(f"nodes lists the radio {name!r} {count} times")
+        for radio in self.nodes:
+            self._check_position(radio)
         rows, columns = self.grid.shape
         if rows * columns > MAX_CELLS or max(rows, columns) > MAX_CELLS_A_SIDE:
             raise ValueError(
@@ -64,15 +90,36 @@ class RadioSettings(Settings, frozen=True, kw_only=True):
                 f"cells and {MAX_CELLS_A_SIDE:,} a side, so raise cell"
             )
 
+    @property
+    def axes(self) -> tuple[str, str]:
+        """What x and y are called in samples and tables."""
+        return ("lon", "lat") if self.coordinates == "degrees" else ("x", "y")
+
+    @cached_property
+    def projection(self) -> Projection:
+        """From the site's coordinates to the plane, on which the grid and all estimates lie."""
+        if self.coordinates == "plain":
+            return Projection()
+        west, south, east, north = area = self.area or self._box()
+        if max(abs(west), abs(east)) > 180 or max(abs(south), abs(north)) >= 90:
+            raise ValueError("area is [west, south, east, north] in degrees: within 180 of longitude, 90 of latitude")
+        return Projection.around(area)
+
     @cached_property
     def grid(self) -> Grid:
         """The cells; by default 40 along the longer side of the box round the radios."""
-        x0, y0, x1, y1 = area = self.area or self._box()
+        x0, y0, x1, y1 = self.projection.to_plane(self.area or self._box()).tolist()
         if min(x1 - x0, y1 - y0) < 1e-6:
             if self.area is None:
-                raise ValueError("the radios in nodes span no area; set area = [x0, y0, x1, y1]")
-            raise ValueError("area is [x0, y0, x1, y1], with x1 above x0 and y1 above y0")
-        return Grid(area, self.cell or max(x1 - x0, y1 - y0) / DEFAULT_CELLS_A_SIDE)
+                raise ValueError(f"the radios in nodes span no area; set area = {self._area_form}")
+            order = "west of east and south of north" if self.projection.degrees else "x1 above x0 and y1 above y0"
+            raise ValueError(f"area is {self._area_form}, with {order}")
+        return Grid((x0, y0, x1, y1), self.cell or max(x1 - x0, y1 - y0) / DEFAULT_CELLS_A_SIDE)
+
+    @cached_property
+    def frame(self) -> Frame:
+        """For saying positions on the grid to people."""
+        return Frame(self.projection, self.grid)
 
     @property
     def detour(self) -> float:
@@ -89,6 +136,16 @@ class RadioSettings(Settings, frozen=True, kw_only=True):
         """Each radio's row in `nodes`."""
         return {radio.name: row for row, radio in enumerate(self.nodes)}
 
+    @cached_property
+    def listed_at(self) -> Floats:
+        """The position on the plane of each radio in `nodes`; NaN if it is not given."""
+        return self.projection.to_plane(self._given_positions())
+
+    @cached_property
+    def placed(self) -> dict[str, int]:
+        """The part of `listed` whose positions are given."""
+        return {name: row for name, row in self.listed.items() if not math.isnan(self.listed_at[row, 0])}
+
     def source_names(self) -> list[str]:
         return list(self.listed)
 
@@ -96,29 +153,64 @@ class RadioSettings(Settings, frozen=True, kw_only=True):
         return batch.names["rx"]
 
     def screen(self, batch: Batch) -> Iterator[Refusal]:
+        unplaced = np.ones(len(batch), bool)
         for end in ends_of(batch):
-            yield from self._unplaced(batch, end)
+            x, y = (np.isnan(column(batch, f"{end}_{axis}")) for axis in self.axes)
+            yield from self._misplaced(batch, end, x, y)
+            unplaced &= x & (batch.names[end].lookup(self.placed) < 0)
+        who = "one of tx and rx" if batch.kind == "rss" else "rx"
+        yield Refusal(unplaced, "bad_position", lambda _: f"{who} needs a position, in nodes or in the sample")
         if batch.kind == "rss":
             tx, rx = batch.names["tx"], batch.names["rx"]
             same = tx.lookup({label: code for code, label in enumerate(rx.labels)}) == rx.codes
             yield Refusal(same, "self_link", lambda row: f"tx and rx are both {rx.at(row)!r}")
 
-    def _unplaced(self, batch: Batch, end: str) -> Iterator[Refusal]:
-        names, no_x, no_y = batch.names[end], np.isnan(batch[f"{end}_x"]), np.isnan(batch[f"{end}_y"])
-        yield Refusal(no_x != no_y, "bad_position", lambda _: f"{end}_x and {end}_y must be given together")
+    def _misplaced(self, batch: Batch, end: str, no_x: Array, no_y: Array) -> Iterator[Refusal]:
+        names, fields = batch.names[end], " and ".join(f"{end}_{axis}" for axis in self.axes)
+        yield Refusal(no_x != no_y, "bad_position", lambda _: f"{fields} must be given together")
+        if self.projection.degrees:
+            no_fix = (column(batch, f"{end}_lat") == 0) & (column(batch, f"{end}_lon") == 0)
+            yield Refusal(no_fix, "bad_position", lambda _: f"{fields} are 0, as from a GPS receiver with no fix")
+        other = f"{end}_x" if self.projection.degrees else f"{end}_lat"
+        yield Refusal(
+            no_x & ~np.isnan(column(batch, other)),
+            "bad_position",
+            lambda _: f"the sample has {other}, but the site takes {fields}; see its setting coordinates",
+        )
         yield Refusal(
             no_x & (names.lookup(self.listed) < 0),
             "unknown_radio",
-            lambda row: f"the site has no radio {names.at(row)!r}; add it to nodes, or give {end}_x and {end}_y",
+            lambda row: f"the site has no radio {names.at(row)!r}; add it to nodes, or give {fields}",
         )
 
-    def _box(self) -> tuple[float, float, float, float]:
-        if not self.nodes:
-            raise ValueError("a radio site needs area = [x0, y0, x1, y1], or nodes to take it from")
-        xs, ys = [radio.x for radio in self.nodes], [radio.y for radio in self.nodes]
-        return min(xs), min(ys), max(xs), max(ys)
+    def _check_position(self, radio: Radio) -> None:
+        x, y = (getattr(radio, axis) for axis in self.axes)
+        if (x is None) != (y is None):
+            raise ValueError(f"nodes gives {radio.name!r} only one of {' and '.join(self.axes)}")
+        if x is None and any(value is not None for value in (radio.x, radio.y, radio.lat, radio.lon)):
+            remedy = "lat and lon" if self.coordinates == "degrees" else 'x and y, or set coordinates = "degrees"'
+            raise ValueError(f"nodes places {radio.name!r} in other coordinates than the site's; give {remedy}")
+
+    def _given_positions(self) -> Floats:
+        return np.array([[getattr(radio, axis) for axis in self.axes] for radio in self.nodes], float).reshape(-1, 2)
+
+    @property
+    def _area_form(self) -> str:
+        return "[west, south, east, north]" if self.coordinates == "degrees" else "[x0, y0, x1, y1]"
+
+    def _box(self) -> Area:
+        positions = self._given_positions()
+        if not len(positions := positions[~np.isnan(positions[:, 0])]):
+            raise ValueError(f"a radio site needs area = {self._area_form}, or nodes to take it from")
+        (x0, y0), (x1, y1) = positions.min(axis=0).tolist(), positions.max(axis=0).tolist()
+        return x0, y0, x1, y1
 
 
 def ends_of(batch: Batch) -> tuple[str, ...]:
     """The fields of a batch that name a radio."""
     return ("tx", "rx") if batch.kind == "rss" else ("rx",)
+
+
+def column(batch: Batch, field: str) -> Floats:
+    """An optional number of each sample: all NaN if this kind of sample has no such field."""
+    return batch[field] if field in batch.numbers else np.full(len(batch), np.nan)

@@ -1,5 +1,5 @@
-"""Predict the signal strength between points of a radio site. Prints the rows of PAIRS (tx_x, tx_y, rx_x, rx_y, and
-optionally the radios' names tx and rx) with one more column, rss_dbm."""
+"""Predict the signal strength between points of a radio site. Prints the rows of PAIRS with one more column, rss_dbm.
+Each end is a point (tx_x, tx_y; rx_x, rx_y), a radio's name (tx; rx), or both. A named radio gets its own map."""
 
 import argparse
 from pathlib import Path
@@ -12,6 +12,9 @@ def arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("site", metavar="SITE", help="a radio site of the config")
     parser.add_argument("pairs", metavar="PAIRS", help="a CSV file; - is standard input")
     parser.add_argument("--state", type=Path, metavar="DIR", help="a replay's state folder (default: read from Kafka)")
+    parser.add_argument(
+        "--deviation", action="store_true", help="add deviation_db, the standard deviation of a new measurement"
+    )
 
 
 def run(args: argparse.Namespace) -> int:
@@ -21,6 +24,6 @@ def run(args: argparse.Namespace) -> int:
     from streams.inputs.config import load_config
     from streams.runtimes.gain import predict
 
-    rows = predict(load_config(args.config), args.site, args.pairs, args.state)
+    rows = predict(load_config(args.config), args.site, args.pairs, args.state, args.deviation)
     csv.writer(sys.stdout, lineterminator="\n").writerows(rows)
     return 0

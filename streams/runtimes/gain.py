@@ -1,60 +1,130 @@
 """Asks a radio site's saved model for the gain between any two points."""
 
 import logging
+from collections.abc import Collection, Sequence
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 
 from operators.batch import State, part
 from operators.radio.operator import RadioOperator
-from operators.radio.samples import Coordinate
+from operators.radio.samples import Coordinate, Decibels, Floor, Latitude, Longitude
+from operators.radio.settings import RadioSettings
 from operators.schema import Name, Row
 from streams.config import Config
 from streams.core.checkpoint import files
 from streams.core.sites.meter import Tally
 from streams.core.sites.site import Site, site_key
-from streams.errors import UserError
-from streams.text.table import as_text, read_table
+from streams.errors import UserError, suggestion
+from streams.text.encoding import read_text
+from streams.text.table import Layout, as_text, data_rows
 
 log = logging.getLogger(__name__)
 
-_POSITIONS = ("tx_x", "tx_y", "rx_x", "rx_y")
+_ENDS = ("tx", "rx")
 
 
 class Pair(Row, frozen=True, kw_only=True):
-    """Two points, and the radios at them if their own offsets should count."""
+    """Two ends, each a point or a radio or both. What is not given is taken from what the site knows of the radio."""
 
-    tx_x: Coordinate
-    tx_y: Coordinate
-    rx_x: Coordinate
-    rx_y: Coordinate
     tx: Name | None = None
     rx: Name | None = None
+    tx_x: Coordinate | None = None
+    tx_y: Coordinate | None = None
+    rx_x: Coordinate | None = None
+    rx_y: Coordinate | None = None
+    tx_lat: Latitude | None = None
+    tx_lon: Longitude | None = None
+    rx_lat: Latitude | None = None
+    rx_lon: Longitude | None = None
+    tx_z: Coordinate | None = None
+    rx_z: Coordinate | None = None
+    tx_floor: Floor | None = None
+    rx_floor: Floor | None = None
+    tx_power_dbm: Decibels | None = None
 
 
-def predict(config: Config, name: str, pairs_file: str, folder: Path | None) -> list[list[str]]:
-    """The file's header and rows, with `rss_dbm` last. Raises UserError."""
+def predict(
+    config: Config, name: str, pairs_file: str, folder: Path | None, deviation: bool = False
+) -> list[list[str]]:
+    """The file's header and rows, followed by `rss_dbm` and if asked `deviation_db`. Raises UserError."""
     site = Site(config.site(name), Tally())
-    if not isinstance(site.model.operator, RadioOperator):
+    if not isinstance(settings := site.config.settings, RadioSettings):
         raise UserError(f"{name} is a {site.config.kind_name} site; gain needs a radio site")
-    pairs, sheet = read_table(pairs_file, Pair)
+    layout, rows = _read(pairs_file, settings.axes)
+    operator = _loaded(site, config, folder)
+    placed = set(operator.places())
+    for number, pair, _ in rows:
+        for end in _ENDS:
+            if cause := _why_unplaced(pair, end, settings.axes, placed):
+                raise UserError(f"{pairs_file}: line {number}: {cause}")
+    facts = [f"{end}_{fact}" for end in _ENDS for fact in (*settings.axes, "floor", "z", "power_dbm")]
+    stated = np.array([[getattr(pair, fact, None) for fact in facts] for _, pair, _ in rows], float)
+    tx, rx = ([getattr(pair, end) or "" for _, pair, _ in rows] for end in _ENDS)
+    answers = np.column_stack(operator.estimate(stated.reshape(-1, 2, len(facts) // 2), tx, rx))
+
+    added = ["rss_dbm", "deviation_db"][: 1 + deviation]
+    kept = [(at, column) for at, column in enumerate(layout.columns) if column]
+    table = [[f"measured_{column}" if column in added else as_text(column) for _, column in kept] + added]
+    for (_, pair, cells), answer in zip(rows, answers[:, : len(added)].tolist(), strict=True):
+        cells = cells + [""] * len(layout.columns)
+        numbers = {fact: f"{value:.15g}" for fact in facts if (value := getattr(pair, fact, None)) is not None}
+        table.append(
+            [numbers.get(column) or as_text(cells[at]) for at, column in kept] + [f"{db:.2f}" for db in answer]
+        )
+    return table
+
+
+def _read(path: str, axes: Sequence[str]) -> tuple[Layout, list[tuple[int, Pair, list[str]]]]:
+    """The file's layout, and each row's line, pair and cells."""
+    lines = read_text(path).split("\n")
+    rows = []
+    try:
+        layout = _layout(lines, axes)
+        for number, cells in data_rows(lines, layout):
+            try:
+                rows.append((number, layout.convert(cells, Pair), cells))
+            except ValueError as error:
+                raise ValueError(f"line {number}: {error}") from None
+    except ValueError as error:
+        raise UserError(f"{path}: {error}") from None
+    return layout, rows
+
+
+def _layout(lines: Sequence[str], axes: Sequence[str]) -> Layout:
+    """The header needs, for each end, either the columns of a position or that of a name."""
+    causes = []
+    for tx, rx in product(*([[f"{end}_{axis}" for axis in axes], [end]] for end in _ENDS)):
+        try:
+            return Layout.find(lines, tx + rx, Pair.__struct_fields__)
+        except ValueError as error:
+            causes.append(str(error))
+    in_a_header = [cause for cause in causes if cause.startswith("line ")]
+    raise ValueError(in_a_header[0] if in_a_header else f"{causes[0]}; tx or rx can name a radio in place of a point")
+
+
+def _why_unplaced(pair: Pair, end: str, axes: Sequence[str], placed: Collection[str]) -> str | None:
+    fields = [f"{end}_{axis}" for axis in axes]
+    missing, radio = [field for field in fields if getattr(pair, field) is None], getattr(pair, end)
+    if not missing or (missing == fields and radio in placed):
+        return None
+    if missing != fields or not radio:
+        return f"{missing[0]} is missing"
+    hint = f"; {suggestion(radio, placed)}" if placed else ""
+    return f"the site knows no position of {radio!r}, and the row has no {' and '.join(fields)}{hint}"
+
+
+def _loaded(site: Site, config: Config, folder: Path | None) -> RadioOperator:
+    name = site.config.name
     if state := _from_folder(folder, name) if folder else _from_kafka(config, name):
         site.load(state)
     if not site.model.updates:
         raise UserError(f"{folder or 'Kafka'} has no model of {name} yet: no slot of it has closed")
     if not site.model.operator.ready:
         log.warning("%s is still warming up, so these predictions are rough", name)
-    points = np.array([[getattr(pair, column) for column in _POSITIONS] for pair in pairs]).reshape(-1, 4)
-    tx, rx = [pair.tx or "" for pair in pairs], [pair.rx or "" for pair in pairs]
-    gains = site.model.operator.gain(points[:, :2], points[:, 2:], tx, rx)
-
-    kept = [(at, column) for at, column in enumerate(sheet.layout.columns) if column]
-    rows = [["measured_rss_dbm" if column == "rss_dbm" else as_text(column) for _, column in kept] + ["rss_dbm"]]
-    for pair, cells, gain in zip(pairs, sheet.cells, gains.tolist(), strict=True):
-        cells = cells + [""] * len(sheet.layout.columns)
-        row = [f"{getattr(pair, column):.15g}" if column in _POSITIONS else as_text(cells[at]) for at, column in kept]
-        rows.append([*row, f"{gain:.2f}"])
-    return rows
+    assert isinstance(site.model.operator, RadioOperator)
+    return site.model.operator
 
 
 def _from_folder(folder: Path, name: str) -> State:

@@ -1,8 +1,12 @@
-"""The usual state of a site: its path loss and its loss field, learned together from RSS."""
+"""The usual state of a site: its path loss, its loss field and its channel map, learned together from RSS."""
+
+import dataclasses
+from collections.abc import Callable
 
 import numpy as np
 
 from operators.batch import Array, Floats, State, nest, part
+from operators.radio.estimate.channel_map import ChannelMap, Tuning
 from operators.radio.estimate.convex import Problem, ProximalGradient
 from operators.radio.estimate.propagation import Propagation
 from operators.radio.estimate.sgd import FieldSgd
@@ -15,6 +19,7 @@ STEPS_A_ROUND = 5
 NEWS_A_ROUND = 0.01
 """The share of the statistics that must be new for another round to be worth its time."""
 MAX_SLOTS_A_ROUND = 50
+NEWS_A_TUNING = 0.2
 KNOWN_AFTER = 100
 """Samples after which a radio's offsets count as learned."""
 MAX_ROUNDS = 10
@@ -27,21 +32,33 @@ class ChannelModel:
 
     The `averaged` method keeps the links' statistics and takes warm steps on the batch problem, in rounds that
     come as fast as the statistics change. The `sgd` method steps on each slot's samples alone. Either way the
-    path loss is refitted to the statistics in each round.
+    path loss is refitted to the statistics in each round. The two make the `trend`; `predict` and `estimate` add the
+    kriging of a `ChannelMap`.
+
+    Links are given as in `Propagation`, between numbered radios, with -1 for any radio.
     """
 
     def __init__(self, settings: RadioSettings) -> None:
         self._settings, grid = settings, settings.grid
         self._forgetting = settings.forgetting(MEMORY_SLOTS)
+        self.memory_slots = MEMORY_SLOTS if settings.memory is None else settings.memory_slots
         self.links = LinkMeans(grid, settings.detour)
-        self.propagation = Propagation(grid, settings.path_loss)
+        self.propagation = Propagation(settings, settings.path_loss)
         self._solver = (
             FieldSgd(grid, settings.detour, forgetting=self._forgetting)
             if settings.method == "sgd"
             else ProximalGradient(grid.shape)
         )
+        self._keeps_links = (
+            settings.method != "sgd" or settings.path_loss is None or len(settings.placed) < len(settings.nodes)
+        )
+        """Only `sgd` with a given path loss and given positions can do without them, and so has no kriging."""
         self._rounds_due = 0.0
+        self.tuning, self._tunings_due = Tuning(), 0.0
         self._heard = np.zeros(0)
+        self._lost_db = np.zeros((1, 2))
+        """By radio number, as tx and as rx. The last row stays zero, for all further radios."""
+        self._map: tuple[int, ChannelMap] | None = None
         self.version = 0
         """Rises whenever the predictions change. It is for caches, and is not saved."""
 
@@ -50,22 +67,64 @@ class ChannelModel:
         """The loss field."""
         return self._solver.field
 
-    def update(self, readings: Readings) -> None:
-        """Learn from a slot's RSS samples."""
+    @property
+    def map(self) -> ChannelMap:
+        """The channel map as of now."""
+        if self._map is None or self._map[0] != self.version:
+            self._map = self.version, ChannelMap(self._settings, self.links, self.field, self.tuning)
+        return self._map[1]
+
+    def update(
+        self, readings: Readings, slots: float = 1, effort: int = 1, locate: Callable[[], None] = lambda: None
+    ) -> None:
+        """Learn from a slot's RSS samples, which come so many `slots` after the last.
+
+        `effort` multiplies the limit on the slot's work, for one that holds a whole survey. `locate` is called
+        once the samples are among the links, and before anything is fitted to them.
+        """
         settings = self._settings
+        self.version += 1
+        if self._lost_db.any():
+            readings = dataclasses.replace(readings, dbm=readings.dbm + self._lost(readings.keys[:, :2]))
         heard = np.bincount(readings.keys[:, :2].ravel(), minlength=len(self._heard))
         self._heard = np.minimum(heard + np.pad(self._heard, (0, len(heard) - len(self._heard))), KNOWN_AFTER)
-        if self.propagation.learned or isinstance(self._solver, ProximalGradient):
-            news = self.links.add(readings, self._forgetting)
-            self._rounds_due += max(news / NEWS_A_ROUND, 1 / MAX_SLOTS_A_ROUND)
-            rounds, self._rounds_due = divmod(self._rounds_due, 1)
-            if rounds:
-                for _ in range(min(int(rounds), self._affordable_rounds())):
-                    self.refine(STEPS_A_ROUND)
+        if self._keeps_links:
+            news = self.links.add(readings, self._forgetting**slots)
+            locate()
+            rounds, self._rounds_due = divmod(self._rounds_due + max(news / NEWS_A_ROUND, 1 / MAX_SLOTS_A_ROUND), 1)
+            for _ in range(min(int(rounds), effort * self._affordable_rounds()) if rounds else 0):
+                self.refine(STEPS_A_ROUND)
+            tunings, self._tunings_due = divmod(self._tunings_due + news / NEWS_A_TUNING, 1)
+            self.retune(min(int(tunings), effort))
         if isinstance(self._solver, FieldSgd):
-            shadowing = self.propagation.predict(readings.positions, readings.keys[:, :2]) - readings.dbm
-            self._solver.update(readings.positions, shadowing, settings.nuclear, settings.l1)
+            unobstructed = self.propagation.predict(readings.positions, readings.keys[:, :2], readings.levels)
+            self._solver.update(readings.positions, unobstructed - readings.dbm, settings.nuclear, settings.l1)
             self.version += 1
+
+    def retune(self, steps: int) -> None:
+        """Fit the channel map's tuning to the links."""
+        for _ in range(steps):
+            self.tuning = self.map.retuned()
+            self.version += 1
+
+    def move(self, radio: int, x: float, y: float, floor: float) -> None:
+        """Correct where a radio has been all along."""
+        self.links.move(radio, x, y, floor)
+        self.version += 1
+
+    def impair(self, radio: int, end: int, lost_db: float) -> None:
+        """Take all links that a radio sends (end 0) or receives (end 1) to be so much weaker, until told otherwise.
+
+        Its map falls at once, also where nobody has been since. What is learned meanwhile is what it would be without.
+        """
+        self._lost_db = np.pad(self._lost_db, [(0, max(radio + 2 - len(self._lost_db), 0)), (0, 0)])
+        self._lost_db[radio, end] = lost_db
+        self.version += 1
+
+    def accept_impairment(self, radio: int, end: int) -> None:
+        """Make what `impair` was told the radio's usual state."""
+        self.links.rss_dbm[self.links.radios[:, end] == radio] -= self._lost_db[radio, end]
+        self.impair(radio, end, 0)
 
     def refine(self, steps: int) -> None:
         """One round: steps on the field if the method is `averaged`, then a fit of the path loss."""
@@ -78,7 +137,7 @@ class ChannelModel:
     def problem(self) -> Problem:
         """The batch problem on the links' statistics, with the present offsets."""
         links = self.links
-        shadowing = self.propagation.predict(links.ends, links.radios) - links.rss_dbm
+        shadowing = self.propagation.predict(links.ends, links.radios, links.levels) - links.rss_dbm
         return Problem(links.weights(), shadowing, links.trust, self.propagation.trends(links))
 
     def knows(self, radios: Array) -> Array:
@@ -87,15 +146,32 @@ class ChannelModel:
         known: Array = heard >= (KNOWN_AFTER if self.propagation.learned else 0)
         return known
 
-    def predict(self, ends: Floats, radios: Array) -> Floats:
-        """The RSS in dBm of links (tx_x, tx_y, rx_x, rx_y) between numbered radios, -1 being any radio."""
+    def trend(self, ends: Floats, radios: Array, levels: Floats | None = None) -> Floats:
+        """The RSS in dBm by the path loss and the field alone, which is quick."""
         losses = self._settings.grid.losses(self.field, ends, self._settings.detour)
-        return self.propagation.predict(ends, radios) - losses
+        return self.propagation.predict(ends, radios, levels) - losses - self._lost(radios)
+
+    def predict(self, ends: Floats, radios: Array, levels: Floats | None = None) -> Floats:
+        """The RSS in dBm. Without `levels`, both ends are on the floor where the link's radios were last heard."""
+        levels = self.usual_levels(radios) if levels is None else levels
+        return self.map.estimate(ends, radios, levels, deviations=False)[0] - self._lost(radios)
+
+    def estimate(self, ends: Floats, radios: Array, levels: Floats | None = None) -> tuple[Floats, Floats]:
+        """What `predict` gives, and the standard deviation in dB of a new sample about it."""
+        levels = self.usual_levels(radios) if levels is None else levels
+        dbm, deviation = self.map.estimate(ends, radios, levels, deviations=True)
+        return dbm - self._lost(radios), deviation
+
+    @property
+    def usual_height(self) -> float:
+        """The height at which a point is taken to be if none is given: that of the lower end of most links."""
+        return float(np.median(self.links.levels[:, 1::2].min(axis=1))) if len(self.links) else 0.0
 
     def save(self) -> State:
         """The statistics, the path loss, and the field under its method's name."""
         return (
-            {"heard": self._heard, "rounds_due": np.array(self._rounds_due)}
+            {"heard": self._heard, "rounds_due": np.array(self._rounds_due), "lost_db": self._lost_db}
+            | {"tuning": self.tuning.save(), "tunings_due": np.array(self._tunings_due)}
             | nest("links", self.links.save())
             | nest("path_loss", self.propagation.save())
             | nest(self._settings.method, self._solver.save())
@@ -105,13 +181,39 @@ class ChannelModel:
         """The inverse of `save`. A field that no longer applies is learned again from the links' statistics."""
         dropped = self.links.load(part("links", state)) + self.propagation.load(part("path_loss", state))
         self._rounds_due, self._heard = float(state["rounds_due"]), state["heard"]
+        self._lost_db = state.get("lost_db", self._lost_db)
         solver = part(self._settings.method, state)
         if solver and same_grid:
             self._solver.load(solver)
-            return dropped
-        for _ in range(MAX_ROUNDS if len(self.links) else 0):
-            self.refine(STEPS_A_ROUND)
-        return [*dropped, "the loss field, since area, cell, ellipse or method changed"]
+        else:
+            dropped.append("the loss field, since area, cell, ellipse or method changed")
+            for _ in range(MAX_ROUNDS if len(self.links) else 0):
+                self.refine(STEPS_A_ROUND)
+        if "tuning" in state and same_grid:
+            self.tuning, self._tunings_due = Tuning.load(state["tuning"]), float(state["tunings_due"])
+        elif len(self.links):
+            self.retune(round(1 / NEWS_A_TUNING))
+        return dropped
+
+    def _lost(self, radios: Array) -> Floats:
+        lost: Floats = self._lost_db[np.minimum(radios, len(self._lost_db) - 1), [0, 1]].sum(axis=1)
+        return lost
+
+    def usual_levels(self, radios: Array) -> Floats:
+        """The levels of links between these radios, by where each made its newest link."""
+        links = self.links
+        if not links.levels.any():
+            return np.zeros((len(radios), 4))
+        latest = np.full((max(links.radios.max(), radios.max(initial=0)) + 2, 2), np.nan)
+        latest[links.radios.ravel()] = links.levels.reshape(-1, 2)
+        return self.filled(latest[radios].reshape(-1, 4))
+
+    def filled(self, levels: Floats) -> Floats:
+        """Levels with no NaN: an end is on the other end's floor, and at the usual height."""
+        floors = levels[:, ::2]
+        filled = np.where(np.isnan(levels), self.usual_height, levels)
+        filled[:, ::2] = np.nan_to_num(np.where(np.isnan(floors), floors[:, ::-1], floors))
+        return filled
 
     def _affordable_rounds(self) -> int:
         shape = self._settings.grid.shape

@@ -1,84 +1,116 @@
-"""What a link would be heard at with nothing in its way."""
+"""What a link would be heard at with nothing in its way but floors."""
 
 import numpy as np
 
 from operators.batch import Array, Floats, State
-from operators.radio.grid import Grid
 from operators.radio.measure.link_means import LinkMeans
-from operators.radio.settings import PathLoss
+from operators.radio.settings import PathLoss, RadioSettings
 
 FREE_SPACE = PathLoss(gain_db=-40.0, exponent=2.0)
-"""Assumed until a link is heard: 1 mW at 2.4 GHz, with lengths in metres."""
-EXPONENT_PRIOR = 100.0
-"""The pull of the exponent toward 2, in squared dB of distance: it matters if links are few or of one length."""
+"""Assumed until a link is heard: 1 mW at 2.4 GHz, with lengths in metres, and the floors of an office."""
+SLOPES = ("exponent", "floor_db", "further_floor_db")
+SLOPE_PRIORS = np.array([100.0, 0.5, 0.5])
+"""The pull of each slope toward its value in `FREE_SPACE`, in squared units of its term. It matters if links are few
+or alike."""
 OFFSET_PRIOR = 4.0
 """The pull of each offset toward zero, in samples."""
 
 
 class Propagation:
-    """Log-distance path loss, the paper's (8), and each radio's own offsets as a transmitter and as a receiver.
+    """Log-distance path loss, the paper's (8), a loss for floors, and each radio's offsets as tx and as rx.
 
-    A `given` path loss is taken as it is, with no offsets.
+    A `given` path loss is taken as it is, with no offsets. Links are given by their `ends` (tx_x, tx_y, rx_x, rx_y)
+    and their `levels` (tx_floor, tx_z, rx_floor, rx_z); without levels, both ends are on one. `clearance` is a
+    height between the two ends that nobody stated, as from a phone to a ceiling.
     """
 
-    def __init__(self, grid: Grid, given: PathLoss | None) -> None:
-        self._grid = grid
+    def __init__(self, settings: RadioSettings, given: PathLoss | None, clearance: float = 0.0) -> None:
+        self._grid, self._floor_height, self._clearance = settings.grid, settings.floor_height, clearance
         self.learned = given is None
-        self.gain_db, self.exponent = (given or FREE_SPACE).gain_db, (given or FREE_SPACE).exponent
+        self.gain_db = (given or FREE_SPACE).gain_db
+        self.slopes = _slopes(given or FREE_SPACE)
+        """The dB lost for each unit of the `terms`, in the order of `SLOPES`."""
         self._offsets = np.zeros((1, 2))
         """By radio number. The last row stays zero, for the radios that have none."""
+
+    @property
+    def exponent(self) -> float:
+        """The path loss exponent."""
+        return float(self.slopes[0])
 
     def offsets(self, radios: Array) -> Floats:
         """The offsets in dB for rows of (tx, rx) numbers; zero for -1 and for a radio not fitted yet."""
         offsets: Floats = self._offsets[np.minimum(radios, len(self._offsets) - 1), [0, 1]]
         return offsets
 
-    def predict(self, ends: Floats, radios: Array) -> Floats:
+    def terms(self, ends: Floats, levels: Floats | None) -> Floats:
+        """A column for each link: its length in dB, whether it passes a floor, and how many more it passes."""
+        terms = np.zeros((len(SLOPES), len(ends)))
+        squared = self._grid.lengths(ends) ** 2 + self._clearance**2
+        if levels is not None and levels.any():
+            floors = levels[:, 0] - levels[:, 2]
+            squared += (floors * self._floor_height + levels[:, 1] - levels[:, 3]) ** 2
+            terms[1] = np.minimum(np.abs(floors), 1)
+            terms[2] = np.abs(floors) - terms[1]
+        terms[0] = 5 * np.log10(squared)
+        return terms
+
+    def predict(self, ends: Floats, radios: Array, levels: Floats | None = None) -> Floats:
         """The RSS of unobstructed links, in dBm."""
-        rss: Floats = self.gain_db - self.exponent * self._distance_db(ends) + self.offsets(radios).sum(axis=1)
+        rss: Floats = self.gain_db - self.slopes @ self.terms(ends, levels) + self.offsets(radios).sum(axis=1)
         return rss
 
-    def fit(self, links: LinkMeans, losses: Floats) -> None:
-        """One sweep of block least squares, given what each link loses to the field."""
-        trust, radios, distance = links.trust, links.radios, self._distance_db(links.ends)
-        offsets = self.offsets(radios)
-        rest = links.rss_dbm + losses - offsets.sum(axis=1) + FREE_SPACE.exponent * distance
-        centred = distance - np.average(distance, weights=trust)
-        slope = float((trust * centred) @ rest / ((trust * centred) @ centred + EXPONENT_PRIOR))
-        rest -= slope * distance
-        self.gain_db, self.exponent = float(np.average(rest, weights=trust)), FREE_SPACE.exponent - slope
-        rest -= self.gain_db
-        self._offsets = np.zeros((radios.max() + 2, 2))
-        for end, radio in enumerate(radios.T):
-            rest += offsets[:, end]
-            fitted = np.bincount(radio, trust * rest) / (np.bincount(radio, trust) + OFFSET_PRIOR)
-            self._offsets[: len(fitted), end] = fitted
-            rest -= fitted[radio]
+    def fit(self, links: LinkMeans, losses: Floats, sweeps: int = 1) -> None:
+        """Sweeps of block least squares, given what each link loses to the field. A given path loss stays."""
+        if not self.learned:
+            return
+        trust, radios, terms = links.trust, links.radios, self.terms(links.ends, links.levels)
+        centred, gram = _centred(terms, trust)
+        usual = _slopes(FREE_SPACE)
+        for _ in range(sweeps):
+            offsets = self.offsets(radios)
+            rest = links.rss_dbm + losses - offsets.sum(axis=1) + usual @ terms
+            self.slopes = usual - np.linalg.solve(gram, centred @ (trust * rest))
+            rest += (self.slopes - usual) @ terms
+            self.gain_db = float(trust @ rest / trust.sum())
+            rest -= self.gain_db
+            self._offsets = np.zeros((radios.max() + 2, 2))
+            for end, radio in enumerate(radios.T):
+                rest += offsets[:, end]
+                fitted = np.bincount(radio, trust * rest) / (np.bincount(radio, trust) + OFFSET_PRIOR)
+                self._offsets[: len(fitted), end] = fitted
+                rest -= fitted[radio]
 
     def trends(self, links: LinkMeans) -> Floats | None:
-        """The patterns over links that the gain and the exponent absorb, in the form of `Problem.trends`."""
+        """The patterns over links that the gain and the slopes absorb, in the form of `Problem.trends`."""
         if not self.learned:
             return None
-        trust, distance = links.trust, self._distance_db(links.ends)
-        centred = distance - np.average(distance, weights=trust)
-        sizes = np.sqrt([[trust.sum()], [(trust * centred) @ centred + EXPONENT_PRIOR]])
-        trends: Floats = np.stack([trust, trust * centred]) / sizes
-        return trends
+        trust = links.trust
+        centred, gram = _centred(self.terms(links.ends, links.levels), trust)
+        patterns = np.linalg.inv(np.linalg.cholesky(gram)) @ (trust * centred)
+        return np.vstack([trust / np.sqrt(trust.sum()), patterns[patterns.any(axis=1)]])
 
     def save(self) -> State:
         """What was learned, if anything."""
         if not self.learned:
             return {}
-        return {"gain_db": np.array(self.gain_db), "exponent": np.array(self.exponent), "offsets": self._offsets}
+        return {"gain_db": np.array(self.gain_db), "slopes": self.slopes, "offsets": self._offsets}
 
     def load(self, state: State) -> list[str]:
-        """The inverse of `save`."""
+        """The inverse of `save`. State of format 1 has the exponent alone of the slopes."""
         if state and not self.learned:
             return ["the learned path loss and offsets, since path_loss is now set"]
         if state:
-            self.gain_db, self.exponent = float(state["gain_db"]), float(state["exponent"])
-            self._offsets = state["offsets"]
+            self.gain_db, self._offsets = float(state["gain_db"]), state["offsets"]
+            self.slopes = state["slopes"] if "slopes" in state else np.append(state["exponent"], self.slopes[1:])
         return []
 
-    def _distance_db(self, ends: Floats) -> Floats:
-        return 10 * np.log10(self._grid.lengths(ends))
+
+def _slopes(path_loss: PathLoss) -> Floats:
+    return np.array([getattr(path_loss, name) for name in SLOPES], float)
+
+
+def _centred(terms: Floats, trust: Floats) -> tuple[Floats, Floats]:
+    """The terms less their means, and the matrix of their normal equations with the priors."""
+    centred = terms - (terms @ trust / trust.sum())[:, None]
+    return centred, (trust * centred) @ centred.T + np.diag(SLOPE_PRIORS)

@@ -1,11 +1,14 @@
 """Slots of radio samples, with a limit on the names that the samples may bring."""
 
+import dataclasses
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from operators.base import Slot, Source
 from operators.batch import Array, Batch, Names, State, nest, part
 from operators.points import Points, slot_index
+from operators.radio.measure.radios import not_heard, surveyed
 from operators.radio.settings import MAX_RADIOS, RadioSettings, ends_of
 from operators.schema import Refusal
 
@@ -33,6 +36,17 @@ class RadioGatherer(Points):
         for refusal in super().add(batch.select(kept), first_open[kept]):
             refusals.append(_widen(refusal, kept, len(batch)))
         return refusals
+
+    def take(self, index: int) -> Slot:
+        slot = super().take(index)
+        if (rss := slot.samples.get("rss")) is None:
+            return slot
+        markers = int(not_heard(rss).sum())
+        return dataclasses.replace(slot, notes={"not_heard": markers} if markers else {}, occasional=not slot.heard)
+
+    def heard(self, batches: Iterable[Batch]) -> list[Source]:
+        """The receivers, except in surveys: nobody is missed when a survey ends."""
+        return super().heard(one.select(~survey) if (survey := surveyed(one)).any() else one for one in batches)
 
     def save(self) -> State:
         names = {"radios": np.array(sorted(self._radios), str), "channels": np.array(sorted(self._channels), str)}

@@ -1,4 +1,6 @@
-"""The sufficient statistics of the loss field: a decayed mean for each link."""
+"""What each link was heard at: all that the channel map is learned from."""
+
+import math
 
 import numpy as np
 
@@ -12,33 +14,62 @@ MAX_LINK_ROWS = 10_000_000
 """Links times grid rows. It bounds the cached weights to 240 MB."""
 REPEATS = 4.0
 """The most samples that one link counts for: hearing it again averages out its noise, but not its multipath."""
+BLOCKS_A_SIDE = 20
+BLOCK_FLOORS = 16
+"""How finely it is noted where measurements were last taken. Floors that are 16 apart count as one."""
+SCATTER_SAMPLES = 10_000
 
 
 class LinkMeans:
-    """What each link was heard at, over all its channels. A radio that moves makes new links."""
+    """A decayed mean for each link, over all its channels. A radio that moves makes new links.
+
+    Time alone forgets nothing. A link's mean gives way to later samples of that link, and its `trust` falls as far
+    as the places of both its ends have been measured since. Times are in memories: an age of 1 leaves a weight of 1/e.
+    """
 
     def __init__(self, grid: Grid, ellipse: float) -> None:
         self.grid, self._ellipse = grid, ellipse
-        self._stats = RunningStats(6, min(MAX_LINKS, MAX_LINK_ROWS // grid.shape[0]), ends=4, rss_dbm=1)
+        self._limit = min(MAX_LINKS, MAX_LINK_ROWS // grid.shape[0])
+        self._stats = RunningStats(6, self._limit, ends=4, levels=4, rss_dbm=1, heard_at=1)
+        self._now, self._recent_samples = 0.0, 0.0
+        self._scatter = np.zeros(2)
+        """The summed squares of samples about their links' means, and their degrees of freedom."""
         self._weights: Weights | None = None
+        self._trust: Floats | None = None
 
     def __len__(self) -> int:
         return len(self._stats)
 
     def add(self, readings: Readings, forgetting: float) -> float:
-        """Take a slot's samples, and return their share of all the weight."""
+        """Take a slot's samples, and return their share of the samples that are remembered.
+
+        `forgetting` is the share of its weight that a sample of the previous call keeps against one of this call.
+        """
         stats, known = self._stats, len(self)
-        stats.decay(forgetting)
+        self._now -= math.log(max(forgetting, 1e-30))
         rows, first, place = stats.find(readings.keys)
         new = rows >= known
         stats["ends"][rows[new]] = readings.positions[first[new]]
-        stats["weight"][rows] += np.bincount(place)
-        change = np.bincount(place, readings.dbm - stats["rss_dbm"][rows][place])
-        stats["rss_dbm"][rows] += change / stats["weight"][rows]
-        share = len(place) / float(stats["weight"].sum())
-        if stats.trim():
-            self._weights = None
-        return share
+        stats["levels"][rows[new]] = readings.levels[first[new]]
+        earlier = _decayed(stats["weight"][rows], self._now - stats["heard_at"][rows])
+        weight = earlier + np.bincount(place)
+        before = readings.dbm - stats["rss_dbm"][rows][place]
+        change = np.bincount(place, before) / weight
+        stats["rss_dbm"][rows] += change
+        stats["weight"][rows], stats["heard_at"][rows] = weight, self._now
+        self._scatter += before @ (before - change[place]), len(place) - np.maximum(1 - earlier, 0).sum()
+        self._scatter /= max(self._scatter[1] / SCATTER_SAMPLES, 1)
+        self._recent_samples = forgetting * self._recent_samples + len(place)
+        self._trust = None
+        self._trim()
+        return len(place) / self._recent_samples
+
+    def move(self, radio: int, x: float, y: float, floor: float) -> None:
+        """Put one radio's end of all its links at a better estimate of its place."""
+        for end in range(2):
+            own = self.radios[:, end] == radio
+            self.ends[own, 2 * end : 2 * end + 2], self.levels[own, 2 * end] = (x, y), floor
+        self._weights = self._trust = None
 
     @property
     def radios(self) -> Array:
@@ -51,15 +82,36 @@ class LinkMeans:
         return self._stats["ends"]
 
     @property
+    def levels(self) -> Floats:
+        """Each link's tx_floor, tx_z, rx_floor and rx_z."""
+        return self._stats["levels"]
+
+    @property
     def rss_dbm(self) -> Floats:
         """Each link's mean."""
         return self._stats["rss_dbm"]
 
     @property
+    def samples(self) -> Floats:
+        """How many samples each link's mean stood for when it was last heard."""
+        return np.maximum(self._stats["weight"], 1)
+
+    @property
+    def heard_at(self) -> Floats:
+        """When each link was last heard."""
+        return self._stats["heard_at"]
+
+    @property
+    def scatter(self) -> float:
+        """The variance of a sample about its link's mean, over time and channels; zero until links repeat."""
+        return float(max(self._scatter[0], 0) / (self._scatter[1] + 1))
+
+    @property
     def trust(self) -> Floats:
-        """How many independent samples each link's mean is worth."""
-        count = self._stats["weight"]
-        return count / np.maximum(count / REPEATS, 1)
+        """How many independent samples each link's mean is worth today."""
+        if self._trust is None:
+            self._trust = np.minimum(self._remembered(), REPEATS)
+        return self._trust
 
     def weights(self) -> Weights:
         """The links' weights, of which only the new ones are computed."""
@@ -71,9 +123,37 @@ class LinkMeans:
 
     def save(self) -> State:
         """The statistics, which do not depend on the grid."""
-        return self._stats.save()
+        return self._stats.save() | {"sums": np.array([self._now, self._recent_samples, *self._scatter])}
 
     def load(self, state: State) -> list[str]:
-        """The inverse of `save`."""
+        """The inverse of `save`. State of format 1 has no sums, and weights that are decayed up to its time."""
         self._stats.load(state)
-        return ["the links heard least, which the new grid has no room for"] if self._stats.trim() else []
+        sums = state.get("sums", np.array([0, state["weight"].sum(), 0, 0]))
+        self._now, self._recent_samples, self._scatter = float(sums[0]), float(sums[1]), sums[2:]
+        return ["the links heard least, which the new grid has no room for"] if self._trim() else []
+
+    def _remembered(self) -> Floats:
+        """Each link's weight, decayed up to the last time that both of its ends' blocks were measured."""
+        if not self._now:
+            return self._stats["weight"]
+        cells = (self.ends.reshape(-1, 2, 2) - self.grid.area[:2]) * (BLOCKS_A_SIDE / self.grid.side)
+        side = BLOCKS_A_SIDE + 2  # with a rim for all that lies outside
+        x, y = (cells + 1).clip(0, side - 1).astype(np.intp).T
+        blocks = (self.levels[:, ::2].T.astype(np.intp) % BLOCK_FLOORS * side + y) * side + x
+        measured_at = np.zeros(BLOCK_FLOORS * side * side)
+        for end in blocks:
+            np.maximum.at(measured_at, end, self.heard_at)
+        return _decayed(self._stats["weight"], measured_at[blocks].min(axis=0) - self.heard_at)
+
+    def _trim(self) -> bool:
+        if len(self) <= self._limit:
+            return False
+        self._stats.keep(self._limit * 9 // 10, self._remembered())
+        self._weights = self._trust = None
+        return True
+
+
+def _decayed(weights: Floats, ages: Floats) -> Floats:
+    """Never so light that arithmetic on them slows or underflows."""
+    decayed: Floats = weights * np.exp(-np.minimum(ages, 60))
+    return decayed

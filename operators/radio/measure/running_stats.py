@@ -50,19 +50,22 @@ class RunningStats:
         remembered = int(np.count_nonzero(self["weight"] > FORGOTTEN))
         if len(self) <= min(self._limit, 2 * remembered):
             return False
-        dropped = len(self) - min(remembered, self._limit * 9 // 10)
-        self._adopt(self._table[np.sort(np.argsort(self["weight"], kind="stable")[dropped:])])
+        self.keep(min(remembered, self._limit * 9 // 10), self["weight"])
         return True
+
+    def keep(self, count: int, worth: Floats) -> None:
+        """Keep only so many rows, in their order: those worth most, and of equals the later ones."""
+        self._adopt(self._table[np.sort(np.argsort(worth, kind="stable")[len(self) - count :])])
 
     def save(self) -> State:
         """The columns."""
         return {column: np.ascontiguousarray(self[column]) for column in self._table.dtype.names or ()}
 
     def load(self, state: State) -> None:
-        """The inverse of `save`."""
+        """The inverse of `save`. A column that was not saved is zero."""
         table = np.zeros(len(state["key"]), self._table.dtype)
         for column in table.dtype.names or ():
-            table[column] = state[column]
+            table[column] = state.get(column, 0)
         self._adopt(table)
 
     def _adopt(self, table: Array) -> None:
