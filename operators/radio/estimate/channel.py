@@ -19,7 +19,8 @@ STEPS_A_ROUND = 5
 NEWS_A_ROUND = 0.01
 """The share of the statistics that must be new for another round to be worth its time."""
 MAX_SLOTS_A_ROUND = 50
-NEWS_A_TUNING = 0.2
+NEWS_A_TUNING = 0.35
+TUNINGS_ANEW = 5
 KNOWN_AFTER = 100
 """Samples after which a radio's offsets count as learned."""
 MAX_ROUNDS = 10
@@ -95,7 +96,7 @@ class ChannelModel:
             for _ in range(min(int(rounds), effort * self._affordable_rounds()) if rounds else 0):
                 self.refine(STEPS_A_ROUND)
             tunings, self._tunings_due = divmod(self._tunings_due + news / NEWS_A_TUNING, 1)
-            self.retune(min(int(tunings), effort))
+            self.retune(effort if tunings else 0)
         if isinstance(self._solver, FieldSgd):
             unobstructed = self.propagation.predict(readings.positions, readings.keys[:, :2], readings.levels)
             self._solver.update(readings.positions, unobstructed - readings.dbm, settings.nuclear, settings.l1)
@@ -192,7 +193,7 @@ class ChannelModel:
         if "tuning" in state and same_grid:
             self.tuning, self._tunings_due = Tuning.load(state["tuning"]), float(state["tunings_due"])
         elif len(self.links):
-            self.retune(round(1 / NEWS_A_TUNING))
+            self.retune(TUNINGS_ANEW)
         return dropped
 
     def _lost(self, radios: Array) -> Floats:
