@@ -7,7 +7,14 @@ from collections.abc import Iterable
 import numpy as np
 
 from operators.batch import State
-from operators.traffic.measure.caching import MAX_PERIOD_SECONDS, Refreshes, count_refreshes, find_period, rounds
+from operators.traffic.measure.caching import (
+    EXPLAINED,
+    MAX_PERIOD_SECONDS,
+    Refreshes,
+    count_refreshes,
+    find_period,
+    rounds,
+)
 from operators.traffic.measure.glitches import LOOK_BACK
 from operators.traffic.measure.poll_store import HISTORY
 from operators.traffic.measure.series import Series
@@ -54,7 +61,7 @@ class Agents:
         period = find_period(polled, self.periods.get(router)) if polled else None
         if period and period >= NEGLIGIBLE * self._slot:
             self.periods[router] = known if abs(known - period) < SAME_PERIOD * period else period
-        elif polled and len(polled.bits) > 1 and known < math.inf and not count_refreshes(polled, known):
+        elif polled and len(polled.bits) > 1 and known < math.inf and not count_refreshes(polled, known, EXPLAINED / 2):
             del self.periods[router]
 
     def was_stale(self, router: int, index: int) -> None:

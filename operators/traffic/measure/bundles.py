@@ -5,11 +5,13 @@ the interfaces of a router's edge.
 """
 
 import re
+from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from operators.network import InterfaceList
 from operators.traffic.measure.accounts import Account, total
+from operators.traffic.measure.series import Series
 
 SAME_TRAFFIC = 0.05
 """Rates that differ by less than this share can be two counts of the same packets."""
@@ -23,6 +25,33 @@ def better_width(wide: Account | None, narrow: Account | None) -> Account:
     if wide and narrow and narrow.bps > 0 and (wide.bps == 0 or (wide.blank and not wide.known)):
         return replace(narrow, notes=(*narrow.notes, "counter_stuck"))
     return wide or narrow or Account()
+
+
+def with_heirs(counters: Sequence[Series], start: float, end: float) -> list[Series]:
+    """The counters of one end that bear on a slot. One that took over from another of its name is joined to that one.
+
+    That happens when an interface's ifIndex changes, or when samples begin to name their interface.
+    """
+    current = [series for series in counters if series.is_polled(start, end)]
+    for old in current[:]:
+        if old.came_in_time(after := bisect_left(old.times, end)):
+            continue
+        heirs = [
+            new
+            for new in counters
+            if old.times[after - 1] < new.times[0] <= old.deadline(after - 1)
+            and new.narrow == old.narrow
+            and (
+                not (old.interface and new.interface)
+                or _identity(old.interface)[0] == _identity(new.interface)[0] != ""
+            )
+        ]
+        if len(heirs) == 1:
+            new = heirs[0]
+            polls = old.polls[:after] + new.polls[: bisect_left(new.times, end) + 1]
+            joined = Series(new.slot, new.interface, new.narrow, [poll.time for poll in polls], polls)
+            current = [*(series for series in current if series not in (old, new)), joined]
+    return current
 
 
 def combine(listed: Sequence[InterfaceList], polled: Mapping[str, Account], silent: Sequence[str]) -> Account:

@@ -22,8 +22,8 @@ MAX_PERIOD_SECONDS = 65.0
 REFRESHES_PER_POLL = np.concatenate([np.geomspace(0.12, 1, 40, endpoint=False), np.arange(1, 8, 0.05)])
 """The candidates. A quicker agent is off by less than an eighth."""
 MAX_COUNTERS = 6
-MIN_INTERVALS = 9
-"""Fewer do not show a period."""
+MIN_INTERVALS, AMPLE_INTERVALS = 9, 24
+"""Fewer than the first do not show a period, and fewer than the second must show it more clearly."""
 AGES = 24
 """The steps of one period."""
 SLIP = 0.6
@@ -96,21 +96,29 @@ def find_period(polled: Rounds, known: float | None = None) -> float | None:
         return None
     changes = _changes(polled.bits, np.diff(polled.times))
     together = np.median(changes, axis=1)
-    if np.count_nonzero(np.abs(together) > MARKED_CHANGE) < max(4, MARKED_SHARE * len(together)):
+    if np.count_nonzero(np.abs(together) > MARKED_CHANGE) < max(5, MARKED_SHARE * len(together)):
         return None
     if np.abs(changes - together[:, None]).mean() > (1 - EXPLAINED) * np.abs(changes).mean():
         return None
+    # Among so many candidates, one fits a few intervals of noise by chance.
+    allowed = (1 - EXPLAINED) * min(1.0, len(polled.bits) / AMPLE_INTERVALS) ** 0.6
     candidates = np.median(np.diff(polled.times)) / REFRESHES_PER_POLL
     for periods in (np.array([known] if known else []), candidates[candidates <= MAX_PERIOD_SECONDS]):
-        if len(periods) and _roughness_left(polled, refreshes := _decode(polled, periods)) <= 1 - EXPLAINED:
-            return float(1 / np.polyfit(polled.times - polled.times[0], np.cumsum([0, *refreshes]), 1)[0])
+        if not len(periods):
+            continue
+        refreshes = _decode(polled, periods)
+        per_second = float(np.polyfit(polled.times - polled.times[0], np.cumsum([0, *refreshes]), 1)[0])
+        # Polls that keep step with the timer can each fall on either side of a refresh, which fits noise more easily.
+        in_step = np.abs(refreshes - per_second * np.diff(polled.times)).max() > 0.85
+        if _roughness_left(polled, refreshes) <= allowed / (1 + in_step):
+            return 1 / per_second
     return None
 
 
-def count_refreshes(polled: Rounds, period: float) -> Refreshes | None:
-    """None if the rates are smoother as they were polled, so that the agent does not keep this period."""
+def count_refreshes(polled: Rounds, period: float, explained: float = 0.0) -> Refreshes | None:
+    """None unless this period removes more than the share `explained` of the changes of the rates."""
     refreshes = _decode(polled, np.array([period]))
-    if _roughness_left(polled, refreshes) >= 1:
+    if _roughness_left(polled, refreshes) >= 1 - explained:
         return None
     return Refreshes(period, polled.times.tolist(), np.cumsum([0, *refreshes]).tolist())
 

@@ -99,7 +99,7 @@ class Counters:
             used = far if why else near
             bps[link], rates.smeared[link], rates.leaks[link] = used.bps, used.smeared, used.leak
             rates.blur[link] = used.blur
-            if near.known and far.known:
+            if near.known and far.known and not (near.ambiguous or far.ambiguous):
                 sent[link], received[link] = near.bps, far.bps
                 lost[link] = math.nan if why else lost_bps(near, far)
             if why or near.notes or far.notes:

@@ -46,8 +46,11 @@ def far_end_is_better(near: Account, far: Account) -> str | None:
     if agree(near, far):
         return "far_end_used" if near.smeared and not far.smeared else None
     gap = near.bps - far.bps
-    if near.bps < far.bps / 100 and not far.bps < far.usual_bps / 2:
-        return "counter_stuck"
+    # Ends that are polled apart see a cut, and its repair, a part of a slot apart.
+    ebbing = far.bps < far.usual_bps / 2
+    reviving = far.usual_bps <= 100 * near.usual_bps < far.bps
+    if near.bps < far.bps / 100:
+        return None if ebbing or reviving else "counter_stuck"
     if gap < 0 and near.ambiguous and not far.ambiguous:
         return "ends_differ"
     far_unmoved = abs(far.bps - far.usual_bps) < UNMOVED * abs(gap)
@@ -60,7 +63,12 @@ def far_end_is_better(near: Account, far: Account) -> str | None:
 
 
 class Agreement:
-    """Follows, for each link, whether its two ends count the same traffic at all."""
+    """Follows, for each link, whether its two ends count the same traffic at all.
+
+    `gap` is the mean share by which the far end falls short. `movement` is the variance of both ends' relative changes,
+    and `scatter` that of their difference. `matched` is 1 once the ends have agreed, and -1 while they are taken to be
+    unrelated. The runs count the slots in a row in which the far end has more, or nothing.
+    """
 
     _FIELDS = ("slots", "gap", "scatter", "movement", "matched", "excess_run", "still_run", "near", "far")
 
@@ -81,13 +89,13 @@ class Agreement:
         slots, gap = slots + 1, gap + weight * (now - gap)
         scatter = scatter + weight * ((near_step - far_step) ** 2 - scatter)
         movement = movement + weight * (near_step**2 + far_step**2 - movement)
-        matched = np.maximum(matched, (slots >= SETTLED / 2) & (np.abs(gap) < TOLERANCE / 3))
+        # A loss leaves two ends moving together. The counters of two different circuits move apart.
+        apart = (np.abs(gap) > 4 * TOLERANCE) | ((np.abs(gap) > TOLERANCE / 2) & (scatter > 0.6 * movement))
+        matched = np.where((matched == 0) & (slots >= SETTLED) & apart, -1, matched)
+        matched[(slots >= SETTLED / 2) & (np.abs(gap) < TOLERANCE / 3)] = 1
         excess_run, still_run = (excess_run + 1) * (now < -TOLERANCE), (still_run + 1) * (far == 0)
         self._state[:, at] = slots, gap, scatter, movement, matched, excess_run, still_run, new_near, new_far
-
-        # A loss leaves two ends moving together. Counters of two different circuits move apart.
-        apart = (np.abs(gap) > 4 * TOLERANCE) | ((np.abs(gap) > TOLERANCE / 2) & (scatter > 0.6 * movement))
-        unrelated, excess = (matched == 0) & (slots >= SETTLED) & apart, excess_run >= PERSISTENT
+        unrelated, excess = matched < 0, excess_run >= PERSISTENT
         distrusted[at] = unrelated | excess
         faults = _named(at, ends_disagree=unrelated | excess, nothing_arrives=(still_run >= PERSISTENT) & ~unrelated)
         return distrusted, list(faults)

@@ -113,7 +113,7 @@ class _Walk:
             if bps is None or bps > 2 * usual:
                 return "fall"
         if bps is None:
-            return None
+            return "excess"
         if bps > self._ceiling() and not (self.believed and self.believed[-1] > self._ceiling()):
             return "excess"
         if bps == 0:

@@ -10,7 +10,7 @@ from operators.base import Source
 from operators.network import InterfaceList
 from operators.traffic.measure.accounts import Account, account
 from operators.traffic.measure.agents import Agents
-from operators.traffic.measure.bundles import better_width, combine
+from operators.traffic.measure.bundles import better_width, combine, with_heirs
 from operators.traffic.measure.caching import Refreshes
 from operators.traffic.measure.ends import agree, settle_namesakes
 from operators.traffic.measure.glitches import Review, review
@@ -145,9 +145,8 @@ class SlotPolls:
         if len(some) == 1 and not some[0].interface:
             return self._account(end, some[0], cache, strict)
         widths: dict[str, dict[bool, Account]] = defaultdict(dict)
-        for series in some:
-            if series.is_polled(self.start, self.end):
-                widths[series.interface][series.narrow] = self._account(end, series, cache, strict)
+        for series in with_heirs(some, self.start, self.end):
+            widths[series.interface][series.narrow] = self._account(end, series, cache, strict)
         polled = {interface: better_width(one.get(False), one.get(True)) for interface, one in widths.items()}
         silent = [series.interface for series in some if series.interface not in polled and self._has_lapsed(series)]
         return combine(self.layout.listed[end], polled, silent) if polled else _SILENT

@@ -1,0 +1,107 @@
+"""With one end polled, a wrong poll is told from real traffic by the polls after it."""
+
+import numpy as np
+import pytest
+
+from operators.traffic.measure.gatherer import TrafficGatherer
+from tests.support.counters import counted, doubts, measure, rates, wandering
+from tests.support.traffic import add, links, notes, site
+
+TRUE = wandering()
+GIGABIT = site(links=links("AB", capacity_bps=1e9))
+
+
+def behind(rows, at, share):
+    """Make poll `at` read what the counter was this share of an interval earlier."""
+    rows[at]["octets"] -= int(share * TRUE[at - 1] * 60 / 8)
+
+
+@pytest.mark.parametrize("shares", [[1], [0.5], [0.25], [1, 2], [0.5, 0.5], [1.5]])
+def test_a_dip_and_its_catch_up_are_a_stale_poll(shares):
+    rows = counted(TRUE)
+    for at, share in enumerate(shares, 12):
+        behind(rows, at, share)
+    if shares == [1, 2]:
+        rows[12]["octets"] = rows[13]["octets"] = rows[11]["octets"]
+    slots = measure(rows)
+    assert rates(slots) == pytest.approx(TRUE, rel=0.08)
+    assert set(notes(slots)) <= {"stale_poll", "bad_poll"}
+    assert [at for at, slot in enumerate(slots) if slot.smeared is not None] == list(range(11, 12 + len(shares)))
+
+
+def test_the_catch_up_after_a_longer_freeze_is_no_surge():
+    rows = counted(TRUE)
+    for row in rows[12:17]:
+        row["octets"] = rows[11]["octets"]
+    assert rates(measure(rows))[16:] == pytest.approx(TRUE[16:], rel=0.08)
+
+
+@pytest.mark.parametrize("settings", [None, GIGABIT])
+@pytest.mark.parametrize("wrong", [[0], [0, 0], [12_345], [2**64 - 1], [2**50]])
+def test_a_poll_that_reads_nonsense_is_left_out(wrong, settings):
+    rows = counted(TRUE)
+    for at, octets in enumerate(wrong, 12):
+        rows[at]["octets"] = octets
+    assert rates(measure(rows, settings=settings)) == pytest.approx(TRUE, rel=0.08)
+
+
+def test_a_32_bit_poll_that_reads_0_is_no_wrap():
+    rows = counted(TRUE / 50, bits=32)
+    rows[12]["octets"] = 0
+    assert rates(measure(rows)) == pytest.approx(TRUE / 50, rel=0.08)
+
+
+@pytest.mark.parametrize("zeros", [slice(0, 1), slice(10, 15), slice(5, 25)])
+def test_a_counter_that_comes_back_from_0_is_no_surge(zeros):
+    rows = counted(TRUE)
+    for row in rows[zeros]:
+        row["octets"] = 0
+    found = rates(measure(rows))
+    assert np.nanmax(found) < 1.1 * TRUE.max()
+    assert not (found[: zeros.start + 7] == 0).any()
+
+
+@pytest.mark.parametrize(("settings", "step"), [(None, 10**13), (GIGABIT, 2 * 10**10)])
+def test_a_counter_that_steps_once_leaves_one_interval_missing(settings, step):
+    rows = counted(TRUE)
+    for row in rows[12:]:
+        row["octets"] += step
+    slots = measure(rows, settings=settings)
+    assert (np.isnan(rates(slots)).nonzero()[0].tolist(), notes(slots)) == ([11], {"counter_jump": 1})
+
+
+@pytest.mark.parametrize("factors", [[0], [0, 0], [0] * 8, [0.4], [0.4] * 6, [2.4], [2.4] * 6, [0.8, 2.4], [2, 0.3]])
+def test_real_cuts_drops_and_surges_survive(factors):
+    true = TRUE.copy()
+    true[12 : 12 + len(factors)] *= factors
+    slots = measure(counted(true), settings=GIGABIT)
+    assert rates(slots) == pytest.approx(true, rel=1e-6)
+    assert (notes(slots), doubts(slots)) == ({}, set())
+
+
+def test_a_full_link_that_is_read_late_is_full():
+    true = TRUE.copy()
+    true[12] = 1.3e9
+    slots = measure(counted(true), settings=GIGABIT)
+    assert (rates(slots)[12], notes(slots)) == (1e9, {"over_capacity": 1})
+
+
+@pytest.mark.parametrize("factor", [3, 6, 1e4])
+def test_a_rate_that_stays_above_the_capacity_is_believed_and_the_capacity_doubted(factor):
+    slots = measure(counted(TRUE * factor), settings=GIGABIT)
+    assert rates(slots)[1:] == pytest.approx(TRUE[1:] * factor)
+    assert doubts(slots) == {("over_capacity", "A>B")}
+
+
+def test_a_counter_that_keeps_falling_is_doubted():
+    rows = counted(TRUE)
+    for row in rows[::2]:
+        row["octets"] //= 3
+    assert doubts(measure(rows)) == {("erratic_counter", "A>B")}
+
+
+@pytest.mark.parametrize(("factor", "needs"), [(1, -np.inf), (3, -np.inf), (0.4, 14 * 60), (0, 15 * 60)])
+def test_only_a_dip_makes_its_slot_wait(factor, needs):
+    gatherer = TrafficGatherer(site("AB"))
+    add(gatherer, "counter", *counted(np.where(np.arange(30) < 12, TRUE, factor * TRUE)))
+    assert gatherer.needs(12) == needs
