@@ -1,7 +1,9 @@
-"""Validate a config. For each FILE, say what its records would become, what would be rejected and why, and which
-rows the site's tables lack. Writes nothing. Exits 1 if the config is wrong or a file has no usable sample."""
+"""Validate a config. For each FILE, say what its records would become, what would be rejected and why, what is
+doubtful, and which rows the site's tables lack. Writes nothing.
+Exits 1 if the config is wrong or a file has no usable sample."""
 
 import argparse
+from contextlib import suppress
 
 from streams.cli import options
 from streams.errors import UserError
@@ -13,31 +15,35 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from contextlib import suppress
-
     from streams.inputs.check.dry_run import DryRun
     from streams.inputs.check.overview import overview
-    from streams.inputs.check.report import report
+    from streams.inputs.check.report import doubtful_section, report
+    from streams.inputs.check.together import Together
     from streams.inputs.config import load_config
-    from streams.inputs.source import Source
+    from streams.inputs.sources import open_sources
 
-    config, failures = load_config(args.config), []
+    config, failures, names = load_config(args.config), [], dict.fromkeys(args.files)
     print(*overview(config), sep="\n", flush=True)
-    for name in dict.fromkeys(args.files):
+    together, reported = Together(config), set()
+    for name in names:
         try:
-            source = Source(config, name, options.hints(args), [])
-            dry_run = DryRun(config, source.format)
-            # A live pipe has no end, so Ctrl-C stands for one.
-            with suppress(*[KeyboardInterrupt] * (name == "-")):
-                while (lines := source.read()) is not None:
-                    dry_run.read(lines)
+            for source in open_sources(config, [name], options.check_hints(args, name), []):
+                dry_run = DryRun(config, source.format)
+                # A live pipe has no end, so Ctrl-C stands for one.
+                with suppress(*[KeyboardInterrupt] * (name == "-")):
+                    while (lines := source.read()) is not None:
+                        for site_batch in dry_run.read(lines):
+                            if len(names) > 1:
+                                together.add(name, site_batch)
+                dry_run.finish()
+                print("", *report(source.name, dry_run), sep="\n", flush=True)
+                reported |= {(site, *key) for site, span in dry_run.spans.items() for key in span.doubts}
+                if not dry_run.by_label("samples"):
+                    failures.append(f"{source.name}: no sample was usable")
         except UserError as error:
             failures.append(str(error))
-            continue
-        dry_run.finish()
-        print("", *report(name, dry_run), sep="\n", flush=True)
-        if not dry_run.by_label("samples"):
-            failures.append(f"{name}: no sample was usable")
+    for line in doubtful_section("Taken together:", together.doubts(reported)):
+        print(line)
     if failures:
         raise UserError("; ".join(failures))
     return 0

@@ -2,4 +2,6 @@
 
 from typing import Literal
 
-CollectorName = Literal["goflow2", "sflow", "pmacct", "gnmic", "telegraf", "atlas", "fping", "ping", "prometheus"]
+CollectorName = Literal[
+    "goflow2", "goflow2_protobuf", "sflow", "pmacct", "gnmic", "telegraf", "atlas", "fping", "ping", "prometheus"
+]

@@ -15,7 +15,7 @@ from streams.config import Config
 from streams.core.samples.columns import render
 from streams.core.samples.lines import Lines
 from streams.core.samples.reading import Format, Note
-from streams.core.samples.route import route_reading
+from streams.core.samples.route import SiteBatch, route_reading
 from streams.core.sites.meter import Tally
 from streams.core.sites.site import Site
 from streams.inputs.check.strays import stray_fields
@@ -73,7 +73,8 @@ class DryRun(Tally):
         """By site, link and whether at its far end: the widths of the counters that were seen."""
         self._sites: dict[str, Site] = {}
 
-    def read(self, lines: Lines) -> None:
+    def read(self, lines: Lines) -> list[SiteBatch]:
+        """Gives the samples that the lines became."""
         reading = self.format.read(lines)
         routed = route_reading(self.config, lines, reading)
         self.lines += len(lines)
@@ -91,6 +92,7 @@ class DryRun(Tally):
                 self._look_at(site_batch.site, batch)
             self._outputs(self._sites[site_batch.site].accept(site_batch))
             self._outputs(self._sites[site_batch.site].advance())
+        return routed.site_batches
 
     def finish(self) -> None:
         for site in self._sites.values():

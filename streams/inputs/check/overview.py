@@ -7,8 +7,7 @@ import msgspec
 from operators.network import NetworkSettings
 from streams.config import Config, SiteConfig
 from streams.core.summary import count
-from streams.inputs.check.doubts import doubtful
-from streams.inputs.check.report import printable
+from streams.inputs.check.report import doubtful_section
 from streams.inputs.collectors.directory import Directory
 from streams.text.shapes import fields
 from streams.text.times import show_duration
@@ -31,9 +30,7 @@ def overview(config: Config) -> Iterator[str]:
         yield f"  Topic {one.topic}: {one.format} for {one.site}"
     if config.receivers:
         yield f"  Alerts go to {', '.join(receiver.label for receiver in config.receivers)}"
-    if lines := list(doubtful({name: site.settings.doubts() for name, site in config.sites.items()})):
-        yield "  Doubtful:"
-        yield from (printable(f"    {line}") for line in lines)
+    yield from doubtful_section("", {name: site.doubts() for name, site in config.sites.items()})
 
 
 def _contents(site: SiteConfig) -> Iterator[str]:

@@ -1,10 +1,11 @@
 """A dry run in words."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from difflib import get_close_matches
 
 from operators.network import some
+from operators.schema import Doubt
 from streams.core.summary import count
 from streams.inputs.check.advice import advice
 from streams.inputs.check.doubts import doubtful, found_in
@@ -23,6 +24,10 @@ NOTES = {
     "already_scaled": "pmacct reports a rate of 1, so sampling_override was not applied",
     "clock_off": "the exporter's clock is wrong, so the time of receipt was used",
     "bad_duration": "ends before it starts or lasts days, so counted at one instant",
+    "no_bytes": "has 0 bytes, as a record of an event does",
+    "internal": "names the device itself as its input interface",
+    "swapped_sampling": "the bytes of its sampling rate were swapped, and were put back",
+    "both_directions": "flows were observed on the way in and on the way out, and count once",
     "marker": "pmacct's mark at the start or end of a burst or a log",
     "other_interface": "not the end of a link",
     "other_metric": "not an interface's octets, an uptime or a ping",
@@ -62,6 +67,12 @@ def report(name: str, dry_run: DryRun) -> Iterator[str]:
         if body := list(section(dry_run)):
             lines += _indented([f"{heading}:", *_indented(body)])
     return map(printable, lines)
+
+
+def doubtful_section(heading: str, by_site: Mapping[str, Iterable[Doubt]]) -> list[str]:
+    """The section `Doubtful:` alone, under a heading unless that is empty; no lines if there are no doubts."""
+    body = _indented(["Doubtful:", *_indented(doubtful(by_site))])
+    return [*(["", heading] if heading else []), *map(printable, body)] if body[1:] else []
 
 
 def printable(line: str) -> str:

@@ -8,7 +8,7 @@ import pytest
 
 from streams.cli import main
 from streams.inputs.check.report import NOTES
-from tests.support.collectors import EPOCH, example, goflow2, snmp
+from tests.support.collectors import EPOCH, INTERFACES, example, goflow2, snmp
 
 
 @pytest.fixture
@@ -45,7 +45,7 @@ def test_what_a_file_becomes(check):
     assert status == 0
     assert "input: goflow2, 3 lines" in text
     assert "in 2 slots, from 2026-01-01T00:00:00Z to 2026-01-01T00:02:00Z" in text
-    assert '"source":"AMS","target":"MIL","bytes":1500,"sampling":100' in text
+    assert '"source":"AMS","target":"MIL","bytes":150,"sampling":1000' in text
     assert "1 transit came in over the backbone" in text
     assert "Rejected" not in text
     assert "To mend" not in text
@@ -108,5 +108,73 @@ def test_input_cannot_act_on_the_terminal(check):
 
 
 def test_the_manual_explains_every_note():
-    manual = (Path(__file__).parents[4] / "docs" / "collectors.md").read_text()
+    pages = (Path(__file__).parents[4] / "docs").glob("*.md")
+    manual = "".join(page.read_text() for page in pages)
     assert [code for code in NOTES if f"`{code}`" not in manual] == []
+
+
+def polls(minutes, sent=lambda link: 10**9):
+    """Both ends of every link. `sent` gives the octets a minute that a link's near end counts."""
+    return [
+        snmp(60 * minute, *link, ifHCOutOctets=(minute + 1) * sent(link), ifHCInOctets=(minute + 1) * 10**9)
+        for minute in range(minutes)
+        for link in INTERFACES
+    ]
+
+
+def test_clean_tables_and_polls_are_free_of_doubts(check):
+    status, text = check(polls(12))
+    assert (status, "Doubtful" in text) == (0, False)
+
+
+def test_doubts_about_the_data_come_with_their_remedy(check):
+    _, text = check(polls(12, lambda link: 10**9 // (1 + (link == ("FRA", "MIL")))))
+    assert "Doubtful:\n core: The two ends of FRA>MIL do not count the same traffic.\n Check its source_" in text
+
+
+def test_records_without_a_place_are_doubtful(check):
+    _, text = check([*polls(2), snmp(0, ifHCOutOctets=1).replace("192.0.2.1", "192.0.2.9")])
+    assert "Doubtful:\n core: The tables have no place for 1 record." in text
+
+
+SQUARE = ["AMS,FRA", "FRA,AMS", "FRA,MIL", "MIL,FRA", "MIL,PAR", "PAR,MIL", "PAR,AMS", "AMS,PAR"]
+
+
+@pytest.mark.parametrize(
+    ("header", "rows", "problem"),
+    [
+        ("", SQUARE[:3], "no traffic is routed over MIL>FRA"),
+        ("", [*SQUARE[:4], "AMS,FRA"], "no traffic is routed over FRA>AMS"),
+        ("", [*SQUARE[:4], "MIL,ams", "ams,MIL"], "'AMS' and 'ams' count as different nodes"),
+        ("", [*SQUARE[:4], "MIL,r 1", "r 1,MIL", "AMS,R-1", "R-1,AMS"], "'R-1' and 'r 1' count as different"),
+        ("", [*SQUARE[:4], "MIL,r1-12", "r1-12,MIL", "AMS,r11-2", "r11-2,AMS"], None),
+        ("", SQUARE, "no weights, and there are several paths of fewest hops from AMS to MIL"),
+        (",weight", [f"{row},1" for row in SQUARE], None),
+        (",cost", [f"{row},10" for row in SQUARE[:4]], "cost of links is ignored.\n If it holds the weight"),
+        (",speed", [f"{row},10G" for row in SQUARE[:4]], "If it holds the capacity_bps"),
+        (",km", [f"{row},3.5" for row in SQUARE[:4]], "The column km of links is ignored"),
+        (",km_note,circuit_id,carrier", [f"{row},3.5,17,Acme" for row in SQUARE[:4]], None),
+        (",source_interface,target_interface", ["AMS,FRA,a,b", "FRA,AMS,b,c", *SQUARE[2:4]], "AMS>FRA leaves AMS by a"),
+    ],
+)
+def test_doubts_about_the_tables_need_no_file(check, header, rows, problem):
+    status, text = check(links="\n".join([f"source,target{header}", *rows]))
+    assert (status, "Doubtful:" in text) == (0, bool(problem))
+    assert (problem or "") in text
+
+
+def test_every_missing_row_is_written_out(check):
+    _, text = check([goflow2(dst_addr=f"10.0.{n}.1") for n in range(200)], prefixes="prefix,node\n")
+    assert re.findall(r"10\.0\.(\d+)\.0/24,NODE", text) == sorted(map(str, range(200)), key=lambda n: f"{n}.")
+
+
+def test_flow_records_are_held_against_the_counters_of_another_file(check, tmp_path):
+    (tmp_path / "polls").write_text("\n".join(polls(30)))
+    flows = [
+        goflow2(source, target, 60 * minute, 60 * minute + 60, bytes=10**6 // (10 if source == "AMS" else 1))
+        for minute in range(29)
+        for source, target in INTERFACES
+    ]
+    before, _, together = check(flows, "polls")[1].partition("Taken together:\n Doubtful:")
+    assert "Doubtful" not in before
+    assert "AMS" in together

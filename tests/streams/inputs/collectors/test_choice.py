@@ -4,6 +4,7 @@ import re
 
 import pytest
 
+from streams.core.samples.columns import samples_of
 from streams.errors import UserError
 from streams.inputs.formats import Hints, choose
 from tests.support.collectors import example, goflow2, pmacct, read, snmp
@@ -62,10 +63,10 @@ def test_the_user_can_name_the_format(config):
 def test_the_site_is_the_only_one_that_knows_the_exporter(tmp_path):
     lab = "node,address\nAMS,198.18.5.1\nFRA,192.0.2.2\n"
     config = example(tmp_path, lambda text: text + SECOND_SITE, lab=lab)
-    assert read(config, goflow2()).samples[0].site == "core"
-    assert read(config, goflow2(sampler_address="198.18.5.1")).samples[0].site == "lab"
-    assert read(config, "ping,host=probe-ams,url=probe-fra average_response_ms=1 1").samples[0].site == "mesh"
-    assert read(config, goflow2("FRA"), site="lab").samples[0].site == "lab"
+    assert samples_of(read(config, goflow2()))[0][0].site == "core"
+    assert samples_of(read(config, goflow2(sampler_address="198.18.5.1")))[0][0].site == "lab"
+    assert samples_of(read(config, "ping,host=probe-ams,url=probe-fra average_response_ms=1 1"))[0][0].site == "mesh"
+    assert samples_of(read(config, goflow2("FRA"), site="lab"))[0][0].site == "lab"
     for line in goflow2("FRA"), goflow2(sampler_address="198.18.9.9"):
         with pytest.raises(UserError, match="could be for core or lab; choose with --site"):
             read(config, line)

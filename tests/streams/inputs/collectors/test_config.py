@@ -4,6 +4,7 @@ import re
 
 import pytest
 
+from streams.core.samples.columns import samples_of
 from streams.core.samples.lines import Lines, Partition
 from streams.errors import UserError
 from streams.inputs.collectors import format_of
@@ -60,10 +61,15 @@ def test_a_wrong_input(tmp_path, section, message):
 
 
 def test_each_input_of_the_example_reads_its_collector(config):
-    lines = goflow2(), pmacct(), snmp(0, ifHCOutOctets=1), "ping,host=probe-ams,url=192.0.2.102 average_response_ms=1 1"
+    lines = (
+        goflow2(),
+        pmacct(),
+        snmp(0, ifHCOutOctets=1),
+        "ping,host=probe-ams,url=192.0.2.102 average_response_ms=1 1",
+    )
     for one, line in zip(config.inputs, lines, strict=True):
         reading = format_of(config, one).read(Lines.numbered(Partition(one.topic, 0), f"{line}\n".encode()))
-        assert ([sample.site for sample in reading.samples], reading.faults) == ([one.site], [])
+        assert ([sample.site for sample in samples_of(reading)[0]], reading.faults) == ([one.site], [])
 
 
 def test_sites_that_share_a_topic_ignore_each_others_routers(tmp_path):
@@ -73,7 +79,7 @@ def test_sites_that_share_a_topic_ignore_each_others_routers(tmp_path):
     records = [goflow2(sampler_address=address) for address in ("192.0.2.1", "198.18.5.1", "198.18.9.9")]
     lines = Lines.numbered(Partition("flow-messages", 0), "\n".join([*records, "{"]).encode())
     core, lab = (format_of(config, one).read(lines) for one in config.inputs if one.topic == "flow-messages")
-    assert (core.lines, lab.lines) == ([0], [1])
+    assert (samples_of(core)[1], samples_of(lab)[1]) == ([0], [1])
     assert notes(core) == notes(lab) == {("other_site", ""): 1}
     assert reasons(core) == reasons(lab) == ["unknown_device", "bad_json"]
     assert core.faults[1] == lab.faults[1]

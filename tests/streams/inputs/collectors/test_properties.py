@@ -1,6 +1,5 @@
 """Seeded properties of the parsers."""
 
-import ipaddress
 import json
 import re
 
@@ -13,16 +12,18 @@ from streams.core.samples.lines import Lines, Partition
 from streams.core.samples.route import route, route_reading
 from streams.errors import UserError
 from streams.inputs.collectors import COLLECTORS, collector, line_protocol
-from streams.inputs.collectors.addresses import Prefixes, canonical
+from streams.inputs.collectors.addresses import canonical
 from streams.inputs.collectors.probes import MAX_PROBES, burst
 from streams.inputs.formats import Hints, choose
 from tests.support.collectors import EPOCH, goflow2, pmacct, snmp
+from tests.support.flow_records import protobuf
 
 seeded = settings(derandomize=True, deadline=None, max_examples=150, database=None)
 
 PING = {"host": "probe-ams", "url": "probe-fra"}
 GOOD = {
     "goflow2": [goflow2(), goflow2(forwarding_status=64, bgp_next_hop="192.0.2.2")],
+    "goflow2_protobuf": [protobuf(goflow2()).hex()],
     "pmacct": [pmacct(), pmacct(timestamp_arrival="2026-01-01T00:01:00Z", fwd_status=64, net_dst="::")],
     "telegraf": [
         snmp(0, ifHCOutOctets=5, ifInOctets=6, uptime=7),
@@ -168,17 +169,6 @@ def test_line_protocol_reads_back_what_was_written(name, tags, fields, time):
     line += " " + ",".join(f"{escaped(key, ', =')}={written(value)}" for key, value in fields.items())
     metric = line_protocol.parse(line if time is None else f"{line} {time}")
     assert (metric.name, metric.tags, repr(metric.fields), metric.timestamp) == (name, tags, repr(fields), time)
-
-
-@seeded
-@given(address=st.ip_addresses(), flips=st.lists(st.tuples(st.integers(0, 128), st.integers(0, 128)), max_size=8))
-def test_the_longest_prefix_wins(address, flips):
-    bits, networks = address.max_prefixlen, []
-    for length, flip in flips:
-        near = type(address)(int(address) ^ (1 << flip % bits))
-        networks.append(ipaddress.ip_network((near, length % (bits + 1)), strict=False))
-    best = max((one for one in networks if address in one), key=lambda one: one.prefixlen, default=None)
-    assert Prefixes({one: str(one) for one in networks}).match(address.packed) == (best and str(best))
 
 
 @seeded

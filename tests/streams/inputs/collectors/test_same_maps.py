@@ -9,7 +9,7 @@ import pytest
 
 from tests.support.collectors import EDGE, EPOCH, INTERFACES, ROUTERS, Replayed, goflow2, snmp
 
-MINUTES, SAMPLING = 150, 100
+MINUTES, SAMPLING = 150, 1000
 CHAIN = list(ROUTERS)
 
 
@@ -22,10 +22,10 @@ def path(source, target):
 def traffic():
     """For each minute, the sampled bytes of each flow. One flow surges near the end."""
     random = np.random.default_rng(5)
-    usual = {pair: random.uniform(2e6, 9e6) for pair in permutations(CHAIN, 2)}
+    usual = {pair: random.uniform(2e5, 9e5) for pair in permutations(CHAIN, 2)}
     minutes = [{pair: int(size * random.normal(1, 0.02)) for pair, size in usual.items()} for _ in range(MINUTES)]
     for sizes in minutes[-10:-5]:
-        sizes["AMS", "MIL"] += 20_000_000
+        sizes["AMS", "MIL"] += 2_000_000
     return minutes
 
 
