@@ -146,6 +146,12 @@ class RadioSettings(Settings, frozen=True, kw_only=True):
         """The part of `listed` whose positions are given."""
         return {name: row for name, row in self.listed.items() if not math.isnan(self.listed_at[row, 0])}
 
+    def layout(self) -> dict[str, object]:
+        """What a page needs to draw the site. `aspect` is a unit of y over a unit of x, in length."""
+        x_scale, y_scale = self.projection.metres_a_degree
+        shape = {"area": self.frame.area, "cell": self.grid.cell, "aspect": y_scale / x_scale}
+        return shape | {"coordinates": self.coordinates, "plans": len(self.plans)}
+
     def source_names(self) -> list[str]:
         return list(self.listed)
 
