@@ -165,12 +165,12 @@ class Emitters:
         return int(np.linalg.norm(self._candidates - (source.x, source.y), axis=1).argmin())
 
     def _finding(self, source: _Source) -> Finding:
-        place = self._settings.grid.name(source.x, source.y)
+        place = self._settings.frame.name(source.x, source.y)
         return Finding(
             kind="emitter",
             subject=place,
             summary=f"A new transmitter near {place} sends about {source.power_mw:.3g} mW",
-            details={"x": source.x, "y": source.y, "power_mw": source.power_mw},
+            details=self._settings.frame.details(source.x, source.y) | {"power_mw": source.power_mw},
             strong=source.strong,
             key=f"area {source.number:g}" if source.number else "area",
         )

@@ -162,7 +162,7 @@ class Obstructions:
 
     def _finding(self, number: int, *, strong: bool) -> Finding:
         track = self._tracks[number]
-        place, gone = self._settings.grid.name(track.x, track.y), track.change_db < 0
+        place, gone = self._settings.frame.name(track.x, track.y), track.change_db < 0
         if gone:
             summary = f"An obstacle near {place} is gone: links through there are {-track.change_db:.1f} dB stronger"
         else:
@@ -171,7 +171,7 @@ class Obstructions:
             kind="obstruction",
             subject=place,
             summary=summary,
-            details={"x": track.x, "y": track.y, "change_db": track.change_db},
+            details=self._settings.frame.details(track.x, track.y) | {"change_db": track.change_db},
             strong=strong,
             severity="info" if gone else "warning",
             key=f"area {number}" if number else "area",

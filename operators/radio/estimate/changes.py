@@ -76,13 +76,10 @@ class LinkChanges:
         """The slot's links that have a reference."""
         self._slots += 1
         seen = self._baselines.update(readings, incident=incident)
-        keys, ends = readings.keys[seen.first], readings.positions[seen.first]
+        ends = readings.positions[seen.first]
         change, spread = seen.change_db.copy(), seen.spread_db.copy()
         if (young := ~seen.known).any():
-            channels = readings.channels[seen.first]
-            change[young], spread[young] = self._without_baseline(
-                keys[young], ends[young], channels[young], seen.dbm[young]
-            )
+            change[young], spread[young] = self._without_baseline(readings, seen.first[young], seen.dbm[young])
         self.error_db = math.sqrt(np.mean(change**2))
         if not (usable := np.isfinite(spread)).any():
             return self.window[:0]
@@ -99,11 +96,12 @@ class LinkChanges:
         links["odds"] = worth * change_odds(means(pair, unrest))
         return links
 
-    def _without_baseline(self, keys: Array, ends: Floats, channels: Array, dbm: Floats) -> tuple[Floats, Floats]:
+    def _without_baseline(self, readings: Readings, rows: Array, dbm: Floats) -> tuple[Floats, Floats]:
         """The change and the usual spread of links that were seldom heard. The spread is infinite with no reference."""
+        keys, ends, channels = readings.keys[rows], readings.positions[rows], readings.channels[rows]
         model, radios = self._channel_model, keys[:, :2]
         weights = self._settings.grid.weights(ends, self._settings.detour)
-        change = dbm - model.propagation.predict(ends, radios) + weights.losses(model.field)
+        change = dbm - model.propagation.predict(ends, radios, readings.levels[rows]) + weights.losses(model.field)
         explored = weights.losses((self._crossings < LEAST_SAMPLES - 0.5).astype(float)) == 0
         spread = np.where(explored & model.knows(radios), max(self._model_error, LEAST_SPREAD_DB), np.inf)
         self._crossings = np.minimum(self._crossings + weights.cover(np.ones(len(ends))), LEAST_SAMPLES)

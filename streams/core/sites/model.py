@@ -16,8 +16,8 @@ from streams.records import Alert, Record, map_records, stamp
 
 log = logging.getLogger(__name__)
 
-SLOW_MAP_SLOTS = 25
-"""The least number of slots between two of an operator's `slow_maps`."""
+SLOW_MAP_SLOTS = 100
+"""Slots between two of an operator's `slow_maps`. A new site has them sooner, at doubling intervals."""
 
 
 class Model:
@@ -72,7 +72,8 @@ class Model:
         every = self._config.settings.emit_every
         if not last and self.updates % every:
             return {}
-        slow = last or self.updates % (every * math.ceil(SLOW_MAP_SLOTS / every)) == 0
+        number, period = self.updates // every, math.ceil(SLOW_MAP_SLOTS / every)
+        slow = last or number % period == 0 or (number < period and number.bit_count() == 1)
         return self.operator.maps() | (self.operator.slow_maps() if slow else {})
 
     def fail(self, error: Exception, consequence: str) -> None:

@@ -17,8 +17,9 @@ def layout(cache: PageCache, query: Query) -> dict[str, Any]:
     """What a site's settings say of its shape."""
     site = cache.sites[query.choice("site", cache.sites)]
     answer = {"site": site.name, "kind": site.kind_name, **_topology(getattr(site.settings, "links", ()))}
-    if grid := getattr(site.settings, "grid", None):
-        answer |= {"area": list(grid.area), "cell": grid.cell}
+    if site.kind_name == "radio":
+        settings: Any = site.settings
+        answer |= settings.layout()
     return answer
 
 

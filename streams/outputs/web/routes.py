@@ -29,7 +29,7 @@ API: dict[str, tuple[Callable[[PageCache, Query], Any], tuple[str, ...]]] = {
     "layout": (lookups.layout, ("site",)),
     "routing": (lookups.routing, ("site", "flow", "link")),
     "latency": (lookups.latency, ("site", "source", "target", "time")),
-    "gain": (radio.gain, ("site", "tx_x", "tx_y", "rx_x", "rx_y", "time")),
+    **radio.ROUTES,
 }
 """Each route under `/api/v1/`, with the parameters that it takes."""
 
