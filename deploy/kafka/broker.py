@@ -20,7 +20,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
-POM = Path(__file__).with_name("pom.xml")
+POM = Path(__file__).with_name("pom.xml").read_text(encoding="utf-8")
 START_SECONDS = 120
 
 
@@ -28,32 +28,33 @@ class BrokerError(Exception):
     """The broker could not be fetched or started."""
 
 
-def cache() -> Path:
+def cache(pom: str) -> Path:
     """Where the jars are kept. Its name changes with the pom."""
     home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    return home / "tomostream" / f"kafka-{hashlib.sha256(POM.read_bytes()).hexdigest()[:12]}"
+    return home / "tomostream" / f"kafka-{hashlib.sha256(pom.encode()).hexdigest()[:12]}"
 
 
-def missing() -> str | None:
+def missing(pom: str = POM) -> str | None:
     """Why no broker can run on this machine, or None if one can."""
     if not shutil.which("java"):
         return "Kafka needs Java 17 or newer, and `java` is not installed"
-    if not cache().is_dir() and not shutil.which("mvn"):
+    if not cache(pom).is_dir() and not shutil.which("mvn"):
         return "Kafka's jars are fetched by Maven, and `mvn` is not installed"
     return None
 
 
-def jars() -> Path:
+def jars(pom: str = POM) -> Path:
     """The folder of jars, fetched if need be. Several processes may ask at once."""
-    if reason := missing():
+    if reason := missing(pom):
         raise BrokerError(reason)
-    folder = cache()
+    folder = cache(pom)
     if not folder.is_dir():
         print(f"Fetching Kafka into {folder}", file=sys.stderr)
         folder.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
-            draft = Path(scratch, "jars")
-            _call(["mvn", "-B", "-q", "-f", str(POM), "dependency:copy-dependencies", f"-DoutputDirectory={draft}"])
+            draft, file = Path(scratch, "jars"), Path(scratch, "pom.xml")
+            file.write_text(pom, encoding="utf-8")
+            _call(["mvn", "-B", "-q", "-f", str(file), "dependency:copy-dependencies", f"-DoutputDirectory={draft}"])
             try:
                 draft.rename(folder)
             except OSError:
@@ -75,6 +76,8 @@ class Broker:
 
     `listeners` gives the ports of further protocols, such as SASL_SSL; `properties` overrides any setting.
     """
+
+    pom = POM
 
     def __init__(
         self,
@@ -123,11 +126,9 @@ class Broker:
         self.folder.mkdir(parents=True, exist_ok=True)
         settings, log = self.folder / "server.properties", self.folder / "broker.log"
         settings.write_text("".join(f"{key}={value}\n" for key, value in self.properties.items()))
-        java = ["java", "-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-cp", str(jars() / "*")]
+        java = ["java", "-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-cp", str(jars(self.pom) / "*")]
         java.append("-Dorg.slf4j.simpleLogger.defaultLogLevel=warn")
-        if not (self.folder / "data" / "meta.properties").exists():
-            storage = [*java, "kafka.tools.StorageTool"]
-            _call([*storage, "format", f"--cluster-id={self.cluster_id}", "--config", str(settings)])
+        self._prepare(java, settings)
         with open(log, "ab") as output:
             self.process = subprocess.Popen([*java, "kafka.Kafka", settings], stdout=output, stderr=output)
         deadline = time.monotonic() + START_SECONDS
@@ -142,6 +143,12 @@ class Broker:
             self.process.send_signal(signal.SIGKILL if kill else signal.SIGTERM)
             self.process.wait()
             self.process = None
+
+    def _prepare(self, java: list[str], settings: Path) -> None:
+        """Format the storage, unless an earlier start did."""
+        if not (self.folder / "data" / "meta.properties").exists():
+            storage = [*java, "kafka.tools.StorageTool"]
+            _call([*storage, "format", f"--cluster-id={self.cluster_id}", "--config", str(settings)])
 
     def _answers(self) -> bool:
         """Its port opens early; it is ready when it replies to an ApiVersions request."""

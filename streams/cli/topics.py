@@ -1,6 +1,8 @@
-"""Create the Kafka topics that the config needs and the broker lacks. Those that exist are left as they are."""
+"""Create the Kafka topics that the config needs and the broker lacks. Those that exist are left as they are, with a
+warning and the command to mend it for each setting that could lose data."""
 
 import argparse
+import sys
 
 from streams.cli import options
 
@@ -12,9 +14,15 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from streams.core.summary import count
     from streams.inputs.config import load_config
+    from streams.kafka.audit import audit
     from streams.kafka.topics import ensure
 
-    found, created = ensure(load_config(args.config))
+    found, created = ensure(config := load_config(args.config))
     for name, topic in found.items():
         print(f"{name}: {'created with' if name in created else 'already has'} {count(topic.partitions, 'partition')}")
+    faults, hidden = audit(config)
+    for fault in faults:
+        print(f"warning: {fault}", file=sys.stderr)
+    if hidden:
+        print(f"The settings of {', '.join(hidden)} were not checked; that needs DescribeConfigs.")
     return 0

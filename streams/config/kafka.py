@@ -13,6 +13,11 @@ BOOTSTRAP_VARIABLE = "TOMOSTREAM_KAFKA_BOOTSTRAP"
 
 _File = Annotated[str, Meta(title="path")]
 _ADDRESS = re.compile(r"(\[[0-9A-Fa-f:.]+\]|[\w.-]+)(?::(\d{1,5}))?", re.ASCII)
+_TOKEN_URL = re.compile(
+    r"(https://(\[[0-9A-Fa-f:.]+\]|\w[\w-]{0,62}(\.[\w-]{1,63})*)|http://(localhost|127\.0\.0\.1|\[::1\]))"
+    r"(:\d{1,5})?(/[!-~]*)?",
+    re.ASCII,
+)
 
 
 class KafkaSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -33,7 +38,13 @@ class KafkaSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
     ca_file: _File | None = None
     cert_file: _File | None = None
     key_file: _File | None = None
-    sasl: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] | None = None
+    sasl: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"] | None = None
+    oauth_url: str | None = None
+    """The token endpoint."""
+    oauth_scope: str | None = None
+    oauth_token_file: _File | None = None
+    oauth_extensions: str | None = None
+    """SASL extensions as librdkafka writes them: "name=value,name=value"."""
 
     def __post_init__(self) -> None:
         _addresses(self.bootstrap, "bootstrap")
@@ -43,6 +54,7 @@ class KafkaSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
             raise ValueError("ca_file and cert_file need tls = true")
         if self.key_file and not self.cert_file:
             raise ValueError("key_file needs cert_file")
+        self._check_oauth()
         if self.retention < 60:
             raise ValueError("retention must be at least 1m")
         if not 0.1 <= self.checkpoint_every <= self.retention / 4:
@@ -51,6 +63,26 @@ class KafkaSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
             raise ValueError("session_timeout must be between 1s and 30m")
         if self.stall_timeout < self.session_timeout:
             raise ValueError("stall_timeout must be at least session_timeout")
+
+    def _check_oauth(self) -> None:
+        if self.sasl != "OAUTHBEARER":
+            if self.oauth_url or self.oauth_scope or self.oauth_token_file or self.oauth_extensions:
+                raise ValueError('the oauth settings need sasl = "OAUTHBEARER"')
+        elif bool(self.oauth_url) == bool(self.oauth_token_file):
+            raise ValueError("OAUTHBEARER needs either oauth_url or oauth_token_file")
+        if self.oauth_scope and not self.oauth_url:
+            raise ValueError("oauth_scope needs oauth_url")
+        if self.oauth_url and not _TOKEN_URL.fullmatch(self.oauth_url):
+            raise ValueError("oauth_url must be an https:// address, or http:// on this machine, with no password")
+        if not all(
+            re.fullmatch("[A-Za-z]+", name) and re.fullmatch("[ -~]+", v) for name, v in self.extensions.items()
+        ):
+            raise ValueError('oauth_extensions must be "name=value", or several with commas between them')
+
+    @property
+    def extensions(self) -> dict[str, str]:
+        pairs = (pair.partition("=") for pair in self.oauth_extensions.split(",")) if self.oauth_extensions else ()
+        return {name.strip(): value.strip() for name, _, value in pairs}
 
     def topic(self, name: str) -> str:
         """The full name of a topic, such as "maps"."""

@@ -7,8 +7,14 @@ import ssl
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+from aiokafka import errors
+from aiokafka.conn import create_conn
+
 from streams.config.kafka import KafkaSettings
 from streams.errors import UserError
+from streams.kafka.errors import Unreachable
+from streams.kafka.mends import hear_token_refusals
+from streams.kafka.oauth import AiokafkaTokens, FileTokens, KafkaPythonTokens, Tokens, granted_tokens
 
 USERNAME_VARIABLE = "TOMOSTREAM_KAFKA_USERNAME"
 PASSWORD_VARIABLE = "TOMOSTREAM_KAFKA_PASSWORD"
@@ -19,15 +25,12 @@ _FORBIDDEN = {"TopicAuthorizationFailedError": "topic", "GroupAuthorizationFaile
 # The libraries log every retry as an error. Whatever matters reaches us as an exception, and is said once.
 for _library in ("kafka", "aiokafka"):
     logging.getLogger(_library).setLevel(logging.CRITICAL + 1)
+hear_token_refusals()
 
 
-class Unreachable(UserError):
-    """No broker answers. Unlike a wrong password or certificate, this may pass."""
-
-
-def options(settings: KafkaSettings) -> dict[str, Any]:
-    """The connection's keywords, which kafka-python and aiokafka spell alike. They hold the password."""
-    return {"bootstrap_servers": settings.addresses, **_security(settings)}
+def options(settings: KafkaSettings, blocking: bool = False) -> dict[str, Any]:
+    """The connection's keywords for aiokafka, or if `blocking` for kafka-python. They hold the password."""
+    return {"bootstrap_servers": settings.addresses, **_security(settings, blocking)}
 
 
 def explain(error: BaseException) -> str:
@@ -38,16 +41,21 @@ def explain(error: BaseException) -> str:
     return f"this user lacks an ACL for the {resource} {', '.join(names)}".rstrip()
 
 
+def is_transient(error: errors.KafkaError) -> bool:
+    """Whether an error of aiokafka is of a kind that a broker's restart brings."""
+    return bool(error.retriable) or isinstance(error, errors.KafkaTimeoutError)
+
+
 def probe(settings: KafkaSettings) -> None:
     """Connect and log in once, because the clients only ever time out. Raises Unreachable or another UserError."""
+    if settings.sasl == "OAUTHBEARER":
+        _security(settings)
+        _tokens(settings).get()
     with ThreadPoolExecutor(1) as thread:  # the caller's own thread may have an event loop
         thread.submit(lambda: asyncio.run(_probe(settings))).result()
 
 
 async def _probe(settings: KafkaSettings) -> None:
-    from aiokafka import errors
-    from aiokafka.conn import create_conn
-
     causes = []
     for address in settings.addresses:
         host, _, port = address.rpartition(":")
@@ -60,7 +68,10 @@ async def _probe(settings: KafkaSettings) -> None:
             cause = str(error.verify_message).rstrip(".")
             raise UserError(f"Kafka at {address} is not trusted ({cause}); check kafka.ca_file") from None
         except (errors.SaslAuthenticationFailed, errors.AuthenticationFailedError):
-            raise UserError(f"Kafka at {address} refused {USERNAME_VARIABLE} and {PASSWORD_VARIABLE}") from None
+            what = f"{USERNAME_VARIABLE} and {PASSWORD_VARIABLE}"
+            if settings.sasl == "OAUTHBEARER":
+                what = "the OAuth token; check its expiry, audience and scope, and kafka.oauth_extensions"
+            raise UserError(f"Kafka at {address} refused {what}") from None
         except (errors.UnsupportedSaslMechanismError, errors.IllegalSaslStateError):
             raise UserError(f"Kafka at {address} does not offer {settings.sasl}; check kafka.sasl") from None
         except TimeoutError:
@@ -72,18 +83,31 @@ async def _probe(settings: KafkaSettings) -> None:
     raise Unreachable(f"cannot reach Kafka at {', '.join(causes)}")
 
 
-def _security(settings: KafkaSettings) -> dict[str, Any]:
+def _security(settings: KafkaSettings, blocking: bool = False) -> dict[str, Any]:
     keywords: dict[str, Any] = {"security_protocol": "SASL_" * bool(settings.sasl)}
     keywords["security_protocol"] += "SSL" if settings.tls else "PLAINTEXT"
     if settings.tls:
         keywords["ssl_context"] = _context(settings)
     if settings.sasl:
-        if unset := [name for name in (USERNAME_VARIABLE, PASSWORD_VARIABLE) if not os.environ.get(name)]:
-            raise UserError(f"kafka.sasl is set, so the environment needs {' and '.join(unset)}")
         keywords["sasl_mechanism"] = settings.sasl
-        keywords["sasl_plain_username"] = os.environ[USERNAME_VARIABLE]
-        keywords["sasl_plain_password"] = os.environ[PASSWORD_VARIABLE]
+    if settings.sasl == "OAUTHBEARER":
+        provider = KafkaPythonTokens if blocking else AiokafkaTokens
+        keywords["sasl_oauth_token_provider"] = provider(_tokens(settings), settings.extensions)
+    elif settings.sasl:
+        keywords["sasl_plain_username"], keywords["sasl_plain_password"] = _credentials()
     return keywords
+
+
+def _credentials() -> tuple[str, str]:
+    if unset := [name for name in (USERNAME_VARIABLE, PASSWORD_VARIABLE) if not os.environ.get(name)]:
+        raise UserError(f"kafka.sasl is set, so the environment needs {' and '.join(unset)}")
+    return os.environ[USERNAME_VARIABLE], os.environ[PASSWORD_VARIABLE]
+
+
+def _tokens(settings: KafkaSettings) -> Tokens:
+    if settings.oauth_token_file:
+        return FileTokens(settings.oauth_token_file)
+    return granted_tokens(settings.oauth_url, settings.oauth_scope, *_credentials(), settings.ca_file)
 
 
 def _context(settings: KafkaSettings) -> ssl.SSLContext:

@@ -9,7 +9,8 @@ from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
 from kafka.errors import KafkaConnectionError, KafkaTimeoutError
 
 from streams.config.kafka import KafkaSettings
-from streams.kafka.access import Unreachable, options, probe
+from streams.kafka.access import options, probe
+from streams.kafka.errors import Unreachable
 from streams.kafka.mends import allow_threads
 
 __all__ = ["Unreachable", "admin", "consumer", "producer"]
@@ -37,7 +38,7 @@ def admin(settings: KafkaSettings) -> Any:
 def _connect(client: Any, settings: KafkaSettings, keywords: dict[str, Any]) -> Any:
     probe(settings)
     try:
-        return client(**options(settings) | _COMMON | keywords)
+        return client(**options(settings, blocking=True) | _COMMON | keywords)
     except (KafkaConnectionError, KafkaTimeoutError):
         where = ", ".join(settings.addresses)
         raise Unreachable(f"Kafka at {where} answers, but serves nothing; does it need kafka.sasl?") from None

@@ -1,10 +1,11 @@
-"""Mends for faults of kafka-python 3.0 that leave a client silent for good. Every use of its internals is here."""
+"""Mends for faults of kafka-python 3.0 and aiokafka 0.14 that leave a client silent for good."""
 
 import threading
 from collections.abc import Callable
 from functools import wraps
 from typing import Any
 
+from aiokafka.conn import OAuthAuthenticator
 from kafka.protocol.api_message import VersionSubscriptable
 from kafka.protocol.schemas import StructField
 
@@ -28,6 +29,20 @@ def see_join_through(consumer: Any) -> None:
     consumer never has partitions again. A join that was requested is not forgotten.
     """
     consumer._coordinator.request_rejoin()
+
+
+def hear_token_refusals() -> None:
+    """Make aiokafka raise when the broker refuses an OAuth token.
+
+    The broker refuses with a challenge, which RFC 7628 has the client answer with one byte before it is given the
+    error. aiokafka takes the challenge for success, and then loses the connection at its first request.
+    """
+    step = OAuthAuthenticator.step
+
+    async def answer_challenge(authenticator: Any, challenge: bytes | None) -> Any:
+        return (b"\x01", True) if challenge else await step(authenticator, challenge)
+
+    OAuthAuthenticator.step = answer_challenge
 
 
 def _one_at_a_time(build: Callable[..., Any]) -> Callable[..., Any]:

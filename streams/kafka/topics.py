@@ -23,7 +23,7 @@ _CREATION_SECONDS = 60
 
 
 class Topic(Struct, frozen=True):
-    """A topic as the broker has it. One that is deleted and created again has a new `id`."""
+    """A topic as the broker has it. One that is created again has a new `id`, which is empty before Kafka 2.8."""
 
     id: str
     partitions: int
@@ -34,13 +34,18 @@ def shard_of(site: str, shards: int) -> int:
     return zlib.crc32(site.encode()) % shards
 
 
+def used_shards(config: Config, shards: int) -> list[int]:
+    """The partitions of the log that carry any site."""
+    return sorted({shard_of(site, shards) for site in config.sites})
+
+
 def input_topics(config: Config) -> list[str]:
     return list(dict.fromkeys([config.kafka.topic("samples"), *(one.topic for one in config.inputs)]))
 
 
 def ensure(config: Config) -> tuple[dict[str, Topic], list[str]]:
     """Create the missing topics. Gives every topic by name, and the names of the new ones. Raises UserError."""
-    settings, wanted = config.kafka, _configs(config)
+    settings, wanted = config.kafka, wanted_configs(config)
     with _admin(settings) as admin:
         found, created = _describe(admin, list(wanted)), []
         log = found.get(settings.topic("log"))
@@ -79,7 +84,8 @@ def _admin(settings: KafkaSettings) -> Iterator[Any]:
             raise clients.Unreachable(f"Kafka is not ready ({type(error).__name__})") from None
 
 
-def _configs(config: Config) -> dict[str, dict[str, str]]:
+def wanted_configs(config: Config) -> dict[str, dict[str, str]]:
+    """Every topic of a config, with the settings that it is created with."""
     settings = config.kafka
     kept = {
         "cleanup.policy": "delete",
@@ -103,7 +109,7 @@ def _describe(admin: Any, names: list[str]) -> dict[str, Topic]:
         if topic["error_code"] == errors.TopicAuthorizationFailedError.errno:
             raise UserError(f"Kafka does not let this user see the topic {topic['name']}")
         if topic["partitions"]:
-            found[topic["name"]] = Topic(str(topic["topic_id"]), len(topic["partitions"]))
+            found[topic["name"]] = Topic(str(topic.get("topic_id") or ""), len(topic["partitions"]))
     return found
 
 
@@ -121,7 +127,12 @@ def _await(admin: Any, names: list[str]) -> dict[str, Topic]:
 def _create(admin: Any, settings: KafkaSettings, name: str, partitions: int, configs: dict[str, str]) -> bool:
     """False if another process got there first."""
     topic = {"num_partitions": partitions, "replication_factor": settings.replication or -1, "configs": configs}
-    (result,) = admin.create_topics({name: topic}, raise_errors=False)["topics"]
+    try:
+        (result,) = admin.create_topics({name: topic}, raise_errors=False)["topics"]
+    except errors.IncompatibleBrokerVersion:
+        if settings.replication:
+            raise
+        raise UserError(f"to create the topic {name} on a broker before Kafka 2.4, set kafka.replication") from None
     fault = errors.for_code(result["error_code"])
     if fault in (errors.NoError, errors.TopicAlreadyExistsError):
         return fault is errors.NoError

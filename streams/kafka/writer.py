@@ -15,13 +15,15 @@ from streams.kafka.access import explain, options
 from streams.kafka.topics import MAX_VALUE_BYTES
 
 _TURN_SECONDS = 0.01
+_ROUNDS = 8
+"""A request to the broker and its answer take several rounds of the event loop, each of which may be a long turn."""
 
 
 class Writer:
     """An idempotent producer that waits out an absent broker. A record that it cannot deliver goes to `fail`."""
 
     def __init__(self, settings: KafkaSettings, fail: Callable[[BaseException], None]) -> None:
-        self._fail, self._patience = fail, settings.stall_timeout
+        self._fail, self._timeout = fail, settings.stall_timeout
         self._producer = AIOKafkaProducer(
             **options(settings), client_id="tomostream", enable_idempotence=True, max_batch_size=MAX_VALUE_BYTES
         )
@@ -54,9 +56,10 @@ class Writer:
         raise self._error
 
     async def share(self) -> None:
-        """Let the event loop run, if it has not lately."""
+        """Let other tasks run, if they have not lately. Call it between steps of work that never wait."""
         if time.monotonic() >= self._turn_ends:
-            await asyncio.sleep(0)
+            for _ in range(_ROUNDS):
+                await asyncio.sleep(0)
             self._turn_ends = time.monotonic() + _TURN_SECONDS
 
     async def flush(self) -> None:
@@ -67,10 +70,10 @@ class Writer:
             raise self._error
 
     def age(self, seconds: float) -> None:
-        """So much time has passed with the broker up. Raises UserError if a record has had too much of it."""
+        """Count time in which the broker was up. Raises UserError once a record has waited `stall_timeout` of it."""
         oldest, self._oldest = self._oldest, next(iter(self._pending), None)
         self._waited = self._waited + seconds if oldest is self._oldest else 0.0
-        if self._oldest and self._waited > self._patience:
+        if self._oldest and self._waited > self._timeout:
             topic = self._pending[self._oldest]
             raise UserError(f"Kafka takes no records for {topic}; was it deleted, or does it lack replicas?")
 

@@ -1,6 +1,7 @@
 """TLS and SASL, on a broker that demands them."""
 
 import subprocess
+import time
 from contextlib import closing
 from types import SimpleNamespace
 
@@ -17,6 +18,7 @@ from streams.runtimes.worker.state import site_state
 from tests.support.broker import own_broker
 from tests.support.command import tomostream
 from tests.support.needs import program
+from tests.support.oauth import SCOPE, TokenServer, token
 from tests.support.pipeline import Pipeline, recording
 
 PASSWORD = "correct-horse-7731"
@@ -41,7 +43,13 @@ def secure(tmp_path_factory):
         "ssl.truststore.type": "PEM",
         "ssl.truststore.location": folder / "cert.pem",
         "listener.name.ssl.ssl.client.auth": "required",
-        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512",
+        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512,OAUTHBEARER",
+        # The broker cuts off a connection whose token has expired.
+        "listener.name.sasl_ssl.oauthbearer.connections.max.reauth.ms": 3_600_000,
+        "listener.name.sasl_ssl.oauthbearer.sasl.jaas.config": LOGIN.format(
+            "oauthbearer.OAuthBearerLoginModule",
+            f' unsecuredLoginStringClaim_sub="broker" unsecuredValidatorRequiredScope="{SCOPE}"',
+        ),
         "listener.name.sasl_plaintext.sasl.enabled.mechanisms": "SCRAM-SHA-256",
     }
     for listener in ("listener.name.sasl_ssl", "listener.name.sasl_plaintext"):
@@ -118,6 +126,31 @@ def test_a_wrong_password_ends_a_worker_and_is_not_repeated(connect, monkeypatch
     done = tomostream("run", connect("SASL_SSL", TLS + f'sasl = "{mechanism}"').config.path, "--listen", ":0", status=1)
     assert f"refused {USERNAME_VARIABLE} and {PASSWORD_VARIABLE}" in done.stderr
     assert "pony" not in done.stderr
+
+
+def test_work_goes_on_as_oauth_tokens_expire(connect):
+    slots = recording(16)
+    with TokenServer(PASSWORD, lifetime=12) as server:
+        oauth = f'sasl = "OAUTHBEARER"\noauth_url = "{server.url}"\noauth_scope = "{SCOPE}"\n'
+        with connect("SASL_SSL", TLS + oauth + 'oauth_extensions = "logicalCluster=a, identityPoolId=b"') as pipeline:
+            pipeline.send(slots[:8])
+            worker = pipeline.start()
+            pipeline.check()
+            time.sleep(server.lifetime)
+            pipeline.feed(slots[8:], partitions=[0])
+            pipeline.check()
+            assert worker.stop() == 0
+            assert not any(secret in worker.log for secret in [PASSWORD, *server.issued])
+
+
+def test_a_token_from_a_file_gets_in_and_one_that_is_refused_is_named(connect, tmp_path):
+    config = connect("SASL_SSL", TLS + 'sasl = "OAUTHBEARER"\noauth_token_file = "token"').config
+    (tmp_path / "token").write_text(token(600))
+    assert topics.ensure(config)[1]
+    for wrong in (token(-60), token(600, scope="mail")):
+        (tmp_path / "token").write_text(wrong)
+        with pytest.raises(UserError, match="refused the OAuth token"):
+            topics.ensure(config)
 
 
 def test_a_missing_password_is_named(connect, monkeypatch):
