@@ -48,7 +48,7 @@ def broker() -> Iterator[None]:
 
 @contextmanager
 def pipeline(sites: str, tables: dict[str, str] | None = None, kafka: str = "") -> Iterator[Config]:
-    """A config with new topics on the `broker`, which are deleted at the end."""
+    """A config on the `broker`. The topics that had to be created for it are deleted at the end."""
     address = os.environ["KAFKA_BOOTSTRAP"]
     section = f'[kafka]\nbootstrap = "{address}"\nprefix = "bench-{uuid.uuid4().hex[:8]}"\npartitions = {PARTITIONS}\n'
     with TemporaryDirectory() as folder:
@@ -56,7 +56,7 @@ def pipeline(sites: str, tables: dict[str, str] | None = None, kafka: str = "") 
             Path(folder, name).write_text(text)
         config = load(Path(folder, "sites.toml"))
         try:
-            names = list(topics.ensure(config)[0])
+            names = topics.ensure(config)[1]
         except UserError as error:
             sys.exit(str(error))
         try:

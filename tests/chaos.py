@@ -10,13 +10,19 @@ from collections import Counter
 from itertools import islice
 from pathlib import Path
 
+from kafka import KafkaProducer
+
 from deploy.kafka.broker import missing
 from streams.records import STREAMS
 from tests.support.broker import own_cluster
-from tests.support.pipeline import QUICK, Pipeline, recording
+from tests.support.pipeline import QUICK, Pipeline, endless_recording
 
 MAX_WORKERS = 3
 SLOTS_A_SECOND = 4
+OUTAGE_SLOTS = (200, 800)
+"""The backlog that an outage leaves. The longer ones do not fit the open slots of a worker with `little_memory`."""
+PADDING = b" " * 2000
+"""Makes the lines of one partition thick."""
 
 
 class Chaos:
@@ -24,12 +30,15 @@ class Chaos:
 
     def __init__(self, pipeline, brokers, slots, rng):
         self._pipeline, self._brokers, self._slots, self._rng = pipeline, brokers, iter(slots), rng
-        self._workers = [pipeline.start().wait_ready()]
+        self._workers = [pipeline.start("little_memory").wait_ready()]
+        pipeline.feed(list(islice(self._slots, 4)))  # every partition has then carried every site
+        self._transactions = KafkaProducer(bootstrap_servers=pipeline.address, transactional_id="chaos")
+        self._transactions.init_transactions()
 
     def join(self):
         if len(self._workers) == MAX_WORKERS:
             self.leave()
-        self._workers.append(self._pipeline.start())
+        self._workers.append(self._pipeline.start("little_memory"))
 
     def leave(self):
         worker = self._take().wait_ready()
@@ -39,7 +48,7 @@ class Chaos:
         self._take().kill()
 
     def kill_in_a_checkpoint(self):
-        worker = self._pipeline.start("killed_in_a_checkpoint")
+        worker = self._pipeline.start("little_memory killed_in_a_checkpoint")
         deadline = time.monotonic() + 30  # it may be given no site
         while worker.process.poll() is None and time.monotonic() < deadline:
             self._flow(1)
@@ -58,6 +67,31 @@ class Chaos:
             self._flow(self._rng.uniform(2, 14))
         broker.start()
 
+    def long_outage(self):
+        """Every worker dies, and a backlog builds up that is many times thicker in one partition than in the others."""
+        while self._workers:
+            self._workers.pop().kill()
+        thick, thin = self._rng.sample(range(4), 2)
+        slots = list(islice(self._slots, self._rng.randint(*OUTAGE_SLOTS)))
+        for lines in slots:
+            for line in lines:
+                padded = b'"mesh"' in line or (line.endswith(b"}") and self._rng.random() < 0.2)
+                value, partition = (line + PADDING, thick) if padded else (line, thin)
+                self._pipeline.producer.send(self._pipeline.topic("samples"), value, partition=partition)
+        self._pipeline.producer.flush()
+        self._pipeline.sent += slots
+        for _ in range(self._rng.randint(1, MAX_WORKERS)):
+            self.join()
+
+    def open_a_transaction(self):
+        """A slot's samples stay uncommitted for a while, and block their partition."""
+        self._transactions.begin_transaction()
+        lines, partition = next(self._slots), self._rng.randrange(4)
+        self._transactions.send(self._pipeline.topic("samples"), b"\n".join(lines), partition=partition).get()
+        self._pipeline.sent.append(lines)
+        self._flow(self._rng.uniform(2, 14))
+        self._transactions.commit_transaction()
+
     def _take(self):
         worker = self._workers.pop(self._rng.randrange(len(self._workers)))
         if not self._workers:
@@ -75,15 +109,18 @@ class Chaos:
     def __call__(self, seconds):
         """Cause faults for so long, and give their counts."""
         faults = [self.join, self.join, self.leave, self.kill, self.kill, self.kill_in_a_checkpoint, self.freeze]
+        faults += [self.long_outage, self.open_a_transaction]
         counts, started = Counter(), time.monotonic()
         while (elapsed := time.monotonic() - started) < seconds:
             self._flow(self._rng.uniform(2, 10))
             fault = self._rng.choice(faults + [self.restart_a_broker] * len(self._brokers))
+            fault = fault if counts else self.long_outage  # every run has one
             counts[name := fault.__name__.replace("_", " ")] += 1
             print(f"{elapsed:5.0f} s  {name}", flush=True)
             fault()
         self._flow(5)
         self._pipeline.feed(list(islice(self._slots, 20)))
+        self._transactions.close()
         return counts
 
 
@@ -96,14 +133,13 @@ def main():
     if reason := missing():
         sys.exit(reason)
     print(f"Seed {args.seed}")
-    slots = recording(round((args.minutes + 2) * 60 * SLOTS_A_SECOND), args.seed)
     kafka = f"{QUICK}replication = {args.brokers}\n"
     with (
         tempfile.TemporaryDirectory() as folder,
         own_cluster(Path(folder, "brokers"), args.brokers) as brokers,
         Pipeline(Path(folder), ",".join(one.address for one in brokers), "chaos", kafka, notify=True) as pipeline,
     ):
-        counts = Chaos(pipeline, brokers, slots, random.Random(args.seed))(args.minutes * 60)
+        counts = Chaos(pipeline, brokers, endless_recording(args.seed), random.Random(args.seed))(args.minutes * 60)
         pipeline.check()
         print(f"\n{counts.total()} faults: {', '.join(f'{count} {name}' for name, count in counts.most_common())}")
         print(f"{sum(map(len, pipeline.sent)):,} records in")

@@ -3,7 +3,7 @@
 import json
 import re
 from contextlib import ExitStack, closing, contextmanager
-from itertools import chain, cycle, permutations
+from itertools import chain, count, cycle, islice, permutations
 
 import numpy as np
 from kafka import KafkaProducer, TopicPartition
@@ -40,9 +40,13 @@ NAMES = {"core", "mesh", "fit", "load"}
 
 
 def recording(slots, seed=0):
+    return list(islice(endless_recording(seed), slots))
+
+
+def endless_recording(seed):
     """For each slot, the lines of `SITES`. Now and then a flow surges, a source falls silent, or a line breaks."""
-    rng, made = np.random.default_rng(seed), []
-    for slot in range(slots):
+    rng = np.random.default_rng(seed)
+    for slot in count():
         samples = [
             {"kind": "flow", "site": "core", "source": a, "target": b, "bytes": int(rng.normal(1e9, 1e7))}
             for a, b in permutations("ABC", 2)
@@ -58,8 +62,7 @@ def recording(slots, seed=0):
             samples.append({"kind": "observation", "site": site, "features": x.tolist(), "value": 2 * x[0] - x[2]})
         rng.shuffle(samples)
         lines = [json.dumps(one | {"time": EPOCH + slot * HOUR + 600 + n}).encode() for n, one in enumerate(samples)]
-        made.append(lines + [b'{"broken": %d' % slot] * (slot % 10 == 3))
-    return made
+        yield lines + [b'{"broken": %d' % slot] * (slot % 10 == 3)
 
 
 class Pipeline(ExitStack):
@@ -80,7 +83,7 @@ class Pipeline(ExitStack):
         return super().__exit__(*failure)
 
     def start(self, fault=None):
-        """A new worker, with a fault of `tests.support.faulty` if one is named."""
+        """A new worker, with the faults of `tests.support.faulty` that are named."""
         env = {"FAULT": fault or "", "TOMOSTREAM_WEBHOOK_URL": self.hook.url if self.hook else ""}
         module = "tests.support.faulty" if fault else "streams"
         self.workers.append(self.enter_context(Worker(self.config.path, env, module=module)))
@@ -93,6 +96,11 @@ class Pipeline(ExitStack):
             self._producer = KafkaProducer(bootstrap_servers=self.address, reconnect_backoff_max_ms=500)
             self.callback(self._producer.close, 0)
         return self._producer
+
+    def reconnect(self):
+        """Create the topics that were deleted, and use a producer that does not remember them."""
+        self._producer = None
+        return self.producer
 
     @contextmanager
     def admin(self):

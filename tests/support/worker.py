@@ -16,14 +16,14 @@ from tests.support.broker import wait_for
 
 
 class Worker:
-    """Starts at once. As a context manager, it is killed at the end. `module` is what Python runs."""
+    """Starts at once. As a context manager, it is killed at the end. `module` is what Python runs, in `tree`."""
 
-    def __init__(self, config, env=None, listen="127.0.0.1:0", module="streams"):
+    def __init__(self, config, env=None, listen="127.0.0.1:0", module="streams", tree=Path(__file__).parents[2]):
         descriptor, name = tempfile.mkstemp(".log", "worker-", Path(config).parent)
         self._log = Path(name)
         self.process = subprocess.Popen(
             [sys.executable, "-m", module, "run", str(config), "--listen", listen],
-            cwd=Path(__file__).parents[2],
+            cwd=tree,
             env=os.environ | (env or {}),
             stdin=subprocess.DEVNULL,
             stdout=descriptor,

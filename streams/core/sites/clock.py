@@ -1,12 +1,13 @@
-"""How far event time has come, in spite of senders whose clocks are wrong.
+"""A watermark generator that tolerates senders whose clocks are wrong.
 
-The newest stamp will not do: one bad sample would close every slot. So time moves only to the *earliest* of
-three samples in a row, and only if
+Following the newest timestamp would let one bad sample close every slot. Instead each sample yields a *candidate*, the
+earliest timestamp among it and the two before it. The clock moves up to a candidate if both of these hold:
 
-- they are not all from one sender, or that sender has been the only one for `patience`; and
-- it is within `leap` of where time stands, or nothing nearer has come for `patience`. That is a true gap.
+- the three samples are not all from one sender, or that sender has been the only one for `proof_period`;
+- the candidate is within `max_jump` of the clock, or all candidates have been further for `proof_period`, which proves
+  a gap in the data. For one sender of several, the proof takes a day.
 
-A sender that is both alone and far ahead, in a site that has had others, must keep it up for a day.
+Every duration here is in event time.
 """
 
 import math
@@ -17,43 +18,45 @@ import numpy as np
 
 from operators.batch import Array, Floats, Names
 
-_LONE_LEAP_SECONDS = 86_400.0
+_LONE_PROOF_SECONDS = 86_400.0
 _FEW_SAMPLES = 10
 
 
 @dataclass(frozen=True)
-class Ticks:
-    """For each sample, what the clock made of it."""
+class Readings:
+    """Two values for each sample that `Clock.after` was given."""
 
-    fronts: Floats
-    """Where time stood after it."""
-    claims: Floats
-    """The earliest of it and the two before it, believed or not."""
+    clock_times: Floats
+    """The clock's time after the sample."""
+    candidates: Floats
+    """The sample's candidate, whether or not the clock moved to it."""
 
 
 @dataclass(frozen=True)
 class Clock:
-    """An immutable reading; `after` gives the next one."""
+    """The event time of one stream of samples. It is immutable: `after` returns the next state."""
 
-    patience: float
+    proof_period: float
+    """How long a doubtful timestamp must go uncontradicted before it is accepted."""
     start: float = -math.inf
-    """What steps are measured from until there is a `front`."""
-    front: float = -math.inf
+    """What jumps are measured from until the first candidate is accepted."""
+    time: float = -math.inf
+    """The latest accepted candidate. It never falls."""
     recent: tuple[float, float] = (-math.inf, -math.inf)
     """The times of the last two samples."""
     sender: str | None = None
     run: int = 0
     """How many samples in a row `sender` has sent, up to 3."""
     run_start: float = -math.inf
-    """When they began, by its own clock; never, if there has been no other sender."""
+    """The timestamp of the first sample of that run; minus infinity if there has been no other sender."""
     far_since: float = math.inf
-    """The first of the latest claims, if all of these were beyond `leap`."""
+    """The earliest of an unbroken run of candidates beyond `max_jump`; infinity if the last one was within it."""
     samples: int = 0
 
     @property
-    def leap(self) -> float:
-        """The longest step that is believed at once."""
-        return max(2 * self.patience, 60.0)
+    def max_jump(self) -> float:
+        """The longest step forward that needs no proof."""
+        return max(2 * self.proof_period, 60.0)
 
     @property
     def lone(self) -> bool:
@@ -61,28 +64,28 @@ class Clock:
         return self.run == 3 and self.run_start > -math.inf
 
     @property
-    def reach(self) -> float:
-        """How far ahead the very last samples are believed, with none after them to judge by: a few usual steps."""
-        usual_step = max(self.front - self.start, 0) / self.samples if self.samples > _FEW_SAMPLES else math.inf
-        return max(self.front, self.start) + self.leap + min(_FEW_SAMPLES * usual_step, _LONE_LEAP_SECONDS)
+    def final_limit(self) -> float:
+        """The latest timestamp to accept at the end of the input, when no later sample can prove it."""
+        usual_step = max(self.time - self.start, 0) / self.samples if self.samples > _FEW_SAMPLES else math.inf
+        return max(self.time, self.start) + self.max_jump + min(_FEW_SAMPLES * usual_step, _LONE_PROOF_SECONDS)
 
-    def after(self, times: Floats, senders: Names) -> tuple["Clock", Ticks]:
-        """Take samples in their order of arrival."""
-        anchor = self.front if self.front > -math.inf else self.start
-        heeded = times >= anchor - self.leap
-        if heeded.all():
+    def after(self, times: Floats, senders: Names) -> tuple["Clock", Readings]:
+        """The clock after samples in their order of arrival. Those more than `max_jump` behind it are ignored."""
+        anchor = self.time if self.time > -math.inf else self.start
+        counted = times >= anchor - self.max_jump
+        if counted.all():
             return self._after(times, senders, anchor)
-        fronts = claims = np.empty(0)
+        clock_times = candidates = np.empty(0)
         clock = self
-        if heeded.any():
-            clock, ticks = self._after(times[heeded], Names(senders.codes[heeded], senders.labels), anchor)
-            fronts, claims = ticks.fronts, ticks.claims
-        latest = heeded.cumsum()
-        return clock, Ticks(np.append(self.front, fronts)[latest], np.append(self.front, claims)[latest])
+        if counted.any():
+            clock, readings = self._after(times[counted], Names(senders.codes[counted], senders.labels), anchor)
+            clock_times, candidates = readings.clock_times, readings.candidates
+        latest = counted.cumsum()
+        return clock, Readings(np.append(self.time, clock_times)[latest], np.append(self.time, candidates)[latest])
 
-    def _after(self, times: Floats, senders: Names, anchor: float) -> tuple["Clock", Ticks]:
+    def _after(self, times: Floats, senders: Names, anchor: float) -> tuple["Clock", Readings]:
         padded = np.concatenate([self.recent, times])
-        claims = np.minimum(np.minimum(padded[:-2], padded[1:-1]), times)
+        candidates = np.minimum(np.minimum(padded[:-2], padded[1:-1]), times)
 
         rows = np.arange(len(times))
         changed = np.empty(len(times), bool)
@@ -92,15 +95,15 @@ class Clock:
         run_start = times[np.maximum(began, 0)]
         run_start[: changed.argmax() if changed.any() else None] = self.run_start
         alone = rows - began >= 2
-        believed = np.where(alone & (claims < run_start + self.patience), -math.inf, claims)
+        eligible = np.where(alone & (candidates < run_start + self.proof_period), -math.inf, candidates)
 
-        fronts = np.maximum.accumulate(np.append(self.front, believed))
-        far_since = math.inf if believed.max() > -math.inf else self.far_since
-        if (believed > np.maximum(fronts[:-1], anchor) + self.leap).any():
-            far_since = self._leap(believed, alone & (run_start > -math.inf), anchor, fronts[1:])
+        clock_times = np.maximum.accumulate(np.append(self.time, eligible))
+        far_since = math.inf if eligible.max() > -math.inf else self.far_since
+        if (eligible > np.maximum(clock_times[:-1], anchor) + self.max_jump).any():
+            far_since = self._step_over_jumps(eligible, alone & (run_start > -math.inf), anchor, clock_times[1:])
         clock = replace(
             self,
-            front=float(fronts[-1]),
+            time=float(clock_times[-1]),
             recent=(float(padded[-2]), float(padded[-1])),
             sender=senders.at(-1),
             run=min(3, int(rows[-1] - began[-1]) + 1),
@@ -108,27 +111,27 @@ class Clock:
             far_since=far_since,
             samples=self.samples + len(times),
         )
-        return clock, Ticks(fronts[1:], claims)
+        return clock, Readings(clock_times[1:], candidates)
 
-    def _leap(self, believed: Floats, lone: Array, anchor: float, fronts: Floats) -> float:
-        """Fill `fronts` a sample at a time, which is needed only when some claim is far. Returns `far_since`."""
-        front, far_since, leap = self.front, self.far_since, self.leap
-        for row, (claim, is_lone) in enumerate(zip(believed.tolist(), lone.tolist(), strict=True)):
-            far_since = min(far_since, claim) if claim > -math.inf else far_since
-            wait = max(self.patience, _LONE_LEAP_SECONDS * is_lone)
-            if -math.inf < claim <= max(front, anchor) + leap or claim >= far_since + wait:
-                front, far_since = max(front, claim), math.inf
-            fronts[row] = front
+    def _step_over_jumps(self, eligible: Floats, lone: Array, anchor: float, clock_times: Floats) -> float:
+        """The slow path, for a candidate beyond `max_jump`: fills `clock_times` in place, and returns `far_since`."""
+        time, far_since, max_jump = self.time, self.far_since, self.max_jump
+        for row, (candidate, is_lone) in enumerate(zip(eligible.tolist(), lone.tolist(), strict=True)):
+            far_since = min(far_since, candidate) if candidate > -math.inf else far_since
+            wait = max(self.proof_period, _LONE_PROOF_SECONDS * is_lone)
+            if -math.inf < candidate <= max(time, anchor) + max_jump or candidate >= far_since + wait:
+                time, far_since = max(time, candidate), math.inf
+            clock_times[row] = time
         return far_since
 
     def save(self) -> list[Any]:
         """As JSON values; the times are text because they can be infinite."""
-        times = (self.start, self.front, *self.recent, self.run_start, self.far_since)
+        times = (self.start, self.time, *self.recent, self.run_start, self.far_since)
         return [self.sender, self.run, self.samples, *map(repr, times)]
 
     @classmethod
-    def load(cls, patience: float, saved: list[Any]) -> "Clock":
+    def load(cls, proof_period: float, saved: list[Any]) -> "Clock":
         """The inverse of `save`."""
         sender, run, samples, *times = saved
-        start, front, older, newer, run_start, far_since = map(float, times)
-        return cls(patience, start, front, (older, newer), sender, run, run_start, far_since, samples)
+        start, time, older, newer, run_start, far_since = map(float, times)
+        return cls(proof_period, start, time, (older, newer), sender, run, run_start, far_since, samples)

@@ -1,4 +1,7 @@
-"""The door of a site: keeps its event time, and holds samples that are far ahead until time proves them."""
+"""A site's watermark. Every sample passes through here before it goes into a slot.
+
+A sample more than `Clock.max_jump` ahead is held until later samples show either a gap in the data or a wrong clock.
+"""
 
 import math
 from collections.abc import Iterator
@@ -11,16 +14,16 @@ from streams.config import SiteConfig
 from streams.core.checkpoint.format import pack_json, unpack_json
 from streams.core.samples.lines import Partition
 from streams.core.samples.route import SiteBatch
-from streams.core.sites.clock import Clock, Ticks
+from streams.core.sites.clock import Clock, Readings
 from streams.core.sites.start_vote import QUORUM, StartVote
 
 MAX_HELD = 1_000_000
-"""Samples of one kind from one partition that can wait for time to prove them."""
+"""How many samples of one kind from one partition can be held as too far ahead."""
 
 
 @dataclass(frozen=True)
 class Admitted:
-    """Samples on their way in, with the watermark that each of them met, or ruled to be `ahead`."""
+    """Samples for the slots, each with the watermark at its arrival; or, if `ahead`, samples to reject."""
 
     partition: Partition
     batch: Batch
@@ -32,12 +35,16 @@ class Admitted:
 class _PartitionState:
     clock: Clock
     held: dict[str, Batch] = field(default_factory=dict)
-    """By kind, with two more columns: `since`, the partition's time on arrival, and `due`, the samples still to come
-    before a claim consists of later ones only."""
+    """By kind, with two more columns: `since`, the partition's time when the sample came, and `due`, how many more
+    samples must come before a candidate of the clock consists only of later ones."""
 
 
 class EventTime:
-    """One clock for the site, which sees every sender, and one for each partition, which sees its own order."""
+    """Keeps a `Clock` over all of the site's samples, and one for each partition.
+
+    The runtime supplies `input_watermark`: the event time that the slowest partition has reached, or minus infinity
+    while one has not been read at all. The site's watermark is the lesser of that and the site's clock.
+    """
 
     def __init__(self, config: SiteConfig) -> None:
         self._settings = config.settings
@@ -48,20 +55,24 @@ class EventTime:
         self._lateness = config.lateness
         self._vote: StartVote | None = StartVote(max(config.lateness, config.settings.slot))
 
+    @property
+    def awaits_partitions(self) -> bool:
+        """Whether a new site has heard enough senders to begin, and waits only for partitions not yet read."""
+        return self._vote is not None and self._vote.settled(every_partition_read=True)
+
     def partition_time(self, partition: Partition) -> float | None:
-        """How far a partition has come, or None if it has carried nothing for this site."""
-        return self._partitions[partition].clock.front if partition in self._partitions else None
+        """The time of a partition's clock; None until the site has begun and the partition has carried a sample."""
+        return self._partitions[partition].clock.time if partition in self._partitions else None
 
-    def admit(self, site_batch: SiteBatch, ceiling: float) -> list[Admitted]:
-        """Take a site batch as if a sample at a time. The other partitions have come at least as far as `ceiling`,
-        which is minus infinity while any of them has not been read at all."""
+    def admit(self, site_batch: SiteBatch, input_watermark: float) -> list[Admitted]:
+        """Take a batch, with the same result as a sample at a time. `input_watermark` covers the other partitions."""
         if self._vote is None:
-            return self._admit(site_batch.partition, site_batch.batches, ceiling)
+            return self._admit(site_batch.partition, site_batch.batches, input_watermark)
         self._vote.add(site_batch, *self._in_order(site_batch.batches)[:2])
-        return self._open(ceiling) if self._vote.settled(ceiling > -math.inf) else []
+        return self._begin(input_watermark) if self._vote.settled(input_watermark > -math.inf) else []
 
-    def _open(self, ceiling: float) -> list[Admitted]:
-        """Settle where time begins, and let in what has waited for that."""
+    def _begin(self, input_watermark: float) -> list[Admitted]:
+        """End the vote on where time begins, and admit the samples that waited for it."""
         if (vote := self._vote) is None or not vote.senders:
             return []
         self._vote = None
@@ -70,66 +81,71 @@ class EventTime:
         for partition, batches in partitions.items():
             # What is long before the start is stale, unless its partition, one of several, truly begins there.
             own = np.median(self._in_order(batches)[0][:QUORUM]) if len(partitions) > 1 and batches else math.inf
-            floor = min(vote.start, own) - self.clock.leap - 2 * QUORUM * vote.step
-            entries += self._admit(partition, batches, ceiling, float(floor))
+            stale_before = min(vote.start, own) - self.clock.max_jump - 2 * QUORUM * vote.step
+            entries += self._admit(partition, batches, input_watermark, float(stale_before))
         return entries
 
-    def _admit(self, name: Partition, batches: list[Batch], ceiling: float, floor: float = -math.inf) -> list[Admitted]:
+    def _admit(
+        self, name: Partition, batches: list[Batch], input_watermark: float, stale_before: float = -math.inf
+    ) -> list[Admitted]:
         if not batches:
             return []
         times, senders, places = self._in_order(batches)
         if name not in self._partitions:
             # A partition may begin long before the others, but one that begins long after them has to prove it.
-            start = max(self.clock.front, self.clock.start)
-            start = typical if (typical := float(np.median(times))) < start - self.clock.leap else start
-            first = replace(self.clock, start=start) if not self.clock.samples else Clock(self.clock.patience, start)
+            start = max(self.clock.time, self.clock.start)
+            start = typical if (typical := float(np.median(times))) < start - self.clock.max_jump else start
+            first = Clock(self.clock.proof_period, start) if self.clock.samples else replace(self.clock, start=start)
             self._partitions[name] = _PartitionState(first)
         partition = self._partitions[name]
-        before, same = min(partition.clock.front, self.clock.front), partition.clock == self.clock
-        partition.clock, ticks = partition.clock.after(times, senders)
-        self.clock, site_ticks = (partition.clock, ticks) if same else self.clock.after(times, senders)
-        met = np.append(before, np.minimum(ticks.fronts, site_ticks.fronts)[:-1])
-        # A slower partition keeps slots open, but not for a sample that is a leap behind its own partition.
-        met = np.maximum(np.maximum(np.minimum(met, ceiling), met - self.clock.leap), self.watermark)
-        met[times < floor] = self.clock.start
-        far = times > np.maximum(np.maximum(ticks.fronts, site_ticks.fronts), self.clock.start) + self.clock.leap
+        before, same = min(partition.clock.time, self.clock.time), partition.clock == self.clock
+        partition.clock, readings = partition.clock.after(times, senders)
+        self.clock, site_readings = (partition.clock, readings) if same else self.clock.after(times, senders)
+        watermarks = np.append(before, np.minimum(readings.clock_times, site_readings.clock_times)[:-1])
+        # A slower partition keeps slots open, but not for a sample that is far behind its own partition.
+        watermarks = np.maximum(np.minimum(watermarks, input_watermark), watermarks - self.clock.max_jump)
+        watermarks = np.maximum(watermarks, self.watermark)
+        watermarks[times < stale_before] = self.clock.start
+        latest = np.maximum(readings.clock_times, site_readings.clock_times)
+        far = times > np.maximum(latest, self.clock.start) + self.clock.max_jump
 
         entries = []
         for batch, place in zip(batches, places, strict=True):
             if not (own := far[place]).any():
-                entries.append(Admitted(name, batch, met[place]))
+                entries.append(Admitted(name, batch, watermarks[place]))
                 continue
-            entries.append(Admitted(name, batch.select(~own), met[place][~own]))
+            entries.append(Admitted(name, batch.select(~own), watermarks[place][~own]))
             rows = np.arange(len(times))[place]
-            waiting = Batch(batch.kind, {**batch.numbers, "since": ticks.fronts[rows], "due": rows + 3}, batch.names)
+            further = {"since": readings.clock_times[rows], "due": rows + 3}
+            waiting = Batch(batch.kind, {**batch.numbers, **further}, batch.names)
             earlier = [partition.held[batch.kind]] if batch.kind in partition.held else []
             partition.held[batch.kind] = Batch.join([*earlier, waiting.select(own)])
-        return [*entries, *self._judge(name, ticks)]
+        return [*entries, *self._rule_on_held(name, readings)]
 
-    def raise_watermark(self, ceiling: float) -> list[Admitted]:
-        """Move the watermark to the site's time, or to `ceiling`. Gives the held samples that time has reached."""
+    def raise_watermark(self, input_watermark: float) -> list[Admitted]:
+        """Move the watermark on. Returns the held samples that are no longer too far ahead."""
         entries = []
         vote = self._vote
-        if vote and vote.senders and (vote.idle > self._lateness or vote.settled(ceiling > -math.inf)):
-            entries = self._open(ceiling)
+        if vote and vote.senders and (vote.idle > self._lateness or vote.settled(input_watermark > -math.inf)):
+            entries = self._begin(input_watermark)
             if vote.idle:
                 self.idle(vote.idle)
-        entries += self._release(self.clock.front + self.clock.leap)
-        self.watermark = max(self.watermark, min(self.clock.front, ceiling))
+        entries += self._release(self.clock.time + self.clock.max_jump)
+        self.watermark = max(self.watermark, min(self.clock.time, input_watermark))
         return entries
 
     def idle(self, seconds: float) -> None:
-        """Move time on although no sample came."""
+        """Move the site's clock on by wall time in which no sample came."""
         if self._vote:
             self._vote.idle += seconds
         else:
-            front = self.clock.front if self.clock.front > -math.inf else self.clock.start
-            self.clock = replace(self.clock, front=front + seconds)
+            time = self.clock.time if self.clock.time > -math.inf else self.clock.start
+            self.clock = replace(self.clock, time=time + seconds)
 
     def drain(self) -> list[Admitted]:
-        """At the end of the input, settle what is held."""
-        entries = self._open(math.inf)
-        entries += self._release(self.clock.reach)
+        """At the end of the input, admit or reject every held sample."""
+        entries = self._begin(math.inf)
+        entries += self._release(self.clock.final_limit)
         for name, partition in self._partitions.items():
             # The input ended in a gap that was not yet proved, and nothing speaks against it.
             believed = partition.clock.far_since < math.inf and not partition.clock.lone
@@ -137,13 +153,15 @@ class EventTime:
         self._partitions.clear()
         return entries
 
-    def _judge(self, name: Partition, ticks: Ticks) -> Iterator[Admitted]:
-        """Rule on each held sample once its partition has moved on by `patience`: if still far ahead, it is wrong."""
-        held, count = self._partitions[name].held, len(ticks.fronts)
+    def _rule_on_held(self, name: Partition, readings: Readings) -> Iterator[Admitted]:
+        """Once a partition's clock has moved on by `proof_period`, admit each held sample or reject it as ahead."""
+        held, count = self._partitions[name].held, len(readings.clock_times)
         for kind, batch in list(held.items()):
-            at = np.maximum(ticks.fronts.searchsorted(batch["since"] + self.clock.patience, "right"), batch["due"])
+            proved = readings.clock_times.searchsorted(batch["since"] + self.clock.proof_period, "right")
+            at = np.maximum(proved, batch["due"])
             ruled, at = at < count, np.minimum(at, count - 1)
-            wrong = ruled & (batch["time"] > np.maximum(ticks.fronts, ticks.claims)[at] + self.clock.leap)
+            latest = np.maximum(readings.clock_times, readings.candidates)[at]
+            wrong = ruled & (batch["time"] > latest + self.clock.max_jump)
             wrong |= ~ruled & ((~ruled).cumsum() > MAX_HELD)
             yield self._entry(name, batch.select(wrong), ahead=True)
             yield self._entry(name, batch.select(ruled & ~wrong))
@@ -188,10 +206,10 @@ class EventTime:
             return list(filter(len, kept))
 
         clock, partitions = unpack_json(state["clocks"])
-        self.watermark, self.clock = float(state["watermark"]), Clock.load(self.clock.patience, clock)
+        self.watermark, self.clock = float(state["watermark"]), Clock.load(self.clock.proof_period, clock)
         for number, (name, clock) in enumerate(partitions):
             held = {batch.kind: batch for batch in fit(load_batches(part(f"held/{number}", state)))}
-            self._partitions[Partition(*name)] = _PartitionState(Clock.load(self.clock.patience, clock), held)
+            self._partitions[Partition(*name)] = _PartitionState(Clock.load(self.clock.proof_period, clock), held)
         if self._vote and (vote := part("opening", state)):
             self._vote.load(vote, fit)
         else:

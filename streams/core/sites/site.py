@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from operators.base import Operator, Slot
-from operators.batch import State, nest, part
+from operators.batch import Floats, State, nest, part
 from operators.schema import Refusal
 from streams.config import SiteConfig
 from streams.core.checkpoint.format import pack_json, unpack_json
@@ -19,11 +19,14 @@ from streams.core.sites.event_time import Admitted, EventTime
 from streams.core.sites.meter import Meter
 from streams.core.sites.model import Model, abandon
 from streams.records import Record, digest
+from streams.text.times import show_time
 
 log = logging.getLogger(__name__)
 
 MAX_EMPTY_SLOTS = 60
 """Empty slots in a row that are still closed one by one. The rest of a gap is skipped."""
+MAX_LATE_SAMPLES, MAX_LATE_SLOTS = 100, 8
+"""More late samples than this in one batch, or late samples for more slots than this, are a flood."""
 _AHEAD = "its time is far ahead of the site's other samples; check the sender's clock"
 
 
@@ -31,10 +34,15 @@ class Site:
     """A deterministic function of the calls made to it. It can be saved between any two of them.
 
     A runtime calls `accept` for each batch and then `advance`. It reads several partitions at different speeds, so it
-    passes a `ceiling`: the event time up to which the slowest of them has come. No slot closes beyond that.
+    passes an `input_watermark`: the event time that the slowest of them has reached. No slot closes beyond that.
+
+    With `summarise_late`, a flood of late samples in one batch gives one reject, not one each.
     """
 
-    def __init__(self, config: SiteConfig, meter: Meter, operator: Operator[Any] | None = None) -> None:
+    def __init__(
+        self, config: SiteConfig, meter: Meter, operator: Operator[Any] | None = None, summarise_late: bool = False
+    ) -> None:
+        self._summarise_late = summarise_late
         self.config, self._meter = config, meter
         self.event_time = EventTime(config)
         self.model = Model(config, operator)
@@ -44,13 +52,13 @@ class Site:
         self._slot, self._lateness = config.settings.slot, config.lateness
         self._empty_slots = 0
 
-    def accept(self, site_batch: SiteBatch, ceiling: float = math.inf) -> list[Record]:
-        """Put samples into open slots, and give the rejects. `ceiling` covers the other partitions."""
-        return self._enter(self.event_time.admit(site_batch, ceiling))
+    def accept(self, site_batch: SiteBatch, input_watermark: float = math.inf) -> list[Record]:
+        """Put samples into open slots, and give the rejects. `input_watermark` covers the other partitions."""
+        return self._enter(self.event_time.admit(site_batch, input_watermark))
 
-    def advance(self, ceiling: float = math.inf) -> Iterator[Record]:
+    def advance(self, input_watermark: float = math.inf) -> Iterator[Record]:
         """Close every slot that is due, a slot at a time as the result is consumed. Consume all of it."""
-        yield from self._enter(self.event_time.raise_watermark(ceiling))
+        yield from self._enter(self.event_time.raise_watermark(input_watermark))
         while (index := self._upcoming()) is not None:
             due = self.event_time.watermark - self._lateness
             if (index + 1) * self._slot >= due or self._gatherer.needs(index) >= due:
@@ -95,9 +103,27 @@ class Site:
                 continue
             refused = list(first_refusals(self._gather(entry), len(batch)))
             self._meter.samples(name, batch.kind, len(batch) - len(refused))
+            late = [row for row, refusal in refused if refusal.reason == "late"]
+            if self._summarise_late and self._is_flood(batch["time"][late]):
+                refused = [(row, refusal) for row, refusal in refused if refusal.reason != "late"]
+                rejects.append(self._summarise(entry, late))
             for row, refusal in refused:
                 rejects.append(reject_row(name, entry.partition, batch, row, refusal.reason, refusal.detail(row)))
         return rejects
+
+    def _is_flood(self, times: Floats) -> bool:
+        return len(times) > MAX_LATE_SAMPLES or len(np.unique(times // self._slot)) > MAX_LATE_SLOTS
+
+    def _summarise(self, entry: Admitted, rows: list[int]) -> Record:
+        """One reject for these late rows. It shows the first, and the others are counted as a note."""
+        times, last = entry.batch["time"][rows], int(entry.batch["position"][rows[-1]])
+        detail = (
+            f"{len(rows)} samples from here to offset {last}, stamped {show_time(times.min())} to"
+            f" {show_time(times.max())}, came after their slots had closed; check the sender's clock, or set the"
+            " input's start to skip old records"
+        )
+        self._meter.notes({Note(self.config.name, "late_summarised"): len(rows) - 1})
+        return reject_row(self.config.name, entry.partition, entry.batch, rows[0], "late", detail)
 
     def _gather(self, entry: Admitted) -> list[Refusal]:
         everything = np.ones(len(entry.batch), bool)

@@ -43,7 +43,7 @@ class StartVote:
         self._count, self.idle = self._count + len(times), 0.0
 
     def settled(self, every_partition_read: bool) -> bool:
-        """A partition that has not been read yet may hold the majority."""
+        """Whether the vote can end. It waits for unread partitions, which may hold the majority of the senders."""
         return (self._quorate and every_partition_read) or self._count >= MAX_WAITING
 
     @property

@@ -33,16 +33,25 @@ class Manifest(msgspec.Struct, frozen=True, kw_only=True):
     log_id: str
     offset: int
     chunks: int
+    appended: float = 0.0
+    """The broker's timestamp of the last entry before `offset`; zero if unknown."""
+
+    @property
+    def known_log_id(self) -> str:
+        """Empty if the broker had no topic IDs, for which format 1 wrote "None"."""
+        return "" if self.log_id == "None" else self.log_id
 
 
 class Checkpoint(NamedTuple):
     manifest: Manifest
     state: State
     place: int
-    """The offset of its first chunk."""
+    """The offset of its first chunk in the checkpoints topic."""
 
 
-async def write(writer: Writer, settings: KafkaSettings, shard: int, data: bytes, log_id: str, offset: int) -> int:
+async def write(
+    writer: Writer, settings: KafkaSettings, shard: int, data: bytes, log_id: str, offset: int, appended: float = 0.0
+) -> int:
     """Write an encoded state, once the broker has every output that was sent before. Gives its place."""
     topic, name = settings.topic("checkpoints"), uuid.uuid4().hex.encode()
     await writer.flush()
@@ -50,7 +59,7 @@ async def write(writer: Writer, settings: KafkaSettings, shard: int, data: bytes
         await writer.send(topic, data[start : start + MAX_VALUE_BYTES], b"%s/%d" % (name, number), shard)
         for number, start in enumerate(range(0, len(data), MAX_VALUE_BYTES))
     ]
-    manifest = Manifest(log_id=log_id, offset=offset, chunks=len(chunks))
+    manifest = Manifest(log_id=log_id, offset=offset, chunks=len(chunks), appended=appended)
     await writer.send(topic, dumps({"manifest": pack_json(manifest)}), b"%s/%s" % (name, _MANIFEST), shard)
     await writer.flush()
     return int(chunks[0].result().offset)
@@ -82,7 +91,8 @@ async def read(settings: KafkaSettings, shard: int, log_id: str) -> Checkpoint |
                 log.warning("a checkpoint in %s is damaged (%s); passing over it", where, damage)
             except TooNew as error:
                 raise TooNew(f"{where}: {error}") from None
-    candidates.sort(key=lambda one: (one[0].log_id == log_id, one[0].offset, one[1]))
+    # Without topic IDs, only its timestamps tell a new log from one that was deleted.
+    candidates.sort(key=lambda one: (one[0].log_id == log_id if log_id else one[0].appended, one[0].offset, one[1]))
     while candidates:
         manifest, place, name = candidates.pop()
         try:
@@ -97,17 +107,36 @@ async def read(settings: KafkaSettings, shard: int, log_id: str) -> Checkpoint |
     return None
 
 
-async def _records(settings: KafkaSettings, shard: int) -> dict[bytes, dict[bytes, tuple[int, bytes]]]:
-    """The offsets and values of a whole partition, by the two halves of their keys."""
-    partition = TopicPartition(settings.topic("checkpoints"), shard)
-    found: dict[bytes, dict[bytes, tuple[int, bytes]]] = defaultdict(dict)
-    async with AIOKafkaConsumer(
+async def is_of_this_log(settings: KafkaSettings, shard: int, manifest: Manifest, log_id: str) -> bool:
+    """False if the log was deleted and created again since a checkpoint. Raises KafkaError."""
+    if log_id and manifest.known_log_id:
+        return log_id == manifest.log_id
+    partition = TopicPartition(settings.topic("log"), shard)
+    async with _consumer(settings) as consumer:
+        consumer.assign([partition])
+        if (await consumer.end_offsets([partition]))[partition] < manifest.offset:
+            return False
+        while manifest.appended and await consumer.position(partition) < manifest.offset:
+            for first in (await consumer.getmany(timeout_ms=200, max_records=1)).get(partition, ()):
+                return bool(first.offset >= manifest.offset or first.timestamp / 1000 <= manifest.appended)
+    return True
+
+
+def _consumer(settings: KafkaSettings) -> AIOKafkaConsumer:
+    return AIOKafkaConsumer(
         **options(settings),
         client_id="tomostream",
         auto_offset_reset="earliest",
         max_partition_fetch_bytes=8 << 20,
         fetch_max_wait_ms=10,
-    ) as consumer:
+    )
+
+
+async def _records(settings: KafkaSettings, shard: int) -> dict[bytes, dict[bytes, tuple[int, bytes]]]:
+    """The offsets and values of a whole partition, by the two halves of their keys."""
+    partition = TopicPartition(settings.topic("checkpoints"), shard)
+    found: dict[bytes, dict[bytes, tuple[int, bytes]]] = defaultdict(dict)
+    async with _consumer(settings) as consumer:
         consumer.assign([partition])
         while True:
             end = (await consumer.end_offsets([partition]))[partition]

@@ -20,7 +20,6 @@ from aiokafka.errors import (
     IllegalStateError,
     InvalidSessionTimeoutError,
     KafkaError,
-    KafkaTimeoutError,
 )
 from faust.app.base import BootStrategy
 from faust.tables.manager import TableManager
@@ -31,11 +30,13 @@ from mode.threads import WorkerThread
 from streams.config.kafka import KafkaSettings
 from streams.core.samples.lines import Partition
 from streams.errors import UserError
-from streams.kafka.access import options
+from streams.kafka.access import is_transient, options
 from streams.runtimes.worker.fetch import Fetch
 
-FETCH_BYTES = 1 << 20
-"""From one partition at a time."""
+FETCH_BYTES, PARTITION_BYTES = 32 << 20, (256 << 10, 4 << 20)
+"""A fetch's size is shared among the assigned partitions, each of which gets an amount within these bounds."""
+WAIT_MS, PAUSED_WAIT_MS = 200, 30
+"""How long the broker may hold a fetch that finds nothing. A partition that is resumed has to wait for its end."""
 GATHER_SECONDS = 0.04
 """The pause once all is read. A fetch has a fixed cost, and a trickle would otherwise pay it for every record."""
 REBALANCE_SECONDS = 60
@@ -49,13 +50,8 @@ for _library in ("faust", "mode", __name__):
     logging.getLogger(_library).setLevel(logging.CRITICAL + 1)
 
 
-def passing(error: KafkaError) -> bool:
-    """Whether an error is of a kind that a broker's restart brings."""
-    return bool(error.retriable) or isinstance(error, KafkaTimeoutError)
-
-
 class Owner(Protocol):
-    """What the engine calls, always on the main event loop."""
+    """What the engine calls, on the main event loop."""
 
     def assigned(self, partitions: set[Partition]) -> None:
         """These partitions are now the worker's. Each stays paused until `Engine.seek` names it."""
@@ -63,7 +59,10 @@ class Owner(Protocol):
     async def revoked(self) -> None:
         """Every partition is about to be taken away; the group waits for this."""
 
-    def misplaced(self) -> None:
+    def is_full(self, partition: Partition) -> bool:
+        """Whether to pause a partition until `Engine.resume`. Unlike the rest, the consumer's thread calls this."""
+
+    def request_seek(self) -> None:
         """Faust has dropped fetches, as it does around a rebalance: seek again."""
 
     def fail(self, error: BaseException) -> None:
@@ -130,7 +129,7 @@ class Engine:
             except InvalidSessionTimeoutError:
                 raise UserError("the broker forbids this kafka.session_timeout; most allow 6s to 30m") from None
             except KafkaError as error:
-                if not passing(error):
+                if not is_transient(error):
                     raise
         raise self._app.crash_reason or RuntimeError("Faust has stopped")
 
@@ -144,16 +143,30 @@ class Engine:
         async def seek(consumer: Any) -> None:
             for tp in consumer.assignment() & offsets.keys():
                 consumer.seek(tp, offsets[Partition(*tp)])
-                consumer.resume(tp)
+                if not self._app.owner.is_full(Partition(*tp)):
+                    consumer.resume(tp)
 
         await self._in_thread(seek)
 
-    async def committed(self, partition: Partition) -> int | None:
-        offset: int | None = await self._in_thread(lambda consumer: consumer.committed(TopicPartition(*partition)))
-        return offset
+    def resume(self, partition: Partition) -> None:
+        """Go on fetching a partition, if it was paused for being full. It does not wait."""
+        thread, tp = self._app.consumer._thread, TopicPartition(*partition)
 
-    async def commit(self, offsets: Mapping[Partition, int]) -> None:
-        """Does nothing if the group has moved on without this worker."""
+        def resume() -> None:
+            if tp in thread._consumer.assignment():
+                thread._consumer.resume(tp)
+
+        with suppress(RuntimeError):  # the thread has crashed, which `run` reports
+            thread.thread_loop.call_soon_threadsafe(resume)
+
+    async def committed(self, partitions: Iterable[Partition]) -> dict[Partition, tuple[int, str]]:
+        """The group's offset and its metadata for those of any partitions that have one."""
+        asked = [TopicPartition(*partition) for partition in partitions]
+        found = await self._in_thread(lambda consumer: consumer._coordinator.fetch_committed_offsets(asked))
+        return {Partition(*tp): (offset, metadata or "") for tp, (offset, metadata) in found.items()}
+
+    async def commit(self, offsets: Mapping[Partition, int | tuple[int, str]]) -> None:
+        """Commit offsets, each with metadata or without. Does nothing if the group has moved on without this worker."""
 
         async def commit(consumer: Any) -> None:
             if own := {tp: offsets[Partition(*tp)] for tp in consumer.assignment() & offsets.keys()}:
@@ -226,8 +239,8 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
             enable_auto_commit=False,
             auto_offset_reset="earliest",
             isolation_level="read_committed",
-            max_partition_fetch_bytes=FETCH_BYTES,
-            fetch_max_wait_ms=200,
+            fetch_max_bytes=FETCH_BYTES,
+            fetch_max_wait_ms=WAIT_MS,
             metadata_max_age_ms=30_000,
             session_timeout_ms=round(settings.session_timeout * 1000),
             heartbeat_interval_ms=round(min(settings.session_timeout / 4, 1) * 1000),
@@ -243,6 +256,8 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
 
     async def on_partitions_assigned(self, assigned: Any, generation_id: int = 0) -> None:
         self._consumer.pause(*self._consumer.assignment())
+        share, (least, most) = FETCH_BYTES // max(len(assigned), 1), PARTITION_BYTES
+        self._consumer._fetcher._max_partition_fetch_bytes = min(max(share, least), most)
         await super().on_partitions_assigned(assigned, generation_id)
 
     async def _fetch_records(self, *arguments: Any, **keywords: Any) -> Any:
@@ -250,9 +265,12 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
         try:
             found: Any = await super()._fetch_records(*arguments, **keywords)
         except KafkaError as error:
-            if not passing(error):
+            if not is_transient(error):
                 raise
             return {}
+        # The next request has not gone out yet, so a pause here wastes no fetch.
+        self._consumer.pause(*(tp for tp in found if self.app.owner.is_full(Partition(*tp))))
+        self._consumer._fetcher._fetch_max_wait_ms = PAUSED_WAIT_MS if self._consumer.paused() else WAIT_MS
         if found and all(fetch.end >= self._consumer.highwater(tp) for tp, (fetch,) in found.items()):
             self._not_before = time.monotonic() + GATHER_SECONDS
         return found
@@ -266,11 +284,11 @@ class _Consumer(driver.Consumer):
 
     def _to_message(self, tp: Any, fetch: Any) -> Any:
         # With the same offset in all, Faust takes none for a repeat after a seek.
-        generation = self.app.consumer_generation_id
-        return ConsumerMessage(tp.topic, tp.tp, 0, 0.0, 0, [], None, fetch, None, 0, 0, tp, generation_id=generation)
+        (topic, number), generation = tp, self.app.consumer_generation_id
+        return ConsumerMessage(topic, number, 0, 0.0, 0, [], None, fetch, None, 0, 0, tp, generation_id=generation)
 
     async def perform_seek(self) -> None:
-        self.app.owner.misplaced()
+        self.app.owner.request_seek()
 
     def on_buffer_full(self, tp: Any) -> None:
         """A full queue makes the fetcher wait. Faust would also stop asking for the partition, for a second."""

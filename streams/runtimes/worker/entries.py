@@ -4,6 +4,7 @@ Each is a state in the checkpoint format: a JSON head, and for samples their col
 The `tag` and `rename` of a struct are its names in the stored JSON, which must not change.
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -16,6 +17,10 @@ from streams.core.samples.lines import Partition
 from streams.kafka.topics import MAX_VALUE_BYTES
 
 VERSION = 1
+OUTAGE_SECONDS = 3.0
+"""A partition that nobody has looked at for longer has had its worker or its broker down."""
+MAX_ENTRY_SLOTS = 32
+"""An entry is accepted whole, so this bounds how many slots it can open."""
 
 
 class SamplesHead(Struct, frozen=True, kw_only=True, tag="Consignment", rename={"partition": "lane"}):
@@ -28,6 +33,8 @@ class SamplesHead(Struct, frozen=True, kw_only=True, tag="Consignment", rename={
     """A wall time at which they were all in the partition."""
     stamp: float
     """The latest Kafka timestamp of that stretch."""
+    first_stamp: float = 0.0
+    """The earliest; zero if unknown."""
     piece: int = 0
     """Counts the records of a single line whose samples do not fit one."""
 
@@ -39,6 +46,22 @@ class Progress(Struct, frozen=True, kw_only=True, array_like=True):
     """All that it held at this wall time."""
     stamp: float = 0.0
     """All up to this Kafka timestamp."""
+    stable: float = 0.0
+    """All that it held at this wall time, up to an open transaction."""
+    watched_since: float = 0.0
+    """The wall time since which its worker has reached its broker without an outage."""
+
+    def updated(self, later: "Progress", limit: float) -> "Progress":
+        """This with a later report, of which no time beyond `limit` is believed."""
+        return Progress(
+            caught_up=max(self.caught_up, min(later.caught_up, limit)),
+            stamp=min(later.stamp, limit) or self.stamp,
+            stable=max(self.stable, min(later.stable, limit)),
+            watched_since=min(later.watched_since, limit),
+        )
+
+    def ignoring_transactions(self) -> "Progress":
+        return replace(self, caught_up=max(self.caught_up, self.stable))
 
 
 class Source(Struct, frozen=True, array_like=True):
@@ -48,31 +71,43 @@ class Source(Struct, frozen=True, array_like=True):
     sites: tuple[str, ...] | None
 
 
-class Mark(Struct, frozen=True, kw_only=True, tag="Mark", rename={"partitions": "lanes"}):
+class ProgressReport(Struct, frozen=True, kw_only=True, tag="Mark", rename={"partitions": "lanes"}):
     """The progress of one worker's partitions. It names every input topic, so the reader knows what to wait for."""
 
     sources: dict[str, Source]
     partitions: list[tuple[Partition, Progress]]
+    offsets: dict[str, int] = {}
+    """The next offset to route, by `partition_key`. Checkpoints keep these for when the group's offsets expire."""
 
 
-def encode(head: SamplesHead | Mark, batches: list[Batch]) -> bytes:
+def partition_key(partition: Partition, topic_id: str) -> str:
+    """What a partition's offsets are stored under. Its topic's name serves on a broker that has no topic IDs."""
+    return f"{topic_id or 'name:' + partition.name}/{partition.number}"
+
+
+def encode(head: SamplesHead | ProgressReport, batches: list[Batch]) -> bytes:
     return dumps({"version": np.array(VERSION), "head": pack_json(head), **nest("samples", save_batches(batches))})
 
 
-def decode(value: bytes) -> tuple[SamplesHead | Mark, list[Batch]]:
+def decode(value: bytes) -> tuple[SamplesHead | ProgressReport, list[Batch]]:
     """Raises Damaged or TooNew."""
     state = loads(value)
     if (version := int(state.get("version", 0))) > VERSION:
         raise TooNew(f"the log has format {version}, and this release reads up to {VERSION}: upgrade tomostream")
-    return unpack_struct(state, "head", SamplesHead | Mark), load_batches(part("samples", state))
+    return unpack_struct(state, "head", SamplesHead | ProgressReport), load_batches(part("samples", state))
 
 
-def encode_samples(head: SamplesHead, batches: list[Batch], limit: int = MAX_VALUE_BYTES) -> Iterator[bytes]:
-    """Samples as records under the limit, in the order of their origins.
+def encode_samples(
+    head: SamplesHead, batches: list[Batch], limit: int = MAX_VALUE_BYTES, slot: float = math.inf
+) -> Iterator[bytes]:
+    """Samples as records under the limit, and of at most `MAX_ENTRY_SLOTS` slots, in the order of their origins.
 
     Repeats are told by their origin. So a line's samples stay together, or else are cut the same way every time.
     """
-    if _size(batches) <= limit and len(value := encode(head, batches)) <= limit:
+    if _too_many_slots(batches, slot) and (halves := _by_origin(batches)):
+        for half in halves:
+            yield from encode_samples(head, half, limit, slot)
+    elif _size(batches) <= limit and len(value := encode(head, batches)) <= limit:
         yield value
     elif halves := _by_origin(batches):
         for half in halves:
@@ -86,6 +121,12 @@ def beyond(batch: Batch, position: int, item: int) -> Array:
     """The rows that come after an origin."""
     rows: Array = (batch["position"] > position) | ((batch["position"] == position) & (batch["item"] > item))
     return rows
+
+
+def _too_many_slots(batches: list[Batch], slot: float) -> bool:
+    """It counts the slots that have samples, so that a sender with a wrong clock does not cause endless cuts."""
+    times = np.concatenate([batch["time"] for batch in batches])
+    return bool(np.ptp(times) > MAX_ENTRY_SLOTS * slot and len(np.unique(times // slot)) > MAX_ENTRY_SLOTS)
 
 
 def _size(batches: list[Batch]) -> int:

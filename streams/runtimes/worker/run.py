@@ -12,7 +12,9 @@ from aiokafka.errors import KafkaError
 from streams.config import Config
 from streams.errors import UserError
 from streams.kafka import topics
-from streams.kafka.access import Unreachable, explain, options
+from streams.kafka.access import explain, options
+from streams.kafka.audit import audit
+from streams.kafka.errors import Unreachable
 from streams.outputs import notify, web
 from streams.outputs.metrics import Metrics
 from streams.runtimes.worker.watchdog import Watchdog
@@ -75,6 +77,7 @@ async def _await_topics(config: Config, watchdog: Watchdog, stop: asyncio.Event)
         watchdog.beat()
         try:
             _, created = await asyncio.to_thread(topics.ensure, config)
+            faults, hidden = await asyncio.to_thread(audit, config)
         except Unreachable as error:
             if said != str(error):
                 log.warning("%s; waiting for it", said := str(error))
@@ -82,6 +85,10 @@ async def _await_topics(config: Config, watchdog: Watchdog, stop: asyncio.Event)
                 await asyncio.wait_for(stop.wait(), 1)
         else:
             log.info("connected to Kafka%s", f"; created {', '.join(created)}" * bool(created))
+            for fault in faults:
+                log.warning("%s", fault)
+            if hidden:
+                log.info("cannot check the settings of %s; that needs DescribeConfigs", ", ".join(hidden))
             return True
     return False
 

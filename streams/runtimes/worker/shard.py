@@ -1,7 +1,7 @@
 """Stage 2: the sites of one partition of the log. Their state and their outputs are a pure function of it."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections import deque
+from collections.abc import Callable, Iterator
 
 import msgspec
 
@@ -9,56 +9,74 @@ from operators.batch import Batch, State, nest, part
 from streams.config import Config
 from streams.core.checkpoint.format import Damaged, pack_json, unpack_struct
 from streams.core.samples.lines import Partition
-from streams.core.samples.reading import Note
-from streams.core.samples.route import SiteBatch, first_refusals, reject_row, screen
+from streams.core.samples.route import reject_row
 from streams.core.sites.site import Site, retire, site_key
 from streams.kafka.topics import shard_of
 from streams.outputs.metrics import Metrics
 from streams.records import Record
-from streams.runtimes.worker.entries import Mark, Progress, SamplesHead, Source, beyond, decode
+from streams.runtimes.worker.entries import Progress, ProgressReport, SamplesHead, Source, decode
+from streams.runtimes.worker.hosted import Deferred, HostedSite, screen_again
+from streams.runtimes.worker.repeats import Origin
 from streams.runtimes.worker.watermarks import Watermarks
 
 _UNKNOWN = Progress()
-Origin = tuple[int, int, int]
-"""A record's offset, a line in it, and a piece of that line's samples."""
 
 
-@dataclass
-class _SiteState:
-    site: Site
-    watermarks: Watermarks = field(default_factory=Watermarks)
-    seen: dict[str, Origin] = field(default_factory=dict)
-    """The last origin from each partition, by its topic's id and its partition."""
-    partitions: dict[Partition, Progress] = field(default_factory=dict)
-    """Those that can carry the site."""
+class Saved(msgspec.Struct):
+    """What a checkpoint holds beside the sites' own state. The last three are by site, retired ones included."""
 
-
-class _Saved(msgspec.Struct):
-    sources: dict[str, Source]
-    progress: list[tuple[Partition, Progress]]
-    sites: dict[str, tuple[Watermarks, dict[str, Origin]]] = msgspec.field(name="tenants")
+    sources: dict[str, Source] = {}
+    progress: list[tuple[Partition, Progress]] = []
+    offsets: dict[str, int] = {}
+    """As in `ProgressReport`, for every input partition."""
+    sites: dict[str, tuple[Watermarks, dict[str, Origin]]] = msgspec.field(name="tenants", default_factory=dict)
+    newest: dict[str, dict[str, float]] = {}
+    deferred: dict[str, list[tuple[Partition, list[Deferred]]]] = {}
 
 
 class Shard:
-    """Takes the entries of its partition in order. It can be saved between any two."""
+    """Takes the entries of its partition in order, and defers those whose input partition has run ahead.
 
-    def __init__(self, config: Config, number: int, shards: int, metrics: Metrics) -> None:
-        self._config, self._metrics = config, metrics
+    Before each `take`, call `resume` for as long as `due` names an entry. It can be saved between any two calls. Only a
+    deferred entry's offset is kept; `on_defer` is offered the offset and the value, for a cache.
+    """
+
+    def __init__(
+        self,
+        config: Config,
+        number: int,
+        shards: int,
+        metrics: Metrics,
+        on_defer: Callable[[int, bytes], None] = lambda *_: None,
+    ) -> None:
+        self._config, self._on_defer = config, on_defer
         self.partition = Partition(config.kafka.topic("log"), number)
         self.offset = 0
         """Of the next entry."""
         self.changed = False
         """Whether a sample came or a slot closed since the last `save`."""
-        own = {name: site for name, site in config.sites.items() if shard_of(name, shards) == number}
-        self._sites = {name: _SiteState(Site(site, metrics)) for name, site in own.items()}
-        self._sources: dict[str, Source] = {}
+        names = [name for name in config.sites if shard_of(name, shards) == number]
+        self._sites = {name: HostedSite(config, name, metrics) for name in names}
+        self._saved = Saved()
         self._progress: dict[Partition, Progress] = {}
-        self._orphans: State = {}
-        self._orphan_facts: dict[str, tuple[Watermarks, dict[str, Origin]]] = {}
+        self._retired: State = {}
+        self._to_check: list[HostedSite] = []
+        """The sites that may have a deferred entry due."""
 
     @property
     def sites(self) -> list[Site]:
         return [hosted.site for hosted in self._sites.values()]
+
+    def show(self, metrics: Metrics) -> None:
+        """Set the gauges of every site, once this worker has taken the shard over."""
+        for hosted in self._sites.values():
+            metrics.show(hosted.site)
+            hosted.show_deferred()
+
+    def deferring(self, entries: int) -> set[Partition]:
+        """The input partitions of which some site has at least so many entries deferred."""
+        queues = (pair for hosted in self._sites.values() for pair in hosted.deferred.items())
+        return {partition for partition, queue in queues if len(queue) >= entries}
 
     def take(self, offset: int, appended: float, value: bytes | None) -> Iterator[Record]:
         """The outputs of one entry. Consume all of them. Raises TooNew.
@@ -66,105 +84,116 @@ class Shard:
         No wall time in an entry is believed beyond `appended`, the broker's own, so a fast clock does no harm.
         """
         try:
-            head, batches = decode(value or b"")
+            head, batches = decode(value := value or b"")
         except Damaged as damage:
-            yield self.partition.reject(
-                offset, 0, "bad_record", f"only workers may write to this topic: {damage}", value
-            )
+            detail = f"only workers may write to this topic: {damage}"
+            yield self.partition.reject(offset, 0, "bad_record", detail, value)
         else:
-            yield from self._mark(head, appended) if isinstance(head, Mark) else self._samples(head, batches, appended)
+            if isinstance(head, ProgressReport):
+                yield from self._take_report(head, appended)
+            elif hosted := self._sites.get(head.site):
+                self.changed = True
+                entry = Deferred(offset, min(head.existed, appended), min(head.stamp, appended), appended)
+                if hosted.defer(head.partition, entry):
+                    self._on_defer(offset, value)
+                else:
+                    yield from hosted.accept(head, batches, entry)
+                    self._to_check.append(hosted)
+            else:
+                yield from self._refuse(head, batches)
         self.offset = offset + 1
 
-    def _mark(self, mark: Mark, appended: float) -> Iterator[Record]:
-        self._sources = mark.sources
-        for partition, said in mark.partitions:
-            known = self._progress.get(partition, _UNKNOWN)
-            caught_up = max(known.caught_up, min(said.caught_up, appended))
-            self._progress[partition] = Progress(caught_up=caught_up, stamp=min(said.stamp, appended) or known.stamp)
+    def due(self) -> int | None:
+        """The log offset of the deferred entry that `resume` needs next, if one need wait no longer."""
+        while self._to_check:
+            if partition := self._to_check[-1].due():
+                return self._to_check[-1].deferred[partition][0].offset
+            self._to_check.pop()
+        return None
+
+    def resume(self, value: bytes | None) -> Iterator[Record]:
+        """The outputs of the entry that `due` named, given its value, or None if the log has lost it."""
+        hosted, self.changed = self._to_check[-1], True
+        partition = hosted.due()
+        assert partition is not None
+        entry = hosted.pop(partition)
+        try:
+            head, batches = decode(value or b"")
+        except Damaged:
+            head = None
+        if isinstance(head, SamplesHead) and (head.site, head.partition) == (hosted.site.config.name, partition):
+            yield from hosted.accept(head, batches, entry)
+        else:
+            detail = f"samples from partition {partition.number} of {partition.name} expired while they waited for"
+            detail += " a slower partition"
+            yield self.partition.reject(entry.offset, 0, "expired", detail, None, hosted.site.config.name)
+
+    def _take_report(self, report: ProgressReport, appended: float) -> Iterator[Record]:
+        self._saved.sources = report.sources
+        self._saved.offsets |= report.offsets
+        for partition, progress in report.partitions:
+            self._progress[partition] = self._progress.get(partition, _UNKNOWN).updated(progress, appended)
         self._share_progress()
         for hosted in self._sites.values():
-            hosted.watermarks.idle(hosted.site.event_time, hosted.partitions)
-            if hosted.watermarks.wall:
-                yield from self._advance(hosted)
+            before = hosted.site.next_index
+            yield from hosted.on_report()
+            self.changed |= hosted.site.next_index != before
 
     def _share_progress(self) -> None:
         common: dict[Partition, Progress] = {}
         further: dict[str, dict[Partition, Progress]] = {}
-        for topic, source in self._sources.items():
+        for topic, source in self._saved.sources.items():
             partitions = [Partition(topic, number) for number in range(source.partitions)]
             for holder in [common] if source.sites is None else [further.setdefault(s, {}) for s in source.sites]:
                 holder.update({partition: self._progress.get(partition, _UNKNOWN) for partition in partitions})
+        in_transaction = [partition for partition, progress in common.items() if progress.stable > progress.caught_up]
         for name, hosted in self._sites.items():
-            hosted.partitions = common | further[name] if name in further else common
+            hosted.reported = common | further[name] if name in further else common
+            hosted.in_transaction = in_transaction
+        self._to_check = [hosted for hosted in self._sites.values() if hosted.deferred]
 
-    def _samples(self, head: SamplesHead, batches: list[Batch], appended: float) -> Iterator[Record]:
+    def _refuse(self, head: SamplesHead, batches: list[Batch]) -> Iterator[Record]:
+        """The rejects for samples whose site is not here."""
         self.changed = True
-        hosted = self._sites.get(head.site)
-        if hosted is not None:
-            batches = self._new(hosted, head, batches)
-        fit = []
-        for batch in batches:
-            # The worker that routed them may have had another config.
-            refused = list(first_refusals(screen(self._config, head.site, batch), len(batch)))
-            yield from (
-                reject_row(head.site, head.partition, batch, row, r.reason, r.detail(row)) for row, r in refused
-            )
-            if len(refused) < len(batch):
-                fit.append(batch.drop([row for row, _ in refused]))
-        if hosted is None:
-            moved = f"partitions were added to {self.partition.name}, which moved the site"
-            yield from (
-                reject_row(head.site, head.partition, b, row, "moved", moved) for b in fit for row in range(len(b))
-            )
-        elif fit:
-            site = hosted.site
-            hosted.watermarks.hear(head.partition, min(head.existed, appended), min(head.stamp, appended))
-            ceiling = hosted.watermarks.ceiling(site.event_time, hosted.partitions, but=head.partition)
-            yield from site.accept(SiteBatch(head.site, head.partition, fit), ceiling)
-            yield from self._advance(hosted)
-
-    def _new(self, hosted: _SiteState, head: SamplesHead, batches: list[Batch]) -> list[Batch]:
-        """The samples that are not repeats. A writer reads a partition in order, from an offset already logged."""
-        key = f"{head.topic_id}/{head.partition.number}"
-        position, item, piece = seen = hosted.seen.get(key, (-1, 0, 0))
-        hosted.seen[key] = max(seen, *((int(b["position"][-1]), int(b["item"][-1]), head.piece) for b in batches))
-        if all(batch["position"][0] > position for batch in batches):
-            return batches
-        new = [batch.select(beyond(batch, position, item - (head.piece > piece))) for batch in batches]
-        self._metrics.notes({Note(head.site, "routed_twice"): sum(map(len, batches)) - sum(map(len, new))})
-        return [batch for batch in new if len(batch)]
-
-    def _advance(self, hosted: _SiteState) -> Iterator[Record]:
-        site, before = hosted.site, hosted.site.next_index
-        yield from site.advance(hosted.watermarks.renew(site.event_time, hosted.partitions, site.config.lateness))
-        if site.next_index != before:
-            self.changed = True
-            self._metrics.show(site)
+        fit, rejects = screen_again(self._config, head, batches)
+        yield from rejects
+        moved = f"partitions were added to {self.partition.name}, which moved the site"
+        for batch in fit:
+            yield from (reject_row(head.site, head.partition, batch, row, "moved", moved) for row in range(len(batch)))
 
     def save(self) -> State:
         """The whole state but `offset`. Its arrays are live: encode them before the next entry."""
-        self.changed = False
-        facts = self._orphan_facts | {name: (hosted.watermarks, hosted.seen) for name, hosted in self._sites.items()}
-        saved = _Saved(self._sources, list(self._progress.items()), facts)
-        state = self._orphans | {"shard": pack_json(saved)}
+        self.changed, saved, state = False, self._saved, dict(self._retired)
+        saved.progress = list(self._progress.items())
         for name, hosted in self._sites.items():
+            saved.sites[name], saved.newest[name] = (hosted.watermarks, hosted.last_origins), hosted.newest
+            saved.deferred[name] = [(partition, list(queue)) for partition, queue in hosted.deferred.items()]
             state |= nest(site_key(name), hosted.site.save())
-        return state
+        return state | {"shard": pack_json(saved)}
 
     def load(self, state: State) -> list[Record]:
         """Take over a saved state. Gives the alerts that resolve the incidents of models that were dropped."""
-        saved, resolved = unpack_struct(state, "shard", _Saved), []
-        self._sources, self._progress = saved.sources, dict(saved.progress)
-        self._share_progress()
+        saved, resolved = unpack_struct(state, "shard", Saved), []
+        self._saved, self._progress = saved, dict(saved.progress)
         for name, facts in saved.sites.items():
             own = part(site_key(name), state)
             if hosted := self._sites.get(name):
-                hosted.watermarks, hosted.seen = facts
+                (hosted.watermarks, hosted.last_origins), hosted.newest = facts, saved.newest.get(name, {})
+                hosted.deferred = {partition: deque(queue) for partition, queue in saved.deferred.get(name, [])}
                 resolved += hosted.site.load(own)
             else:
                 why = "has moved to another partition" if name in self._config.sites else "is no longer in the config"
                 kept, ended = retire(name, own, why)
                 resolved += ended
-                self._orphans |= kept
-                self._orphan_facts[name] = facts
+                self._retired |= kept
+        self._share_progress()
         return resolved
+
+    def lose_deferred(self) -> Iterator[Record]:
+        """Forget the deferred entries, because the log was created anew. Gives a reject for each input partition."""
+        for name, hosted in self._sites.items():
+            for partition, queue in hosted.deferred.items():
+                detail = f"samples from partition {partition.number} of {partition.name} were deleted with the log"
+                yield self.partition.reject(queue[0].offset, 0, "expired", detail, None, name)
+            hosted.deferred = {}
+        self._saved.deferred = {}

@@ -2,14 +2,14 @@
 
 import asyncio
 import logging
+import math
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass
+from typing import Protocol
 
 from aiokafka.errors import KafkaError
 
 from streams.config import Config
-from streams.core.checkpoint.format import dumps
 from streams.core.samples.lines import Partition
 from streams.core.sites.site import Site
 from streams.kafka.access import explain
@@ -18,173 +18,169 @@ from streams.kafka.writer import Writer
 from streams.outputs.metrics import Metrics
 from streams.records import Record
 from streams.runtimes.worker import checkpoints
+from streams.runtimes.worker.backpressure import Feedback
 from streams.runtimes.worker.fetch import Fetch
-from streams.runtimes.worker.router import Cursor, Entry, Router
-from streams.runtimes.worker.shard import Shard
+from streams.runtimes.worker.inbox import Inbox
+from streams.runtimes.worker.operating import ShardTask
+from streams.runtimes.worker.router import Cursor
+from streams.runtimes.worker.routing import Routing
 
 log = logging.getLogger(__name__)
 
-_IDLE_CHECKPOINT_SECONDS = 300.0
+_TRICKLE_SECONDS, _BACKLOG_SECONDS = 0.01, 1.0
+"""A fetch that takes longer than the first counts as a backlog for the second."""
 
 
-@dataclass
-class _Saving:
-    """A shard's last checkpoint."""
+class Listener(Protocol):
+    """What the partitions' tasks tell the worker."""
 
-    offset: int
-    place: int | None
-    time: float
-    seconds: float = 0.0
+    def finished(self, partition: Partition) -> None:
+        """A fetch has been dealt with, so the partition's inbox has room."""
+
+    def fail(self, error: BaseException) -> None:
+        """The worker cannot go on."""
 
 
 class Stages:
-    """A fetch is taken only if it continues its partition, so repeated and dropped fetches do no harm."""
+    """Each partition has an inbox and a task of its own, so that one with a backlog does not block another.
+
+    Add the partitions, `open`, `start`, and at the end `close`.
+    """
 
     def __init__(self, config: Config, topics: Mapping[str, Topic], writer: Writer, metrics: Metrics) -> None:
-        self._config, self._writer, self._metrics = config, writer, metrics
-        self._settings, self._log_name = config.kafka, config.kafka.topic("log")
-        self._log = topics[self._log_name]
-        self._router = Router(config, topics, metrics)
-        self.cursors: dict[Partition, Cursor] = {}
-        self.shards: dict[Partition, Shard] = {}
-        self._savings: dict[Partition, _Saving] = {}
-        # Held for a fetch of stage 1, a fetch of stage 2, one entry of that fetch, and a round of checkpoints.
-        self._routing, self._operating, self._entry, self._saving = (asyncio.Lock() for _ in range(4))
-        self._open, self._could_delete = True, True
+        self._config, self._topics, self._writer, self._metrics = config, topics, writer, metrics
+        self._log_name = config.kafka.topic("log")
+        self.routing = Routing(config, topics, writer, metrics, self._feedback, self._emit)
+        self.shards: dict[Partition, ShardTask] = {}
+        self.inboxes: dict[Partition, Inbox] = {}
+        self.remote_feedback: dict[Partition, Feedback] = {}
+        """The latest from the `remote_shards`."""
+        self._last_backlog = -math.inf
+        self._tasks: dict[Partition, asyncio.Task[None]] = {}
+        self._saving = asyncio.Lock()
+        self._closed, self._could_delete = False, True
 
     @property
-    def readers(self) -> dict[Partition, Cursor | Shard]:
-        """For each partition, what holds the next `offset` to read."""
-        return {**self.cursors, **self.shards}
+    def positions(self) -> dict[Partition, int]:
+        """For each partition, the offset of the next record to work on."""
+        inputs = {partition: cursor.offset for partition, cursor in self.routing.cursors.items()}
+        return inputs | {partition: task.shard.offset for partition, task in self.shards.items()}
 
     @property
     def sites(self) -> list[Site]:
-        return [site for shard in self.shards.values() for site in shard.sites]
+        return [site for task in self.shards.values() for site in task.shard.sites]
 
     @property
-    def busy(self) -> bool:
-        return self._routing.locked() or self._operating.locked()
+    def remote_shards(self) -> list[Partition]:
+        """The partitions of the log that this worker may write to, and another reads."""
+        used = (Partition(self._log_name, number) for number in self.routing.router.used_shards)
+        return [partition for partition in used if partition not in self.shards and self.routing.cursors]
 
-    async def restore(self, partition: Partition) -> None:
+    @property
+    def feedback(self) -> dict[Partition, Feedback]:
+        """That of this worker's shards."""
+        return {partition: task.feedback for partition, task in self.shards.items()}
+
+    @property
+    def in_backlog(self) -> bool:
+        """Whether either stage has work in hand, or has lately had more than a trickle."""
+        return any(self.inboxes.values()) or time.monotonic() - self._last_backlog < _BACKLOG_SECONDS
+
+    def add_input(self, partition: Partition, offset: int) -> None:
+        self.routing.cursors[partition] = Cursor(offset)
+
+    async def add_shard(self, partition: Partition) -> None:
         """Take on a partition of the log, from its checkpoint."""
         assert partition.number is not None
-        checkpoint = await checkpoints.read(self._settings, partition.number, self._log.id)
-        shard = Shard(self._config, partition.number, self._log.partitions, self._metrics)
-        if checkpoint:
-            for alert in shard.load(checkpoint.state):
-                await self._emit(alert)
-            if checkpoint.manifest.log_id == self._log.id:
-                shard.offset = checkpoint.manifest.offset
-            else:
-                log.warning(
-                    "%s was created anew; partition %d keeps its models, and reads it from the start", *partition
-                )
-        self._savings[partition] = _Saving(shard.offset, checkpoint.place if checkpoint else None, time.monotonic())
-        self.shards[partition] = shard
+        topic = self._topics[self._log_name]
+        task = ShardTask(self._config, partition.number, topic, self._writer, self._metrics, self._emit)
+        await task.restore()
+        self.shards[partition] = task
 
-    async def route(self, fetch: Fetch) -> bool:
-        """Stage 1. False if records before the fetch are missing."""
-        async with self._routing:
-            cursor = self.cursors.get(fetch.partition)
-            if not self._open or cursor is None or fetch.end <= cursor.offset:
-                return True
-            if fetch.start > cursor.offset:
-                return False
-            records = fetch.records(cursor.offset)
-            for output in self._router.route(fetch.partition, cursor, records, time.time()):
-                await self._emit(output)
-            cursor.move(fetch.end, records)
-        return True
+    async def open(self, ends: Mapping[Partition, int]) -> None:
+        """Give each partition its inbox. If the broker has less of one than it once had, move back to its end."""
+        for partition, offset in self.positions.items():
+            reader = self.shards[partition].shard if partition in self.shards else self.routing.cursors[partition]
+            if offset > (end := ends[partition]):
+                await self._lose(partition, offset, f"Kafka has lost offsets {end} to {offset - 1}")
+                reader.offset = end
+            self.inboxes[partition] = Inbox(reader.offset)
 
-    async def operate(self, fetch: Fetch) -> bool:
-        """Stage 2. False if records before the fetch are missing."""
-        async with self._operating:
-            shard = self.shards.get(fetch.partition)
-            if shard is None or fetch.start > shard.offset:
-                return shard is None
-            for record in fetch.records(shard.offset):
-                async with self._entry:
-                    if not self._open:
-                        return True
-                    for output in shard.take(record.offset, record.timestamp / 1000, record.value):
-                        await self._emit(output)
-                await self._writer.share()
-            shard.offset = max(shard.offset, fetch.end)
-        return True
+    def start(self, listener: Listener) -> None:
+        self._tasks = {partition: asyncio.create_task(self._serve(partition, listener)) for partition in self.inboxes}
+
+    def put(self, fetch: Fetch) -> bool:
+        """Queue a fetch. False if records before it are missing."""
+        return fetch.partition not in self.inboxes or self.inboxes[fetch.partition].put(fetch)
 
     async def skip_expired(self, partition: Partition, first: int) -> None:
-        """Move on to a partition's first offset, if the next one to read is gone."""
-        if (reader := self.readers[partition]).offset < first:
-            async with self._operating if partition in self.shards else self._routing:
-                if self._open and reader.offset < first:
-                    await self._lose(partition, f"offsets {reader.offset} to {first - 1} expired before they were read")
-                    reader.offset = first
+        """Move on to a partition's first offset, if the next one to fetch is gone."""
+        if (offset := self.inboxes[partition].offset) < first and not self._closed:
+            await self._lose(partition, offset, f"offsets {offset} to {first - 1} expired before they were read")
+            self.put(Fetch(partition, offset, first, []))
 
-    async def rewind(self, partition: Partition, end: int) -> None:
-        """Before the first fetch, move back to a partition's end, if the broker has less than it once had."""
-        if (reader := self.readers[partition]).offset > end:
-            await self._lose(partition, f"Kafka has lost offsets {end} to {reader.offset - 1}")
-            reader.offset = end
-
-    async def _lose(self, partition: Partition, what: str) -> None:
-        log.error("partition %d of %s: %s; going on without them", partition.number, partition.name, what)
-        await self._emit(partition.reject(self.readers[partition].offset, 0, "expired", what, None))
-
-    async def mark(self) -> None:
-        for entry in self._router.marks(self.cursors):
-            await self._emit(entry)
-
-    async def _emit(self, output: Entry | Record) -> None:
-        if isinstance(output, Entry):
-            await self._writer.send(self._log_name, output.value, partition=output.shard)
-        else:
-            await self._writer.send(self._settings.topic(output.stream), output.data, output.site.encode() or None)
-            self._metrics.record(output)
-
-    async def settled(self) -> dict[Partition, int]:
-        """The offsets that are safe to commit. Those of the log are only for outside tools that watch lag."""
-        offsets = {partition: cursor.offset for partition, cursor in self.cursors.items()}
+    async def committable(self) -> dict[Partition, int]:
+        """The offsets of the input partitions, once everything before them is safely in the log."""
+        offsets = {partition: cursor.offset for partition, cursor in self.routing.cursors.items()}
         await self._writer.flush()
-        return offsets | {partition: saving.offset for partition, saving in self._savings.items()}
-
-    async def close(self) -> None:
-        """Finish the fetch and the entry in hand, take no more, and save."""
-        self._open = False
-        async with self._routing:
-            await self.checkpoint()
+        return offsets
 
     async def checkpoint(self) -> None:
         """Save the shards that are due."""
         async with self._saving:
             obsolete = {}
-            for partition, shard in list(self.shards.items()):
-                if self._due(shard, last := self._savings[partition]):
-                    assert partition.number is not None
-                    async with self._entry:
-                        started, offset, data = time.monotonic(), shard.offset, dumps(shard.save())
-                    place = await checkpoints.write(
-                        self._writer, self._settings, partition.number, data, self._log.id, offset
-                    )
-                    self._savings[partition] = _Saving(offset, place, now := time.monotonic(), now - started)
-                    self._metrics.checkpoints.inc()
-                    if last.place is not None:
-                        obsolete[partition.number] = last.place
+            for partition, task in self.shards.items():
+                assert partition.number is not None
+                if task.checkpoint_due(self._closed) and (place := await task.checkpoint(self.inboxes[partition])):
+                    obsolete[partition.number] = place
             if obsolete:
                 await self._delete(obsolete)
 
-    def _due(self, shard: Shard, last: _Saving) -> bool:
-        if shard.offset == last.offset or not self._open:
-            return shard.offset != last.offset
-        # A large state must not spend more than a tenth of the time being saved.
-        wait = max(self._settings.checkpoint_every, min(10 * last.seconds, _IDLE_CHECKPOINT_SECONDS))
-        if not shard.changed:
-            wait = max(wait, min(_IDLE_CHECKPOINT_SECONDS, self._settings.retention / 4))
-        return time.monotonic() >= last.time + wait
+    async def close(self) -> None:
+        """Finish the step that each task has in hand, take no more, and save."""
+        await asyncio.gather(*map(self._stop, self._tasks))
+        self._closed = True
+        await self.checkpoint()
+        await asyncio.gather(*(task.reader.close() for task in self.shards.values()))
+
+    async def _stop(self, partition: Partition) -> None:
+        async with self.inboxes[partition].lock:
+            self._tasks[partition].cancel()
+            await asyncio.wait([self._tasks[partition]])
+
+    async def _serve(self, partition: Partition, listener: Listener) -> None:
+        inbox = self.inboxes[partition]
+        work = self.shards[partition].operate if partition in self.shards else self.routing.route
+        try:
+            while True:
+                fetch, started = await inbox.first(), time.monotonic()
+                await work(inbox, fetch)
+                if time.monotonic() - started > _TRICKLE_SECONDS:
+                    self._last_backlog = time.monotonic()
+                inbox.done()
+                listener.finished(partition)
+        except Exception as error:
+            listener.fail(error)
+
+    async def _lose(self, partition: Partition, offset: int, what: str) -> None:
+        log.error("partition %d of %s: %s; going on without them", partition.number, partition.name, what)
+        await self._emit(partition.reject(offset, 0, "expired", what, None))
+
+    def _feedback(self, shard: int) -> Feedback:
+        partition = Partition(self._log_name, shard)
+        task = self.shards.get(partition)
+        return task.feedback if task else self.remote_feedback.get(partition, Feedback())
+
+    async def _emit(self, record: Record) -> None:
+        await self._writer.send(self._config.kafka.topic(record.stream), record.data, record.site.encode() or None)
+        self._metrics.record(record)
 
     async def _delete(self, places: dict[int, int]) -> None:
         try:
-            await checkpoints.delete_before(self._settings, places)
+            await checkpoints.delete_before(self._config.kafka, places)
         except KafkaError as error:
             if self._could_delete and not error.retriable:
                 self._could_delete = False
-                log.warning("old checkpoints pile up in %s: %s", self._settings.topic("checkpoints"), explain(error))
+                log.warning(
+                    "old checkpoints pile up in %s: %s", self._config.kafka.topic("checkpoints"), explain(error)
+                )

@@ -26,17 +26,20 @@ class Watchdog:
     def __init__(self, timeout: float) -> None:
         self._timeout = timeout
         self.work: Callable[[], int] = lambda: 0
+        self.stuck: Callable[[], str] = lambda: ""
+        """Names what does not move, for the message."""
         self._silent = 0.0
         self.waiting_for: str | None = "Kafka"
         """Why the worker is not ready."""
 
     def beat(self) -> None:
-        """All is moving, or the broker is down and nothing could."""
+        """Report that every partition is moving, or that the broker is down and none could."""
         self._silent = 0.0
 
     def health(self) -> Health:
         if self._silent > self._timeout:
-            return Health(False, False, f"stalled: no progress for {show_duration(self._timeout)}")
+            where = f" in {stuck}" if (stuck := self.stuck()) else ""
+            return Health(False, False, f"stalled: no progress for {show_duration(self._timeout)}{where}")
         return (
             Health(True, False, f"waiting for {waiting}") if (waiting := self.waiting_for) else Health(True, True, "ok")
         )

@@ -64,6 +64,7 @@ def test_a_stalled_worker_fails_healthz_and_exits(pipeline_with, fault):
     assert "stalled" in worker.get("/healthz")[1]
     assert worker.process.wait(120) == 1
     assert "stalled: no progress for 6" in worker.log
+    assert fault != "never_fetches" or f"of {pipeline.topic('')}" in worker.log.partition("stalled: ")[2]
 
 
 def test_a_worker_whose_outputs_go_nowhere_exits(pipeline_with):

@@ -4,7 +4,9 @@ import json
 import struct
 
 import numpy as np
+import pytest
 
+from streams.core.checkpoint.format import VERSION
 from streams.runtimes.worker.state import site_state
 from tests.support.broker import wait_for
 from tests.support.pipeline import HOUR, SITES, recording
@@ -38,15 +40,37 @@ def test_a_damaged_checkpoint_gives_way_to_the_one_before_and_a_newer_format_doe
     overwrite_last_chunk(pipeline, lambda value: value[:8] + struct.pack("<I", 99) + value[12:])
     worker = pipeline.start()
     assert worker.process.wait(120) == 1
-    assert worker.log.splitlines()[-1].endswith("has format 99, and this release reads up to 1: upgrade tomostream")
+    assert worker.log.splitlines()[-1].endswith(
+        f"has format 99, and this release reads up to {VERSION}: upgrade tomostream"
+    )
     assert "Traceback" not in worker.log
 
 
-def test_input_that_expired_unread_is_reported_and_the_rest_goes_on(pipeline_with):
+def expire_offsets(pipeline):
+    """Delete the group's offsets, as `offsets.retention.minutes` would."""
+    with pipeline.admin() as admin:
+        group = pipeline.config.kafka.prefix
+        wait_for(lambda: admin.delete_groups([group]).get(group) == "OK", "the group to be deleted")
+
+
+def test_without_the_groups_offsets_reading_goes_on_where_the_checkpoint_was(pipeline_with):
+    pipeline, slots = pipeline_with(kafka=ONE_SHARD), recording(20)
+    run_through(pipeline, slots[:10])
+    expire_offsets(pipeline)
+    pipeline.feed(slots[10:], partitions=[0])
+    worker = pipeline.start()
+    pipeline.check()
+    assert worker.metric("notes_total", note="routed_twice") == 0
+
+
+@pytest.mark.parametrize("with_offsets", [False, True])
+def test_input_that_expired_unread_is_reported_and_the_rest_goes_on(pipeline_with, with_offsets):
     pipeline, slots = pipeline_with(kafka=ONE_SHARD), recording(30)
     run_through(pipeline, slots[:10])
     pipeline.feed(slots[10:15], partitions=[0])
     pipeline.expire("samples")
+    if with_offsets:
+        expire_offsets(pipeline)
     pipeline.feed(slots[15:], partitions=[0])
     worker = pipeline.start()
     first, after = (sum(map(len, slots[:count])) for count in (10, 15))

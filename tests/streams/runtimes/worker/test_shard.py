@@ -1,69 +1,20 @@
 """Both stages as pure functions, with wall time in the test's hands."""
 
 import json
-from collections import namedtuple
 from itertools import chain
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streams.core.checkpoint.format import dumps, loads
-from streams.core.samples.lines import Partition
-from streams.kafka.topics import Topic
 from streams.outputs.metrics import Metrics
-from streams.runtimes.worker.router import Cursor, EndOffset, Entry, Router
+from streams.runtimes.worker.router import Cursor
 from streams.runtimes.worker.shard import Shard
 from tests.support.pipeline import HOUR, OPEN_SLOTS, SITES, TABLES, recording
 from tests.support.sites import EPOCH, Rig, config_in
+from tests.support.stages import Bench
 
-Message = namedtuple("Message", "offset timestamp value")
 TWO_SITES = '[regression.fit]\nslot = "1s"\nfeatures = 1\n[regression.other]\nslot = "1s"\nfeatures = 1\n'
-
-
-class Bench:
-    """Three partitions, a router, and one shard that takes each entry as it is written."""
-
-    def __init__(self, config):
-        self.config, self.now, self.out = config, float(EPOCH), []
-        topics = {"tomostream.samples": Topic("a", 3), "tomostream.log": Topic("b", 1)}
-        self.router, self.shard = Router(config, topics, Metrics()), Shard(config, 0, 1, Metrics())
-        self.partitions = [Partition("tomostream.samples", number) for number in range(3)]
-        self.queues, self.cursors = [[], [], []], [Cursor(0) for _ in range(3)]
-
-    def produce(self, partition, values):
-        for value in values:
-            self.queues[partition].append(Message(len(self.queues[partition]), self.now * 1000, value))
-
-    def route(self, partition, count=10**6):
-        cursor = self.cursors[partition]
-        if records := self.queues[partition][cursor.offset : cursor.offset + count]:
-            self._write(self.router.route(self.partitions[partition], cursor, records, self.now))
-            cursor.move(records[-1].offset + 1, records)
-
-    def wait(self, seconds, partitions=(0, 1, 2), skew=0):
-        """Time passes, and the workers of some partitions write their marks."""
-        for _ in range(round(seconds * 4)):
-            self.now += 0.25
-            for partition in partitions:
-                self.cursors[partition].see(EndOffset(len(self.queues[partition]), self.now + skew, self.now + skew))
-            self._write(
-                self.router.marks({self.partitions[partition]: self.cursors[partition] for partition in partitions})
-            )
-
-    def restart(self, config=None):
-        saved, self.shard = dumps(self.shard.save()), Shard(config or self.config, 0, 1, Metrics())
-        self.shard.load(loads(saved))
-
-    def _write(self, outputs):
-        for output in outputs:
-            self.out += self.shard.take(0, self.now, output.value) if isinstance(output, Entry) else [output]
-
-    def closed(self):
-        return sum(record.stream == "maps" and record.site == "fit" for record in self.out)
-
-    def rejects(self):
-        return [record.label for record in self.out if record.stream == "rejects"]
 
 
 def rows(times, site="fit"):
@@ -101,7 +52,7 @@ def test_a_recording_may_reach_one_partition_a_moment_before_another(bench):
     assert bench.rejects() == []
 
 
-def test_a_live_slot_closes_within_a_mark_of_being_due(bench):
+def test_a_live_slot_closes_within_a_report_of_being_due(bench):
     for quarter in range(40):
         bench.produce(quarter % 2, rows([quarter / 4]))
         bench.route(quarter % 2)
@@ -138,6 +89,48 @@ def test_quiet_time_counts_but_not_time_that_workers_were_down_or_a_fast_clock(b
     assert bench.closed() <= before + 7
 
 
+def test_quiet_time_counts_while_a_producer_commits_long_transactions_back_to_back(bench):
+    bench.produce(0, rows(range(20)))
+    bench.route(0)
+    bench.wait(2)
+    before = bench.closed()
+    for start in range(0, 20, 5):
+        bench.open_transactions[0] = len(bench.queues[0])
+        for second in range(start, start + 5):
+            bench.produce(0, rows([second], "other"))
+            bench.wait(1)
+        bench.open_transactions.clear()
+        bench.route(0)
+    bench.wait(1)
+    assert bench.closed() == before + 21
+
+
+@pytest.mark.parametrize("carried", [False, True])
+def test_an_open_transaction_holds_only_the_sites_that_its_partition_has_carried(bench, carried):
+    bench.produce(carried, rows(range(5)))
+    bench.route(carried)
+    bench.open_transactions[1] = len(bench.queues[1])
+    bench.produce(1, rows([0], "other"))
+    bench.produce(0, rows(range(5, 40)))
+    bench.route(0)
+    bench.wait(3)
+    assert bench.closed() < 5 if carried else bench.closed() > 30
+
+
+def test_a_flood_of_late_samples_is_summarised_and_a_few_are_not(bench):
+    bench.produce(0, rows(range(1000, 1020)))
+    bench.route(0)
+    bench.wait(3)
+    bench.produce(1, rows([990, 991, 992]))
+    bench.route(1)
+    assert bench.rejects() == ["late"] * 3
+    bench.produce(1, rows(n / 100 for n in range(2000)))
+    bench.route(1)
+    assert bench.rejects() == ["late"] * 4
+    summary = json.loads(bench.out[-1].data)
+    assert (summary["offset"], summary["detail"][:38]) == (3, "2000 samples from here to offset 2002,")
+
+
 def test_entries_routed_under_an_older_config_are_screened_again(bench, tmp_path):
     bench.restart(config_in(tmp_path, '[regression.fit]\nslot = "1s"\nfeatures = 2\n'))
     bench.produce(0, rows([0]) + rows([0], "other"))
@@ -156,7 +149,7 @@ def test_a_site_that_more_partitions_have_moved_is_not_run_in_two_places(bench, 
 
 
 STEP = st.tuples(
-    st.sampled_from(["route", "route", "mark", "rewind", "restart"]), st.integers(0, 2), st.integers(1, 90)
+    st.sampled_from(["route", "route", "report", "rewind", "restart"]), st.integers(0, 2), st.integers(1, 90)
 )
 
 
@@ -169,7 +162,7 @@ def test_the_spread_the_speeds_the_repeats_and_the_restarts_make_no_difference(t
     for what, partition, count in steps:
         if what == "route":
             bench.route(partition, count)
-        elif what == "mark":
+        elif what == "report":
             bench.wait(count / 20, partitions=[partition])
         elif what == "rewind":
             bench.cursors[partition] = Cursor(max(0, bench.cursors[partition].offset - count))

@@ -1,0 +1,74 @@
+"""Both stages of a worker as pure functions, with wall time in the test's hands."""
+
+from collections import namedtuple
+
+from streams.core.checkpoint.format import dumps, loads
+from streams.core.samples.lines import Partition
+from streams.kafka.topics import Topic
+from streams.outputs.metrics import Metrics
+from streams.runtimes.worker.router import Cursor, EndOffset, Entry, Router
+from streams.runtimes.worker.shard import Shard
+from tests.support.sites import EPOCH
+
+Message = namedtuple("Message", "offset timestamp value")
+
+
+class Bench:
+    """Three partitions, a router, and one shard that takes each entry as it is written."""
+
+    def __init__(self, config, topic_id="a"):
+        self.config, self.now, self.out, self.log = config, float(EPOCH), [], []
+        topics = {"tomostream.samples": Topic(topic_id, 3), "tomostream.log": Topic("b", 1)}
+        self.router, self.shard = Router(config, topics, Metrics()), Shard(config, 0, 1, Metrics())
+        self.partitions = [Partition("tomostream.samples", number) for number in range(3)]
+        self.queues, self.cursors = [[], [], []], [Cursor(0) for _ in range(3)]
+        self.open_transactions = {}
+        """By partition, the offset at which one begins."""
+        self.after_entry = lambda: None
+
+    def produce(self, partition, values):
+        for value in values:
+            self.queues[partition].append(Message(len(self.queues[partition]), self.now * 1000, value))
+
+    def route(self, partition, count=10**6):
+        cursor = self.cursors[partition]
+        if records := self.queues[partition][: self.open_transactions.get(partition)][cursor.offset :][:count]:
+            self._write(self.router.route(self.partitions[partition], cursor, records, self.now))
+            cursor.move(records[-1].offset + 1, records)
+
+    def wait(self, seconds, partitions=(0, 1, 2), skew=0):
+        """Time passes, and the workers of some partitions write their progress reports."""
+        for _ in range(round(seconds * 4)):
+            self.now += 0.25
+            for partition in partitions:
+                self.cursors[partition].see(EndOffset(len(self.queues[partition]), self.now + skew, self.now + skew))
+                if self.open_transactions.get(partition) == self.cursors[partition].offset:
+                    self.cursors[partition].stop_at_transaction(self.now)
+            self._write(
+                self.router.reports({self.partitions[partition]: self.cursors[partition] for partition in partitions})
+            )
+
+    def restart(self, config=None):
+        saved, self.shard = dumps(self.shard.save()), Shard(config or self.config, 0, 1, Metrics())
+        self.shard.load(loads(saved))
+
+    def _write(self, outputs):
+        for output in outputs:
+            if isinstance(output, Entry):
+                self.log.append(output.value)
+                self.out += self.shard.take(len(self.log) - 1, self.now, output.value)
+                self.after_entry()
+                self.drain()
+            else:
+                self.out.append(output)
+
+    def drain(self):
+        while (offset := self.shard.due()) is not None:
+            self.out += self.shard.resume(self.log[offset])
+            self.after_entry()
+
+    def closed(self):
+        return sum(record.stream == "maps" and record.site == "fit" for record in self.out)
+
+    def rejects(self):
+        return [record.label for record in self.out if record.stream == "rejects"]
