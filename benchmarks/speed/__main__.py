@@ -17,7 +17,7 @@ from importlib import import_module
 from benchmarks.speed.case import Case
 from benchmarks.tables import table
 
-GROUPS = ("broker", "replay", "regression", "radio")
+GROUPS = ("broker", "collectors", "replay", "flows", "regression", "radio")
 OURS = "tomostream"
 
 
@@ -73,7 +73,7 @@ def main() -> None:
         return
     found: list[list[str]] = []
     for group in args.groups:
-        with import_module("benchmarks.kafka").broker() if group == "broker" else nullcontext():
+        with import_module("benchmarks.kafka").broker() if group in ("broker", "collectors") else nullcontext():
             found += rows(group, args.runs)
     print(table(["Work", "Who", "Median time", "Peak memory", "Our speed over theirs"], found))
 

@@ -41,22 +41,23 @@ def _ours() -> float:
             return (wait(lambda: sum(worker.series("slots_total")) >= slots) - started) / SAMPLES
 
 
-def _aiokafka() -> float:
+async def read_bare(config: Config, topic: str, records: int) -> float:
+    """The seconds for each record of a loop that only counts them."""
     from aiokafka import AIOKafkaConsumer
 
-    async def read(config: Config) -> float:
-        topic, servers = config.kafka.topic("samples"), config.kafka.addresses
-        async with AIOKafkaConsumer(
-            topic, bootstrap_servers=servers, group_id=config.kafka.prefix, auto_offset_reset="earliest"
-        ) as consumer:
-            started, count = time.perf_counter(), 0
-            while count < SAMPLES:
-                count += sum(map(len, (await consumer.getmany(timeout_ms=1000)).values()))
-            return (time.perf_counter() - started) / count
+    async with AIOKafkaConsumer(
+        topic, bootstrap_servers=config.kafka.addresses, group_id=config.kafka.prefix, auto_offset_reset="earliest"
+    ) as consumer:
+        started, count = time.perf_counter(), 0
+        while count < records:
+            count += sum(map(len, (await consumer.getmany(timeout_ms=1000)).values()))
+        return (time.perf_counter() - started) / count
 
+
+def _aiokafka() -> float:
     with flow_pipeline(["core"]) as config:
         fill(config, SAMPLES)
-        return asyncio.run(read(config))
+        return asyncio.run(read_bare(config, config.kafka.topic("samples"), SAMPLES))
 
 
 def _faust(records: int = 20_000) -> float:

@@ -107,13 +107,15 @@ def reasons(reading):
 
 
 class Replayed:
-    """The outputs of a replay of some lines."""
+    """The outputs of a replay of some files, each given as its lines."""
 
-    def __init__(self, config, lines, **hints):
+    def __init__(self, config, *files, **hints):
         folder = Path(tempfile.mkdtemp(dir=config.path.parent))
-        (folder / "input").write_text("".join(f"{line}\n" for line in lines))
+        paths = [folder / f"input{number or ''}" for number in range(len(files))]
+        for path, lines in zip(paths, files, strict=True):
+            path.write_text("".join(f"{line}\n" for line in lines))
         replay = Replay(config, folder / "out")
-        replay.run([str(folder / "input")], Hints(**hints))
+        replay.run([*map(str, paths)], Hints(**hints))
         self.maps, self.alerts, self.rejects = (records(folder / "out", stream) for stream in STREAMS)
         self.notes = replay.tally.by_label("notes")
 
