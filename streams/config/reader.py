@@ -161,13 +161,15 @@ def _value(value: object, field: Field, where: str, folder: Path, sheets: dict[s
             raise _Fault(where, error) from None
     if struct and isinstance(value, dict):
         return _section(value, struct, where, folder)
+    if struct and isinstance(value, list):
+        return tuple(_section(one, struct, f"{where} {number}", folder) for number, one in enumerate(value, 1))
     if isinstance(value, str) and field.title == "duration":
         try:
             return parse_duration(value)
         except ValueError as error:
             raise _Fault(where, error) from None
     if isinstance(value, str) and field.title == "path":
-        return str(folder / value)
+        return str((folder / value).absolute())
     choices = [str(choice) for one in field.types if isinstance(one, inspect.LiteralType) for choice in one.values]
     if isinstance(value, str) and choices:
         for choice in choices:
