@@ -3,5 +3,16 @@
 from typing import Literal
 
 CollectorName = Literal[
-    "goflow2", "goflow2_protobuf", "sflow", "pmacct", "gnmic", "telegraf", "atlas", "fping", "ping", "prometheus"
+    "goflow2",
+    "goflow2_protobuf",
+    "sflow",
+    "pmacct",
+    "gnmic",
+    "telegraf",
+    "atlas",
+    "fping",
+    "ping",
+    "prometheus",
+    "chirpstack",
+    "thingsstack",
 ]

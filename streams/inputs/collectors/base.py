@@ -82,10 +82,11 @@ class Collector(ABC):
         self.directories: dict[str, Directory] = {}
         """By kind of site."""
         for site in sites:
-            if site.kind_name not in self.kinds or not isinstance(site.settings, NetworkSettings):
+            if site.kind_name not in self.kinds:
                 kinds = " or ".join(self.kinds)
                 raise ValueError(f"{self.name} feeds a {kinds} site, and {site.name} is a {site.kind_name} site")
-            self.directories[site.kind_name] = Directory(site.name, site.settings)
+            if isinstance(site.settings, NetworkSettings):
+                self.directories[site.kind_name] = Directory(site.name, site.settings)
         self.site = sites[0].name
         """Where rejects and notes go that belong to no site in particular."""
         self._others: list[Directory] = []

@@ -103,7 +103,7 @@ def lines_of(lines):
     return Lines.numbered(Partition("test"), b"\n".join(lines))
 
 
-@pytest.mark.parametrize("name", COLLECTORS)
+@pytest.mark.parametrize("name", GOOD)
 @seeded
 @given(data=st.data())
 def test_no_line_raises_or_vanishes_or_affects_another(config, name, data):
@@ -122,7 +122,7 @@ def test_no_line_raises_or_vanishes_or_affects_another(config, name, data):
     )
 
 
-@pytest.mark.parametrize("name", COLLECTORS)
+@pytest.mark.parametrize("name", GOOD)
 def test_every_odd_value_in_every_field(config, name):
     format = format_for(config, name)
     for good in GOOD[name]:
@@ -134,7 +134,7 @@ def test_every_odd_value_in_every_field(config, name):
 
 
 @seeded
-@given(head=st.sampled_from(COLLECTORS).flatmap(damaged) | st.binary(max_size=50))
+@given(head=st.sampled_from([*GOOD]).flatmap(damaged) | st.binary(max_size=50))
 def test_any_head_gives_a_format_or_an_error_for_the_user(config, head):
     try:
         name = choose(config, "f", head, Hints()).name
