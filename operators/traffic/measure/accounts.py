@@ -73,6 +73,13 @@ def account(
     A note is given for the intervals that end within the slot, so that each is counted once.
     """
     times, polls, slot = series.times, series.polls, series.slot
+    if len(review.bridged) == 1 and not (review.glitches or restarts or cache or series.twins or series.narrow):
+        # Most counters are polled once a slot, on its edges, and need no note.
+        before, after = polls[review.bridged[0] - 1 : review.bridged[0] + 1]
+        if before.time == start and after.time == end and after.octets > before.octets:
+            plain, note = rate(None, before, after, capacity)
+            if plain is not None and not note and plain <= capacity:
+                return Account(plain, review.usual_bps)
     result, bits, seconds = Account(usual_bps=review.usual_bps), 0.0, 0.0
     for at in review.bridged:
         glitch = review.glitches.get(at) if review.glitches else None

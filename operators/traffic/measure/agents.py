@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -29,7 +29,7 @@ SAME_PERIOD = 0.015
 GRUDGE_SLOTS = 500
 """For how long after a stale poll an agent cannot vouch for another that has given one."""
 
-Counters = Iterable[tuple[Series, float]]
+Counters = Sequence[tuple[Series, float]]
 """The series of one router, each with its link's capacity."""
 
 
@@ -53,9 +53,9 @@ class Agents:
     def survey(self, router: int, counters: Counters, index: int) -> None:
         """Look for an agent's period in its polls up to the end of a slot."""
         start, end = index * self._slot, (index + 1) * self._slot
-        live = [(one, bisect_left(one.times, end), capacity) for one, capacity in counters if one.is_polled(start, end)]
-        if not live or (index % SURVEY_EVERY and min(before for _, before, _ in live) > HISTORY):
+        if index % SURVEY_EVERY and any(bisect_left(one.times, end) > HISTORY for one, _ in counters):
             return
+        live = [(one, bisect_left(one.times, end), capacity) for one, capacity in counters if one.is_polled(start, end)]
         polled = rounds([(one, max(0, before - HISTORY - 1), before - 1, capacity) for one, before, capacity in live])
         known = self.periods.get(router, math.inf)
         period = find_period(polled, self.periods.get(router)) if polled else None

@@ -97,15 +97,17 @@ class Counters:
         for link, near, far in slot.accounts():
             why = far_end_is_better(near, far)
             used = far if why else near
-            bps[link], rates.smeared[link], rates.leaks[link] = used.bps, used.smeared, used.leak
-            rates.blur[link] = used.blur
-            if near.known and far.known and not (near.ambiguous or far.ambiguous):
+            bps[link] = used.bps
+            if used.smeared or used.leak or used.blur:
+                rates.smeared[link], rates.leaks[link], rates.blur[link] = used.smeared, used.leak, used.blur
+            if far.known and near.known and not (near.ambiguous or far.ambiguous):
                 sent[link], received[link] = near.bps, far.bps
                 lost[link] = math.nan if why else lost_bps(near, far)
             if why or near.notes or far.notes:
                 rates.notes.update((*near.notes, *far.notes, *([why] if why else [])))
                 self._learn(slot.index, link, near, far)
-            faults.update((link, *fault) for fault in (*near.faults, *far.faults))
+            for fault in near.faults + far.faults:
+                faults.add((link, *fault))
             if used.ambiguous:
                 faults.add((link, "narrow_counter", ""))
         distrusted, disagreements = self._agreement.update(sent, received)

@@ -5,12 +5,12 @@ whereas a real drop or surge changes the sum. So a slot waits for the polls afte
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping
 from itertools import pairwise
 from statistics import median
 from typing import Literal, NamedTuple
 
-from operators.traffic.measure.octets import WRAP, Poll, rate, restarted
+from operators.traffic.measure.octets import WRAP, rate, restarted
 from operators.traffic.measure.series import Series
 
 LOOK_BACK, LOOK_AHEAD = 8, 2
@@ -41,7 +41,7 @@ class Review(NamedTuple):
 
     bridged: list[int]
     """The intervals that overlap the slot."""
-    glitches: dict[int, Glitch]
+    glitches: Mapping[int, Glitch]
     """By interval."""
     usual_bps: float
     """Before the slot; NaN if unknown."""
@@ -59,21 +59,33 @@ def review(series: Series, start: float, end: float, capacity: float, strict: bo
     bridged, polls = series.bridged(start, end), series.polls
     if not bridged:
         return Review(bridged, {}, math.nan)
-    first, last = max(0, bridged[0] - 1 - LOOK_BACK), bridged[-1]
-    if (usual := _steady_rate(polls, bridged[0], last, capacity)) is not None:
-        return Review(bridged, {}, usual)
-    if len({poll.octets for poll in polls[first : last + 1]}) == 1:
-        return Review(bridged, {}, 0.0 if bridged[0] > 1 else math.nan)
+    first = max(0, bridged[0] - 1 - LOOK_BACK)
+    rates = [8 * (b.octets - a.octets) / (b.time - a.time) for a, b in pairwise(polls[first : bridged[-1] + 1])]
+    before = len(rates) - (bridged[-1] - bridged[0] + 1)
+    if _is_ordinary(rates, before, BEYOND_CAPACITY * capacity if capacity < math.inf else FAST_BPS):
+        return Review(bridged, {}, _usual(rates, before))
     return _Walk(series, bridged, capacity).run(first, strict)
 
 
-def _steady_rate(polls: Sequence[Poll], first: int, last: int, capacity: float) -> float | None:
-    """The rate before interval `first`, if every interval up to `last` is close to it. Most slots end here."""
-    if first < 2:
-        return None
-    rates = [8 * (b.octets - a.octets) / (b.time - a.time) for a, b in pairwise(polls[first - 2 : last + 1])]
-    fastest = max(rates)
-    return rates[0] if min(rates) > (1 - DIP) * fastest > 0 and fastest <= BEYOND_CAPACITY * capacity else None
+def _is_ordinary(rates: list[float], before: int, ceiling: float) -> bool:
+    """A quick test that most slots pass: nothing can be suspect in the slot, which begins at `before`, or near it."""
+    if min(rates) <= 0 or max(rates) > ceiling:
+        return not any(rates)
+    return not any(_is_dip(rates, at, rates[at]) for at in range(max(3, before - LOOK_AHEAD), len(rates)))
+
+
+def _usual(rates: list[float], at: int) -> float:
+    """The median of up to three rates before `at`."""
+    if at >= 3:
+        return sorted(rates[at - 3 : at])[1]
+    return sum(rates[:at]) / at if at else math.nan
+
+
+def _is_dip(rates: list[float], at: int, bps: float) -> bool:
+    """Whether `bps` is markedly below the three or more rates before `at`."""
+    if bps >= (1 - DIP) * (usual := _usual(rates, at)):
+        return False
+    return usual - bps > DIP_IN_CHANGES * median([abs(a - b) for a, b in pairwise(rates[:at])])
 
 
 class _Walk:
@@ -118,10 +130,7 @@ class _Walk:
             return "excess"
         if bps == 0:
             return "dip" if self.believed and min(self.believed) > 0 else None
-        if len(self.believed) < 3 or bps >= (1 - DIP) * usual:
-            return None
-        change = median(abs(a - b) for a, b in pairwise(self.believed))
-        return "dip" if usual - bps > DIP_IN_CHANGES * change else None
+        return "dip" if len(self.believed) >= 3 and _is_dip(self.believed, len(self.believed), bps) else None
 
     def _judge(self, good: int, suspicion: Suspicion, bps: float | None) -> Glitch | None:
         """The glitch that begins after poll `good`, or None if the next poll stands."""
@@ -178,7 +187,7 @@ class _Walk:
         return rate(self.polls[first - 1] if first else None, self.polls[first], self.polls[last], self.capacity)[0]
 
     def _usual(self) -> float:
-        return median(self.believed[-3:]) if self.believed else math.nan
+        return _usual(self.believed, len(self.believed))
 
     def _ceiling(self) -> float:
         if self.capacity < math.inf:

@@ -33,7 +33,8 @@ class PollStore:
         """The series of each end are sorted by interface, and then with 64 bits first."""
         self.uptimes: dict[int, Series] = {}
         """By router."""
-        self.count = 0
+        self.count = self.version = 0
+        """The polls that are held, and the batches that were added."""
         self._by_key: dict[tuple[int, str], Series] = {}
         """By `2 * end + narrow` and interface. The uptimes of router `n` are at `-1 - n`."""
         self._next: int | None = None
@@ -76,7 +77,7 @@ class PollStore:
                 series.polls.insert(at, poll)
                 series.version += 1
                 self.count += 1
-        self._span_known = False
+        self._span_known, self.version = False, self.version + 1
         return [late(closed), Refusal(full, "too_many_open", lambda _: "too many polls wait in open slots")]
 
     def span(self) -> tuple[int, int] | None:

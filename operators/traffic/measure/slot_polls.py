@@ -28,6 +28,7 @@ class Layout:
     routers: list[int]
     capacities: list[float]
     listed: list[list[InterfaceList]]
+    sources: list[Source]
 
     @classmethod
     def of(cls, settings: TrafficSettings) -> "Layout":
@@ -37,7 +38,9 @@ class Layout:
             at_edge[edge.node].append(edge.interface)
         cells += [at_edge[node] for node in 2 * settings.edge_nodes for _ in ("near", "far")]
         listed = [[InterfaceList.parse(cell or "") for cell in some] for some in cells]
-        return cls(settings.link_ends.ravel().tolist(), settings.capacity_bps.repeat(2).tolist(), listed)
+        routers = settings.link_ends.ravel().tolist()
+        sources: list[Source] = [(settings.nodes[at], settings.link_names[end // 2]) for end, at in enumerate(routers)]
+        return cls(routers, settings.capacity_bps.repeat(2).tolist(), listed, sources)
 
 
 class SlotPolls:
@@ -47,41 +50,34 @@ class SlotPolls:
         self.store, self.layout, self.agents, self.index = store, layout, agents, index
         self.start, self.end = index * store.settings.slot, (index + 1) * store.settings.slot
         self._reviews: dict[tuple[Series, bool], tuple[int, Review]] = {}
+        self._version, self._needs = -1, -math.inf
+        self._lenient: list[tuple[int, Series, Review]] = []
+        self._doubted: set[int] = set()
 
     def needs(self) -> float:
         """The time of the latest poll that `accounts` reads, or at which it is given up on."""
-        store, latest, doubted = self.store, -math.inf, self._doubted()
-        for end, series in store.counters():
-            if not (after := bisect_left(series.times, self.end)):
-                continue
-            found = self._review(end, series, end // 2 in doubted)
-            latest = max(latest, series.known_by(after), found.needs)
-            if (router := self.layout.routers[end]) in store.uptimes:
-                for at in found.bridged:
-                    latest = max(latest, store.restart(router, series.times[at - 1], series.times[at])[0])
-        return latest
+        self._update()
+        return self._needs
 
     def accounts(self) -> Iterator[tuple[int, Account, Account]]:
         """Each link that has polls, with the accounts of its near and its far end."""
+        self._update()
         caches = {}
         if self.agents.periods:
             for router, counters in self.by_router().items():
                 if router in self.agents.periods:
                     caches[router] = self.agents.refreshes(router, counters, self.start, self.end)
-        doubted = self._doubted()
         for link in sorted({end // 2 for end in self.store.ends}):
-            yield link, *self._ends(link, caches, link in doubted)
+            yield link, *self._ends(link, caches, link in self._doubted)
 
-    def heard(self) -> Iterator[Source]:
+    def heard(self) -> set[Source]:
         """The routers, and their links, that reported."""
-        settings = self.store.settings
-        for end, series in self.store.counters():
-            if self._review(end, series).bridged or series.has_poll(self.start, self.end):
-                router = settings.nodes[self.layout.routers[end]]
-                yield from ((router,), (router, settings.link_names[end // 2]))
-        for node, series in self.store.uptimes.items():
-            if series.has_poll(self.start, self.end):
-                yield (settings.nodes[node],)
+        self._update()
+        start, end, nodes = self.start, self.end, self.store.settings.nodes
+        sources = self.layout.sources
+        links = [sources[at] for at, series, found in self._lenient if found.bridged or series.has_poll(start, end)]
+        routers = [(nodes[node],) for node, series in self.store.uptimes.items() if series.has_poll(start, end)]
+        return {*links, *(link[:1] for link in links), *routers}
 
     def by_router(self) -> dict[int, list[tuple[Series, float]]]:
         """Each router's series, with their links' capacities."""
@@ -89,6 +85,26 @@ class SlotPolls:
         for end in sorted(self.store.ends):
             found[self.layout.routers[end]] += [(one, self.layout.capacities[end]) for one in self.store.ends[end]]
         return found
+
+    def _update(self) -> None:
+        """Take in the polls that were added since the last call."""
+        store, latest = self.store, -math.inf
+        if self._version == store.version:
+            return
+        self._version = store.version
+        self._lenient = [(end, series, self._review(end, series)) for end, series in store.counters()]
+        self._doubted = self._find_doubted()
+        for end, series, found in self._lenient:
+            if found.bridged and series.times[found.bridged[-1]] >= self.end:
+                latest = max(latest, series.times[found.bridged[-1]], found.needs)
+            elif after := bisect_left(series.times, self.end):
+                latest = max(latest, series.known_by(after), found.needs)
+            if end // 2 in self._doubted:
+                latest = max(latest, self._review(end, series, True).needs)
+            if (router := self.layout.routers[end]) in store.uptimes:
+                for at in found.bridged:
+                    latest = max(latest, store.restart(router, series.times[at - 1], series.times[at])[0])
+        self._needs = latest
 
     def _review(self, end: int, series: Series, strict: bool = False) -> Review:
         known = self._reviews.get((series, strict))
@@ -101,18 +117,16 @@ class SlotPolls:
             known = self._reviews[series, strict] = series.version, found
         return known[1]
 
-    def _doubted(self) -> set[int]:
+    def _find_doubted(self) -> set[int]:
         """The links with a suspect poll that no other router's counter bears out. They get a strict review.
 
         Two routers do not count as witnesses if all their counters are suspect together, as when a poller repeats a
         round, or if both have given stale polls lately.
         """
-        routers, suspects, sound = self.layout.routers, set(), set()
-        for end, series in self.store.counters():
-            if (found := self._review(end, series)).suspect:
-                suspects.add(end // 2)
-            elif found.usual_bps > 0:
-                sound.add(routers[end])
+        if not (suspects := {end // 2 for end, _, found in self._lenient if found.suspect}):
+            return suspects
+        routers = self.layout.routers
+        sound = {routers[end] for end, _, found in self._lenient if found.usual_bps > 0 and not found.suspect}
         witnessed = {
             link: self._ends(link, {}, False)
             for link in suspects
