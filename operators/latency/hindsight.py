@@ -9,7 +9,7 @@ import numpy as np
 from operators.base import Slot, Table
 from operators.batch import Batch, Floats
 from operators.hindsight import Hindsight, Progress, Solvers
-from operators.latency.matrix import RttMatrix
+from operators.latency.estimate.matrix import RttMatrix
 from operators.latency.settings import LatencySettings
 from operators.lowrank import ConvergenceWarning, Decomposition, complete, decompose, decompose_in_network
 

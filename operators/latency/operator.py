@@ -5,54 +5,63 @@ import math
 import numpy as np
 
 from operators.base import Finding, Operator, Slot, Table
-from operators.batch import Batch, State, nest, part
-from operators.latency.alerts import Alerts
-from operators.latency.link_delays import LinkDelays
-from operators.latency.matrix import RttMatrix
-from operators.latency.pairs import WARM_SLOTS, Pairs, Probed
+from operators.batch import Array, State, nest, part
+from operators.latency.alert.policy import LatencyPolicy
+from operators.latency.alert.wording import Wording
+from operators.latency.estimate.delay import Delay
+from operators.latency.estimate.faults import delay_faults, loss_faults
+from operators.latency.estimate.groups import Groups
+from operators.latency.estimate.levels import WARM_SLOTS
+from operators.latency.estimate.loss import Loss
+from operators.latency.estimate.matrix import RttMatrix
+from operators.latency.measure.paths import Paths
+from operators.latency.measure.probes import PairRows, Probed
+from operators.latency.migration import from_format_1
 from operators.latency.settings import LatencySettings
 
 CALM_REFIT_SLOTS = 5
-"""While no pair is new and nothing is wrong, the levels hardly move, and the costly fit can skip slots."""
+"""While no pair is new and no round trip is changing, the costly fit can skip slots."""
 
 
 class LatencyOperator(Operator[Slot]):
-    """Tracks the probed pairs, infers the others, and blames what is slow on a link, a node or a pair."""
+    """Tracks the probed pairs, infers the others, and blames delay and loss on a link, a node or a pair."""
 
     def __init__(self, settings: LatencySettings) -> None:
-        self._settings = settings
-        self._pairs = Pairs(settings)
-        self._matrix = RttMatrix(len(settings.node_names))
-        self._links = LinkDelays(settings) if settings.links else None
-        self._alerts = Alerts(settings, self._pairs, self._links)
+        self._settings, names = settings, settings.node_names
+        self._rows, self._paths = PairRows(len(names)), Paths(settings)
+        self._groups = Groups(len(names), self._paths)
+        self._delay = Delay(settings, self._groups, self._paths)
+        self._loss = Loss(settings, self._groups, self._paths)
+        self._matrix = RttMatrix(len(names))
+        wording = Wording(names, self._groups, self._paths, lambda: self._loss.fresh(self._now))
+        self._policy = LatencyPolicy(settings, wording)
         self._now = self._slots = 0
 
     def update(self, slot: Slot) -> list[Finding]:
         self._now, self.residual = round(slot.time / self._settings.slot), math.nan
         batch = slot.samples.get("probe")
-        if not batch or not (probed := self._group(batch)):
-            return self._alerts.findings(self._now)
-        self.residual = self._misprediction(probed)
-        self._pairs.update(self._now, probed)
-        self._alerts.weigh(self._now, probed)
-        findings = self._alerts.findings(self._now)
-        young = np.isin(self._pairs.records["answered"][probed.pairs], range(1, WARM_SLOTS)).any()
-        if findings or young or self._slots % CALM_REFIT_SLOTS == 0:
-            self._refit()
-        self._slots += 1
-        self.ready = self._slots > WARM_SLOTS
-        return findings
+        if probed := batch and Probed.of(batch, self._settings.node_index):
+            self._learn(probed)
+        answered = self._delay.levels.records["answered"] > 0
+        faults = delay_faults(self._delay, self._groups, self._now)
+        faults += loss_faults(self._loss, answered, self._groups, self._now)
+        return self._policy.findings(self._now, faults, measured=bool(probed))
 
     def maps(self) -> dict[str, Table]:
-        names, fresh = self._settings.node_names, self._pairs.fresh(self._now)
-        current, _, trust = self._pairs.levels(self._now)
+        names, levels, matrix = self._settings.node_names, self._delay.levels, self._rows.matrix
+        fresh, current, trust = levels.fresh(self._now), matrix(levels.current()), matrix(levels.trust(self._now), 0)
         maps = {
             "latency": Table(names, names, self._matrix.fill(current, trust)),
-            "probed": Table(names, names, fresh.reshape(current.shape).astype(np.int8)),
+            "probed": Table(names, names, matrix(fresh, 0).astype(np.int8)),
+            "loss": Table(names, names, matrix(self._loss.of_pairs(self._now))),
         }
-        if links := self._links:
-            delays = np.where(links.crossing @ fresh > 0, links.delays_ms, np.nan)
-            maps["link_delays"] = Table(links.names, ["excess_ms"], delays[links.span_of, np.newaxis])
+        if links := self._delay.links:
+            crossed = fresh @ self._paths.crossing[self._rows.pairs] > 0
+            for name, column, by_span in (
+                ("link_delays", "excess_ms", np.where(crossed, links.delays_ms, np.nan)),
+                ("link_loss", "loss", self._loss.of_spans(self._now)),
+            ):
+                maps[name] = Table(self._paths.link_names, [column], by_span[self._paths.span_of, np.newaxis])
         return maps
 
     def save(self) -> State:
@@ -60,43 +69,62 @@ class LatencyOperator(Operator[Slot]):
             "nodes": np.array(self._settings.node_names),
             "topology": np.array(self._topology(), str),
             "counts": np.array([self._now, self._slots]),
-            **nest("pairs", self._pairs.save()),
+            "rows": self._rows.pairs,
+            **nest("delay", self._delay.save()),
+            **nest("loss", self._loss.save()),
             **nest("matrix", self._matrix.save()),
-            **nest("alerts", self._alerts.save()),
-            **nest("links", self._links.save() if self._links else {}),
+            **nest("policy", self._policy.save()),
         }
 
     def load(self, state: State) -> list[str]:
         saved, index = state["nodes"].tolist(), self._settings.node_index
+        same_nodes = saved == self._settings.node_names
+        same_groups = same_nodes and state["topology"].tolist() == self._topology()
+        if "rows" not in state:
+            state = from_format_1(state, self._paths if same_groups else None)
         self._now, self._slots = state["counts"].tolist()
         self.ready = self._slots > WARM_SLOTS
-        self._pairs.load(part("pairs", state), np.array([index.get(name, -1) for name in saved]))
-        dropped = [f"the node {name!r}" for name in saved if name not in index]
-        if saved == self._settings.node_names:
+        source, target = np.array([index.get(name, -1) for name in saved])[[*np.divmod(state["rows"], len(saved))]]
+        kept = (source >= 0) & (target >= 0)
+        self._rows_of((source * len(index) + target)[kept])
+        self._delay.load(part("delay", state), kept, same_groups)
+        self._loss.load(part("loss", state), kept, same_groups)
+        self._policy.load(part("policy", state))
+        if same_nodes:
             self._matrix.load(part("matrix", state))
         else:
             self._refit()
-        if saved != self._settings.node_names or state["topology"].tolist() != self._topology():
-            return [*dropped, "the evidence against whole links and nodes"]
-        self._alerts.load(part("alerts", state))
-        if self._links:
-            self._links.load(part("links", state))
-        return dropped
+        dropped = [f"the node {name!r}" for name in saved if name not in index]
+        return dropped if same_groups else [*dropped, "the evidence against whole links and nodes"]
+
+    def _learn(self, probed: Probed) -> None:
+        rows = self._rows_of(probed.pairs)
+        self.residual = self._misprediction(rows, probed)
+        self._delay.update(self._now, rows, probed)
+        self._loss.update(self._now, rows, probed)
+        answered, away = (self._delay.levels.records[field][rows] for field in ("answered", "away"))
+        young, moving = (answered > 0) & (answered < WARM_SLOTS), (away > 0) & (away < WARM_SLOTS)
+        if young.any() or (moving.any() and len(self._delay.tomography.causes)) or self._slots % CALM_REFIT_SLOTS == 0:
+            self._refit()
+        self._slots += 1
+        self.ready = self._slots > WARM_SLOTS
+
+    def _rows_of(self, pairs: Array) -> Array:
+        known, rows = len(self._rows), self._rows.rows(pairs)
+        if len(self._rows) > known:
+            self._groups.set_pairs(self._rows.pairs)
+            self._delay.grow()
+            self._loss.grow()
+        return rows
 
     def _refit(self) -> None:
-        _, steady, trust = self._pairs.levels(self._now)
-        self._matrix.update(steady, trust)
+        levels, matrix = self._delay.levels, self._rows.matrix
+        self._matrix.update(matrix(levels.steady()), matrix(levels.trust(self._now), 0))
 
-    def _group(self, batch: Batch) -> Probed | None:
-        """A host's probes of itself are left out: a list of targets that all hosts share makes them."""
-        index = self._settings.node_index
-        source, target = batch.names["source"].lookup(index), batch.names["target"].lookup(index)
-        apart = source != target
-        return Probed.of((source * len(index) + target)[apart], batch["rtt_ms"][apart]) if apart.any() else None
-
-    def _misprediction(self, probed: Probed) -> float:
-        known = (self._pairs.records["answered"][probed.pairs] > 0) & (probed.lost < probed.sent)
-        rtt, usual = probed.rtt_ms[known], np.exp(self._pairs.records["usual"][probed.pairs[known]])
+    def _misprediction(self, rows: Array, probed: Probed) -> float:
+        records = self._delay.levels.records
+        known = (records["answered"][rows] > 0) & (probed.lost < probed.sent)
+        rtt, usual = probed.rtt_ms[known], records["usual"][rows[known]]
         return float(abs(rtt - usual).sum() / rtt.sum()) if rtt.sum() > 1e-6 else math.nan
 
     def _topology(self) -> list[str]:

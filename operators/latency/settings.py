@@ -4,11 +4,15 @@ from collections import Counter
 from collections.abc import Iterator
 from functools import cached_property
 
-from operators.batch import Batch, Names
+import numpy as np
+
+from operators.batch import Array, Batch, Floats, Names
 from operators.network import NetworkSettings, link_names, node_names
 from operators.schema import Name, Positive, Refusal, Row, unknown_names
 
 MEMORY_SLOTS = 60.0
+LONG_PATH_MS = 80.0
+"""On a longer path, a rise matters from as many milliseconds as on one of this length."""
 MAX_NODES = 2_000
 MAX_LINKS = 6_000
 MAX_ROUTED_NODES = 1_000
@@ -26,6 +30,7 @@ class LatencySettings(NetworkSettings, frozen=True, kw_only=True):
     nodes: tuple[Node, ...] = ()
     threshold: Positive = 6.0
     min_rise: Positive = 0.2
+    min_rise_ms: Positive = 1.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -55,6 +60,20 @@ class LatencySettings(NetworkSettings, frozen=True, kw_only=True):
     def memory_slots(self) -> float:
         """`memory` in slots; infinite for "forever"."""
         return MEMORY_SLOTS if self.memory is None else self.memory / self.slot
+
+    @property
+    def hold_slots(self) -> float:
+        """How long a change of route lasts before it is usual."""
+        return min(max(self.memory_slots, 10), 1_000)
+
+    @property
+    def stale_slots(self) -> float:
+        """How long a fault is taken to go on when no probe tells."""
+        return 10 * self.hold_slots
+
+    def least_rise_ms(self, usual_ms: Array | float) -> Floats:
+        """What `min_rise` comes to for pairs with these usual round trips."""
+        return self.min_rise * np.minimum(usual_ms, LONG_PATH_MS)
 
     def default_lateness(self) -> float:
         return max(self.slot, min(30.0, 10 * self.slot))

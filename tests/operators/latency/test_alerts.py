@@ -86,10 +86,10 @@ def test_a_pair_that_loses_a_fifth_of_many_probes():
     assert mesh.incidents.firing == []
 
 
-def test_a_host_that_never_answered_is_no_incident():
+def test_a_host_that_never_answered_is_told_but_wakes_nobody():
     mesh = Mesh(5)
     mesh.play(np.where(touching(5, 3), np.nan, distances(5)), 100)
-    assert mesh.fired == []
+    assert [(alert.subject, alert.severity) for alert in mesh.fired] == [("h3", "info")]
 
 
 def test_trouble_everywhere_is_one_incident():
@@ -179,10 +179,10 @@ def test_an_incident_stays_open_while_its_pair_is_not_probed():
     assert [alert.subject for alert in mesh.incidents.firing] == ["h0>h3"]
 
 
-def test_other_units_give_the_same_alerts():
+def test_a_thousand_times_faster_network_needs_only_its_own_floor():
     histories = []
     for unit in (1, 1e-3):
-        mesh, rtt = network()
+        mesh, rtt = network(min_rise_ms=unit)
         alerts = fault(mesh, rtt() * unit, (rtt(CD=8) + 40 * np.eye(8, k=7)) * unit, share=0.6)
         histories.append([(alert.time, alert.subject) for alert in alerts])
     assert histories[0] == histories[1]

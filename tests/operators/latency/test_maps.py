@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from operators.batch import Batch, Names
-from operators.latency import RttMatrix, completion, matrix
+from operators.latency import RttMatrix
+from operators.latency.estimate import completion, matrix
 from operators.latency.settings import LatencySettings, Node
 from operators.network import Link
 from tests.support.latency import Mesh, distances
@@ -84,7 +85,7 @@ def test_extreme_and_constant_input_is_harmless(choices, memory):
     for slot in range(80):
         mesh.step(rng.choice(choices, (6, 6)), rng.random((6, 6)) < slot % 3 / 4)
         assert not any(np.isinf(table.values.astype(np.float32)).any() for table in mesh.operator.maps().values())
-    assert len(choices) > 1 or mesh.fired == []
+    assert len(choices) > 1 or all(alert.severity == "info" for alert in mesh.fired)
 
 
 def test_changed_nodes_are_matched_by_name():

@@ -5,7 +5,7 @@ from scipy.linalg.blas import dtrmm
 from scipy.linalg.lapack import dpotrf, dtrtri
 
 from operators.batch import Array, Floats, State
-from operators.latency.geometry import likeness, rough_guess, triangle_guess
+from operators.latency.estimate.geometry import likeness, rough_guess, triangle_guess
 
 PRIOR_NOISE = 0.005
 """The variance that is a pair's own, as a share of that between unlike targets, until the data say otherwise."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from operators.batch import Array, Floats, State, nest, part
-from operators.latency.completion import PRIOR_PAIRS, Completion
+from operators.latency.estimate.completion import PRIOR_PAIRS, Completion
 
 MIN_WEIGHT = 0.05
 """A pair that has not been probed for long still places its hosts."""

@@ -1,0 +1,1 @@
+"""Which of the estimated faults matter, and how they are said."""

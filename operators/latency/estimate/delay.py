@@ -1,0 +1,69 @@
+"""Which pairs are slow, and because of what."""
+
+import numpy as np
+
+from operators.batch import Array, Floats, State, nest, part
+from operators.latency.estimate.groups import Groups
+from operators.latency.estimate.levels import LEVEL, WARM_SLOTS, Levels
+from operators.latency.estimate.link_delays import LinkDelays
+from operators.latency.estimate.tomography import Symptom, Tomography
+from operators.latency.measure.paths import Paths
+from operators.latency.measure.probes import Probed
+from operators.latency.records import grown, load_records, save_records
+from operators.latency.settings import LatencySettings
+
+SLOW = Symptom(rates=(0.5, 0.8, 0.95), least_rate=0.5, most_usual=0.3, calm_slots=1e4)
+BEYOND = 3
+"""A pair has a fault of its own if it is slowed so many times as much as the others under the same cause."""
+
+
+class Delay:
+    """The pairs' `levels`, the causes of slow round trips in `tomography`, and with a topology the `links`' delays."""
+
+    def __init__(self, settings: LatencySettings, groups: Groups, paths: Paths) -> None:
+        self._groups, self._spans = groups, paths.spans
+        self.levels = Levels(settings)
+        self.tomography = Tomography(groups, SLOW, settings.stale_slots)
+        self.links = LinkDelays(paths) if paths.spans else None
+
+    def grow(self) -> None:
+        """Make room for the pairs that `groups` has gained."""
+        self.levels.records = grown(self.levels.records, len(self._groups.source))
+        self.tomography.grow()
+
+    def update(self, now: int, rows: Array, probed: Probed) -> None:
+        """Take a slot's probes, and the row of each of its pairs."""
+        answered = probed.lost < probed.sent
+        self.levels.update(now, rows[answered], probed.rtt_ms[answered])
+        warm = answered & (self.levels.records["answered"][rows] > WARM_SLOTS)
+        rows, records = rows[warm], self.levels.records.take(rows[warm])
+        excess, margin, trials = (
+            records["recent"][:, 0] - records["usual"],
+            self.levels.margin(records),
+            np.ones(len(rows)),
+        )
+        slow = excess > margin
+        # Half the margin keeps a cause going, so that one which hovers about the margin does not come and go.
+        self.tomography.follow(now, rows, 1.0 * (excess > margin / 2), trials)
+        self.tomography.search(now, rows, slow, trials, excess > margin + BEYOND * self._explained(rows))
+        if self.links:
+            self.links.update(probed.pairs[warm], records, slow, self.tomography.states["active"][: self._spans])
+
+    def save(self) -> State:
+        """All three estimators."""
+        links = nest("links", self.links.rls.save()) if self.links else {}
+        return nest("levels", save_records(self.levels.records)) | nest("causes", self.tomography.save()) | links
+
+    def load(self, state: State, kept: Array, same_groups: bool) -> None:
+        """Take over the rows in the mask `kept`, and what is known of links and nodes if these are the same."""
+        self.levels.records = load_records(LEVEL, part("levels", state))[kept]
+        self.tomography.load(part("causes", state), kept, same_groups)
+        if self.links and same_groups:
+            self.links.rls.load(part("links", state))
+
+    def _explained(self, rows: Array) -> Floats:
+        """For each of these rows, the sum of what its causes add to their members on average, in ms."""
+        members, records = self._groups.of_groups(self.tomography.causes), self.levels.records
+        excess = np.maximum(records["recent"][members.row, 0] - records["usual"][members.row], 0)
+        mean = np.bincount(members.place, excess) / np.bincount(members.place, members.share)
+        return np.bincount(members.row, mean[members.place], len(records))[rows].astype(float)

@@ -1,0 +1,1 @@
+"""What the probes of a slot measured, and which links they crossed."""

@@ -1,0 +1,54 @@
+"""Which links a round trip crosses."""
+
+import numpy as np
+from msgspec.structs import replace
+from scipy.sparse import csr_array
+
+from operators.batch import Array
+from operators.latency.settings import LatencySettings
+from operators.network import link_names
+from operators.routing import shortest_paths
+
+
+class Paths:
+    """The shortest paths there and back, in terms of spans.
+
+    A span is all the links between two nodes: a round trip cannot separate the two directions, nor parallel links.
+    A link that is listed in one direction is taken to exist in both. A site without links has no spans.
+    """
+
+    def __init__(self, settings: LatencySettings) -> None:
+        links, index = settings.links, settings.node_index
+        self.link_names = link_names(links)
+        directed = {(link.source, link.target) for link in links}
+        back = [replace(a, source=a.target, target=a.source) for a in links if (a.target, a.source) not in directed]
+        spans: dict[frozenset[int], int] = {}
+        ends = [frozenset((index[link.source], index[link.target])) for link in (*links, *back)]
+        span_of = np.array([spans.setdefault(two, len(spans)) for two in ends], np.int64)
+        self.spans = len(spans)
+        self.span_of = span_of[: len(links)]
+        """The span of each of the site's links."""
+        self.ends = np.array([sorted(two) for two in spans], np.int64).reshape(-1, 2)
+        """The two nodes of each span."""
+        shape = (len(index) ** 2, len(spans))
+        self.crossing: csr_array[np.float32] = csr_array(shape, dtype=np.float32)
+        """Pairs by spans: 1 if the round trip crosses the span both ways, less if one way or on some equal paths."""
+        if links:
+            pairs, routing = shortest_paths((*links, *back))
+            source, target = (np.fromiter((index[pair[end]] for pair in pairs), np.int64) for end in (0, 1))
+            path = routing.tocoo()
+            halves = (path.data / 2).astype(np.float32)
+            for pair in (source * len(index) + target, target * len(index) + source):
+                self.crossing += csr_array((halves, (pair[path.col], span_of[path.row])), shape)
+
+    def name(self, span: int) -> str:
+        """A span goes by the name of its first link."""
+        return self.link_names[int((self.span_of == span).argmax())]
+
+    def links_of(self, spans: Array) -> list[str]:
+        """The names of the links in some spans."""
+        return [self.link_names[link] for link in np.isin(self.span_of, spans).nonzero()[0].tolist()]
+
+    def crossed_by(self, pair: int) -> list[str]:
+        """The names of the links on a pair's round trip."""
+        return self.links_of(self.crossing.indices[self.crossing.indptr[pair] : self.crossing.indptr[pair + 1]])
