@@ -7,10 +7,10 @@ is (5) times the count of slots. Vectors have one more element than there are fe
 import math
 
 import numpy as np
-from scipy.linalg.blas import daxpy, ddot, dscal
+from scipy.linalg.blas import ddot, dscal
 
-from operators.batch import Floats
-from operators.regression.least_squares import given_others, solve
+from operators.batch import Array, Floats
+from operators.regression.least_squares import given_others, solve, unpenalised
 from operators.regression.sums import Counts, Sums
 
 REACH = 3.0
@@ -28,8 +28,17 @@ class Lasso:
         # A share of the level that noise alone hardly ever reaches. The plain form takes less, since it is biased.
         universal = math.sqrt(2 * math.log(features + 1))
         self.strength = universal * (0.65 if norm_weighted else 0.43) if strength is None else strength
-        self.point = np.append(np.zeros(features), -1.0)
+        self.point: Array = np.append(np.zeros(features), -1.0)
         self.noise = math.nan
+
+    @staticmethod
+    def inner(left: Array, right: Array) -> float:
+        """The inner product."""
+        return ddot(left, right)
+
+    def pilot(self, sums: Sums) -> Array:
+        """The plain RLS estimate, by which the paper judges which coefficients are large."""
+        return unpenalised(sums, len(self.point) - 1)
 
     def aim(self, diagonal: Floats, gradient: Floats, counts: Counts, pilot: Floats | None = None) -> Floats:
         """Set the penalty, and return the way to each coefficient's best response, equation (8)."""
@@ -46,11 +55,11 @@ class Lasso:
 
         Returns the step, which is zero if nothing is left to gain, or None after a reset.
         """
-        along = ddot(self._gradient, self._direction)
+        along = self.inner(self._gradient, self._direction)
         before, after = ddot(self._penalty, abs(self.point)), ddot(self._penalty, abs(self._response))
         slope = along + after - before
         step = 0.0 if slope >= 0 else 1.0 if -slope >= curvature else -slope / curvature
-        daxpy(self._direction, self.point, len(self.point), step)
+        self.point += step * self._direction
         gained = (self._total - self._error) / 2 - step * (along + step * curvature / 2)
         if gained < max(before, after) and gained < ddot(self._penalty, abs(self.point)):
             self.point[:-1] = 0
@@ -97,7 +106,7 @@ class Lasso:
     def _assess(self, gradient: Floats, total: float, counts: Counts) -> None:
         """Estimate the noise from the squared error, allowing for what the coefficients in use have fitted."""
         self._gain, count, count_squared = counts
-        self._gradient, self._error, self._total = gradient, ddot(gradient, self.point), total
+        self._gradient, self._error, self._total = gradient, self.inner(gradient, self.point), total
         self._spread = count_squared / count
         self._room = count / self._spread / 2 - (int(np.count_nonzero(self.point)) - 1)
         free = max(count / 2 + self._spread * self._room, count / 4)
@@ -112,8 +121,12 @@ class Lasso:
         if self.norm_weighted:
             size = np.abs(correlation if pilot is None else diagonal * pilot)
             penalty = np.maximum(np.minimum((REACH * penalty - size) / (REACH - 1), penalty), 0.0)
-        shrunk = np.minimum(correlation, penalty)
-        response = correlation - (shrunk if self.nonnegative else np.maximum(shrunk, -penalty))
+        response = self._shrink(correlation, penalty)
         response /= diagonal
         response[-1], penalty[-1] = -1.0, 0.0
         self._penalty, self._response = penalty, response
+
+    def _shrink(self, correlation: Array, penalty: Floats) -> Array:
+        taken = np.minimum(correlation, penalty)
+        shrunk: Array = correlation - (taken if self.nonnegative else np.maximum(taken, -penalty))
+        return shrunk

@@ -4,11 +4,10 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg.blas import daxpy, ddot
 
 from operators.batch import Array, Floats, State
+from operators.regression.complex import ComplexLasso, ComplexSums
 from operators.regression.lasso import Lasso
-from operators.regression.least_squares import unpenalised
 from operators.regression.sums import Sums
 
 if TYPE_CHECKING:
@@ -27,6 +26,9 @@ class SparseRls:
     ...     estimator.update(row, 3 * row[7])
     >>> round(float(estimator.coefficients[7]), 3)
     3.0
+
+    From the first complex row or value on, `x` is complex, and the penalty is on each coefficient's modulus. No
+    conjugate is taken of `g`. That cannot be combined with `nonnegative`, and raises ValueError.
 
     Args:
         forgetting: the share of its weight that the past keeps at each update (`beta`, section IV-D).
@@ -64,7 +66,7 @@ class SparseRls:
         self._gradient: Floats | None = None
 
     @property
-    def coefficients(self) -> Floats:
+    def coefficients(self) -> Array:
         """A copy of the current estimate."""
         return self._lasso.point[:-1].copy()
 
@@ -78,10 +80,12 @@ class SparseRls:
 
         All numbers must be finite. A weight is the inverse of its row's noise variance, up to a common factor.
         """
+        if np.iscomplexobj(rows) or np.iscomplexobj(values):
+            self._become_complex()
         sums, lasso = self._sums, self._lasso
         if not (fresh := sums.add(rows, values, weights)):
             return
-        pilot = unpenalised(sums, len(lasso.point) - 1) if self._rls_pilot else None
+        pilot = lasso.pilot(sums) if self._rls_pilot else None
         if self._parallel:
             self._descend(fresh, pilot)
             return
@@ -94,6 +98,8 @@ class SparseRls:
 
         It starts again from `coefficient`, trusted like rows in which the feature's squares sum to `information`.
         """
+        if np.iscomplexobj(coefficient):
+            self._become_complex()
         if self._lasso.nonnegative:
             coefficient = max(coefficient, 0.0)
         self._sums.restart(feature, coefficient, information)
@@ -106,6 +112,8 @@ class SparseRls:
 
     def load(self, state: State, places: Array | None = None) -> None:
         """Take over a saved state. If the features differ, `places` is each one's number in it, or -1 for a new one."""
+        if np.iscomplexobj(state["sums"]):
+            self._become_complex()
         lasso = self._lasso
         places = np.arange(len(lasso.point) - 1) if places is None else places
         self._sums.load(state, places)
@@ -115,6 +123,10 @@ class SparseRls:
         same = np.array_equal(places, np.arange(len(state["coefficients"]))) and (lasso.point[:-1] == saved).all()
         self._gradient = state["gradient"].copy() if same and self._parallel and "gradient" in state else None
 
+    def _become_complex(self) -> None:
+        if not isinstance(self._lasso, ComplexLasso):
+            self._lasso, self._sums = ComplexLasso(self._lasso), ComplexSums(self._sums)
+
     def _descend(self, fresh: int, pilot: Floats | None) -> None:
         """Parallel steps. The gradient moves along with the point, so that a step takes one product, not two."""
         sums, lasso = self._sums, self._lasso
@@ -122,8 +134,8 @@ class SparseRls:
         for _ in range(self._steps):
             way = lasso.aim(diagonal, gradient, sums.counts, pilot)
             change = sums.times(way)
-            step = lasso.advance(ddot(way, change))
+            step = lasso.advance(lasso.inner(way, change))
             if step == 0:
                 break
-            gradient = sums.times(lasso.point) if step is None else daxpy(change, gradient, len(way), step)
+            gradient = sums.times(lasso.point) if step is None else gradient + step * change
         self._gradient = gradient

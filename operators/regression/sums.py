@@ -49,7 +49,7 @@ class Sums:
             self.count /= self.gain
             self.count_squared /= self.gain * self.gain
             self.gain = 1.0
-        given: Any = rows if hasattr(rows, "shape") else np.asarray(rows, float)
+        given: Any = rows if hasattr(rows, "shape") else np.asarray(rows, self._table.dtype)
         if given.shape == self._features.shape and weights is None:
             count = self._add_row(given, values, 1.0)
         else:
@@ -140,9 +140,7 @@ class Sums:
         return 1
 
     def _add_matrix(self, rows: Any, values: ArrayLike, weights: ArrayLike | None) -> int:
-        values = np.asarray(values).ravel()
-        if rows.shape != (len(values), len(self._features)):
-            raise ValueError(f"expected {len(values)} rows of {len(self._features)} features, not {rows.shape}")
+        values = self._checked(rows, values)
         if not len(values):
             return 0
         if len(values) == 1 and isinstance(rows, np.ndarray):
@@ -157,6 +155,13 @@ class Sums:
             self._table[-1] += np.append(values @ rows, values @ values)
             self._table[:, -1] = self._table[-1]
         return len(values)
+
+    def _checked(self, rows: Any, values: ArrayLike) -> Array:
+        """The values as a vector. Raises ValueError unless there is one for each row, and each row has the width."""
+        values = np.asarray(values).ravel()
+        if rows.shape != (len(values), len(self._features)):
+            raise ValueError(f"expected {len(values)} rows of {len(self._features)} features, not {rows.shape}")
+        return values
 
     def _add_outer(self, factor: float, line: Floats) -> None:
         dger(factor, line, line, 1, 1, self._for_blas, 1, 1, 1)
