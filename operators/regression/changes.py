@@ -24,7 +24,7 @@ WANDER_MARGIN = 8.0
 
 @dataclass(frozen=True)
 class Change:
-    """One coefficient's move. `score` is in deviations, and `squares` is the feature's mean square."""
+    """One coefficient's move, `age` rows ago. `score` is in deviations, and `squares` is the feature's mean square."""
 
     feature: int
     was: float
@@ -32,6 +32,7 @@ class Change:
     score: float
     strong: bool
     squares: float
+    age: int
 
 
 class ChangeFinder:
@@ -75,6 +76,20 @@ class ChangeFinder:
         self.unchecked = 0
         return [best[feature] for feature in sorted(best)]
 
+    def unexplained(self, changes: list[Change]) -> float:
+        """The median size of the very latest errors, once these changes are fitted to them."""
+        latest = slice(-(WINDOWS[0] // 2 + 2 * len(changes)), None)
+        rows = self.rows[latest]
+        errors = self.errors[latest] + np.vecdot(rows, self.coefficients[latest] - self.coefficients[-1])
+        rows = rows[:, [change.feature for change in changes]]
+        rows = rows / (np.linalg.norm(rows, axis=0) + PROXIMAL)
+        left = float(np.median(abs(errors - rows @ np.linalg.lstsq(rows, errors)[0])))
+        return left if left > NEGLIGIBLE * np.median(abs(self.values[latest])) else 0.0
+
+    def clear(self) -> None:
+        """Forget the rows, because the model that predicted them is gone."""
+        self.seen = self.unchecked = 0
+
     def save(self) -> State:
         """The history as arrays."""
         arrays = {name: getattr(self, name) for name in ("rows", "coefficients", "errors", "values", "wander")}
@@ -101,9 +116,10 @@ class ChangeFinder:
         changes = []
         for k in (squared_scores >= ENTRY**2).nonzero()[0].tolist():
             feature, column = chosen[k], rows[:, k]
-            was, now = _levels(column, left + column * shift[k] / norms[k], self.coefficients[-window:, feature])
+            was, now, age = _levels(column, left + column * shift[k] / norms[k], self.coefficients[-window:, feature])
             strong = bool(supported[k] and squared_scores[k] >= limit[feature] and abs(now - was) > MIN_MOVE * abs(was))
-            changes.append(Change(feature, was, now, float(squared_scores[k] ** 0.5), strong, norms[k] ** 2 / window))
+            score = float(squared_scores[k] ** 0.5)
+            changes.append(Change(feature, was, now, score, strong, norms[k] ** 2 / window, age))
         return changes
 
 
@@ -133,10 +149,10 @@ def _select(rows: Floats, errors: Floats) -> tuple[list[int], Array]:
     return chosen, scores[0]
 
 
-def _levels(column: Floats, errors: Floats, coefficients: Floats) -> tuple[float, float]:
-    """A coefficient before and since the most likely moment of its change."""
+def _levels(column: Floats, errors: Floats, coefficients: Floats) -> tuple[float, float, int]:
+    """A coefficient before and since the most likely moment of its change, and how many rows ago that was."""
     column, errors, coefficients = column[::-1], errors[::-1], coefficients[::-1]
     squares = np.cumsum(column**2) + PROXIMAL
     back = MIN_ROWS + int((np.cumsum(column * errors) ** 2 / squares)[MIN_ROWS:].argmax())
     now = (column * (errors + column * coefficients))[: back + 1].sum() / squares[back]
-    return float(coefficients[back]), float(now)
+    return float(coefficients[back]), float(now), back

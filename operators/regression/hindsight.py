@@ -8,9 +8,9 @@ import numpy as np
 from operators.base import Finding, Slot, Table
 from operators.batch import Floats
 from operators.hindsight import Hindsight, Progress, Solvers
-from operators.regression.operator import change_finding
 from operators.regression.rls import SparseRls
 from operators.regression.settings import RegressionSettings
+from operators.regression.shifts import shift_finding
 
 LEAST_ROWS = 20
 """In a stretch."""
@@ -124,10 +124,9 @@ def _solve(settings: RegressionSettings, slots: Sequence[Slot], method: str, pro
     findings: list[list[Finding]] = [[] for _ in slots]
     for (before, after), (was, now) in zip(pairwise(stretches), pairwise(fits), strict=True):
         scores = np.abs(rows.scores(before, after, was, now))
-        for k in np.flatnonzero(scores >= settings.threshold).tolist():
-            findings[place_of[after.start]].append(
-                change_finding(names[k], float(was[k]), float(now[k]), float(scores[k]))
-            )
+        if moved := np.flatnonzero(scores >= settings.threshold).tolist():
+            moves = np.column_stack([was, now, scores])[moved]
+            findings[place_of[after.start]].append(shift_finding([names[k] for k in moved], moves))
 
     def maps(place: int) -> dict[str, Table]:
         return {"coefficients": Table(names, ["value"], fits[place_of[cuts].searchsorted(place, "right")][:, None])}

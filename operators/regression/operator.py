@@ -9,15 +9,16 @@ from operators.batch import Floats, State, nest, part
 from operators.regression.changes import MIN_ROWS, Change, ChangeFinder
 from operators.regression.rls import SparseRls
 from operators.regression.settings import RegressionSettings
+from operators.regression.shifts import Shifts
 
 MEMORY_SLOTS = 1_000
 ACTIVE_SET_STEPS = 10
 CHECK_ROWS = 4
 """Changes are looked for once so many rows have come."""
-CONFIRMATIONS = 3
-"""A change must show in so many checks in a row, so that one bad slot is not an incident."""
-SETTLED = 0.1
-"""An incident ends when the errors show less than this share of its change."""
+BROAD = 3.0
+"""A shift is broad if the changes that were found leave errors of so many times the calm ones."""
+CALM_ROWS = 1_000
+"""In so many rows, the error that counts as calm can grow by the factor e."""
 RECENT_ERRORS = 64
 OUTLIER = 3.0
 """An error counts no more than this many times the 90th percentile of the recent ones: 5 deviations if normal."""
@@ -25,29 +26,18 @@ LARGEST = float(np.finfo(np.float32).max)
 
 
 class RegressionOperator(Operator[Slot]):
-    """Sparse RLS that discounts outliers, and restarts a coefficient once it is known to have changed."""
+    """Sparse RLS that discounts outliers, and drops its past for what is known to have changed."""
 
     def __init__(self, settings: RegressionSettings) -> None:
-        self._names, self._nonnegative = settings.feature_names, settings.nonnegative
-        count = len(self._names)
-        self._model = SparseRls(
-            count,
-            forgetting=settings.forgetting(max(MEMORY_SLOTS, 4 * count)),
-            nonnegative=settings.nonnegative,
-            norm_weighted=settings.norm_weighted,
-            rls_pilot=settings.rls_pilot,
-            method=settings.method,
-            steps=ACTIVE_SET_STEPS if settings.method == "active_set" else 1,
-            strength=settings.strength,
-        )
-        self._finder = ChangeFinder(count, settings.threshold)
-        self._warm_rows = max(50, 2 * count)
+        self._settings, self._names = settings, settings.feature_names
+        self._model = self._new_model()
+        self._finder = ChangeFinder(len(self._names), settings.threshold)
+        self._shifts = Shifts(self._names, settings.nonnegative)
+        self._warm_rows = max(50, 2 * len(self._names))
         self._rows_seen = 0
+        self._relearning = 0  # rows until a model that began again has warmed up
         self._recent_errors = np.zeros(RECENT_ERRORS)
-        self._streaks = np.zeros(count, np.int64)
-        self._usual = np.zeros(count)
-        # Of each open incident: the coefficient before and after, and the score. NaN for the other features.
-        self._incidents = np.full((count, 3), np.nan)
+        self._calm_error = math.inf  # their median, which rises only slowly
 
     def update(self, slot: Slot) -> list[Finding]:
         batch = slot.samples.get("observation")
@@ -58,7 +48,7 @@ class RegressionOperator(Operator[Slot]):
             self._learn(np.ascontiguousarray(batch["features"]), np.ascontiguousarray(batch["value"]))
             if self._finder.unchecked >= CHECK_ROWS:
                 self._review(self._finder.check())
-        return [self._finding(feature) for feature in np.isfinite(self._incidents[:, 0]).nonzero()[0].tolist()]
+        return self._shifts.findings(broad=self._relearning > 0)
 
     def maps(self) -> dict[str, Table]:
         values = np.where(np.isnan(self._model.noise), np.nan, self._model.coefficients.clip(-LARGEST, LARGEST))
@@ -69,9 +59,8 @@ class RegressionOperator(Operator[Slot]):
             "features": np.array(self._names),
             "rows_seen": np.array([self._rows_seen]),
             "recent_errors": self._recent_errors,
-            "streaks": self._streaks,
-            "usual": self._usual,
-            "incidents": self._incidents,
+            "recovery": np.array([self._relearning, self._calm_error]),
+            **self._shifts.save(),
             **nest("model", self._model.save()),
             **nest("finder", self._finder.save()),
         }
@@ -85,8 +74,10 @@ class RegressionOperator(Operator[Slot]):
         if list(saved) != self._names:
             return [*dropped, "the recent errors, so alerts warm up again"]
         self._finder.load(part("finder", state))
-        self._recent_errors, self._streaks, self._usual = state["recent_errors"], state["streaks"], state["usual"]
-        self._incidents, self._rows_seen = state["incidents"], state["rows_seen"].item()
+        self._shifts.load(state)
+        self._recent_errors, self._rows_seen = state["recent_errors"], state["rows_seen"].item()
+        if "recovery" in state:  # format 1 has none
+            self._relearning, self._calm_error = int(state["recovery"][0]), float(state["recovery"][1])
         self.ready = self._rows_seen >= self._warm_rows
         return []
 
@@ -102,45 +93,36 @@ class RegressionOperator(Operator[Slot]):
         limit = OUTLIER * np.sort(recent)[int(0.9 * (len(recent) - 1))]
         trust = limit / np.maximum(sizes, limit) if limit else np.ones(len(rows))
         self._model.update(rows, values, trust**2)
-        if self.ready:
+        if self.ready and not self._relearning:
             self._finder.add(rows, values * trust, errors * trust, coefficients)
+            ceiling = self._calm_error * math.exp(min(len(rows), RECENT_ERRORS) / CALM_ROWS) or math.inf
+            self._calm_error = min(float(np.sort(self._recent_errors)[RECENT_ERRORS // 2]), ceiling)
         else:
-            self._usual = self._model.coefficients
+            self._shifts.usual, self._calm_error = self._model.coefficients, math.inf
+        self._relearning = max(self._relearning - len(rows), 0)
         self.ready = self._rows_seen >= self._warm_rows
 
     def _review(self, changes: list[Change]) -> None:
-        """Open an incident for each change that is confirmed, and end those of which no trace is left.
-
-        A disturbance also drags other coefficients off. Their way back is no change, so a move counts only if it
-        leads away from where the coefficient was when all was last calm.
-        """
+        """Restart the coefficients whose change is confirmed, or the whole model if they do not explain the errors."""
         if not changes and self._finder.seen >= len(self._finder.coefficients):
-            self._usual = self._finder.coefficients[0].copy()
-        streaks, incidents = np.zeros_like(self._streaks), np.full_like(self._incidents, np.nan)
-        for change in changes:
-            feature = change.feature
-            now = max(change.now, 0.0) if self._nonnegative else change.now
-            if np.isfinite(self._incidents[feature, 0]):
-                before, after, _ = self._incidents[feature]
-                if abs(change.now - change.was) > SETTLED * abs(after - before):
-                    incidents[feature] = self._incidents[feature]
-            elif change.strong and abs(now - self._usual[feature]) > abs(change.now - change.was) / 2:
-                streaks[feature] = self._streaks[feature] + 1
-                if streaks[feature] >= CONFIRMATIONS:
-                    incidents[feature] = change.was, now, change.score
-                    self._usual[feature] = now
-                    self._model.restart(feature, now, MIN_ROWS * change.squares)
-        self._streaks, self._incidents = streaks, incidents
+            self._shifts.usual = self._finder.coefficients[0].copy()
+        confirmed = self._shifts.review(changes, self._rows_seen)
+        if confirmed and self._finder.unexplained(changes) > BROAD * self._calm_error:
+            self._model, self._relearning = self._new_model(), self._warm_rows
+            self._finder.clear()
+            return
+        for change in confirmed:
+            self._model.restart(change.feature, change.now, MIN_ROWS * change.squares)
 
-    def _finding(self, feature: int) -> Finding:
-        return change_finding(self._names[feature], *self._incidents[feature].tolist())
-
-
-def change_finding(name: str, was: float, now: float, score: float) -> Finding:
-    """A coefficient that has moved."""
-    return Finding(
-        kind="coefficient_change",
-        subject=name,
-        summary=f"The coefficient of {name} has moved from {was:.3g} to about {now:.2g}",
-        details={"feature": name, "was": was, "now": now, "score": score},
-    )
+    def _new_model(self) -> SparseRls:
+        settings, count = self._settings, len(self._names)
+        return SparseRls(
+            count,
+            forgetting=settings.forgetting(max(MEMORY_SLOTS, 4 * count)),
+            nonnegative=settings.nonnegative,
+            norm_weighted=settings.norm_weighted,
+            rls_pilot=settings.rls_pilot,
+            method=settings.method,
+            steps=ACTIVE_SET_STEPS if settings.method == "active_set" else 1,
+            strength=settings.strength,
+        )

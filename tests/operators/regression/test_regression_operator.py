@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from operators.base import Slot
 from operators.batch import Batch
@@ -23,8 +24,8 @@ def run(operator, rows, values, per_slot=1):
     for t in range(len(rows) // per_slot):
         part = slice(t * per_slot, (t + 1) * per_slot)
         findings = operator.update(Slot(time=t, samples={"observation": observations(rows[part], values[part])}))
-        opened += [(t, finding) for finding in findings if finding.subject not in before]
-        before = {finding.subject for finding in findings}
+        opened += [(t, finding) for finding in findings if finding.key not in before]
+        before = {finding.key for finding in findings}
     return opened
 
 
@@ -65,6 +66,30 @@ def test_a_change_is_one_incident_that_ends(settings, data):
     assert finding.details["now"] == pytest.approx(0.5, abs=0.4)
     assert operator.update(Slot(time=1200)) == []
     assert coefficients(operator) == pytest.approx(truth, abs=0.1)
+
+
+@pytest.mark.parametrize("colour", [0, 0.7])
+def test_a_shifted_echo_path_is_one_incident_and_is_soon_learned(colour):
+    rng, path = np.random.default_rng(0), np.zeros(256)
+    signal = lfilter([1], [1, -colour], rng.normal(size=2255))
+    rows = np.lib.stride_tricks.sliding_window_view(signal, 256)[:, ::-1]
+    path[40:60] = rng.normal(size=20) * np.exp(-np.arange(20) / 8)
+    values = np.where(np.arange(2000) < 1000, rows @ path, rows @ np.roll(path, 30)) + rng.normal(0, 0.05, 2000)
+    operator = site(256)
+    [(slot, finding)] = run(operator, rows, values, per_slot=8)
+    assert 1000 < 8 * slot < 1250
+    assert finding.summary.startswith("Several coefficients have moved at once")
+    assert operator.update(Slot(time=2000)) == []
+    assert coefficients(operator) == pytest.approx(np.roll(path, 30), abs=0.02)
+
+
+@pytest.mark.parametrize(("second_at", "incidents"), [(500, 1), (640, 2)])
+def test_changes_are_one_incident_only_if_they_began_together(second_at, incidents):
+    rows, values, _ = scene(900)
+    values[second_at:] += 1.5 * rows[second_at:, 11]
+    opened = run(site(), rows, values)
+    assert len(opened) == incidents
+    assert incidents == 1 or [finding.details["features"] for _, finding in opened] == [["x3"], ["x11"]]
 
 
 def test_units_of_features_and_values_do_not_matter():

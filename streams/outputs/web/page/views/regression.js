@@ -28,10 +28,10 @@ export function regressionMaps() {
       const active = features.filter(({ value }) => value).map(({ name }) => name);
       const isChange = (one) => one.kind === "coefficient_change";
       const changes = scene.incidents.filter(isChange);
-      const changing = scene.open.filter(isChange).map((one) => one.subject);
+      const changing = scene.open.filter(isChange).flatMap(featuresOf);
       const lately = changes.filter((one) => one.started <= scene.time).slice(0, RECENT_INCIDENTS);
       const focus = rows.has(scene.place.feature) ? [scene.place.feature] : changing;
-      const wanted = new Set([...focus, ...lately.map((one) => one.subject), ...active]);
+      const wanted = new Set([...focus, ...lately.flatMap(featuresOf), ...active]);
       const drawn = [...wanted].filter((name) => rows.has(name)).slice(0, MAX_LINES);
       assignColours(colours, drawn);
 
@@ -64,10 +64,14 @@ export function regressionMaps() {
         scene,
         lines,
         "Coefficient",
-        changes.filter((one) => drawn.includes(one.subject)),
+        changes.filter((one) => featuresOf(one).some((name) => drawn.includes(name))),
       );
     },
   };
+}
+
+function featuresOf({ subject, details }) {
+  return details.features ?? [subject];
 }
 
 /** A feature keeps its colour for as long as it is drawn. */

@@ -1,0 +1,100 @@
+"""Decides which changes of coefficients are reported. Those that began together are one shift, and one incident."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from operators.base import Finding
+from operators.batch import Floats, State
+from operators.regression.changes import Change
+
+CONFIRMATIONS = 3
+"""A change must show in so many checks in a row, so that one bad slot is not an incident."""
+SETTLED = 0.1
+"""A change has ended when the errors show less than this share of it."""
+MAX_NAMED = 50
+
+
+class Shifts:
+    """The confirmed changes that still show in the errors, each with the shift that it belongs to."""
+
+    def __init__(self, names: list[str], nonnegative: bool) -> None:
+        self._names, self._nonnegative = names, nonnegative
+        self.usual = np.zeros(len(names))
+        """The coefficients when all was last calm."""
+        self._streaks = np.zeros(len(names), np.int64)
+        # Of each confirmed change: the coefficient before and after, and the score. NaN for the other features.
+        self._moves = np.full((len(names), 3), np.nan)
+        # Its shift: the feature that gives the incident its key, and the row at which the shift was confirmed.
+        self._leads, self._confirmed_at = np.arange(len(names)), np.zeros(len(names), np.int64)
+
+    def review(self, changes: list[Change], row: int) -> list[Change]:
+        """Take the changes that show at the `row`-th observation, and return those that this confirms.
+
+        A disturbance also drags other coefficients off. Their way back is no change, so a move counts only if it
+        leads away from the `usual` coefficient.
+        """
+        streaks, moves, confirmed = np.zeros_like(self._streaks), np.full_like(self._moves, np.nan), []
+        for change in changes:
+            feature, size = change.feature, abs(change.now - change.was)
+            now = max(change.now, 0.0) if self._nonnegative else change.now
+            before, after, _ = self._moves[feature]
+            if np.isfinite(before):
+                if size > SETTLED * abs(after - before):
+                    moves[feature] = self._moves[feature]
+            elif change.strong and abs(now - self.usual[feature]) > size / 2:
+                streaks[feature] = self._streaks[feature] + 1
+                if streaks[feature] >= CONFIRMATIONS:
+                    confirmed.append(replace(change, now=now))
+        self._streaks, self._moves = streaks, moves
+        for change in sorted(confirmed, key=lambda change: -change.score):
+            self._admit(change, row)
+        return confirmed
+
+    def findings(self, broad: bool) -> list[Finding]:
+        """One for each shift. If the latest is `broad`, more has changed than its confirmed features explain."""
+        moved, findings = np.isfinite(self._moves[:, 0]), []
+        for lead in np.unique(self._leads[moved]).tolist():
+            members = (moved & (self._leads == lead)).nonzero()[0]
+            latest = self._confirmed_at[members[0]] == self._confirmed_at[moved].max()
+            finding = shift_finding([self._names[k] for k in members.tolist()], self._moves[members], broad and latest)
+            findings.append(replace(finding, key=self._names[lead]))
+        return findings
+
+    def save(self) -> State:
+        """As arrays with an element for each feature."""
+        shifts = {"leads": self._leads, "confirmed_at": self._confirmed_at}
+        return {"usual": self.usual, "streaks": self._streaks, "incidents": self._moves, **shifts}
+
+    def load(self, state: State) -> None:
+        """Take over what was saved for the same features. In format 1 each change was a shift of its own."""
+        self.usual, self._streaks, self._moves = state["usual"], state["streaks"], state["incidents"]
+        self._leads = state.get("leads", self._leads)
+        self._confirmed_at = state.get("confirmed_at", self._confirmed_at)
+
+    def _admit(self, change: Change, row: int) -> None:
+        """A change joins a shift only if it had begun when that was confirmed."""
+        feature = change.feature
+        peers = (np.isfinite(self._moves[:, 0]) & (self._confirmed_at >= row - change.age)).nonzero()[0]
+        self._leads[feature] = self._leads[peers[0]] if len(peers) else feature
+        self._confirmed_at[feature] = self._confirmed_at[peers[0]] if len(peers) else row
+        self._moves[feature], self.usual[feature] = (change.was, change.now, change.score), change.now
+
+
+def shift_finding(names: Sequence[str], moves: Floats, broad: bool = False) -> Finding:
+    """For features that moved together. `moves` has a row for each: the coefficient before and after, and the score."""
+    order = np.argsort(-moves[:, 2], kind="stable").tolist()
+    name, (was, now, score) = names[order[0]], moves[order[0]].tolist()
+    move = f"from {was:.3g} to about {now:.2g}"
+    if broad or len(names) > 1:
+        summary = f"{'Several' if broad else len(names)} coefficients have moved at once, among them {name}, {move}"
+    else:
+        summary = f"The coefficient of {name} has moved {move}"
+    features = [names[k] for k in order[:MAX_NAMED]]
+    return Finding(
+        kind="coefficient_change",
+        subject=name,
+        summary=summary,
+        details={"feature": name, "was": was, "now": now, "score": score, "features": features},
+    )
