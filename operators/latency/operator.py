@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from operators.base import Finding, Operator, Slot, Table
-from operators.batch import Array, State, nest, part
+from operators.batch import Array, Floats, State, nest, part
 from operators.latency.alert.policy import LatencyPolicy
 from operators.latency.alert.wording import Wording
 from operators.latency.estimate.delay import Delay
@@ -14,6 +14,7 @@ from operators.latency.estimate.groups import Groups
 from operators.latency.estimate.levels import WARM_SLOTS
 from operators.latency.estimate.loss import Loss
 from operators.latency.estimate.matrix import RttMatrix
+from operators.latency.estimate.uncertainty import Deviation, worth_probing
 from operators.latency.measure.paths import Paths
 from operators.latency.measure.probes import PairRows, Probed
 from operators.latency.migration import from_format_1
@@ -32,7 +33,7 @@ class LatencyOperator(Operator[Slot]):
         self._groups = Groups(len(names), self._paths)
         self._delay = Delay(settings, self._groups, self._paths)
         self._loss = Loss(settings, self._groups, self._paths)
-        self._matrix = RttMatrix(len(names))
+        self._matrix, self._deviation = RttMatrix(len(names)), Deviation()
         wording = Wording(names, self._groups, self._paths, lambda: self._loss.fresh(self._now))
         self._policy = LatencyPolicy(settings, wording)
         self._now = self._slots = 0
@@ -49,9 +50,9 @@ class LatencyOperator(Operator[Slot]):
 
     def maps(self) -> dict[str, Table]:
         names, levels, matrix = self._settings.node_names, self._delay.levels, self._rows.matrix
-        fresh, current, trust = levels.fresh(self._now), matrix(levels.current()), matrix(levels.trust(self._now), 0)
+        fresh = levels.fresh(self._now)
         maps = {
-            "latency": Table(names, names, self._matrix.fill(current, trust)),
+            "latency": Table(names, names, self._filled()),
             "probed": Table(names, names, matrix(fresh, 0).astype(np.int8)),
             "loss": Table(names, names, matrix(self._loss.of_pairs(self._now))),
         }
@@ -64,6 +65,18 @@ class LatencyOperator(Operator[Slot]):
                 maps[name] = Table(self._paths.link_names, [column], by_span[self._paths.span_of, np.newaxis])
         return maps
 
+    def slow_maps(self) -> dict[str, Table]:
+        names, levels, matrix = self._settings.node_names, self._delay.levels, self._rows.matrix
+        filled, trust = self._filled(), matrix(levels.trust(self._now), 0)
+        deviation = self._deviation.of(self._matrix, filled, matrix(levels.records["jitter"]), trust)
+        share = deviation / np.where(filled > 0, filled, np.nan)
+        pairs = worth_probing(share, matrix(self._loss.fresh(self._now), 0) > 0)
+        values = np.array([[filled[pair], deviation[pair]] for pair in pairs]).reshape(-1, 2)
+        return {
+            "deviation": Table(names, names, deviation),
+            "probe_next": Table([f"{names[a]}>{names[b]}" for a, b in pairs], ["rtt_ms", "deviation_ms"], values),
+        }
+
     def save(self) -> State:
         return {
             "nodes": np.array(self._settings.node_names),
@@ -73,6 +86,7 @@ class LatencyOperator(Operator[Slot]):
             **nest("delay", self._delay.save()),
             **nest("loss", self._loss.save()),
             **nest("matrix", self._matrix.save()),
+            **nest("deviation", self._deviation.save()),
             **nest("policy", self._policy.save()),
         }
 
@@ -89,6 +103,7 @@ class LatencyOperator(Operator[Slot]):
         self._rows_of((source * len(index) + target)[kept])
         self._delay.load(part("delay", state), kept, same_groups)
         self._loss.load(part("loss", state), kept, same_groups)
+        self._deviation.load(part("deviation", state))
         self._policy.load(part("policy", state))
         if same_nodes:
             self._matrix.load(part("matrix", state))
@@ -108,6 +123,12 @@ class LatencyOperator(Operator[Slot]):
             self._refit()
         self._slots += 1
         self.ready = self._slots > WARM_SLOTS
+        if self.ready and self._deviation.is_due(self._slots, np.count_nonzero(self._delay.levels.records["answered"])):
+            self._deviation.calibrate(self._slots, self._rows.matrix(self._delay.levels.current()))
+
+    def _filled(self) -> Floats:
+        levels, matrix = self._delay.levels, self._rows.matrix
+        return self._matrix.fill(matrix(levels.current()), matrix(levels.trust(self._now), 0))
 
     def _rows_of(self, pairs: Array) -> Array:
         known, rows = len(self._rows), self._rows.rows(pairs)

@@ -17,6 +17,8 @@ TAIL = 3
 """Degrees of freedom of the Student weights."""
 FEW_PAIRS = 9
 """With so many pairs probed at its two ends, a pair's estimate rests half on the triangle inequality."""
+GUESS_VARIANCE = 0.1
+"""Of a log RTT that rests on the triangle inequality alone."""
 MAX_SUPPORT = 256
 FLOPS_PER_UPDATE = 1.3e10
 SETTLING_SWEEPS = 16
@@ -57,7 +59,7 @@ class Completion:
         estimate = self.estimate[among].astype(float)
         rough, triangle = rough_guess(values, observed), triangle_guess(values, observed)
         anchor = np.where(np.isnan(triangle), rough, triangle)
-        lean = 1 / (1 + ((count + count[:, np.newaxis]) / FEW_PAIRS) ** 3)
+        lean = _lean(count)
         estimate = np.where(np.isnan(estimate), np.where(observed, values, anchor), estimate)
         low, high = values[observed].min() - 2, values[observed].max() + 1
 
@@ -75,6 +77,13 @@ class Completion:
             pooled = np.divide(said + said.T, total, out=estimate, where=total > 0)
             estimate = (pooled + lean * (anchor - pooled)).clip(low, high)
         self.estimate[among] = estimate
+
+    def variance(self, observed: Array) -> Floats:
+        """Of each pair's estimate, up to 1: from its ends' own variances, their disagreement, and any guessing."""
+        precision = np.maximum(self._precision + self._precision.T, 1).astype(float)
+        guessed = GUESS_VARIANCE * _lean(observed.sum(axis=1)) ** 2
+        variance: Floats = np.minimum(1 / precision + (self._rows - self._rows.T) ** 2 / 4 + guessed, 1)
+        return variance
 
     def save(self) -> State:
         """The estimate, and what each host says of its row."""
@@ -120,6 +129,12 @@ class Completion:
         self._noise[known] = ((found + PRIOR_PAIRS_PER_NODE * overall) / (expected + PRIOR_PAIRS_PER_NODE)).clip(
             1e-5, 10
         )
+
+
+def _lean(count: Array) -> Floats:
+    """How far each pair's estimate rests on the triangle inequality, given each host's `count` of known pairs."""
+    lean: Floats = 1 / (1 + ((count + count[:, np.newaxis]) / FEW_PAIRS) ** 3)
+    return lean
 
 
 def _student(errors: Floats, observed: Array) -> Floats:

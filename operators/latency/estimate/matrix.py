@@ -49,6 +49,15 @@ class RttMatrix:
         np.fill_diagonal(filled, filled.diagonal() * 0)
         return filled
 
+    def spread(self, trust: Floats) -> Floats:
+        """The model's own deviation of each inferred pair, as a share of its round trip. It is not calibrated.
+
+        `trust` is as for `fill`, with 0 for an unknown pair. A pair whose reverse is known is surer, if pairs agree.
+        """
+        variance = self._completion.variance(trust + trust.T > 0)
+        spread: Floats = np.sqrt(variance * (1 - (self._agreement * trust.T) ** 2))
+        return spread
+
     def save(self) -> State:
         """The model as arrays."""
         own = {"skew": self._skew, "agreement": np.array([self._agreement])}
