@@ -82,14 +82,15 @@ def _scores(suspects: Suspects, groups: Groups, free: Array, least_rate: float) 
     guilty = total(hits > 0)
     fit = 1 - 2 * np.maximum(innocent, 0) / np.maximum(guilty, 1)
 
-    # One pair does not incriminate a span, nor do the two directions between two hosts incriminate either of them.
+    # One pair incriminates no span but one that joins its own two hosts, and even both its directions no host.
     low, high = np.sort([groups.source[members.row], groups.target[members.row]], axis=0)
     both_ways = low * len(groups) + high
     one = np.zeros(len(guilty), np.int64)
     np.maximum.at(one, members.place, both_ways * (hits > 0))
     several = total((hits > 0) & (both_ways != one[members.place])) > 0
     scopes = groups.scopes(suspects.groups)
-    spread = np.where(scopes == Scope.SPAN, guilty > 1, several | (scopes == Scope.PAIR))
+    alone = (total(np.ones(len(hits))) == 1) & (total(groups.hops[members.row]) == 1)
+    spread = np.where(scopes == Scope.SPAN, (guilty > 1) | alone, several | (scopes == Scope.PAIR))
     return np.where(spread & (fit >= MIN_FIT) & (rate >= least_rate), evidence * fit, 0)
 
 

@@ -58,6 +58,8 @@ class Groups:
         self.source, self.target = np.divmod(pairs, self._nodes)
         node = eye_array(self._nodes, dtype=np.float32, format="csr")
         spans, source, target = self._paths.crossing[pairs], node[self.source], node[self.target]
+        self.hops = np.diff(spans.indptr)
+        """By row: how many spans it crosses."""
         span_ends = node[self._paths.ends[:, 0]] + node[self._paths.ends[:, 1]]
         routers = (spans @ span_ends + source + target) / 2 if self._paths.spans else csr_array(source.shape)
         site, own = csr_array(np.ones((len(pairs), 1))), eye_array(len(pairs))

@@ -96,5 +96,7 @@ def _scores(rtt: Floats, hidden: Array) -> list[float]:
     given, matrix = np.where(mask, np.nan, rtt), RttMatrix(len(rtt))
     for _ in range(UPDATES):
         matrix.update(given)
-    scores = abs(rtt / np.where(mask, matrix.fill(given), np.nan) - 1) / (matrix.spread(1.0 * np.isfinite(given)) + 1e-12)
+    scores = abs(rtt / np.where(mask, matrix.fill(given), np.nan) - 1) / (
+        matrix.spread(1.0 * np.isfinite(given)) + 1e-12
+    )
     return [score for score in scores[mask].tolist() if math.isfinite(score)]

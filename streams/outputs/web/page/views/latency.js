@@ -1,25 +1,24 @@
-// A latency site: the matrix, the slow links if it has a topology, and the history of a pair or a link.
+// A latency site: the matrix, the links if it has a topology, a ranking, and the history of a pair or a link.
 
 import { byRow, mapAt } from "../api.js";
-import { diverging, themed } from "../colours.js";
+import { themed } from "../colours.js";
 import { fill, html } from "../dom.js";
 import { historyOf, historyPanel } from "../parts/history.js";
-import { bySize, largest, range } from "../parts/numbers.js";
-import { panel } from "../parts/panel.js";
-import { gauge, rankingPanel } from "../parts/ranking.js";
-import { linkLegend, topology } from "../parts/topology.js";
+import { bySize } from "../parts/numbers.js";
+import { chosen } from "../parts/panel.js";
+import { rankingPanel } from "../parts/ranking.js";
 import { go, linkWith } from "../place.js";
-import { number, signed } from "../words.js";
-import { matrixPanel } from "./matrix.js";
+import { number } from "../words.js";
+import { blamedLinks, linksPanel, lossWords, measureOf, showLinkHistory } from "./latency_links.js";
+import { LAYERS, NINETY_PERCENT, matrixPanel } from "./matrix.js";
 
 export function latencyMaps({ links }) {
   const pickers = pairPickers();
   const matrix = matrixPanel(links.length ? "half" : "wide", pickers.element);
-  const network = topology();
-  const map = panel("half", network.element);
+  const network = linksPanel();
   const ranking = rankingPanel(links.length ? "narrow short" : "narrow");
   const history = historyPanel(links.length ? "wide" : "full");
-  const panels = links.length ? [matrix, map, history, ranking] : [matrix, ranking, history];
+  const panels = links.length ? [matrix, network, history, ranking] : [matrix, ranking, history];
   return {
     element: html(
       "div",
@@ -27,40 +26,51 @@ export function latencyMaps({ links }) {
       panels.map((one) => one.element),
     ),
     async update(scene) {
-      const names = ["latency", "probed", "link_delays"];
-      const [latency, probed, delays] = await Promise.all(names.map((name) => mapAt(scene.site, name, scene.time)));
-      const hosts = latency?.rows ?? [];
+      const layer = chosen(LAYERS, scene.place.layer, scene.open[0]?.details.symptom === "loss" ? "loss" : "all");
+      const measure = measureOf(layer);
+      const wanted = {
+        latency: "latency",
+        probed: "probed",
+        links: measure.map,
+        loss: layer === "loss" && "loss",
+        deviation: layer === "uncertainty" && "deviation",
+        next: layer === "uncertainty" && "probe_next",
+      };
+      const fetch = async ([key, name]) => [key, await mapAt(scene.site, name, scene.time)];
+      const maps = Object.fromEntries(await Promise.all(Object.entries(wanted).map(fetch)));
+      const hosts = maps.latency?.rows ?? [];
       const troubled = scene.open.flatMap((one) => cellsOf(one, hosts));
-      const pick = picked(scene, troubled, latency, probed);
+      const pick = picked(scene, troubled, maps);
       const outlines = [...(pick.link ? [] : [{ ...pick, colour: "ink" }]), ...troubled];
-      await matrix.update(scene, latency, probed, outlines);
-      if (links.length) showLinks(map, network, ranking, scene, pick, byRow(delays), latency);
-      else rankTargets(ranking, pick, latency, probed);
+      await matrix.update(scene, layer, maps, outlines);
+      const rankLinks = links.length && network.update(scene, measure, maps.links, pick.link, maps.latency);
+      if (layer === "uncertainty") rankNextProbes(ranking, pick, maps.next, hosts);
+      else if (rankLinks) rankLinks(ranking);
+      else rankTargets(ranking, pick, maps);
       pickers.update(hosts, pick);
-      await showHistory(history, scene, pick, hosts);
+      if (pick.link) await showLinkHistory(history, scene, measure, pick.link);
+      else await showPairHistory(history, scene, layer, pick, hosts);
     },
   };
+}
+
+/** The two hosts in a name such as "A>B", or undefined. A host's name may itself hold a ">". */
+function pairOf(name, hosts) {
+  const source = hosts.find((host) => name.startsWith(`${host}>`) && hosts.includes(name.slice(host.length + 1)));
+  return source && { source, target: name.slice(source.length + 1) };
 }
 
 /** The cells of the matrix that an incident is about: pairs, or the rows and columns of nodes. */
 function cellsOf({ kind, subject, details, severity: colour }, hosts) {
   if (kind !== "latency_anomaly") return [];
-  const cells = (name) => {
-    if (hosts.includes(name)) return [{ source: name }, { target: name }];
-    const source = hosts.find((host) => name.startsWith(`${host}>`) && hosts.includes(name.slice(host.length + 1)));
-    return source === undefined ? [] : [{ source, target: name.slice(source.length + 1) }];
-  };
+  const cells = (name) => (hosts.includes(name) ? [{ source: name }, { target: name }] : (pairOf(name, hosts) ?? []));
   return (details.subjects ?? [subject]).flatMap(cells).map((one) => ({ ...one, colour }));
 }
 
-function slowLinksOf({ kind, subject, details }) {
-  return kind === "slow_link" ? (details.subjects ?? [subject, ...(details.links ?? [])]) : [];
-}
-
 /** What the user picked, or else the subject of an incident, or else the first host's first pair. */
-function picked({ place, open }, troubled, latency, probed) {
-  const slowLink = open.slice(0, 1).flatMap(slowLinksOf)[0];
-  const link = place.link ?? (place.source ? undefined : slowLink);
+function picked({ place, open }, troubled, { latency, probed }) {
+  const blamed = open[0] && blamedLinks(open[0])[0];
+  const link = place.link ?? (place.source ? undefined : blamed);
   const source = place.source ?? troubled[0]?.source ?? latency?.rows[0];
   const target = place.target ?? troubled[0]?.target ?? firstTarget(source, latency, probed);
   return { link, source, target };
@@ -73,55 +83,36 @@ function firstTarget(source, latency, probed) {
   return others((at) => row?.[at]) ?? others(() => true);
 }
 
-function showLinks(map, network, ranking, scene, pick, delays, latency) {
-  const slow = new Set(scene.open.flatMap(slowLinksOf));
-  const items = bySize(
-    [...delays].map(([name, row]) => ({ name, excess: row.excess_ms })),
-    (link) => link.excess,
-  );
-  // Noise stays grey: the scale reaches at least a quarter of the median round trip.
-  const full = Math.max(largest(items.map((link) => link.excess)), 0.25 * range(latency?.values ?? [], 0.49)[1]) || 1;
-  const href = (name) => linkWith({ link: name, source: null, target: null });
-  const lookOf = ({ name }) => {
-    const excess = delays.get(name)?.excess_ms ?? null;
-    return {
-      colour: excess === null ? null : diverging(excess / full, true),
-      weight: 0.3 + 0.7 * Math.max(excess / full, 0),
-      words: excess === null ? "Its delay is not known" : `${number(excess, "ms")} slower than usual`,
-      href: href(name),
-      lit: slow.has(name) ? "alarmed" : name === pick.link && "picked",
-    };
-  };
-  map.describe("Delay of each link", "Above its usual, inferred from the probes that cross it");
-  network.draw(scene.layout, lookOf, linkLegend(0, "0", signed(full, milliseconds), "Slow link"));
-  const rowOf = ({ name, excess }) => ({
-    href: href(name),
-    cells: [gauge(signed(excess, milliseconds), excess / full)],
-    picked: name === pick.link,
-    firing: slow.has(name),
-  });
-  ranking.describe("Slowest links");
-  ranking.show(["Link", "Excess"], items, rowOf, "No delay has been estimated yet.");
-}
-
-function milliseconds(value) {
-  return number(value, "ms");
-}
-
-function rankTargets(ranking, { source, target }, latency, probed) {
+function rankTargets(ranking, { source, target }, { latency, probed, loss }) {
   const row = latency?.rows.indexOf(source);
-  const cells = (latency?.values[row] ?? []).map((rtt, at) => ({ name: latency.columns[at], rtt, at }));
-  const rowOf = ({ name, rtt, at }) => ({
+  const cells = (latency?.values[row] ?? []).map((rtt, at) => ({
+    name: latency.columns[at],
+    rtt,
+    lost: loss?.values[row]?.[at],
+    basis: rtt !== null && probed && (probed.values[row]?.[at] ? "probed" : "inferred"),
+  }));
+  const rowOf = ({ name, rtt, lost, basis }) => ({
     href: linkWith({ source, target: name }),
-    cells: [milliseconds(rtt), rtt !== null && probed && (probed.values[row]?.[at] ? "probed" : "inferred")],
+    cells: [number(rtt, "ms"), loss ? lossWords(lost) : basis],
     picked: name === target,
   });
-  ranking.describe(`From ${source ?? "one host"}`, "Slowest first");
+  ranking.describe(`From ${source ?? "one host"}`, loss ? "Lossiest first" : "Slowest first");
   const items = bySize(
     cells.filter(({ name }) => name !== source),
-    (cell) => cell.rtt,
+    (cell) => (loss ? cell.lost : cell.rtt),
   );
-  ranking.show(["Target", "Round trip", "Basis"], items, rowOf, "No round trip is known yet.");
+  ranking.show(["Target", "Round trip", loss ? "Loss" : "Basis"], items, rowOf, "No round trip is known yet.");
+}
+
+function rankNextProbes(ranking, pick, next, hosts) {
+  const items = [...byRow(next)].map(([name, row]) => ({ name, ...row, ...pairOf(name, hosts) }));
+  const rowOf = ({ source, target, rtt_ms, deviation_ms }) => ({
+    href: linkWith({ source, target, link: null }),
+    cells: [rtt_ms === null ? "unknown" : `${number(rtt_ms)} ± ${number(NINETY_PERCENT * deviation_ms, "ms")}`],
+    picked: source === pick.source && target === pick.target,
+  });
+  ranking.describe("Worth probing next", "The least certain pairs, one for each host");
+  ranking.show(["Pair", "Round trip"], items, rowOf, next ? "Every pair is probed." : "No list is held yet.");
 }
 
 function pairPickers() {
@@ -145,47 +136,44 @@ function pairPickers() {
   };
 }
 
-async function showHistory(history, scene, { link, source, target }, hosts) {
-  if (link) {
-    const found = await historyOf(scene, "link_delays", link);
-    history.describe(`Link ${link}`, "Delay above its usual");
-    if (!found) return history.say(`There is no history of ${link}.`);
-    const line = {
-      name: "Excess delay",
-      times: found.times,
-      values: found.values[link].excess_ms,
-      colour: themed("accent"),
-    };
-    return history.draw(
-      scene,
-      [line],
-      "ms",
-      scene.incidents.filter((one) => slowLinksOf(one).includes(link)),
-    );
-  }
-  history.describe(source ? `${source} to ${target}` : "History", "Round-trip time");
-  const [found, probed] = await Promise.all(
-    ["latency", "probed"].map((map) => source && historyOf(scene, map, source, target)),
-  );
-  if (!found) return history.say("There is no history of this pair.");
-  const probedAt = new Set(probed?.times.filter((_, at) => probed.values[source][target][at]));
-  const { times } = found;
-  const values = found.values[source][target];
-  const lines = [
-    { name: "Estimate", times, values, colour: themed("accent"), width: 1.5 },
-    {
-      name: "Probed",
-      times,
-      values: values.map((rtt, at) => (probedAt.has(times[at]) ? rtt : null)),
-      colour: themed("ink"),
-      dots: true,
-    },
-  ];
+async function showPairHistory(history, scene, layer, { source, target }, hosts) {
+  const note = layer === "loss" ? "Share of its recent probes that were lost" : "Round-trip time";
+  history.describe(source ? `${source} to ${target}` : "History", note);
+  const series = async (map) => {
+    const found = source && (await historyOf(scene, map, source, target));
+    return found && { times: found.times, values: found.values[source][target] };
+  };
+  const lines = await (layer === "loss" ? lossLines(series) : roundTripLines(series));
+  if (!lines) return history.say("There is no history of this pair.");
   const covers = (cells) => (cells.source ?? source) === source && (cells.target ?? target) === target;
-  return history.draw(
-    scene,
-    lines,
-    "ms",
-    scene.incidents.filter((one) => cellsOf(one, hosts).some(covers)),
-  );
+  const incidents = scene.incidents.filter((one) => cellsOf(one, hosts).some(covers));
+  return history.draw(scene, lines, layer === "loss" ? "%" : "ms", incidents);
+}
+
+async function lossLines(series) {
+  const loss = await series("loss");
+  const values = loss?.values.map((share) => share && 100 * share);
+  return loss && [{ name: "Loss", times: loss.times, values, colour: themed("accent") }];
+}
+
+/** The estimate, a dot wherever the pair was probed, and the 90% interval wherever it was not. */
+async function roundTripLines(series) {
+  const [latency, probed, deviation] = await Promise.all(["latency", "probed", "deviation"].map(series));
+  if (!latency) return null;
+  const { times, values } = latency;
+  const probedAt = new Set(probed?.times.filter((_, at) => probed.values[at]));
+  const dots = values.map((rtt, at) => (probedAt.has(times[at]) ? rtt : null));
+  const bound = (name, side) => {
+    const edge = (rtt, at) => {
+      const ms = deviation?.values[deviation.times.findLastIndex((time) => time <= times[at])] ?? null;
+      return rtt === null || ms === null || dots[at] !== null ? null : Math.max(rtt + side * NINETY_PERCENT * ms, 0);
+    };
+    return { name, times, values: values.map(edge), colour: themed("accent"), width: 1, dash: "dot" };
+  };
+  const bounds = [bound("90% interval, top", 1), bound("90% interval, bottom", -1)];
+  return [
+    { name: "Estimate", times, values, colour: themed("accent"), width: 1.5 },
+    { name: "Probed", times, values: dots, colour: themed("ink"), dots: true },
+    ...bounds.filter((line) => line.values.some(Number.isFinite)),
+  ];
 }

@@ -4,31 +4,37 @@ import { mapAt } from "../api.js";
 import { divergingScale, themed } from "../colours.js";
 import { fill } from "../dom.js";
 import { largest, range } from "../parts/numbers.js";
-import { chosen, panel, tabs } from "../parts/panel.js";
+import { panel, tabs } from "../parts/panel.js";
 import { axis, colourBar, plain, plot } from "../parts/plot.js";
 import { go } from "../place.js";
 import { clock, count, percent, shorten } from "../words.js";
 
-const LAYERS = [
+export const LAYERS = [
   ["all", "All"],
   ["probed", "Probed"],
   ["inferred", "Inferred"],
   ["change", "Change"],
+  ["loss", "Loss"],
+  ["uncertainty", "Uncertainty"],
 ];
+/** Deviations on either side of an estimate that hold 90% of the pairs. */
+export const NINETY_PERCENT = 1.645;
+/** A scale of loss reaches at least this share, so that a stray lost probe stays pale. */
+export const LEAST_LOSS_SCALE = 0.2;
 /** With more hosts, cells are too small for dots, and the axes name only a few. */
 const MAX_DOTTED = 60;
 /** A change is measured from this many maps ago, or from a little before the incident that is open. */
 const [MAPS_BACK, MAPS_BEFORE_INCIDENT] = [15, 5];
 
-/** `update` takes the scene, its `latency` and `probed` maps, and the cells to outline: `{ source, target, colour }`. */
+/** `update` takes the scene, the layer, the maps that it needs, and the cells to outline: `{ source, target, colour }`. */
 export function matrixPanel(classes, footer) {
   let hosts = [];
   const chart = plot("square", ({ x, y }) => go({ source: hosts[y], target: hosts[x], link: null }));
   const box = panel(classes, chart.element, footer);
   return {
     element: box.element,
-    async update(scene, latency, probed, outlines) {
-      const layer = chosen(LAYERS, scene.place.layer);
+    async update(scene, layer, maps, outlines) {
+      const { latency, probed } = maps;
       fill(box.tools, tabs("layer", LAYERS, layer));
       if (!latency) {
         box.describe("Round-trip time");
@@ -37,9 +43,14 @@ export function matrixPanel(classes, footer) {
       hosts = latency.rows;
       const isProbed = (row, column) => Boolean(probed?.values[row]?.[column]);
       const dotted = hosts.length <= MAX_DOTTED && Boolean(probed);
-      const { note, ...colours } = layer === "change" ? await change(scene, latency) : times(latency, isProbed, layer);
+      const look = { change, loss, uncertainty }[layer]?.(scene, maps) ?? times(latency, isProbed, layer);
+      const { heading = "Round-trip time", note, unit = " ms", ...colours } = await look;
+      if (!colours.z) {
+        box.describe(heading);
+        return chart.say("There is no such map of this moment.");
+      }
       const share = probed ? `${percent(probedShare(probed))} of pairs probed` : count(hosts.length, "host");
-      box.describe("Round-trip time", note ?? `${share}${dotted ? " (dots); the rest are inferred" : ""}`);
+      box.describe(heading, note ?? `${share}${dotted ? " (dots); the rest are inferred" : ""}`);
       const names = hosts.map(plain);
       const heat = {
         type: "heatmap",
@@ -48,15 +59,15 @@ export function matrixPanel(classes, footer) {
         customdata: names.map((source) => Array(names.length).fill(source)),
         hovertext: names.map(() => names),
         text: names.map((_, row) =>
-          names.map((_, column) => (!probed ? "" : isProbed(row, column) ? "probed" : "inferred")),
+          names.map((_, column) => (!probed || layer === "loss" ? "" : isProbed(row, column) ? "probed" : "inferred")),
         ),
-        hovertemplate: "%{customdata} to %{hovertext}<br><b>%{z:.3~r} ms</b> %{text}<extra></extra>",
+        hovertemplate: `%{customdata} to %{hovertext}<br><b>%{z:.3~r}${unit}</b> %{text}<extra></extra>`,
         hoverongaps: false,
         xgap: Number(dotted),
         ygap: Number(dotted),
       };
-      const traces = dotted && layer !== "inferred" ? [heat, dots(probed)] : [heat];
-      return chart.draw("Round-trip times, sources by targets. Pick a pair under the map for its values.", traces, {
+      const traces = dotted && !["inferred", "loss"].includes(layer) ? [heat, dots(probed)] : [heat];
+      return chart.draw(`${heading}, sources by targets. Pick a pair under the map for its values.`, traces, {
         xaxis: hostAxis("Target", hosts, { range: [-0.5, hosts.length - 0.5] }),
         yaxis: hostAxis("Source", hosts, { range: [hosts.length - 0.5, -0.5] }),
         shapes: outlines.flatMap((cells) => outline(hosts, cells)),
@@ -77,7 +88,22 @@ function times({ values }, isProbed, layer) {
   return { z, zmin: 0, zmax, colorscale: "Viridis", colorbar: colourBar("ms") };
 }
 
-async function change({ site, time, open }, { values }) {
+function loss(_, maps) {
+  const z = maps.loss?.values.map((cells) => cells.map((share) => share && 100 * share));
+  const zmax = Math.max(largest(z ?? []), 100 * LEAST_LOSS_SCALE);
+  const words = { heading: "Lost probes", note: "Of each probed pair, over about its last ten slots", unit: "%" };
+  return { ...words, z, zmin: 0, zmax, colorscale: divergingScale(0, true), colorbar: colourBar("%") };
+}
+
+function uncertainty(_, { deviation, latency }) {
+  const share = (ms, rtt) => (ms === null || !rtt ? null : (100 * NINETY_PERCENT * ms) / rtt);
+  const z = deviation?.values.map((cells, row) => cells.map((ms, at) => share(ms, latency.values[row]?.[at])));
+  const zmax = Math.max(range(z ?? [], 0.02)[1], 10);
+  const words = { heading: "Uncertainty", note: "Nine in ten pairs are within this of their estimate", unit: "%" };
+  return { ...words, z, zmin: 0, zmax, colorscale: "Cividis", colorbar: colourBar("± %") };
+}
+
+async function change({ site, time, open }, { latency: { values } }) {
   const since = open.length
     ? open[0].started - MAPS_BEFORE_INCIDENT * site.map_seconds
     : time - MAPS_BACK * site.map_seconds;
