@@ -70,11 +70,10 @@ def draft(survey: Survey, given: Sequence[Device], report: Report) -> Draft:
         named = weights.identify(survey.igp, nodes, circuits, polled, report)
         weights.weigh(survey.igp, named, circuits, report)
         weights.describe(circuits, ports, report)
-    elif len(circuits) >= len({node for one in circuits for node in (one.a, one.b)}) > 0:
-        report.unsettled.append(
-            "No weights are known, so routes are taken to have the fewest hops. Give an OSPF or IS-IS database as a"
-            " further source, or add a column weight to links.csv."
-        )
+    # Ports that end no link are edges only if the links are known, or there is but one router.
+    edges, complete = edge_ports(ports, circuits, doubtful, report) if circuits or len(polled) == 1 else ([], False)
+    if circuits and not protocol:
+        result.weighted = weights.estimate(circuits, edges, complete, report)
     # Probes behind one NAT share an address, which is then none of theirs.
     claims = Counter(second for _, second in {*survey.same_host})
     for first, second in sorted({*survey.same_host}):
@@ -83,8 +82,6 @@ def draft(survey: Survey, given: Sequence[Device], report: Report) -> Draft:
     links = _links(circuits, ports, report)
     pinged = bool(survey.pings or survey.traces)
     if ports or survey.exporters or (links and not pinged):
-        # Ports that end no link are edges only if the links are known, or there is but one router.
-        edges = edge_ports(ports, circuits, doubtful, report) if circuits or len(polled) == 1 else []
         _add_traffic(result, survey, nodes, links, ports, edges, named, report)
     if pinged:
         _add_latency(result, survey, nodes, links, report)

@@ -1,4 +1,4 @@
-"""Joins an IGP's database to the nodes and circuits: who is who, the weights, and the links that only it knows."""
+"""The circuits' weights: from an IGP's database, with who is who in it and the links that only it knows, or fitted."""
 
 import ipaddress
 import re
@@ -6,13 +6,17 @@ import statistics
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 
+import numpy as np
+
 from operators.addresses import packed
 from operators.network import Prefix
 from streams.inputs.discover.circuits import Circuit
 from streams.inputs.discover.nodes import Nodes
 from streams.inputs.discover.ports import Port
+from streams.inputs.discover.rates import on_grid
 from streams.inputs.discover.report import Report, counted, listed
 from streams.inputs.discover.survey import Adjacency, Igp
+from streams.inputs.discover.weight_fit import fit_weights
 
 UNROUTED = 2**24
 """The weight of a link that the IGP does not use: more than any metric of OSPF or IS-IS."""
@@ -89,6 +93,34 @@ def weigh(igp: Igp, named: Mapping[str, str], circuits: list[Circuit], report: R
         report.unsettled.append(f"{protocol} has no adjacency on {listed(unrouted)}, so no route is taken to use it.")
     if guessed:
         report.unsettled.append(f"{protocol} gives no single weight for {listed(guessed)}; check it in links.csv.")
+
+
+def estimate(circuits: Sequence[Circuit], edges: Sequence[Port], complete: bool, report: Report) -> bool:
+    """Without an IGP, give the circuits the weights that their counters suggest; False if they suggest none.
+
+    `complete` says whether all traffic enters and leaves by `edges`.
+    """
+    pairs, nodes = [(one.a, one.b) for one in circuits], sorted({port.node for port in edges})
+    if len({*pairs}) < len({node for pair in pairs for node in pair}):
+        return False  # a tree has one path between any two nodes
+    fitted = None
+    if complete and len(nodes) > 1:
+        near = [one.ports[(one.a, one.b)[side]].interface for side in (0, 1) for one in circuits]
+        outer = [port.interface for port in edges]
+        counters = [*(one.sent for one in near), *(one.received for one in outer), *(one.sent for one in outer)]
+        links, into, out = np.split(on_grid(counters).octets, [len(near), len(near) + len(outer)])
+        own = [[port.node == node for port in edges] for node in nodes]
+        loads = np.vstack([links, *(rows[some].sum(axis=0) for rows in (into, out) for some in own)])
+        fitted = fit_weights(pairs, nodes, loads)
+    remedy = "Give an OSPF or IS-IS database as a further source, or put the weights in links.csv."
+    if fitted is None or (fitted == 1).all():
+        report.unsettled.append(f"No weights are known, so routes are taken to have the fewest hops. {remedy}")
+        return False
+    for circuit, weight in zip(circuits, fitted.tolist(), strict=True):
+        circuit.weights = {circuit.a: weight, circuit.b: weight}
+    report.inferred.append("Weights that give the routes which best explain how links and edges move together.")
+    report.unsettled.append(f"The weights are estimates, and say little of the routes after a failure. {remedy}")
+    return True
 
 
 def describe(circuits: Sequence[Circuit], ports: Sequence[Port], report: Report) -> None:
