@@ -1,9 +1,10 @@
-"""How well links are found from counters alone, on a fabric whose cabling is known.
+"""How well `discover` does with counters alone. First links, on a fabric whose cabling is known.
 
     python -m benchmarks.discover DATA [RECORDING...]
 
 DATA/fabric/N holds links.csv (source,target,name) and polls.csv.gz (second,link,octets,far_end), rewritten from the
 recordings in github.com/cisco-ie/telemetry. Most links there are polled at one end only, and are there to mislead.
+Then how well routes are found from counters alone, on the flows of DATA/abilene-2003, whose routing is known.
 """
 
 import argparse
@@ -16,8 +17,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from operators.batch import Floats
+from operators.network import Link
+from operators.routing import crossings
 from streams.inputs.discover.pairing import Matcher
 from streams.inputs.discover.rates import Polls
+from streams.inputs.discover.weight_fit import fit_weights
 
 
 class Port(NamedTuple):
@@ -80,10 +85,49 @@ def altered(ports: list[Port], every: int = 1, seconds: float = np.inf, overhead
     ]
 
 
+def routes_found(flow_bps: Floats, flows: list[tuple[str, str]], links: list[tuple[str, str]], truth: Floats) -> str:
+    """The share of the flows whose route is exactly right: by hop count, and by fitted weights."""
+    nodes, circuits = sorted({flow[0] for flow in flows}), links[: len(links) // 2]
+    edges = np.array([[flow[side] == node for flow in flows] for side in (0, 1) for node in nodes])
+    loads = np.vstack([truth, edges]) @ flow_bps.T
+    # Each router is polled at a moment of its own, so its slots straddle the others'.
+    owners = [nodes.index(node) for node in (*(link[0] for link in links), *nodes, *nodes)]
+    late = np.random.default_rng(0).random(len(nodes))[owners, None]
+    fitted = fit_weights(circuits, nodes, loads[:, 1:] * (1 - late) + loads[:, :-1] * late)
+    assert fitted is not None
+    wrong = (
+        np.abs(routing_of(links, weights, flows) - truth).max(axis=0) for weights in (np.ones_like(fitted), fitted)
+    )
+    return " | ".join(f"{np.mean(errors < 1e-6):.0%}" for errors in wrong)
+
+
+def routing_of(links: list[tuple[str, str]], weights: Floats, flows: list[tuple[str, str]]) -> Floats:
+    weighted = (Link(source=a, target=b, weight=w) for (a, b), w in zip(links, np.tile(weights, 2), strict=True))
+    return crossings(tuple(weighted), flows)[1].dense()
+
+
+def print_routes(folder: Path) -> None:
+    with gzip.open(folder / "flows.csv.gz", "rt") as file:
+        flows = [name.partition(">")[::2] for name in file.readline().strip().split(",")]
+        flow_bps = np.loadtxt(file, delimiter=",")
+    with open(folder / "routing.csv", newline="") as file:
+        crossed = {tuple(row[key].partition(">")[::2] for key in ("flow", "link")) for row in csv.DictReader(file)}
+    circuits = sorted({link for _, link in crossed if link[0] < link[1]})
+    links = [*circuits, *((b, a) for a, b in circuits)]
+    truths = {
+        "as recorded": np.array([[(flow, link) in crossed for flow in flows] for link in links], float),
+        "really by hop count": routing_of(links, np.ones(len(circuits)), flows),
+    }
+    print("\n| Routing | History | Right by hop count | Right by fitted weights |\n" + "|---" * 4 + "|")
+    for name, truth in truths.items():
+        for history, slots in (("6 hours", slice(72)), ("1 day", slice(288, 576)), ("3 days", slice(864, 1728))):
+            print(f"| {name} | {history} | {routes_found(flow_bps[slots], flows, links, truth)} |", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data", type=Path)
-    parser.add_argument("recordings", nargs="*", default=["3", "4"], help="default: those not developed on")
+    parser.add_argument("recordings", nargs="*", default=list("1234"), help="default: all")
     args = parser.parse_args()
     print("| Recording | Counters | Links | Found | Wrong member | Invented | CPU s |\n" + "|---" * 7 + "|")
     for recording in args.recordings:
@@ -99,6 +143,7 @@ def main() -> None:
             start = time.process_time()
             counts = " | ".join(map(str, sum((score(variant) for variant in variants), np.zeros(4, int))))
             print(f"| {recording} | {name} | {counts} | {time.process_time() - start:.1f} |")
+    print_routes(args.data / "abilene-2003")
 
 
 if __name__ == "__main__":

@@ -26,6 +26,8 @@ MAX_OVERHEAD = 0.08
 """By how much the two ends' counts may differ if the shapes agree."""
 _WINDOW, _SHAPE_WINDOW = 32, 4
 _MAX_SHAPE = 0.15
+_CLOSE, _LEAD = 0.4, 4.0
+"""A misfit that needs no comparison with others, and the factor by which a larger one must beat them."""
 _NEGLIGIBLE = 2e-4
 """A share of the traffic that a healthy link may lose, or that one end may not count."""
 
@@ -64,7 +66,7 @@ class Matcher:
         if self.steps < MIN_STEPS:
             return Pairing([], [])
         candidates = list(self._candidates(np.array(sorted(free), int)))
-        exact = _settle([m for a, b in candidates if (m := Match(self._drift(a, b), a, b)).misfit <= 1], self.nodes)
+        exact = _settle(_plausible([Match(self._drift(a, b), a, b) for a, b in candidates]), self.nodes)
         taken = {end for match in (*exact.links, *exact.tied) for end in (match.a, match.b)}
         rest = [(a, b) for a, b in candidates if a not in taken and b not in taken]
         alike = _settle([m for a, b in rest if (m := Match(self._unlikeness(a, b), a, b)).misfit <= 1], self.nodes)
@@ -139,6 +141,19 @@ class Matcher:
         return max(misfits) / _MAX_SHAPE if framing and max(map(abs, excess)) <= MAX_OVERHEAD else np.inf
 
 
+def _plausible(matches: list[Match]) -> list[Match]:
+    """The close fits, and the loose ones that stand alone: among many alike, one will fit loosely by chance."""
+    misfits = defaultdict(list)
+    for match in matches:
+        misfits[match.a].append(match.misfit)
+        misfits[match.b].append(match.misfit)
+
+    def stands_alone(match: Match) -> bool:
+        return all(sum(other < _LEAD * match.misfit for other in misfits[end]) == 1 for end in (match.a, match.b))
+
+    return [match for match in matches if match.misfit <= _CLOSE or (match.misfit <= 1 and stands_alone(match))]
+
+
 def _settle(matches: list[Match], nodes: np.ndarray) -> Pairing:
     """Take each match that is certain, best first, until none is."""
     best: dict[int, float] = defaultdict(lambda: np.inf)
@@ -146,7 +161,7 @@ def _settle(matches: list[Match], nodes: np.ndarray) -> Pairing:
         for end in (match.a, match.b):
             best[end] = min(best[end], match.misfit)
     # Among good fits the better is no likelier: its polls may only be closer in time.
-    left = sorted(m for m in matches if m.misfit <= max(0.3, 3 * min(best[m.a], best[m.b])))
+    left = sorted(m for m in matches if m.misfit <= max(_CLOSE, _LEAD * min(best[m.a], best[m.b])))
     links: list[Match] = []
     while found := _certain(left, nodes):
         links += found

@@ -6,6 +6,8 @@ import tomllib
 import numpy as np
 import pytest
 
+from operators.network import Link
+from operators.routing import crossings
 from streams.inputs.config import load_config
 from tests.support.command import tomostream
 from tests.support.discover import START, Network, discover, ospf, ring, table, traffic
@@ -194,3 +196,30 @@ def test_reads_a_real_prometheus(tmp_path):
     assert table(tmp_path, "devices.csv", "node", "address") == ["a 192.0.2.97", "b 192.0.2.98", "c 192.0.2.99"]
     mesh = load_config(tmp_path / "net/sites.toml").sites["mesh"].settings
     assert (mesh.node_names, len(mesh.links), mesh.slot) == (list("abcd"), 8, 60)
+
+
+@pytest.mark.parametrize("long_way", [True, False])
+def test_without_an_igp_the_counters_show_whether_a_link_is_avoided(tmp_path, long_way):
+    network, cables = Network(), ["ab", "bc", "cd", "de", "ea"]
+    true = tuple(
+        Link(source=a, target=b, weight=2.5 if long_way and cable == "ab" else 1)
+        for cable in cables
+        for a, b in (cable, cable[::-1])
+    )
+    flows, found = crossings(true)
+    rates = np.array([traffic(network.rng) for _ in flows])
+    for (a, b), loads in zip(cables, (found.dense() @ rates).reshape(len(cables), 2, -1), strict=True):
+        network.cable(f"{a} to-{b}", f"{b} to-{a}", list(loads))
+    for node in "abcde":
+        network.port(f"{node} edge", *(np.array([flow[side] == node for flow in flows]) @ rates for side in (1, 0)))
+    said = discover(tmp_path, network.telegraf())
+    links = load_config(tmp_path / "net/sites.toml").sites["core"].settings.links
+
+    def routes(links):
+        found = crossings(links, flows)[1]
+        return {
+            (pair, links[link].source, links[link].target) for link, pair in zip(found.link, found.pair, strict=True)
+        }
+
+    assert routes(links) == routes(true)
+    assert ("The weights are estimates" in said) == long_way
