@@ -20,7 +20,7 @@ MAX_WORK = 1e8
 """About 20 seconds: some 16 routers with 28 circuits."""
 _START, _LIGHTEST, _HEAVIEST = 100.0, 10.0, 1000.0
 _TRIES_PER_CIRCUIT = 100
-_MIN_GAIN = 0.03
+_MIN_GAIN = 0.01
 """In log-likelihood for each counter and step. Flows that are not quite independent gain less from wrong routes."""
 
 
