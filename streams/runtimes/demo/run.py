@@ -113,4 +113,4 @@ def _announce(minute: Minute) -> None:
 
 def _say(when: float, what: str, site: str, words: str) -> None:
     label = f"\x1b[{_COLOURS[what]}m{what:8}\x1b[0m" if sys.stdout.isatty() else f"{what:8}"
-    print(f"{show_time(when)[11:16]}  {label}  {site:4}  {words}", flush=True)
+    print(f"{show_time(when)[11:16]}  {label}  {site:7}  {words}", flush=True)

@@ -10,9 +10,10 @@ import numpy as np
 
 from operators.schema import Sample
 from streams.runtimes.demo.backbone import Traffic
+from streams.runtimes.demo.flows import Peering
 from streams.runtimes.demo.hall import Hall
 from streams.runtimes.demo.mesh import Latency
-from streams.runtimes.demo.scene import SLOT, Injection
+from streams.runtimes.demo.scene import SLOT, Injection, Scene
 from streams.runtimes.demo.server import Server
 
 _PREAMBLE = """\
@@ -39,8 +40,9 @@ class Simulator:
     """The same seed gives the same samples and incidents, whenever they start."""
 
     def __init__(self, seed: int) -> None:
-        rngs = iter(np.random.default_rng(seed).spawn(4))
-        self._scenes = [Traffic(next(rngs)), Latency(next(rngs)), Hall(next(rngs)), Server(next(rngs))]
+        scenes: list[type[Scene]] = [Traffic, Latency, Hall, Server, Peering]
+        rngs = np.random.default_rng(seed).spawn(len(scenes))
+        self._scenes = [scene(rng) for scene, rng in zip(scenes, rngs, strict=True)]
 
     def files(self) -> dict[str, str]:
         """The config, as `sites.toml`, and its tables."""
