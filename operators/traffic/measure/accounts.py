@@ -20,7 +20,8 @@ class Account:
 
     bps: float = math.nan
     usual_bps: float = math.nan
-    """Before the slot."""
+    latest_bps: float = math.nan
+    """As in `Review`."""
     smeared: bool = False
     """Whether `bps` is an average across a poll that was lost or wrong."""
     leak: complex = 0
@@ -49,6 +50,7 @@ def total(parts: Sequence[Account]) -> Account:
     return Account(
         bps=sum(part.bps for part in parts),
         usual_bps=sum(part.usual_bps for part in parts),
+        latest_bps=sum(part.latest_bps for part in parts),
         smeared=any(part.smeared for part in parts),
         leak=sum(part.leak for part in parts) / len(parts),
         blur=max(part.blur for part in parts),
@@ -79,8 +81,8 @@ def account(
         if before.time == start and after.time == end and after.octets > before.octets:
             plain, note = rate(None, before, after, capacity)
             if plain is not None and not note and plain <= capacity:
-                return Account(plain, review.usual_bps)
-    result, bits, seconds = Account(usual_bps=review.usual_bps), 0.0, 0.0
+                return Account(plain, review.usual_bps, review.latest_bps)
+    result, bits, seconds = Account(usual_bps=review.usual_bps, latest_bps=review.latest_bps), 0.0, 0.0
     for at in review.bridged:
         glitch = review.glitches.get(at) if review.glitches else None
         first, last = (glitch.first, glitch.last) if glitch else (at - 1, at)

@@ -56,9 +56,11 @@ def far_end_is_better(near: Account, far: Account) -> str | None:
     far_unmoved = abs(far.bps - far.usual_bps) < UNMOVED * abs(gap)
     if far.smeared != near.smeared and not far_unmoved:
         return "far_end_used" if near.smeared else None
-    was_apart = near.usual_bps - far.usual_bps
-    # The near end alone has left the rate on which both agreed, or is catching up after it stood still.
-    left = was_apart < TOLERANCE * far.usual_bps if gap > 0 else abs(was_apart) < TOLERANCE * far.usual_bps
+    # The near end alone has left the rate on which both agreed. A rise that lasts is a surge that is being lost.
+    if gap > 0:
+        left = near.latest_bps < (1 + TOLERANCE) * far.usual_bps
+    else:
+        left = abs(near.usual_bps - far.usual_bps) < TOLERANCE * far.usual_bps
     return "ends_differ" if far_unmoved and left and far.bps > 0 else None
 
 

@@ -44,7 +44,8 @@ class Review(NamedTuple):
     glitches: Mapping[int, Glitch]
     """By interval."""
     usual_bps: float
-    """Before the slot; NaN if unknown."""
+    latest_bps: float
+    """The median of the three intervals before the slot, and the last of them; NaN if unknown."""
     needs: float = -math.inf
     """The time up to which polls after the slot's last were looked at."""
     suspect: bool = False
@@ -58,12 +59,12 @@ def review(series: Series, start: float, end: float, capacity: float, strict: bo
     """
     bridged, polls = series.bridged(start, end), series.polls
     if not bridged:
-        return Review(bridged, {}, math.nan)
+        return Review(bridged, {}, math.nan, math.nan)
     first = max(0, bridged[0] - 1 - LOOK_BACK)
     rates = [8 * (b.octets - a.octets) / (b.time - a.time) for a, b in pairwise(polls[first : bridged[-1] + 1])]
     before = len(rates) - (bridged[-1] - bridged[0] + 1)
     if _is_ordinary(rates, before, BEYOND_CAPACITY * capacity if capacity < math.inf else FAST_BPS):
-        return Review(bridged, {}, _usual(rates, before))
+        return Review(bridged, {}, _usual(rates, before), rates[before - 1] if before else math.nan)
     return _Walk(series, bridged, capacity).run(first, strict)
 
 
@@ -98,10 +99,10 @@ class _Walk:
         self.needs = -math.inf
 
     def run(self, good: int, strict: bool) -> Review:
-        glitches, suspect, usual = {}, False, math.nan
+        glitches, suspect, usual, latest = {}, False, math.nan, math.nan
         while good < self.bridged[-1]:
-            if good < self.bridged[0]:
-                usual = self._usual()
+            if good < self.bridged[0] and self.believed:
+                usual, latest = self._usual(), self.believed[-1]
             bps, following = self._rate(good, good + 1), good + 1
             suspicion = self._suspicion(good, bps)
             if suspicion and not strict and suspicion != "zero" and bps is not None and bps < ABSURD * self._ceiling():
@@ -113,7 +114,7 @@ class _Walk:
             if bps is not None:
                 self.believed.append(bps)
             good = following
-        return Review(self.bridged, glitches, usual, self.needs, suspect)
+        return Review(self.bridged, glitches, usual, latest, self.needs, suspect)
 
     def _suspicion(self, good: int, bps: float | None) -> Suspicion | None:
         before, after, usual = self.polls[good], self.polls[good + 1], self._usual()
