@@ -1,13 +1,15 @@
-// A radio site: the loss field, and beside it what has changed, who transmits, or the gain from a point.
+// A radio site: its coverage, its loss field, and what has changed, who transmits, or the gain from a point.
 
 import { askIfThere, byRow, mapAt } from "../api.js";
 import { divergingScale, themed } from "../colours.js";
 import { fill, html } from "../dom.js";
 import { largest, range } from "../parts/numbers.js";
 import { chosen, panel, tabs } from "../parts/panel.js";
-import { axis, colourBar, plain, plot } from "../parts/plot.js";
+import { colourBar, plain, plot } from "../parts/plot.js";
 import { go } from "../place.js";
-import { number, shorten, title } from "../words.js";
+import { number, title } from "../words.js";
+import { coveragePanels } from "./radio_coverage.js";
+import { axesOf, drawFloor, floorPlans, points, radioMarks } from "./radio_floor.js";
 
 const LAYERS = [
   ["loss_change", "Change"],
@@ -16,16 +18,21 @@ const LAYERS = [
 ];
 /** A link loses the sum of its cells, over the root of its length. */
 const LOSS_UNIT = "loss per cell, dB·√length";
-const MAX_NAMED_RADIOS = 40;
 
-export function radioMaps({ area: [x0, y0, x1, y1] }) {
+export function radioMaps(layout) {
+  const [x0, y0, x1, y1] = layout.area;
+  const planOf = floorPlans(layout);
+  const coverage = coveragePanels(layout, planOf);
   const pickPoint = ({ x, y }) => go({ layer: "gain", x: +x.toPrecision(10), y: +y.toPrecision(10) });
   const [fieldChart, layerChart] = [plot("floor", pickPoint), plot("floor", pickPoint)];
-  const point = pointForm(pickPoint);
+  const point = pointForm(pickPoint, axesOf(layout));
   const field = panel("half", fieldChart.element, html("footer", {}, legend()));
   const beside = panel("half", layerChart.element, html("footer", {}, point.element));
+  const rows = [[field.element, beside.element], coverage.elements];
+  // A site with a plan or on the globe is most likely a survey, whose reader comes for the coverage.
+  if (layout.plans || layout.coordinates === "degrees") rows.reverse();
   return {
-    element: html("div", { class: "maps", style: `--aspect: ${(y1 - y0) / (x1 - x0)}` }, field.element, beside.element),
+    element: html("div", { class: "maps", style: `--aspect: ${((layout.aspect ?? 1) * (y1 - y0)) / (x1 - x0)}` }, rows),
     async update(scene) {
       const located = scene.open.filter(({ details }) => Number.isFinite(details.x) && Number.isFinite(details.y));
       const layer = chosen(LAYERS, scene.place.layer, located[0]?.kind === "emitter" ? "emitters" : "loss_change");
@@ -43,8 +50,9 @@ export function radioMaps({ area: [x0, y0, x1, y1] }) {
       beside.describe(look.name, look.note);
       fill(beside.tools, tabs("layer", LAYERS, layer));
       point.update(from);
-      await draw(fieldChart, scene.layout.area, losses, usual, marks);
-      await draw(layerChart, scene.layout.area, other, look, marks);
+      const plan = await planOf(await coverage.update(scene, marks.radios));
+      await draw(fieldChart, layout, plan, losses, usual, marks);
+      await draw(layerChart, layout, plan, other, look, marks);
     },
   };
 }
@@ -84,43 +92,23 @@ function lookOf(layer, map, scene, usualLoss) {
   }
   const { x, y } = origin(scene);
   const [zmin, zmax] = range(values, 0.005);
-  const note = `What a radio would usually hear from (${number(x)}, ${number(y)})`;
+  const from = scene.layout.coordinates === "degrees" ? [y.toFixed(5), x.toFixed(5)] : [number(x), number(y)];
+  const note = `What a radio would usually hear from (${from.join(", ")})`;
   return { name: "Channel gain", note, unit: "dBm", colours: { colorscale: "Cividis", zmin, zmax } };
 }
 
-function draw(chart, [x0, y0, x1, y1], map, { name, unit, colours }, { radios, located, from }) {
+function draw(chart, layout, plan, map, { name, unit, colours }, { radios, located, from }) {
   if (!map) return chart.say("There is no such map of this moment.");
   const heat = {
-    type: "heatmap",
     x: map.columns,
     y: map.rows,
     z: map.values,
     ...colours,
     colorbar: { ...colourBar(unit), exponentformat: "e" },
-    hovertemplate: `(%{x:.4~r}, %{y:.4~r})<br><b>%{z:.3~g}</b> ${unit}<extra></extra>`,
+    hovertemplate: `${axesOf(layout).hover}<br><b>%{z:.3~g}</b> ${unit}<extra></extra>`,
   };
-  const pad = 0.025 * Math.max(x1 - x0, y1 - y0);
-  const side = (label, low, high) =>
-    axis(label, { range: [low - pad, high + pad], showgrid: false, showline: false, ticks: "", constrain: "domain" });
-  return chart.draw(name, [heat, radioMarks(radios), ...rings(located), ...(from ? [cross(from)] : [])], {
-    xaxis: side("x", x0, x1),
-    yaxis: { ...side("y", y0, y1), scaleanchor: "x" },
-    annotations: located.map(caption),
-    hoverdistance: 6,
-    uirevision: "area",
-  });
-}
-
-function points(places, marker, more) {
-  const [x, y] = ["x", "y"].map((name) => places.map((place) => place[name]));
-  return { type: "scatter", mode: "markers", x, y, marker, hoverinfo: "skip", cliponaxis: false, ...more };
-}
-
-function radioMarks(radios) {
-  const size = radios.size > MAX_NAMED_RADIOS ? 6 : 9;
-  const marker = { symbol: "triangle-up", size, color: "#fff", line: { color: "#1b2130", width: 1 } };
-  const hovertext = [...radios.keys()].map((name) => `Radio ${plain(shorten(name, 40))}`);
-  return points([...radios.values()], marker, { hovertext, hoverinfo: "text" });
+  const marks = [radioMarks(radios), ...rings(located), ...(from ? [cross(from)] : [])];
+  return drawFloor(chart, name, layout, plan, heat, marks, located.map(caption));
 }
 
 /** Two rings, so that one stands out on any colour. */
@@ -152,16 +140,16 @@ function legend() {
 }
 
 /** The keyboard's way to pick a point. */
-function pointForm(pickPoint) {
+function pointForm(pickPoint, names) {
   const [x, y] = [0, 1].map(() => html("input", { type: "number", step: "any", required: true }));
   let shown = {};
   const onsubmit = (event) => {
     event.preventDefault();
     pickPoint({ x: x.valueAsNumber, y: y.valueAsNumber });
   };
-  const fields = [html("label", {}, "Gain from x", x), html("label", {}, "y", y), html("button", {}, "Show")];
+  const fields = [html("label", {}, `Gain from ${names.x}`, x), html("label", {}, names.y, y)];
   return {
-    element: html("form", { class: "tools", onsubmit }, fields),
+    element: html("form", { class: "tools", onsubmit }, fields, html("button", {}, "Show")),
     update(from) {
       if (from.x !== shown.x || from.y !== shown.y) [x.value, y.value] = [from.x, from.y];
       shown = from;
