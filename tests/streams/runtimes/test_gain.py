@@ -5,6 +5,9 @@ from itertools import permutations
 
 import pytest
 
+from streams.errors import UserError
+from streams.inputs.config import load_config
+from streams.runtimes.gain import predict
 from tests.support.command import tomostream
 from tests.support.sites import EPOCH, config_in, jsonl
 
@@ -49,3 +52,27 @@ def test_a_wrong_request_says_why(folder, site, state, message):
         message
         in tomostream("gain", "sites.toml", site, "-", "--state", state, cwd=folder, stdin=pairs, status=1).stderr
     )
+
+
+def test_a_radio_s_name_stands_for_its_place_and_the_deviation_grows_with_distance(folder):
+    (folder / "named.csv").write_text("tx,rx,rx_x,rx_y,deviation_db\na,c,,,1\na,,6,8,1\na,,90000,0,1\n")
+    header, *rows = predict(load_config(folder / "sites.toml"), "hall", folder / "named.csv", folder / "out", True)
+    assert header[-3:] == ["measured_deviation_db", "rss_dbm", "deviation_db"]
+    assert [float(row[-2]) for row in rows[:2]] == pytest.approx([free_space(200**0.5), free_space(10)], abs=0.5)
+    assert float(rows[1][-1]) < 2
+    assert float(rows[2][-1]) > 20
+
+
+@pytest.mark.parametrize(
+    ("pairs", "message"),
+    [
+        ("tx,rx\naa,b\n", "line 2: the site knows no position of 'aa'"),
+        ("tx,rx_x,rx_y\na,1,\n", "line 2: rx_y is missing"),
+        ("tx_x,tx_y\n1,1\n", "no header line has the columns tx_x, tx_y, rx_x, rx_y"),
+        ("tx,rx,rx_flor\na,b,1\n", "did you mean 'rx_floor'"),
+    ],
+)
+def test_a_pair_that_cannot_be_placed_says_why(folder, pairs, message):
+    (folder / "bad.csv").write_text(pairs)
+    with pytest.raises(UserError, match=message):
+        predict(load_config(folder / "sites.toml"), "hall", folder / "bad.csv", folder / "out")
