@@ -29,7 +29,7 @@ def truth(name, points, shadowing_db=5):
 
 
 def walked(points, time=0, lost=None, shadowing_db=5, rx="phone", **more):
-    """One slot of a survey. `lost` is in dB by access point, and NaN for not heard. `more` are columns, radio by radio."""
+    """One slot of a survey. `lost` is in dB by access point, and NaN for not heard. `more` are columns."""
     dbm = np.concatenate([truth(name, points, shadowing_db) - (lost or {}).get(name, 0) for name in ACCESS_POINTS])
     dbm = np.nan_to_num(np.random.default_rng(time).normal(dbm, NOISE_DB), nan=100)
     names = {"tx": np.repeat(list(ACCESS_POINTS), len(points)), "rx": [rx] * len(dbm), "channel": [None] * len(dbm)}

@@ -36,6 +36,8 @@ class Tuning(NamedTuple):
     clearance: float = 0.0
     field_share: float = 1.0
     """How much of the field's losses the trend takes. A field that leaves much unexplained has also fitted noise."""
+    shadowing: float = 0.0
+    """The variance in dB² about the path loss alone. Far from a radio's own links, the field is not trusted with it."""
 
     def save(self) -> Floats:
         """All the numbers."""
@@ -81,7 +83,9 @@ class ChannelMap:
         dbm = trend + weighted / precision
         if not deviations:
             return dbm, np.full(len(ends), np.nan)
-        variance = tuning.sill * np.maximum(1 / precision, tuning.covariance.nugget) + self._links.scatter
+        left = np.maximum(1 / precision, tuning.covariance.nugget)
+        remote = (left - tuning.covariance.nugget) / (prior - tuning.covariance.nugget)
+        variance = tuning.sill * left + remote**2 * max(tuning.shadowing - tuning.sill * prior, 0) + self._links.scatter
         return dbm, np.sqrt(variance + self._trend_variance(ends, radios, levels))
 
     def stays(self, radio: int) -> bool:
@@ -108,7 +112,7 @@ class ChannelMap:
         sill = min(MAX_OPTIMISM * sill_of(own, covariance), sill_of(samples(share / 2), covariance))
         points = min(sum(map(len, own)), len(links) - 1)
         sill += (USUAL_SILL - sill) * (USUAL_SILL_POINTS / (USUAL_SILL_POINTS + points)) ** 2
-        return Tuning(covariance, sill, clearance, share)
+        return Tuning(covariance, sill, clearance, share, plain)
 
     @cached_property
     def _losses(self) -> Floats:

@@ -30,7 +30,9 @@ def test_a_site_across_the_date_line_gives_what_metres_give_and_survives_a_large
 
     def site(low):
         places = degrees(np.array(list(ACCESS_POINTS.values()))).tolist()
-        nodes = tuple(Radio(name=name, lon=lon, lat=lat) for name, (lon, lat) in zip(ACCESS_POINTS, places, strict=True))
+        nodes = tuple(
+            Radio(name=name, lon=lon, lat=lat) for name, (lon, lat) in zip(ACCESS_POINTS, places, strict=True)
+        )
         return office(nodes=nodes, coordinates="degrees", area=tuple(degrees([[low, low], [30, 20]]).ravel().tolist()))
 
     points, held, plain, globe = spots(80), spots(50, seed=1), office(), site(0)

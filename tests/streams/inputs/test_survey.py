@@ -29,7 +29,9 @@ OFFICE = "name,x,y\n" + "".join(f"{name},{x},{y}\n" for name, (x, y) in ACCESS_P
 
 @pytest.fixture(scope="module")
 def config(tmp_path_factory):
-    return config_in(tmp_path_factory.mktemp("survey"), SITES, office=OFFICE, campus="name,lat,lon\nroof,60.005,10.01\n")
+    return config_in(
+        tmp_path_factory.mktemp("survey"), SITES, office=OFFICE, campus="name,lat,lon\nroof,60.005,10.01\n"
+    )
 
 
 def read(config, text, name="survey.csv"):
@@ -40,7 +42,15 @@ def test_each_cell_under_a_radio_is_a_sample(config):
     reading = read(config, "Site walk\nTimestamp;X;Y;Floor;Device;a;AA:BB-cc;B;C;Note\n60;1,5;2;3;p7;-51,5;-70;;127;hi")
     assert [(one.tx, one.rss_dbm) for one in reading.samples] == [("A", -51.5), ("aa:bb-CC", -70), ("C", 100)]
     one = reading.samples[0]
-    assert (one.site, one.time, one.rx, one.rx_x, one.rx_y, one.rx_floor, one.survey) == ("office", 60, "p7", 1.5, 2, 3, True)
+    assert (one.site, one.time, one.rx, one.rx_x, one.rx_y, one.rx_floor, one.survey) == (
+        "office",
+        60,
+        "p7",
+        1.5,
+        2,
+        3,
+        True,
+    )
     assert [(note.code, note.subject) for note in reading.notes] == [("other_column", "Note")]
 
 

@@ -20,7 +20,9 @@ def surveyed():
 def test_a_radio_s_own_map_is_far_better_than_that_of_any_radio_at_its_place(surveyed):
     assert surveyed.ready
     for name, place in ACCESS_POINTS.items():
-        own, anyone = (rms(dbm - truth(name, HELD)) for dbm in (asked(surveyed, name, HELD)[0], surveyed.gain(place, HELD)))
+        own, anyone = (
+            rms(dbm - truth(name, HELD)) for dbm in (asked(surveyed, name, HELD)[0], surveyed.gain(place, HELD))
+        )
         assert own < min(1.7, 0.6 * anyone)
 
 
@@ -122,8 +124,8 @@ def test_coverage_holds_each_radio_s_map_the_best_of_them_and_the_gaps():
     assert coverage.rows == list(ACCESS_POINTS)
     assert coverage.values[1] == pytest.approx(asked(operator, "B", places)[0], abs=0.06)
     known = places[:, 0] < 18
-    right = np.argmax([truth(name, places) for name in ACCESS_POINTS], axis=0)
-    assert np.mean(best.values[known, 0] == right[known]) > 0.9
+    true = np.array([truth(name, places[known]) for name in ACCESS_POINTS])
+    assert np.mean(true.max(axis=0) - np.choose(best.values[known, 0].astype(int), true)) < 0.5
     assert best.values[:, 1] == pytest.approx(coverage.values.max(axis=0))
     first, second = (np.array(label.split(","), float)[:2] for label in suggested.rows[:2])
     assert min(first[0], second[0]) > 20

@@ -27,13 +27,27 @@ def chirpstack(device="mapper", payload=FIX, **fields):
         {"gatewayId": "aa555a0000000003", "rssi": -100, "location": {}},
     ]
     info = {"deviceName": device, "devEui": "70b3d50000000009"}
-    return {"time": TIME, "deviceInfo": info, "object": payload, "rxInfo": heard, "txInfo": {"frequency": 868100000}} | fields
+    return {
+        "time": TIME,
+        "deviceInfo": info,
+        "object": payload,
+        "rxInfo": heard,
+        "txInfo": {"frequency": 868100000},
+    } | fields
 
 
 def things_stack(device="mapper", payload=FIX, **fields):
-    forwarded = {"gateway_ids": {"gateway_id": "packetbroker"}, "packet_broker": {"forwarder_gateway_id": "aa555a0000000002"}}
+    forwarded = {
+        "gateway_ids": {"gateway_id": "packetbroker"},
+        "packet_broker": {"forwarder_gateway_id": "aa555a0000000002"},
+    }
     heard = [
-        {"gateway_ids": {"gateway_id": "roof", "eui": "AA555A0000000001"}, "rssi": -80, "channel_rssi": -80, "snr": 9.5},
+        {
+            "gateway_ids": {"gateway_id": "roof", "eui": "AA555A0000000001"},
+            "rssi": -80,
+            "channel_rssi": -80,
+            "snr": 9.5,
+        },
         forwarded | {"rssi": -117, "snr": -15, "location": MAST | {"source": "SOURCE_REGISTRY"}},
         {"gateway_ids": {"gateway_id": "aa555a0000000003"}, "rssi": -100},
     ]
@@ -73,7 +87,10 @@ def test_a_fix_is_found_where_decoders_put_it(config, payload):
 
 def test_a_device_that_stays_is_placed_by_nodes_or_the_registry_and_is_no_survey(config):
     reading, _ = read(config, things_stack("meter", {"litres": 3}), things_stack("bin", None, locations={"user": FIX}))
-    assert {(one.tx, one.tx_lat, one.survey) for one in reading.samples} == {("meter", None, False), ("bin", 60.002, False)}
+    assert {(one.tx, one.tx_lat, one.survey) for one in reading.samples} == {
+        ("meter", None, False),
+        ("bin", 60.002, False),
+    }
 
 
 @pytest.mark.parametrize(
@@ -105,7 +122,9 @@ def test_broken_records_are_rejected_and_the_rest_is_read(config):
 
 
 VALUES = st.none() | st.booleans() | st.floats(allow_nan=False, allow_infinity=False) | st.text(max_size=4)
-PAYLOADS = st.recursive(VALUES, lambda inner: st.dictionaries(st.sampled_from(["lat", "lon", "gps"]), inner), max_leaves=6)
+PAYLOADS = st.recursive(
+    VALUES, lambda inner: st.dictionaries(st.sampled_from(["lat", "lon", "gps"]), inner), max_leaves=6
+)
 
 
 @settings(max_examples=60, derandomize=True, deadline=None)

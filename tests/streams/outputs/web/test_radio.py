@@ -26,7 +26,7 @@ plans = [{{ floor = 1, image = "first.svg" }}, {{ floor = 2, image = "sites.toml
 slot = "1m"
 area = [0, 0, 5, 5]
 """
-PLAN = '<?xml version="1.0"?>\n<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 3 2"><path d="M1 0V2" stroke="red"/></svg>'
+PLAN = '<?xml version="1.0"?>\n<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 3 2"><path d="M1 0V2H2"/></svg>'
 
 
 @pytest.fixture(scope="module")
