@@ -11,6 +11,9 @@ from operators.addresses import is_ipv4
 from operators.batch import Array
 
 NO_MATCH = -1
+DIRECT_FROM_RANGES = 30_000
+"""With more IPv4 ranges than this, a binary search misses the processor's cache, and a table of every /24 pays."""
+_DIVIDED = -2
 _ALL = np.uint64(2**64 - 1)
 
 
@@ -19,7 +22,7 @@ class Repeated(ValueError):
 
 
 class Prefixes:
-    """Gives an address the value of the longest prefix that holds it.
+    """Gives an address the value, which is not negative, of the longest prefix that holds it.
 
     The nested prefixes are flattened into disjoint ranges, so a match is one binary search, however many lengths are
     in use. Raises Repeated, or ValueError in words for the user.
@@ -32,11 +35,18 @@ class Prefixes:
             places = (is_six == six).nonzero()[0]
             first, lengths = _parse([prefixes[place] for place in places.tolist()], six)
             self._families.append(_Ranges(first, lengths, values[places], places))
+        self._direct = self._families[0].by_top_24_bits() if len(self._families[0]) >= DIRECT_FROM_RANGES else None
 
     def match(self, addresses: Array) -> Array:
         """The value for each row of a column of addresses, or `NO_MATCH`."""
         four, six = self._families
-        found = four.find_by_high(addresses[:, 1] << 32)
+        high = addresses[:, 1] << 32
+        if self._direct is None:
+            found = four.find_by_high(high)
+        else:
+            found = self._direct.take((high >> 40).view(np.int64)).astype(np.int32)
+            divided = (found == _DIVIDED).nonzero()[0]
+            found[divided] = four.find_by_high(high[divided])
         if len(others := (~is_ipv4(addresses)).nonzero()[0]):
             found[others] = six.find(addresses[others])
         return found
@@ -71,6 +81,17 @@ class _Ranges:
             painted[covered] = values[own].repeat(counts)
         changes = np.append(True, painted[1:] != painted[:-1])
         self._values, self._high, self._whole = painted[changes], edges[changes, 0], _sortable(edges[changes])
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def by_top_24_bits(self) -> Array:
+        """The value of each /24, or `_DIVIDED` if it has several."""
+        blocks, inside = (self._high >> 40).astype(np.intp), self._high << 24 != 0
+        values = self._values.astype(np.int16 if self._values.max() < 2**15 else np.int32)
+        table = values.repeat(np.diff(blocks, append=1 << 24))
+        table[blocks[inside]] = _DIVIDED
+        return table
 
     def find_by_high(self, high: Array) -> Array:
         """For a family none of whose prefixes is longer than 64 bits."""

@@ -34,7 +34,9 @@ def test_nested_prefixes_of_both_families(seeds, changes):
     assert found.tolist() == [longest(networks, one) for one in asked]
 
 
-def test_a_table_of_many_prefixes():
+@pytest.mark.parametrize("direct_from", [0, 10**6])
+def test_a_table_of_many_prefixes(monkeypatch, direct_from):
+    monkeypatch.setattr("streams.inputs.collectors.prefixes.DIRECT_FROM_RANGES", direct_from)
     rng = np.random.default_rng(0)
     pairs = zip(rng.integers(2**24, size=600).tolist(), rng.integers(10, 33, 600).tolist(), strict=True)
     networks = list(dict.fromkeys(ipaddress.IPv4Network(pair, strict=False) for pair in pairs))
