@@ -42,8 +42,9 @@ class SiteConfig:
         return [*self.settings.doubts(), *self.header_doubts]
 
     def to_json(self) -> dict[str, Any]:
-        """Plain JSON values that need no other file."""
-        settings = {k: "inf" if v == math.inf else v for k, v in msgspec.to_builtins(self.settings).items()}
+        """Plain JSON values that need no other file. They are for the page, which has no use for a million prefixes."""
+        values = msgspec.structs.asdict(self.settings)
+        settings = {k: "inf" if v == math.inf else msgspec.to_builtins(v) for k, v in values.items() if k != "prefixes"}
         return {"name": self.name, "kind": self.kind_name, "settings": settings}
 
     @classmethod

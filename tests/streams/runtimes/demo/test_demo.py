@@ -10,7 +10,7 @@ from tests.support.command import COMMAND, records, tomostream
 def test_every_injected_incident_is_caught_once_and_nothing_else_fires():
     output = tomostream("demo", "--listen", "127.0.0.1:0", "--speed", "1000000", "--minutes", "38").stdout
     injected, fired = (Counter(re.findall(rf"{what} +(\w+)", output)) for what in ("injected", "FIRING"))
-    assert fired == injected == {"core": 2, "mesh": 1, "hall": 2, "cpu": 1}
+    assert fired == injected == {"core": 2, "mesh": 2, "hall": 2, "cpu": 1, "peering": 1}
 
 
 def test_the_recording_replays_and_the_alert_names_the_flow_that_surged(tmp_path):
