@@ -35,7 +35,8 @@ class Tuning(NamedTuple):
     """In dB²."""
     clearance: float = 0.0
     field_share: float = 1.0
-    """How much of the field's losses the trend takes. A field that leaves much unexplained has also fitted noise."""
+    """How much of the field's losses the trend takes: the share of the shadowing that the field explains. One that
+    explains little has fitted noise, and what is peculiar to single radios, which kriging does better."""
     shadowing: float = 0.0
     """The variance in dB² about the path loss alone. Far from a radio's own links, the field is not trusted with it."""
 
@@ -97,7 +98,7 @@ class ChannelMap:
         """A tuning that fits the links better: the trend's part anew, and one step on the covariance."""
         links, losses = self._links, self._losses
         plain, fitted = (self._spread(self._less_trend(0, share * losses)) for share in (0, 1))
-        share = 1 - 0.5 * min(fitted / max(plain, 1e-9), 1) if self._settings.path_loss is None else 1.0
+        share = 1 - min(fitted / max(plain, 1e-9), 1) if self._settings.path_loss is None else 1.0
         clearances = [self._side * one for one in CLEARANCES] if self._settings.path_loss is None else [0.0]
         clearance = min(clearances, key=lambda one: self._spread(self._less_trend(one, share * losses)))
 

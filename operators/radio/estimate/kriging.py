@@ -16,6 +16,8 @@ LEVEL = 0.15
 """The variance of a radio's own level, and of its level on each floor, as a share of the sill."""
 NEAR = 0.05
 """Within this share of the site's side from the radio, a bearing says little."""
+REPLACED_AFTER = 3.0
+"""The memories by which a point must be newer to replace its neighbours, so that one survey does not undo itself."""
 _CHUNK = 2_000
 
 
@@ -109,8 +111,9 @@ class Residuals:
         from scipy.linalg import cholesky
 
         matrix, noise = covariance.between(apart), covariance.nugget + self.noise
-        if np.ptp(self.heard_at):
-            newer = -np.expm1(np.minimum(self.heard_at[:, None] - self.heard_at, 0).astype(np.float32))
+        if np.ptp(self.heard_at) > REPLACED_AFTER / 10:
+            gaps = ((self.heard_at - self.heard_at[:, None]) / REPLACED_AFTER).clip(0, 5).astype(np.float32)
+            newer = -np.expm1(-gaps * gaps)
             replaced = (np.square(matrix / (1 + 2 * LEVEL)) * newer).max(axis=1).clip(0, 0.999) ** 2
             noise = noise + 10 * covariance.prior * replaced / (1 - replaced)
         matrix[np.diag_indices(len(self))] += noise
