@@ -28,8 +28,8 @@ class Told:
     def wakes(self) -> bool:
         return self.severity != "info"
 
-    def blamed(self) -> set[str]:
-        """The flows, pairs and links that it puts first, each as `A>B`."""
+    def links(self) -> set[str]:
+        """Its subject and the links that it is about, each as `A>B`."""
         return {self.subject, *self.details.get("links", []), *self.details.get("failed_links", [])}
 
 
@@ -62,7 +62,7 @@ class Fault:
             "surge": alert.kind == "traffic_anomaly" and alert.subject in self.flows,
             "flood": any((talker["field"], talker["value"]) == ("dst_addr", VICTIM) for talker in talkers),
             "full": alert.kind == "link_saturated" and alert.subject == link,
-            "loss": alert.kind == "lossy_link" and bool(alert.blamed() & self.circuit),
+            "loss": alert.kind == "lossy_link" and bool(alert.links() & self.circuit),
             "cut": bool(self.circuit & {*alert.details.get("failed_links", [])}),
         }
         return alert.wakes and named[self.kind]
@@ -70,14 +70,14 @@ class Fault:
     def explains(self, alert: Told) -> bool:
         """Whether the alert is about something that this fault really changed."""
         routes = net.routes(self.down)
-        touched = self.flows | {link for flow in self.flows for link in routes[flow]} | self.circuit
-        if self.kind == "full":
-            touched |= {flow for flow, links in routes.items() if ">".join(self.link or ()) in links}
-        elif self.link:
-            touched |= {flow for flow, links in routes.items() if links & self.circuit}
+        damaged = {">".join(self.link)} if self.link and self.kind != "cut" else self.circuit
+        flows = self.flows | {flow for flow, links in routes.items() if links & damaged}
+        links = {link for flow in self.flows for link in routes[flow]} | damaged
         if alert.site == "mesh":  # a round trip goes both ways
-            touched |= {">".join(name.split(">")[::-1]) for name in touched}
-        return self.is_named_by(alert) or bool(alert.blamed() & touched)
+            flows, links = ({*some, *(">".join(name.split(">")[::-1]) for name in some)} for some in (flows, links))
+        if alert.kind.endswith("_anomaly") and alert.subject in routes and not alert.details.get("failed_links"):
+            return alert.subject in flows or self.is_named_by(alert)
+        return bool(alert.links() & links) or self.is_named_by(alert)
 
 
 def faults() -> list[Fault]:

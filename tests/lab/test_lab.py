@@ -73,7 +73,7 @@ def told(subject, started, kind="traffic_anomaly", severity="warning", site="cor
         (told("lon>mil", 100), True, 0),
         (told("lon>mil", 100, severity="info"), False, 0),
         (told("lon>mil", 300), False, 1),
-        (told("mad>par", 100), False, 1),
+        (told("ams>fra", 100), False, 1),
         (told("ams>fra", 100, "link_saturated"), False, 0),
     ],
     ids=["right", "wakes nobody", "long after", "another flow", "a link on its path"],
