@@ -1,6 +1,7 @@
 """Starts what measures the lab: SNMP, LLDP, pings and flow records, and the servers that they feed."""
 
 import json
+import shlex
 from functools import partial
 from pathlib import Path
 
@@ -38,7 +39,7 @@ def start_agents(machine: Machine, interval: int) -> None:
         machine.start(f"{router}-lldpd", f"lldpd {options}", router, _NO_MIBS)
 
 
-def start_prometheus(machine: Machine, interval: int) -> None:
+def start_prometheus(machine: Machine, interval: int, database: Path) -> None:
     """Start snmp_exporter, a smokeping_prober on each router, and the Prometheus that scrapes them."""
     modules = config("snmp.yml", json.dumps(_snmp_modules()))
     listen = "--web.listen-address"
@@ -68,7 +69,7 @@ def start_prometheus(machine: Machine, interval: int) -> None:
     probers = [{"targets": [f"{agent}:9374" for agent in agents]}]
     jobs.append({"job_name": "pings", "scrape_interval": f"{interval}s", "static_configs": probers})
     path = config("prometheus.yml", json.dumps({"scrape_configs": jobs}))
-    options = f"--config.file={path} --storage.tsdb.path={RUN}/tsdb {listen}={PROMETHEUS.removeprefix('http://')}"
+    options = f"--config.file={path} --storage.tsdb.path={shlex.quote(str(database))} {listen}={PROMETHEUS.removeprefix('http://')}"
     machine.start("prometheus", f"prometheus {options}")
 
 
@@ -99,18 +100,16 @@ print_refresh_time[copy]: 1
     )
     machine.start("nfacctd", f"nfacctd -f {path}")
     for router in net.ROUTERS:
-        index = machine.call("cat /sys/class/net/eth0/ifindex", router).strip()
         path = config(
             f"{router}/pmacctd.conf",
             f"""pcap_interface: eth0
 pcap_direction: in
+pcap_ifindex: sys
 pcap_filter: udp
 aggregate: src_host, dst_host, proto, src_port, dst_port
 plugins: nfprobe
 nfprobe_receiver: {net.STATION}:2055
 nfprobe_version: 10
-nfprobe_direction: in
-nfprobe_ifindex: {index}
 nfprobe_timeouts: maxlife={interval}:udp={interval}:general={interval}:expint=1
 """,
         )

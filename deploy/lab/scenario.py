@@ -18,10 +18,7 @@ from deploy.lab.faults import LOSS_PERCENT, Fault, Told, faults
 from deploy.lab.machine import RUN, LabError, Machine
 from deploy.lab.packets import Sender
 from deploy.lab.verdict import Verdict
-from streams.inputs.discover.read.prometheus import METRICS
 from streams.inputs.prometheus.client import Client
-from streams.inputs.prometheus.exporters import SMOKEPING, UPTIME
-from streams.inputs.prometheus.text import write_name
 from streams.text.times import parse_duration
 
 TOMOSTREAM = f"{shlex.quote(sys.executable)} -m streams"
@@ -70,7 +67,7 @@ class Lab:
         self._ospf = machine.wait_for("OSPF", lambda: network.converged(machine) and network.ospf_database(machine))
         self._sender = Sender(self._seed)
         self._sender.start()
-        collectors.start_prometheus(machine, interval)
+        collectors.start_prometheus(machine, interval, self.folder / "prometheus")
         self._began = time.time()
         collectors.start_alertmanager(machine, servers.hear_alerts(self.alerts))
         self._broker = Broker(RUN / "kafka", collectors.KAFKA_PORT)
@@ -160,15 +157,6 @@ class Lab:
         told = [dataclasses.asdict(alert) for alert in list(self.alerts.values())]
         for name, rows in (("faults", caused), ("told", told)):
             (self.folder / f"{name}.jsonl").write_text("".join(json.dumps(row) + "\n" for row in rows))
-        if (server := self.machine.daemons.get("prometheus")) and server.poll() is None:
-            series = Client(collectors.PROMETHEUS).series(METRICS | {UPTIME, *SMOKEPING}, self._began, time.time())
-            samples = [
-                (at, write_name(one.name, one.labels), value)
-                for one in series
-                for at, value in zip(one.times.tolist(), one.values.tolist(), strict=True)
-            ]
-            lines = (f"{name} {value!r} {at * 1000:.0f}\n" for at, name, value in sorted(samples))
-            (self.folder / "metrics.prom").write_text("".join(lines))
 
 
 def _say(text: str) -> None:

@@ -68,6 +68,16 @@ def find_circuits(
     for match in pairing.tied:
         rivals[ports[match.a]].append(str(ports[match.b]))
         rivals[ports[match.b]].append(str(ports[match.a]))
+    unclear = set(rivals)
+    for loop in _loops(circuits, matcher):
+        guessed = [circuit for circuit in loop if circuit.evidence == "rates"]
+        circuits = [circuit for circuit in circuits if circuit not in guessed]
+        if len(guessed) > 1:
+            unclear |= {port for circuit in guessed for port in circuit.used()}
+            report.unsettled.append(
+                f"The same traffic crosses {listed(map(str, guessed))}. One of these is its way in and out, and no"
+                " link. Poll LLDP, or add the links yourself."
+            )
     report.unsettled += [
         f"{port} matches {listed(others, 4)} equally well. Poll LLDP, or add the link yourself."
         for port, others in rivals.items()
@@ -79,7 +89,38 @@ def find_circuits(
         elif matcher.steps < MIN_STEPS:
             polls = counted(matcher.steps + 1, "poll")
             report.unsettled.append(f"Pairing by rates needs {MIN_STEPS + 1} polls of each interface; it had {polls}.")
-    return _bundled(circuits), set(rivals)
+    return _bundled(circuits), unclear
+
+
+def _loops(circuits: Sequence[Circuit], matcher: Matcher) -> list[list[Circuit]]:
+    """The circles round which the same traffic would go for ever.
+
+    If all that enters a network by one port leaves it by another, those two match as the ends of a link do.
+    """
+    circuit_of = {port: circuit for circuit in circuits for port in circuit.ports.values()}
+    by_node = defaultdict(list)
+    for port in circuit_of:
+        by_node[port.node].append(port)
+
+    def onward(port: Port) -> Port | None:
+        """The port at which traffic that arrives at this one arrives next."""
+        for out in by_node[port.node]:
+            if out is not port and matcher.passes_through(port.number, out.number):
+                return next(far for far in circuit_of[out].ports.values() if far is not out)
+        return None
+
+    loops: list[list[Circuit]] = []
+    visited: set[Circuit] = set()
+    for circuit in circuits:
+        path: list[Circuit] = []
+        port: Port | None = circuit.ports[circuit.a]
+        while port and circuit_of[port] not in visited:
+            path.append(circuit_of[port])
+            visited.add(circuit_of[port])
+            port = onward(port)
+        if path and port is circuit.ports[circuit.a]:
+            loops.append(path)
+    return loops
 
 
 def _bundled(circuits: list[Circuit]) -> list[Circuit]:

@@ -20,6 +20,7 @@ from streams.inputs.discover.paths import traced_links
 from streams.inputs.discover.ports import Port, cell, ports_of
 from streams.inputs.discover.rates import poll_interval, usual_gap
 from streams.inputs.discover.report import Report, counted, listed
+from streams.inputs.discover.sampling import infer_sampling
 from streams.inputs.discover.survey import Survey
 from streams.text.times import show_duration
 
@@ -80,6 +81,7 @@ def draft(survey: Survey, given: Sequence[Device], report: Report) -> Draft:
         if claims[second] == 1:
             nodes.of(first, second)
     links = _links(circuits, ports, report)
+    infer_sampling(survey.unrated, nodes, ports, edges, report)
     pinged = bool(survey.pings or survey.traces)
     if ports or survey.exporters or (links and not pinged):
         _add_traffic(result, survey, nodes, links, ports, edges, named, report)

@@ -67,6 +67,13 @@ class Nodes:
         self.add(node, *addresses)
         return node
 
+    def has_sampling(self, node: str) -> bool:
+        return any(row.node == node and (row.sampling or row.sampling_override) for row in self._given.values())
+
+    def set_sampling(self, node: str, address: str, rate: float) -> None:
+        self.add(node, address)
+        self._given[canonical(address)] = Device(node=node, address=address, sampling=rate)
+
     def devices(self, nodes: Iterable[str]) -> list[Device]:
         """The rows of a `devices` table for some nodes. A node answers to its own name without one."""
         wanted = set(nodes)

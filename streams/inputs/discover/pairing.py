@@ -77,6 +77,11 @@ class Matcher:
         gaps = [self._gap(sent, received) for sent, received in self._directions(a, b)]
         return self.steps >= MIN_STEPS and any(gap > 3 * MAX_OVERHEAD for gap in gaps)
 
+    def passes_through(self, a: int, b: int) -> bool:
+        """Whether each of two interfaces of one node sends just what the other receives."""
+        directions = self._directions(a, b)
+        return bool(directions) and all(self._gap(*rows) < 0.03 for rows in directions) and self._drift(a, b) <= 1
+
     def _candidates(self, free: np.ndarray) -> Iterator[tuple[int, int]]:
         """The pairs on different nodes whose levels agree in each direction that is known and busy."""
         out, into = self._levels[free], self._levels[free + self._count]

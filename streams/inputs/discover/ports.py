@@ -5,8 +5,6 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from streams.inputs.discover.nodes import Nodes
 from streams.inputs.discover.survey import Interface, Survey
 
@@ -48,18 +46,8 @@ class Port:
 
     def rates(self, quantile: float | None = None) -> tuple[float, float]:
         """Bit/s sent and received: the mean, or a quantile over the polls. Zero if not polled."""
-        found = []
-        for polls in (self.interface.sent, self.interface.received):
-            times, first = np.unique(polls.times if polls else np.zeros(0), return_index=True)
-            octets = np.diff(polls.octets[first]) if polls else np.zeros(0)
-            if polls and polls.bits == 32:
-                octets %= 2.0**32
-            bits, seconds = 8 * octets[octets >= 0], np.diff(times)[octets >= 0]
-            if not len(bits):
-                found.append(0.0)
-            else:
-                found.append(bits.sum() / seconds.sum() if quantile is None else np.quantile(bits / seconds, quantile))
-        return float(found[0]), float(found[1])
+        sent, received = self.interface.sent, self.interface.received
+        return sent.rate(quantile) if sent else 0.0, received.rate(quantile) if received else 0.0
 
 
 def ports_of(survey: Survey, nodes: Nodes) -> list[Port]:

@@ -21,6 +21,24 @@ class Polls(NamedTuple):
     octets: Floats
     bits: int = 64
 
+    def between(self, first: float, last: float) -> "Polls":
+        kept = (self.times >= first) & (self.times <= last)
+        return Polls(self.times[kept], self.octets[kept], self.bits)
+
+    def intervals(self) -> tuple[Floats, Floats]:
+        """The distinct times in order, and the octets counted from each to the next; negative across a restart."""
+        times, first = np.unique(self.times, return_index=True)
+        counted = np.diff(self.octets[first])
+        return times, counted % 2.0**32 if self.bits == 32 else counted
+
+    def rate(self, quantile: float | None = None) -> float:
+        """In bit/s: the mean, or a quantile over the intervals. Zero if there is no interval."""
+        times, counted = self.intervals()
+        bits, seconds = 8 * counted[counted >= 0], np.diff(times)[counted >= 0]
+        if not len(bits):
+            return 0.0
+        return float(bits.sum() / seconds.sum() if quantile is None else np.quantile(bits / seconds, quantile))
+
 
 @dataclass(frozen=True)
 class Volumes:
@@ -63,10 +81,8 @@ def on_grid(counters: Sequence[Polls | None]) -> Volumes:
 
 
 def _resample(polls: Polls, grid: Floats) -> tuple[Floats, Floats]:
-    times, first = np.unique(polls.times, return_index=True)
-    seconds, counted = np.diff(times), np.diff(polls.octets[first])
-    if polls.bits == 32:
-        counted %= 2.0**32
+    times, counted = polls.intervals()
+    seconds = np.diff(times)
     unknown = (counted < 0) | (seconds > MAX_GAP_POLLS * np.median(seconds))
     counted[unknown] = 0
     total = np.interp(grid, times, np.concatenate([[0], np.cumsum(counted)]), left=np.nan, right=np.nan)

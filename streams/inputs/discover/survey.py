@@ -1,5 +1,6 @@
 """What the sources showed, in their own words. Agents and hosts are still addresses here, and not yet nodes."""
 
+import math
 from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -83,6 +84,16 @@ class Trace(NamedTuple):
 
 
 @dataclass
+class Exported:
+    """The sum of some flow records, the time that they cover, and the ifIndex values by which they came in."""
+
+    bytes: float = 0.0
+    first: float = math.inf
+    last: float = -math.inf
+    interfaces: set[int] = field(default_factory=set)
+
+
+@dataclass
 class Survey:
     """Everything that was read."""
 
@@ -92,6 +103,8 @@ class Survey:
     """By source and target: when."""
     exporters: set[str] = field(default_factory=set)
     """The routers' addresses in flow records: exporters and BGP next hops."""
+    unrated: dict[str, Exported] = field(default_factory=dict)
+    """By exporter, for those whose records give no sampling rate."""
     flow_delay: float | None = None
     """How long after its start a flow is reported, at most, in seconds."""
     igp: Igp = field(default_factory=Igp)

@@ -27,6 +27,7 @@ from streams.inputs.discover.survey import Survey
 from streams.inputs.files import blocks
 from streams.inputs.formats import Hints
 from streams.inputs.prometheus import text
+from streams.inputs.prometheus.exporters import SMOKEPING
 from streams.inputs.prometheus.series import Series
 from streams.text.encoding import decode
 from streams.text.shapes import explain
@@ -99,7 +100,8 @@ def _series(content: Iterable[bytes]) -> Iterator[Series]:
     for written, own in samples.items():
         with suppress(ValueError):
             name, labels = text.parse_name(written)
-            if name in prometheus.METRICS:
+            # A file of smokeping_prober's counts cannot be replayed, so it would make a site that stays empty.
+            if name in prometheus.METRICS and name not in SMOKEPING:
                 times, values = zip(*sorted(own), strict=True)
                 yield Series(name, labels, epoch_seconds(times, UTC), np.array(values))
 

@@ -7,15 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
-from operators.batch import Batch, Floats
+from operators.batch import Floats
 from operators.latency.settings import MAX_NODES, LatencySettings, Node
 from operators.network import Device, Link, Prefix
-from operators.traffic.settings import TrafficSettings
+from operators.traffic.settings import Route, TrafficSettings
 from streams.config import Config, SiteConfig
 from streams.core.samples.lines import Lines
 from streams.core.samples.route import route_reading
-from streams.inputs.collectors.base import Collector
-from streams.inputs.discover.survey import Survey
+from streams.inputs.collectors.base import Collector, CollectorReading
+from streams.inputs.discover.survey import Exported, Survey
 from streams.text.times import in_seconds, parse_time
 
 _SITE = "trial"
@@ -41,14 +41,14 @@ class _Trial:
             self._reader([site], UTC, self._source),
         )
 
-    def _batches(self, lines: Lines) -> list[Batch]:
+    def _read(self, lines: Lines) -> CollectorReading:
         """Raises ValueError if there are more addresses than a site has room for."""
         while True:
             reading = self._format.read(lines)
             new = sorted({gap.key for gap in reading.gaps if gap.table == "devices"} - {*self.addresses})
             if not new:
                 self.fault = self.fault or next((fault.detail for fault in reading.faults), "")
-                return [b for own in route_reading(self._config, lines, reading).site_batches for b in own.batches]
+                return reading
             self.addresses |= dict.fromkeys(new)
             if len(self.addresses) > MAX_NODES - 2:
                 raise ValueError(f"it names more hosts than the {MAX_NODES:,} that one site takes")
@@ -70,7 +70,8 @@ class PingTrial(_Trial):
         # Collectors that poll interfaces too call a ping's target `url`. Reading all their lines would be slow.
         if "traffic" in self._reader.kinds and b"url" not in lines.data:
             return
-        for batch in self._batches(lines):
+        reading = self._read(lines)
+        for batch in (one for own in route_reading(self._config, lines, reading).site_batches for one in own.batches):
             for row, time in enumerate(batch["time"].tolist()):
                 self._times[batch.names["source"].at(row), batch.names["target"].at(row)].append(time)
 
@@ -80,32 +81,43 @@ class PingTrial(_Trial):
 
 
 class FlowTrial(_Trial):
-    """Every router is taken for one node, since only the records' times matter."""
+    """Each address is a node, and all traffic leaves at one more."""
 
     def __init__(self, reader: type[Collector]) -> None:
         super().__init__(reader)
         self._delays: list[Floats] = []
         self._newest = -np.inf
+        self._exported: dict[str, Exported] = defaultdict(Exported)
+        self._unrated: set[str] = set()
 
     def _site(self) -> SiteConfig:
         settings = TrafficSettings(
             slot=60,
-            links=(Link(source=" a", target=" b"),),
-            devices=tuple(Device(node=" a", address=address, sampling=1) for address in self.addresses),
-            prefixes=(Prefix(prefix="0.0.0.0/0", node=" b"), Prefix(prefix="::/0", node=" b")),
+            links=tuple(Link(source=address, target=" a") for address in (" b", *self.addresses)),
+            routing=(Route(flow="unused", link=" b> a"),),
+            devices=tuple(Device(node=address, address=address, sampling=1) for address in self.addresses),
+            prefixes=(Prefix(prefix="0.0.0.0/0", node=" a"), Prefix(prefix="::/0", node=" a")),
         )
         return SiteConfig(_SITE, "traffic", settings)
 
     def read(self, lines: Lines) -> None:
-        for batch in self._batches(lines):
-            if batch.kind == "flow":
-                in_order = batch.select(batch["position"].argsort(kind="stable"))
-                newest = np.maximum.accumulate(np.maximum(in_order["time"], self._newest))
-                self._delays.append(newest - np.fmin(in_order["start"], in_order["time"]))
-                self._newest = newest[-1]
+        reading = self._read(lines)
+        self._unrated |= {note.subject for note in reading.notes if note.code == "default_sampling"}
+        for batch in filter(len, reading.batches):
+            end, start = batch["time"], np.fmin(batch["start"], batch["time"])
+            newest = np.maximum.accumulate(np.maximum(end, self._newest))
+            self._delays.append(newest - start)
+            self._newest = newest[-1]
+            for code, exporter in enumerate(batch.names["source"].labels):
+                if (rows := batch.names["source"].codes == code).any():
+                    own = self._exported[exporter]
+                    own.bytes += batch["bytes"][rows].sum()
+                    own.first, own.last = min(own.first, start[rows].min()), max(own.last, end[rows].max())
+                    own.interfaces |= {*batch["in_if"][rows].tolist()} if "in_if" in batch.numbers else set()
 
     def note(self, survey: Survey) -> None:
         survey.exporters |= {*self.addresses}
+        survey.unrated |= {exporter: own for exporter, own in self._exported.items() if exporter in self._unrated}
         if self._delays:
             delay = float(np.quantile(np.concatenate(self._delays), 0.999))
             survey.flow_delay = max(delay, survey.flow_delay or 0)

@@ -223,3 +223,30 @@ def test_without_an_igp_the_counters_show_whether_a_link_is_avoided(tmp_path, lo
 
     assert routes(links) == routes(true)
     assert ("The weights are estimates" in said) == long_way
+
+
+def test_a_sampling_rate_that_records_lack_is_measured_against_the_counters(tmp_path):
+    network = Network()
+    entering = network.cable("192.0.2.1 p1", "192.0.2.2 p1")[0]
+    network.cable("192.0.2.2 p2", "192.0.2.3 p1")
+    network.add_edges()
+    records = [
+        {"sampler_address": exporter, "bytes": bps * 60 / 8 / 0.98 / rate, "dst_addr": "203.0.113.1"}
+        | {"time_flow_start_ns": (START + 60 * step) * 10**9, "time_flow_end_ns": (START + 60 * step + 60) * 10**9}
+        for step, bps in enumerate(entering[:30])
+        for exporter, rate in (("192.0.2.1", 500), ("192.0.2.2", 0.1))
+    ]
+    said = discover(tmp_path, network.telegraf(), "\n".join(map(json.dumps, records)))
+    assert table(tmp_path, "devices.csv", "address", "sampling") == ["192.0.2.1 500"]
+    assert "The flow records of 192.0.2.2 give no sampling rate" in said
+
+
+def test_the_way_in_and_out_of_two_routers_is_no_second_link(tmp_path):
+    network = Network()
+    network.cable("a wan", "b wan")
+    network.add_edges("lan")
+    said = discover(tmp_path, text := network.telegraf(), status=1)
+    assert "The same traffic crosses a lan - b lan, a wan - b wan" in said
+    discover(tmp_path, text + lldp("a", 500, "b", lldpRemPortId="wan"))
+    assert table(tmp_path, "links.csv", "source", "source_interface") == ["a wan|500", "b wan|501"]
+    assert table(tmp_path, "edges.csv", "node") == ["a", "b"]
