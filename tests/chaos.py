@@ -10,8 +10,6 @@ from collections import Counter
 from itertools import islice
 from pathlib import Path
 
-from kafka import KafkaProducer
-
 from deploy.kafka.broker import missing
 from streams.records import STREAMS
 from tests.support.broker import own_cluster
@@ -32,8 +30,6 @@ class Chaos:
         self._pipeline, self._brokers, self._slots, self._rng = pipeline, brokers, iter(slots), rng
         self._workers = [pipeline.start("little_memory").wait_ready()]
         pipeline.feed(list(islice(self._slots, 4)))  # every partition has then carried every site
-        self._transactions = KafkaProducer(bootstrap_servers=pipeline.address, transactional_id="chaos")
-        self._transactions.init_transactions()
 
     def join(self):
         if len(self._workers) == MAX_WORKERS:
@@ -74,10 +70,10 @@ class Chaos:
         thick, thin = self._rng.sample(range(4), 2)
         slots = list(islice(self._slots, self._rng.randint(*OUTAGE_SLOTS)))
         for lines in slots:
-            for line in lines:
-                padded = b'"mesh"' in line or (line.endswith(b"}") and self._rng.random() < 0.2)
-                value, partition = (line + PADDING, thick) if padded else (line, thin)
-                self._pipeline.producer.send(self._pipeline.topic("samples"), value, partition=partition)
+            heavy = [line.endswith(b"}") and self._rng.random() < 0.3 for line in lines]
+            for partition, padding in [(thick, PADDING), (thin, b"")]:
+                own = (line + padding for line, flag in zip(lines, heavy, strict=True) if flag == bool(padding))
+                self._pipeline.producer.send(self._pipeline.topic("samples"), b"\n".join(own), partition=partition)
         self._pipeline.producer.flush()
         self._pipeline.sent += slots
         for _ in range(self._rng.randint(1, MAX_WORKERS)):
@@ -85,12 +81,13 @@ class Chaos:
 
     def open_a_transaction(self):
         """A slot's samples stay uncommitted for a while, and block their partition."""
-        self._transactions.begin_transaction()
-        lines, partition = next(self._slots), self._rng.randrange(4)
-        self._transactions.send(self._pipeline.topic("samples"), b"\n".join(lines), partition=partition).get()
-        self._pipeline.sent.append(lines)
-        self._flow(self._rng.uniform(2, 14))
-        self._transactions.commit_transaction()
+        with self._pipeline.transactions() as producer:
+            producer.begin_transaction()
+            lines, partition = next(self._slots), self._rng.randrange(4)
+            producer.send(self._pipeline.topic("samples"), b"\n".join(lines), partition=partition).get()
+            self._pipeline.sent.append(lines)
+            self._flow(self._rng.uniform(2, 14))
+            producer.commit_transaction()
 
     def _take(self):
         worker = self._workers.pop(self._rng.randrange(len(self._workers)))
@@ -120,7 +117,6 @@ class Chaos:
             fault()
         self._flow(5)
         self._pipeline.feed(list(islice(self._slots, 20)))
-        self._transactions.close()
         return counts
 
 

@@ -56,10 +56,11 @@ def any_broker(folder):
 
 def wait_for(condition, what, seconds=120):
     """The first true value of `condition()`."""
-    deadline = time.monotonic() + seconds
+    deadline = (asked := time.monotonic()) + seconds
     while not (value := condition()):
         assert time.monotonic() < deadline, f"gave up waiting for {what() if callable(what) else what}"
-        time.sleep(0.05)
+        time.sleep(min(max(time.monotonic() - asked, 0.05), 1))  # a costly question must not starve what it waits for
+        asked = time.monotonic()
     return value
 
 

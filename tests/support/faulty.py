@@ -1,4 +1,4 @@
-"""The `tomostream` command, with the fault that the variable FAULT names."""
+"""The `tomostream` command, with the faults that the variable FAULT names."""
 
 import asyncio
 import os
@@ -6,10 +6,13 @@ import signal
 import sys
 import time
 
+from operators import points
 from operators.latency.operator import LatencyOperator
 from streams.cli import main
 from streams.kafka.writer import Writer
+from streams.runtimes.worker import engine, log_reader, operating, routing
 from streams.runtimes.worker.engine import Engine
+from streams.runtimes.worker.router import Router
 
 
 def killed_in_a_checkpoint():
@@ -38,10 +41,33 @@ def latency_hangs():
     LatencyOperator.update = lambda *_: time.sleep(3600)
 
 
+def little_memory():
+    """Open slots hold a few thousand samples, and deferred entries must be read from the log again."""
+    points.MAX_WAITING_VALUES = 12_000
+    log_reader.CACHE_BYTES = 0
+    operating.PAUSE_AT_ENTRIES = 4
+    engine.PARTITION_BYTES = (64 << 10, 64 << 10)
+    routing.BACKLOG_BYTES = 16 << 10
+
+
+def slow_backlog():
+    """Each chunk of a collector's topic takes a tenth of a second of the worker's thread."""
+    engine.PARTITION_BYTES = (1 << 20, 1 << 20)
+    routing.CHUNK_BYTES = routing.MAX_CHUNK_BYTES = routing.BACKLOG_BYTES = 1000
+    route = Router.route
+
+    def slow(router, partition, *more):
+        time.sleep(0.1 * (not partition.name.endswith(".samples")))
+        return route(router, partition, *more)
+
+    Router.route = slow
+
+
 def never_fetches():
     Engine.seek = lambda *_: asyncio.sleep(0)
 
 
 if __name__ == "__main__":
-    globals()[os.environ["FAULT"]]()
+    for fault in os.environ["FAULT"].split():
+        globals()[fault]()
     sys.exit(main())

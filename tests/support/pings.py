@@ -1,5 +1,7 @@
 """A latency site that is fed by fping's output, with a topic for each sender."""
 
+from itertools import groupby
+
 from tests.support.pipeline import HOUR, QUICK
 from tests.support.sites import EPOCH
 
@@ -21,8 +23,13 @@ def pings(target, hours, each=1, padding=0):
 
 
 def write_pings(pipeline, topic, lines, partition=0):
-    """One to a record, with the Kafka timestamp of its line. Those are old, so the config needs `KEPT`."""
-    sent = [pipeline.producer.send(topic, line, partition=partition, timestamp_ms=1000 * time) for time, line in lines]
+    """Each hour's lines as one record, with their time as its Kafka timestamp. That is old: the config needs `KEPT`."""
+    sent = []
+    for _, hour in groupby(lines, lambda line: line[0] // HOUR):
+        times, values = zip(*hour, strict=True)
+        sent.append(
+            pipeline.producer.send(topic, b"\n".join(values), partition=partition, timestamp_ms=1000 * times[-1])
+        )
     pipeline.producer.flush()
     assert all(delivery.succeeded() for delivery in sent)
 

@@ -102,6 +102,13 @@ class Pipeline(ExitStack):
         self._producer = None
         return self.producer
 
+    def transactions(self):
+        """A transactional producer, as a context manager. The broker lets a transaction stay open for ten minutes."""
+        keywords = {"transactional_id": self.topic("producer"), "transaction_timeout_ms": 600_000}
+        producer = KafkaProducer(bootstrap_servers=self.address, reconnect_backoff_max_ms=500, **keywords)
+        producer.init_transactions()
+        return closing(producer)
+
     @contextmanager
     def admin(self):
         with closing(clients.admin(self.config.kafka)) as admin:

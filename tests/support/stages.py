@@ -1,6 +1,7 @@
 """Both stages of a worker as pure functions, with wall time in the test's hands."""
 
 from collections import namedtuple
+from itertools import chain
 
 from streams.core.checkpoint.format import dumps, loads
 from streams.core.samples.lines import Partition
@@ -14,14 +15,16 @@ Message = namedtuple("Message", "offset timestamp value")
 
 
 class Bench:
-    """Three partitions, a router, and one shard that takes each entry as it is written."""
+    """Three partitions of the samples topic and one for each input, a router, and a shard that keeps up."""
 
     def __init__(self, config, topic_id="a"):
         self.config, self.now, self.out, self.log = config, float(EPOCH), [], []
         topics = {"tomostream.samples": Topic(topic_id, 3), "tomostream.log": Topic("b", 1)}
+        topics |= {one.topic: Topic(one.topic, 1) for one in config.inputs}
         self.router, self.shard = Router(config, topics, Metrics()), Shard(config, 0, 1, Metrics())
         self.partitions = [Partition("tomostream.samples", number) for number in range(3)]
-        self.queues, self.cursors = [[], [], []], [Cursor(0) for _ in range(3)]
+        self.partitions += [Partition(one.topic, 0) for one in config.inputs]
+        self.queues, self.cursors = [[] for _ in self.partitions], [Cursor(0) for _ in self.partitions]
         self.open_transactions = {}
         """By partition, the offset at which one begins."""
         self.after_entry = lambda: None
@@ -36,8 +39,9 @@ class Bench:
             self._write(self.router.route(self.partitions[partition], cursor, records, self.now))
             cursor.move(records[-1].offset + 1, records)
 
-    def wait(self, seconds, partitions=(0, 1, 2), skew=0):
+    def wait(self, seconds, partitions=None, skew=0):
         """Time passes, and the workers of some partitions write their progress reports."""
+        partitions = range(len(self.partitions)) if partitions is None else partitions
         for _ in range(round(seconds * 4)):
             self.now += 0.25
             for partition in partitions:
@@ -64,7 +68,7 @@ class Bench:
 
     def drain(self):
         while (offset := self.shard.due()) is not None:
-            self.out += self.shard.resume(self.log[offset])
+            self.out += chain.from_iterable(self.shard.resume(self.log[offset]))
             self.after_entry()
 
     def closed(self):

@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Iterable, Iterator
+from itertools import chain
 from time import perf_counter
 from typing import Any
 
@@ -58,12 +59,16 @@ class Site:
 
     def advance(self, input_watermark: float = math.inf) -> Iterator[Record]:
         """Close every slot that is due, a slot at a time as the result is consumed. Consume all of it."""
-        yield from self._enter(self.event_time.raise_watermark(input_watermark))
+        return chain.from_iterable(self.advance_in_steps(input_watermark))
+
+    def advance_in_steps(self, input_watermark: float) -> Iterator[list[Record]]:
+        """`advance`, with a list for each slot even if it has no output, so that a caller can do other work between."""
+        yield self._enter(self.event_time.raise_watermark(input_watermark))
         while (index := self._upcoming()) is not None:
             due = self.event_time.watermark - self._lateness
             if (index + 1) * self._slot >= due or self._gatherer.needs(index) >= due:
                 return
-            yield from self._close(index)
+            yield self._close(index)
 
     def finish(self) -> Iterator[Record]:
         """At the end of the input, close every slot that has samples. Later input can still continue from there."""

@@ -50,15 +50,22 @@ class Progress(Struct, frozen=True, kw_only=True, array_like=True):
     """All that it held at this wall time, up to an open transaction."""
     watched_since: float = 0.0
     """The wall time since which its worker has reached its broker without an outage."""
+    logged: float = 0.0
+    """When the log got this report. The second stage sets it."""
 
-    def updated(self, later: "Progress", limit: float) -> "Progress":
-        """This with a later report, of which no time beyond `limit` is believed."""
+    def updated(self, later: "Progress", logged: float) -> "Progress":
+        """This with a later report, which the log got at `logged`. No time beyond that is believed."""
         return Progress(
-            caught_up=max(self.caught_up, min(later.caught_up, limit)),
-            stamp=min(later.stamp, limit) or self.stamp,
-            stable=max(self.stable, min(later.stable, limit)),
-            watched_since=min(later.watched_since, limit),
+            caught_up=max(self.caught_up, min(later.caught_up, logged)),
+            stamp=min(later.stamp, logged) or self.stamp,
+            stable=max(self.stable, min(later.stable, logged)),
+            watched_since=min(later.watched_since, logged),
+            logged=logged,
         )
+
+    def has_recovered(self, now: float) -> bool:
+        """Whether the partition has been read to its end since the last outage, as far as is known at a wall time."""
+        return 0 < self.watched_since <= self.caught_up and now - self.logged <= OUTAGE_SECONDS
 
     def ignoring_transactions(self) -> "Progress":
         return replace(self, caught_up=max(self.caught_up, self.stable))

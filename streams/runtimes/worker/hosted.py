@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from operators.batch import Batch
 from streams.config import Config
@@ -18,6 +18,9 @@ from streams.runtimes.worker.watermarks import Inputs, Watermarks
 
 MAX_DRIFT_SLOTS = 16
 """How far, beyond `lateness`, a partition may run ahead of the site's slowest before its entries are deferred."""
+
+Steps: TypeAlias = Iterator[list[Record]]
+"""Work that is done as it is consumed, with the outputs of each step. No step closes more than one slot."""
 
 
 class Deferred(NamedTuple):
@@ -41,10 +44,10 @@ class HostedSite:
         self.newest: dict[str, float] = {}
         self.deferred: dict[Partition, deque[Deferred]] = {}
         """By input partition, in order. No queue is empty."""
-        self.reported: Inputs = {}
-        """The latest progress of every partition that can carry the site."""
-        self.in_transaction: list[Partition] = []
-        """The partitions of the samples topic whose reading has stopped at an open transaction."""
+        self.shared: Inputs = {}
+        """The latest progress of the samples topic's partitions, which can carry any site."""
+        self.own: Inputs = {}
+        """That of the partitions of the site's `[[input]]` topics."""
 
     def defer(self, partition: Partition, entry: Deferred) -> bool:
         """Queue an entry if it must wait. False if it is to be accepted at once."""
@@ -67,28 +70,29 @@ class HostedSite:
     def show_deferred(self) -> None:
         self._metrics.deferred.labels(self.site.config.name).set(sum(map(len, self.deferred.values())))
 
-    def accept(self, head: SamplesHead, batches: list[Batch], entry: Deferred) -> Iterator[Record]:
+    def accept(self, head: SamplesHead, batches: list[Batch], entry: Deferred) -> Steps:
         """Put an entry's samples into slots, and close those that are due."""
         new = drop_repeats(head, batches, self.last_origins, self.newest)
         if repeats := sum(map(len, batches)) - sum(map(len, new)):
             self._metrics.notes({Note(head.site, "routed_twice"): repeats})
         fit, rejects = screen_again(self._config, head, new)
-        yield from rejects
+        yield rejects
         if fit:
             self.watermarks.on_samples(head.partition, entry.existed, entry.stamp, entry.logged)
             others = self.watermarks.current(self.site.event_time, self._inputs(), but=head.partition)
-            yield from self.site.accept(SiteBatch(head.site, head.partition, fit), others)
+            yield self.site.accept(SiteBatch(head.site, head.partition, fit), others)
             yield from self._advance()
 
-    def on_report(self) -> Iterator[Record]:
-        """Call this once `reported` has changed. Closes the slots that have become due."""
+    def on_report(self) -> Steps:
+        """Call this once `shared` or `own` has changed. Closes the slots that have become due."""
         self.watermarks.on_report(self.site.event_time, self._inputs())
         if self.watermarks.wall:
             yield from self._advance()
 
-    def _advance(self) -> Iterator[Record]:
+    def _advance(self) -> Steps:
         site, before = self.site, self.site.next_index
-        yield from site.advance(self.watermarks.advance(site.event_time, self._inputs(), site.config.lateness))
+        watermark = self.watermarks.advance(site.event_time, self._inputs(), site.config.lateness)
+        yield from site.advance_in_steps(watermark)
         if site.next_index != before:
             self._metrics.show(site)
 
@@ -97,14 +101,19 @@ class HostedSite:
         return self.watermarks.is_ahead(event_time, inputs, partition, entry.existed, entry.stamp, self._drift)
 
     def _inputs(self) -> Inputs:
-        """The progress that holds for this site. An open transaction delays only sites that its partition carries."""
-        if not self.deferred and not self.in_transaction:
-            return self.reported
-        inputs = dict(self.reported)
-        for partition in self.in_transaction:
-            if not self.watermarks.has_carried(partition):
-                inputs[partition] = inputs[partition].ignoring_transactions()
-        return inputs | {partition: Progress() for partition in self.deferred if partition in inputs}
+        """The partitions that the site waits for, and their progress as it has been given to the site.
+
+        The samples topic is shared, so trouble there should delay only the sites that use it. An open transaction does
+        not count for a site that its partition has never carried. A site that lives on its own topics alone does not
+        wait for the samples topic, except to see whether a backlog from an outage has anything for it.
+        """
+        inputs, carried, now = dict(self.own), self.watermarks.has_carried, self.watermarks.logged
+        established = self.own and self.site.next_index is not None
+        if not established or any(carried(one) or not at.has_recovered(now) for one, at in self.shared.items()):
+            for partition, progress in self.shared.items():
+                unconcerned = progress.stable > progress.caught_up and not carried(partition)
+                inputs[partition] = progress.ignoring_transactions() if unconcerned else progress
+        return inputs | dict.fromkeys(self.deferred.keys() & inputs.keys(), Progress())
 
 
 def screen_again(config: Config, head: SamplesHead, batches: list[Batch]) -> tuple[list[Batch], list[Record]]:

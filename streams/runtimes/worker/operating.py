@@ -53,14 +53,14 @@ class ShardTask:
         if not (checkpoint := await checkpoints.read(self._settings, self._number, self._log.id)):
             return
         manifest, self._place = checkpoint.manifest, checkpoint.place
-        await self._write(self.shard.load(checkpoint.state))
+        await self._write([self.shard.load(checkpoint.state)])
         if await checkpoints.is_of_this_log(self._settings, self._number, manifest, self._log.id):
             self.shard.offset = self._saved_offset = manifest.offset
             self._appended = manifest.appended
         else:
             message = "%s was created anew; partition %d keeps its models, and reads it from the start"
             log.warning(message, *self.shard.partition)
-            await self._write(self.shard.lose_deferred())
+            await self._write([self.shard.lose_deferred()])
 
     async def operate(self, inbox: Inbox, fetch: Fetch) -> None:
         """Take a fetch of the log. It can be cancelled whenever it does not hold the inbox's lock."""
@@ -68,7 +68,7 @@ class ShardTask:
         for record in fetch.records(self.shard.offset):
             async with inbox.lock:
                 self._appended = record.timestamp / 1000
-                await self._write(self.shard.take(record.offset, self._appended, record.value))
+                await self._write(self.shard.take_in_steps(record.offset, self._appended, record.value))
             await self._resume_deferred(inbox)
             await self._writer.share()
         self.shard.offset = max(self.shard.offset, fetch.end)
@@ -79,12 +79,13 @@ class ShardTask:
             async with inbox.lock:
                 await self._write(self.shard.resume(value))
                 self._resumed = True
-            await self._writer.share()
 
-    async def _write(self, records: Iterable[Record]) -> None:
+    async def _write(self, steps: Iterable[Iterable[Record]]) -> None:
         self._within_entry = True
-        for record in records:
-            await self._emit(record)
+        for records in steps:
+            for record in records:
+                await self._emit(record)
+            await self._writer.share()
         self._within_entry = False
 
     def checkpoint_due(self, closing: bool) -> bool:

@@ -11,6 +11,7 @@ from aiokafka.errors import KafkaError
 
 from streams.config import Config
 from streams.errors import UserError
+from streams.inputs.collectors.flow_machine import compile_for
 from streams.kafka import topics
 from streams.kafka.access import explain, options
 from streams.kafka.audit import audit
@@ -28,6 +29,7 @@ _LEAVE_SECONDS = 5.0
 def run(config: Config, listen: tuple[str, int]) -> None:
     """Work until SIGTERM or SIGINT, and end with a checkpoint. Raises UserError."""
     options(config.kafka)  # a missing secret or certificate is reported before anything starts
+    compile_for({one.format for one in config.inputs})  # in the event loop, it would block for seconds
     metrics, cache = Metrics(), web.PageCache(config.sites)
     watchdog = Watchdog(config.kafka.stall_timeout)
     with ExitStack() as stack:

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator
+from itertools import chain
 
 import msgspec
 
@@ -15,7 +16,7 @@ from streams.kafka.topics import shard_of
 from streams.outputs.metrics import Metrics
 from streams.records import Record
 from streams.runtimes.worker.entries import Progress, ProgressReport, SamplesHead, Source, decode
-from streams.runtimes.worker.hosted import Deferred, HostedSite, screen_again
+from streams.runtimes.worker.hosted import Deferred, HostedSite, Steps, screen_again
 from streams.runtimes.worker.repeats import Origin
 from streams.runtimes.worker.watermarks import Watermarks
 
@@ -79,7 +80,11 @@ class Shard:
         return {partition for partition, queue in queues if len(queue) >= entries}
 
     def take(self, offset: int, appended: float, value: bytes | None) -> Iterator[Record]:
-        """The outputs of one entry. Consume all of them. Raises TooNew.
+        """The outputs of one entry. Consume all of them. Raises TooNew."""
+        return chain.from_iterable(self.take_in_steps(offset, appended, value))
+
+    def take_in_steps(self, offset: int, appended: float, value: bytes | None) -> Steps:
+        """`take`, for a caller that has other work to do between slots.
 
         No wall time in an entry is believed beyond `appended`, the broker's own, so a fast clock does no harm.
         """
@@ -87,7 +92,7 @@ class Shard:
             head, batches = decode(value := value or b"")
         except Damaged as damage:
             detail = f"only workers may write to this topic: {damage}"
-            yield self.partition.reject(offset, 0, "bad_record", detail, value)
+            yield [self.partition.reject(offset, 0, "bad_record", detail, value)]
         else:
             if isinstance(head, ProgressReport):
                 yield from self._take_report(head, appended)
@@ -100,7 +105,7 @@ class Shard:
                     yield from hosted.accept(head, batches, entry)
                     self._to_check.append(hosted)
             else:
-                yield from self._refuse(head, batches)
+                yield list(self._refuse(head, batches))
         self.offset = offset + 1
 
     def due(self) -> int | None:
@@ -111,8 +116,8 @@ class Shard:
             self._to_check.pop()
         return None
 
-    def resume(self, value: bytes | None) -> Iterator[Record]:
-        """The outputs of the entry that `due` named, given its value, or None if the log has lost it."""
+    def resume(self, value: bytes | None) -> Steps:
+        """Take the entry that `due` named, given its value, or None if the log has lost it."""
         hosted, self.changed = self._to_check[-1], True
         partition = hosted.due()
         assert partition is not None
@@ -126,9 +131,9 @@ class Shard:
         else:
             detail = f"samples from partition {partition.number} of {partition.name} expired while they waited for"
             detail += " a slower partition"
-            yield self.partition.reject(entry.offset, 0, "expired", detail, None, hosted.site.config.name)
+            yield [self.partition.reject(entry.offset, 0, "expired", detail, None, hosted.site.config.name)]
 
-    def _take_report(self, report: ProgressReport, appended: float) -> Iterator[Record]:
+    def _take_report(self, report: ProgressReport, appended: float) -> Steps:
         self._saved.sources = report.sources
         self._saved.offsets |= report.offsets
         for partition, progress in report.partitions:
@@ -140,16 +145,14 @@ class Shard:
             self.changed |= hosted.site.next_index != before
 
     def _share_progress(self) -> None:
-        common: dict[Partition, Progress] = {}
-        further: dict[str, dict[Partition, Progress]] = {}
+        shared: dict[Partition, Progress] = {}
+        own: dict[str, dict[Partition, Progress]] = {}
         for topic, source in self._saved.sources.items():
             partitions = [Partition(topic, number) for number in range(source.partitions)]
-            for holder in [common] if source.sites is None else [further.setdefault(s, {}) for s in source.sites]:
+            for holder in [shared] if source.sites is None else [own.setdefault(s, {}) for s in source.sites]:
                 holder.update({partition: self._progress.get(partition, _UNKNOWN) for partition in partitions})
-        in_transaction = [partition for partition, progress in common.items() if progress.stable > progress.caught_up]
         for name, hosted in self._sites.items():
-            hosted.reported = common | further[name] if name in further else common
-            hosted.in_transaction = in_transaction
+            hosted.shared, hosted.own = shared, own.get(name, {})
         self._to_check = [hosted for hosted in self._sites.values() if hosted.deferred]
 
     def _refuse(self, head: SamplesHead, batches: list[Batch]) -> Iterator[Record]:

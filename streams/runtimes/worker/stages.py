@@ -13,7 +13,7 @@ from streams.config import Config
 from streams.core.samples.lines import Partition
 from streams.core.sites.site import Site
 from streams.kafka.access import explain
-from streams.kafka.topics import Topic
+from streams.kafka.topics import Topic, input_topics
 from streams.kafka.writer import Writer
 from streams.outputs.metrics import Metrics
 from streams.records import Record
@@ -56,6 +56,7 @@ class Stages:
         self.remote_feedback: dict[Partition, Feedback] = {}
         """The latest from the `remote_shards`."""
         self._last_backlog = -math.inf
+        self._all_partitions = sum(topics[name].partitions for name in [self._log_name, *input_topics(config)])
         self._tasks: dict[Partition, asyncio.Task[None]] = {}
         self._saving = asyncio.Lock()
         self._closed, self._could_delete = False, True
@@ -82,9 +83,10 @@ class Stages:
         return {partition: task.feedback for partition, task in self.shards.items()}
 
     @property
-    def in_backlog(self) -> bool:
-        """Whether either stage has work in hand, or has lately had more than a trickle."""
-        return any(self.inboxes.values()) or time.monotonic() - self._last_backlog < _BACKLOG_SECONDS
+    def needs_feedback(self) -> bool:
+        """Whether feedback is urgent: there are other workers, and this one has more than a trickle of work."""
+        busy = any(self.inboxes.values()) or time.monotonic() - self._last_backlog < _BACKLOG_SECONDS
+        return busy and len(self.inboxes) < self._all_partitions
 
     def add_input(self, partition: Partition, offset: int) -> None:
         self.routing.cursors[partition] = Cursor(offset)

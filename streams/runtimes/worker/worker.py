@@ -31,7 +31,7 @@ log = logging.getLogger(__name__)
 REPORT_SECONDS = (0.25, 0.8)
 """Between progress reports: a fortieth of the shortest slot, within these bounds. A fifth of it while samples come."""
 COMMIT_SECONDS = 1.0
-FEEDBACK_SECONDS = 0.05
+FEEDBACK_SECONDS = 0.1
 """Between exchanges of feedback while there is a backlog. Otherwise it is `COMMIT_SECONDS`."""
 
 
@@ -164,7 +164,7 @@ class Worker:
         while True:
             await asyncio.sleep(FEEDBACK_SECONDS)
             stages = self._stages
-            if stages and (stages.in_backlog or time.monotonic() - last >= COMMIT_SECONDS):
+            if stages and (stages.needs_feedback or time.monotonic() - last >= COMMIT_SECONDS):
                 last = time.monotonic()
                 await self._engine.commit(stages.feedback)
                 found = await self._engine.committed(stages.remote_shards)

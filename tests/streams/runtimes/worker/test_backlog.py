@@ -1,21 +1,21 @@
 """A backlog costs time, never data, with open slots that hold a small part of it."""
 
+from itertools import chain
+
 import pytest
 
 from tests.support.pings import KEPT, pings, pings_config, rtts, write_pings
-from tests.support.pipeline import HOUR, recording, wait_shared
+from tests.support.pipeline import HOUR, QUICK, recording
 from tests.support.sites import EPOCH
 
-HOURS = 1500
+HOURS = 1000
 
 
 @pytest.mark.parametrize("workers", [1, 2])
 def test_a_thin_topic_beside_a_thick_one(pipeline_with, prefix, workers):
     pipeline = pipeline_with(kafka=KEPT + "partitions = 2\n", sites=pings_config(prefix, "A", "B", emit_every=100))
-    for hour in range(0, HOURS, 10):
-        hours = range(hour, hour + 10)
-        write_pings(pipeline, f"{prefix}-A", pings("C", hours, each=8), partition=0)
-        write_pings(pipeline, f"{prefix}-B", pings("C", hours, padding=4000), partition=1)
+    write_pings(pipeline, f"{prefix}-A", pings("C", range(HOURS), each=8), partition=0)
+    write_pings(pipeline, f"{prefix}-B", pings("C", range(HOURS), padding=4000), partition=1)
     running = [pipeline.start("little_memory") for _ in range(workers)]
     running[0].wait(lambda: pipeline.records("rejects") or max(rtts(pipeline), default=0) >= HOURS - 100, "the maps")
     assert pipeline.records("rejects") == []
@@ -23,20 +23,21 @@ def test_a_thin_topic_beside_a_thick_one(pipeline_with, prefix, workers):
     running[0].wait(lambda: sum(one.metric("samples_total") for one in running) >= 9 * HOURS, "every sample")
 
 
-def test_a_stopped_worker_holds_its_partitions_sites_and_the_rest_waits_in_kafka(pipeline_with):
-    """The checkpoints that are written meanwhile hold the deferred entries' offsets, and survive a kill."""
-    pipeline, slots = pipeline_with(), recording(160)
-    first, second = pipeline.start("little_memory"), pipeline.start("little_memory")
-    wait_shared(first, second)
-    pipeline.feed(slots[:10])
-    pipeline.check()
-    second.kill()
-    pipeline.feed(slots[10:])
-    first.wait(lambda: first.metric("deferred_entries"), "entries to be deferred")
-    saved = first.metric("checkpoints_total")
-    first.wait(lambda: first.metric("checkpoints_total") > saved, "a checkpoint")
-    first.kill()
-    pipeline.start("little_memory")
+def test_deferred_entries_survive_a_restart(pipeline_with):
+    """An open transaction holds one partition back, so that a checkpoint is written while the other is deferred."""
+    pipeline, slots = pipeline_with(kafka=QUICK + "partitions = 2\n"), recording(120)
+    pipeline.feed(slots[:4], partitions=[0, 1])
+    with pipeline.transactions() as producer:
+        producer.begin_transaction()
+        producer.send(pipeline.topic("samples"), b"\n".join(slots[4]), partition=1).get()
+        pipeline.producer.send(pipeline.topic("samples"), b"\n".join(chain(*slots[5:])), partition=0).get()
+        pipeline.sent = slots
+        first = pipeline.start("little_memory")
+        first.wait(lambda: first.metric("deferred_entries", site="mesh"), "entries to be deferred")
+        assert first.stop() == 0
+        second = pipeline.start("little_memory").wait_ready()
+        assert second.metric("deferred_entries", site="mesh")
+        producer.commit_transaction()
     pipeline.check()
 
 

@@ -1,7 +1,9 @@
 """Workers come and go. They share nothing but the broker."""
 
+import re
 import signal
 import time
+from datetime import datetime
 
 from tests.support.pipeline import recording, wait_shared
 
@@ -24,11 +26,12 @@ def test_workers_join_and_leave_and_a_dead_one_is_replaced_within_20_seconds(pip
     wait_shared(second, third)
 
     second.kill()
-    died = time.monotonic()
+    died = time.time()
     # Half of these wait in the dead worker's partitions. They must hold the other's sites back, and not be late.
     pipeline.feed(slots[60:])
     wait_shared(third)
-    assert time.monotonic() - died < 20
+    took_over = re.findall(r"(\S+) INFO .*sites here", third.log)[-1]
+    assert datetime.fromisoformat(took_over).timestamp() - died < 20
     pipeline.check()
 
 

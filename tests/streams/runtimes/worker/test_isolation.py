@@ -3,9 +3,6 @@
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
-
-from kafka import KafkaProducer
 
 from tests.support.pings import KEPT, pings, pings_config, write_pings
 from tests.support.pipeline import QUICK, recording
@@ -19,14 +16,7 @@ def rows(site, seconds):
     return jsonl(row | {"time": EPOCH + second + half} for second in seconds for half in (0, 0.5))
 
 
-def transactional(pipeline, prefix):
-    keywords = {"transactional_id": prefix, "transaction_timeout_ms": 600_000}
-    producer = KafkaProducer(bootstrap_servers=pipeline.address, **keywords)
-    producer.init_transactions()
-    return closing(producer)
-
-
-def test_a_site_that_stops_falls_silent_beside_back_to_back_transactions(pipeline_with, prefix):
+def test_a_site_that_stops_falls_silent_beside_back_to_back_transactions(pipeline_with):
     sites = SECONDS.format("quiet") + SECONDS.format("busy") + 'lateness = "1h"\n'
     pipeline, done = pipeline_with(kafka="partitions = 1\n", sites=sites), threading.Event()
     worker, topic = pipeline.start().wait_ready(), pipeline.topic("samples")
@@ -42,7 +32,7 @@ def test_a_site_that_stops_falls_silent_beside_back_to_back_transactions(pipelin
             if stop:
                 return
 
-    with transactional(pipeline, prefix) as producer, ThreadPoolExecutor(1) as thread:
+    with pipeline.transactions() as producer, ThreadPoolExecutor(1) as thread:
         committing = thread.submit(commit_every_five_seconds, producer)
         try:
             alerts = worker.wait(lambda: pipeline.records("alerts"), "the site to fall silent")
@@ -53,14 +43,14 @@ def test_a_site_that_stops_falls_silent_beside_back_to_back_transactions(pipelin
     assert EPOCH + 9 in {one["time"] for one in pipeline.records("maps") if one["site"] == "quiet"}
 
 
-def test_a_hung_transaction_is_named_and_holds_only_the_sites_of_its_partition(pipeline_with, prefix):
+def test_a_hung_transaction_is_named_and_holds_only_the_sites_of_its_partition(pipeline_with):
     pipeline, slots = pipeline_with(kafka=QUICK + 'partitions = 2\nstall_timeout = "15s"\n'), recording(60)
     topic, worker = pipeline.topic("samples"), pipeline.start().wait_ready()
     mesh = [b"\n".join(line for line in lines if b'"mesh"' in line) for lines in slots]
     rest = [b"\n".join(line for line in lines if b'"mesh"' not in line) for lines in slots]
     for value in mesh[:10]:
         pipeline.producer.send(topic, value, partition=1).get()
-    with transactional(pipeline, prefix) as producer:
+    with pipeline.transactions() as producer:
         producer.begin_transaction()
         producer.send(topic, b"\n".join(mesh[10:20]), partition=1).get()
         for partition, values in [(0, rest), (0, mesh[20:])]:

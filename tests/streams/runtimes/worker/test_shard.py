@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from streams.outputs.metrics import Metrics
 from streams.runtimes.worker.router import Cursor
 from streams.runtimes.worker.shard import Shard
+from tests.support.pings import pings, pings_config
 from tests.support.pipeline import HOUR, OPEN_SLOTS, SITES, TABLES, recording
 from tests.support.sites import EPOCH, Rig, config_in
 from tests.support.stages import Bench
@@ -115,6 +116,23 @@ def test_an_open_transaction_holds_only_the_sites_that_its_partition_has_carried
     bench.route(0)
     bench.wait(3)
     assert bench.closed() < 5 if carried else bench.closed() > 30
+
+
+@pytest.mark.parametrize("after_an_outage", [False, True])
+def test_a_site_on_its_own_topic_waits_for_the_samples_topic_only_after_an_outage(tmp_path, after_an_outage):
+    bench = Bench(config_in(tmp_path, TWO_SITES + pings_config("own", "A"), **TABLES))
+
+    def slots_closed_by(hours):
+        bench.produce(3, [line for _, line in pings("C", hours, each=3)])
+        bench.route(3)
+        bench.wait(3)
+        return sum((record.site, record.label) == ("mesh", "latency") for record in bench.out)
+
+    before = slots_closed_by(range(10))
+    assert before > 0
+    bench.wait(60 * after_an_outage, partitions=[])
+    bench.produce(0, rows(range(40)))
+    assert slots_closed_by(range(10, 20)) == before + 10 * (not after_an_outage)
 
 
 def test_a_flood_of_late_samples_is_summarised_and_a_few_are_not(bench):
