@@ -64,7 +64,8 @@ class Lab:
         _say(f"Building {len(net.ROUTERS)} routers and {len(net.CIRCUITS)} links")
         network.build(machine)
         collectors.start_agents(machine, interval)
-        self._ospf = machine.wait_for("OSPF", lambda: network.converged(machine) and network.ospf_database(machine))
+        machine.wait_for("OSPF's routes", lambda: network.converged(machine))
+        (self.folder / "ospf.json").write_text(machine.wait_for("OSPF", lambda: network.ospf_database(machine)))
         self._sender = Sender(self._seed)
         self._sender.start()
         collectors.start_prometheus(machine, interval, self.folder / "prometheus")
@@ -88,7 +89,6 @@ class Lab:
             return len(client.labels(["lldpRemSysName"], self._began, time.time())) >= 2 * len(net.CIRCUITS)
 
         machine.wait_for("LLDP", heard_all)
-        (self.folder / "ospf.json").write_text(self._ospf)
         _say(f"tomostream discover {collectors.PROMETHEUS} ospf.json flows.jsonl --out net")
         sources = f"{collectors.PROMETHEUS} {folder}/ospf.json {folder}/flows.jsonl"
         print(*machine.call(f"{TOMOSTREAM} discover {sources} --out {folder}/net").splitlines()[:-1], sep="\n")

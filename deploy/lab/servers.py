@@ -20,7 +20,10 @@ def hear_alerts(alerts: dict[str, Told]) -> str:
             for alert in json.loads(self.rfile.read(int(self.headers["Content-Length"])))["alerts"]:
                 labels, notes = alert["labels"], alert["annotations"]
                 told = Told(
-                    *(labels[label] for label in ("alertname", "site", "subject", "severity")),
+                    kind=labels["alertname"],
+                    site=labels["site"],
+                    subject=labels["subject"],
+                    severity=labels["severity"],
                     summary=notes["summary"],
                     details=json.loads(notes["details"]),
                     started=datetime.fromisoformat(alert["startsAt"]).timestamp(),

@@ -23,7 +23,7 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from streams.inputs.discover import folder
-    from streams.inputs.discover.draft import draft
+    from streams.inputs.discover.inference import infer
     from streams.inputs.discover.read.files import read_file
     from streams.inputs.discover.read.prometheus import read_server
     from streams.inputs.discover.report import Report
@@ -34,7 +34,7 @@ def run(args: argparse.Namespace) -> int:
     for source in dict.fromkeys(args.sources):
         (read_server if is_url(source) else read_file)(survey, source, options.hints(args))
     print(f"Read {survey.summary()}.")
-    found = draft(survey, given, report)
+    found = infer(survey, given, report)
     for line in report.lines():
         print(line)
     if not found.sections:

@@ -99,8 +99,8 @@ def _loops(circuits: Sequence[Circuit], matcher: Matcher) -> list[list[Circuit]]
     """
     circuit_of = {port: circuit for circuit in circuits for port in circuit.ports.values()}
     by_node = defaultdict(list)
-    for port in circuit_of:
-        by_node[port.node].append(port)
+    for end in circuit_of:
+        by_node[end.node].append(end)
 
     def onward(port: Port) -> Port | None:
         """The port at which traffic that arrives at this one arrives next."""

@@ -33,7 +33,8 @@ def edge_ports(
         complete = port.interface.sent and port.interface.received
         if complete and not (port in linked or port.is_inner or port.parent):
             spare[port.node].append(port)
-    edges, left_out, balanced = [], [], 0
+    edges: list[Port] = []
+    left_out, balanced = [], 0
     for node in sorted(backbone or spare):
         busy = [port for port in spare[node] if max(port.rates()) > 0]
         # A bundle repeats its members' traffic. Either may be all that is polled.

@@ -79,7 +79,7 @@ def write(folder: Path, files: dict[str, str]) -> list[str]:
 
 
 def _under_headings(lines: Sequence[str]) -> dict[str, None]:
-    heading, settings = "", {}
+    heading, settings = "", dict[str, None]()
     for line in (text for raw in lines if (text := raw.strip()) and not text.startswith("#")):
         if line.startswith("["):
             heading = f"{line} "

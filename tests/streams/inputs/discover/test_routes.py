@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from operators.routing import crossings
 from streams.errors import UserError
 from streams.inputs.config import load_config
-from streams.inputs.discover.draft import draft
+from streams.inputs.discover.inference import infer
 from streams.inputs.discover.read.files import read_file
 from streams.inputs.discover.report import Report
 from streams.inputs.discover.survey import Survey
@@ -181,6 +181,6 @@ def test_a_document_with_any_wrong_value_is_read_or_refused_in_words(tmp_path_fa
     (path := tmp_path_factory.getbasetemp() / "document.json").write_text(json.dumps(document))
     try:
         read_file(survey := Survey(), str(path), Hints())
-        draft(survey, [], Report())
+        infer(survey, [], Report())
     except UserError as error:
         assert str(error).startswith(f"{path}: ")  # noqa: PT017
