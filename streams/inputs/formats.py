@@ -11,6 +11,7 @@ from streams.inputs.collectors import COLLECTORS
 from streams.inputs.collectors.choice import for_file, recognise
 from streams.inputs.collectors.ping import Ping
 from streams.inputs.csv_choice import csv_format
+from streams.inputs.survey import survey_format
 from streams.inputs.unread import binary, known_but_unread
 from streams.text.encoding import decode
 from streams.text.table import HEADER_WITHIN_LINES
@@ -44,7 +45,7 @@ def choose(config: Config, name: str, head: bytes, hints: Hints) -> Format:
     objects = any(_JSON.match(line) for line in lines[:HEADER_WITHIN_LINES])
     if format == "csv" or (format is None and not objects):
         try:
-            return csv_format(config, lines, hints.site)
+            return survey_format(config, name, lines, hints.site) or csv_format(config, lines, hints.site)
         except ValueError as error:
             not_csv = str(error)
     format = format or recognise(lines)

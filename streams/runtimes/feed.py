@@ -16,7 +16,7 @@ from streams.inputs.sources import Bookmark, Source, open_sources
 from streams.inputs.sources.growing import open_growing
 from streams.outputs.folder import lock
 from streams.records import digest
-from streams.runtimes.send import Publisher, _merged, _timed, publishing
+from streams.runtimes.send import Publisher, publishing
 
 TICK_SECONDS = 0.25
 
@@ -47,7 +47,7 @@ def feed(
         with publishing(config, tally) as publisher:
             while True:
                 if _share_a_site(sources):
-                    _publish_merged(config, publisher, sources, save)
+                    _publish_merged(publisher, sources, save)
                 else:
                     _publish_apart(publisher, sources, save, stopped or (lambda: False))
                 if not stopped or stopped():
@@ -74,10 +74,10 @@ def _publish_apart(
             save()
 
 
-def _publish_merged(config: Config, publisher: Publisher, sources: Sequence[Source], save: Callable[[], None]) -> None:
+def _publish_merged(publisher: Publisher, sources: Sequence[Source], save: Callable[[], None]) -> None:
     """The merge reads ahead of what it has given, so the bookmarks are right only at its end."""
     before = [msgspec.structs.astuple(source.bookmark) for source in sources]
-    for samples in _merged(_timed(config, source.time, publisher.read(source)) for source in sources):
+    for samples in publisher.merged(sources):
         publisher.publish(samples)
     if before != [msgspec.structs.astuple(source.bookmark) for source in sources]:
         publisher.publish([])

@@ -23,6 +23,7 @@ from streams.inputs.sources import check_range, open_sources
 from streams.inputs.sources.base import Bookmark, Source
 from streams.inputs.sources.file import begins_as, resume, take
 from streams.inputs.sources.server import ServerSource, nothing_usable, open_server
+from streams.inputs.survey import Survey
 from streams.inputs.tail import growing_blocks
 
 log = logging.getLogger(__name__)
@@ -180,11 +181,11 @@ class GrowingFile(Growing):
         """A rotation leaves the format as it is, but for a CSV's header, which may change or be left out."""
         if not (known := self._known_format):
             return _choose(self._config, path, head, self._hints)
-        if not isinstance(known, Csv):
+        if not isinstance(known, Csv | Survey):
             return known
         with suppress(UserError):
             return choose(self._config, path, head, self._hints)
-        return known.headless()
+        return known.headless() if isinstance(known, Csv) else known
 
 
 def open_growing(config: Config, names: Sequence[str], hints: Hints, bookmarks: list[Bookmark]) -> list[Source]:
@@ -234,7 +235,7 @@ def _choose(config: Config, name: str, head: bytes, hints: Hints) -> Format | No
 
 def _is_bare_header(format: Format, head: bytes) -> bool:
     """Files are told apart by how they begin, which a header alone does not allow."""
-    reading = format.read(Lines.numbered(Partition(""), head)) if isinstance(format, Csv) else None
+    reading = format.read(Lines.numbered(Partition(""), head)) if isinstance(format, Csv | Survey) else None
     return reading is not None and not reading.usable and not reading.faults
 
 
