@@ -13,6 +13,9 @@ MIN_SILENT_SLOTS = 5
 MAX_SILENT_SLOTS = 10_000
 FORGET_AFTER_SECONDS = 7 * 86_400
 """A source that has been silent this long is taken to be retired, and its incident resolves."""
+LEAST_GROUP = 4
+"""So many sources that stop together are one incident."""
+MAX_LISTED = 500
 _GAP_FACTOR = 4
 _GAP_DECAY = 0.999
 _FEW_REPORTS, _MANY_REPORTS = 5, 30
@@ -23,7 +26,8 @@ class Silence:
     """Tracks when each source was last heard, and the longest gap that it has lately left between reports.
 
     A source is reported only in a slot in which whatever contains it is heard. So a dead collector is one
-    incident and not one for each router, and a dead router is not one for each link.
+    incident and not one for each router, and a dead router is not one for each link. Sources that stop together are
+    one incident too, which covers none that stops later.
     """
 
     def __init__(self, site: str, slot: float, configured: Iterable[str] = ()) -> None:
@@ -34,6 +38,8 @@ class Silence:
         """A row for each source: the slot last heard, its usual long gap, its number of reports, the row of what
         contains it, 1 if it is silent, and its longest gap. The usual long gap is at most three times the longest
         before it, so that one outage does not make later ones look normal."""
+        self._groups = np.full(1, np.nan)
+        """For each source that stopped together with others, the slot in which they were last heard."""
 
     @property
     def site_patience(self) -> int:
@@ -54,8 +60,41 @@ class Silence:
         overdue[1:] &= (silent[1:] > 0) | (last[container[1:].astype(int)] == index)
         retired = overdue & ((index - last) * self._slot > FORGET_AFTER_SECONDS + limits * self._slot)
         reports[retired] = 0
+        new = overdue & ~retired & (silent == 0)
         silent[:] = overdue & ~retired
-        return [self._finding(row) for row in silent.nonzero()[0].tolist()]
+        self._regroup(new)
+        alone = (silent > 0) & np.isnan(self._groups)
+        groups = np.unique(self._groups[~np.isnan(self._groups)]).tolist()
+        return [*map(self._finding, alone.nonzero()[0].tolist()), *map(self._group_finding, groups)]
+
+    def _regroup(self, new: Array) -> None:
+        """Put sources that have just fallen silent with those that were last heard when they were."""
+        last, silent = self._table[:, 0], self._table[:, 4] > 0
+        self._groups = np.pad(self._groups, (0, len(last) - len(self._groups)), constant_values=np.nan)
+        self._groups[~silent] = np.nan
+        for slot in np.unique(last[1:][new[1:]]).tolist():
+            members = new & np.isnan(self._groups) & (np.abs(last - slot) <= 1)
+            if len(near := self._groups[np.abs(self._groups - slot) <= 1]):
+                self._groups[members] = near[0]
+            elif np.count_nonzero(members) >= LEAST_GROUP:
+                self._groups[members] = slot
+        # When most are back, the few that are not have a trouble of their own.
+        groups, sizes = np.unique(self._groups[~np.isnan(self._groups)], return_counts=True)
+        self._groups[np.isin(self._groups, groups[sizes < LEAST_GROUP])] = np.nan
+
+    def _group_finding(self, slot: float) -> Finding:
+        names = sorted({self._sources[row][-1] for row in (self._groups == slot).nonzero()[0].tolist()})
+        listed = ", ".join(names[:3]) + f" and {len(names) - 3:,} more" * (len(names) > 3)
+        return Finding(
+            kind="silence",
+            subject="many sources",
+            key=f"together/{slot:.0f}",
+            summary=f"Nothing from {listed} since {self._end_of(slot)}; check what collects them",
+            details={"last_heard": round(slot * self._slot, 6), "whole_site": False, "sources": names[:MAX_LISTED]},
+        )
+
+    def _end_of(self, slot: float) -> str:
+        return show_time(round((slot + 1) * self._slot, 3))
 
     def _hear(self, index: int, rows: Array) -> None:
         table, heard = self._table, self._table[rows]
@@ -93,23 +132,23 @@ class Silence:
     def _finding(self, row: int) -> Finding:
         source, last = self._sources[row], self._table[row, 0]
         what = f"Nothing from {source[-1]}" if source else f"No samples for {self._site}"
-        since = show_time(round((last + 1) * self._slot, 3))
         return Finding(
             kind="silence",
             subject=source[-1] if source else self._site,
             key="/".join(["source", *source]),
             severity="warning" if source else "critical",
-            summary=f"{what} since {since}",
+            summary=f"{what} since {self._end_of(last)}",
             details={"last_heard": round(float(last) * self._slot, 6), "whole_site": not source},
         )
 
     def save(self) -> State:
-        return {"sources": pack_json(self._sources), "configured": self._are_configured(), "table": self._table}
+        state = {"sources": pack_json(self._sources), "configured": self._are_configured()}
+        return state | {"table": self._table, "groups": self._groups}
 
     def load(self, state: State) -> None:
         self._sources = [tuple(source) for source in unpack_json(state["sources"])]
         self._row = {source: row for row, source in enumerate(self._sources)}
-        self._table = state["table"]
+        self._table, self._groups = state["table"], state.get("groups", self._groups)
         self._table[state["configured"] & ~self._are_configured(), 2] = 0
 
     def _are_configured(self) -> Array:

@@ -56,3 +56,11 @@ def test_a_source_silent_for_a_week_is_retired():
 def test_one_long_gap_at_the_start_is_no_habit():
     found = subjects(lambda index: NETWORK * (index == 0 or 900 <= index < 1000), 1010)
     assert found == {"core": (1004, 1009)}
+
+
+def test_sources_that_stop_together_are_one_incident_that_hides_no_other():
+    def heard(index):
+        gone = {*"abcde"} if 20 <= index < 50 else {"a"} if index >= 50 else set()
+        return [(name,) for name in "abcdefg" if name not in gone and not (name == "f" and index >= 30)]
+
+    assert subjects(heard, 60) == {"many sources": (24, 49), "f": (34, 59), "a": (50, 59)}
