@@ -35,6 +35,11 @@ class InterfaceList(NamedTuple):
         names = tuple(part for part in parts if not part.isdecimal())
         return InterfaceList(written, names, tuple(int(part) for part in parts if part.isdecimal()))
 
+    @property
+    def is_single(self) -> bool:
+        """Whether it stands for at most one interface, and so cannot list a bundle's members."""
+        return len(self.names) <= 1 and len(self.indices) <= 1
+
     def differs_from(self, other: "InterfaceList") -> bool:
         """Whether both give names or both give indices, and they have none in common."""
         comparable = (self.names and other.names) or (self.indices and other.indices)

@@ -75,13 +75,6 @@ def account(
     A note is given for the intervals that end within the slot, so that each is counted once.
     """
     times, polls, slot = series.times, series.polls, series.slot
-    if len(review.bridged) == 1 and not (review.glitches or restarts or cache or series.twins or series.narrow):
-        # Most counters are polled once a slot, on its edges, and need no note.
-        before, after = polls[review.bridged[0] - 1 : review.bridged[0] + 1]
-        if before.time == start and after.time == end and after.octets > before.octets:
-            plain, note = rate(None, before, after, capacity)
-            if plain is not None and not note and plain <= capacity:
-                return Account(plain, review.usual_bps, review.latest_bps)
     result, bits, seconds = Account(usual_bps=review.usual_bps, latest_bps=review.latest_bps), 0.0, 0.0
     for at in review.bridged:
         glitch = review.glitches.get(at) if review.glitches else None
@@ -111,8 +104,9 @@ def account(
         result.bps, result.blank = bits / seconds, polls[last].octets == 0
         result.blur = min(1.0, cache.period / slot) if cache else 0
         if overhang := times[last] - end:
-            result.leak = leak(overhang, series.usual_interval(last - 1) or times[last] - times[last - 1], slot)
-        if series.twins and _has_twin(series, last):
+            interval = series.usual_interval(last - 1) or times[last] - times[last - 1]
+            result.leak = complex(leak(overhang, interval, slot))
+        if _has_twin(series, last):
             result.faults += (("same_name", series.interface),)
     return result
 
@@ -136,4 +130,4 @@ def _is_overshoot(bps: float, so_far: Account, capacity: float) -> bool:
 def _has_twin(series: Series, at: int) -> bool:
     """Whether another poll of the same time is too far off to be a second poller's reading of the same counter."""
     octets = series.polls[at].octets
-    return octets - series.twins.get(series.times[at], octets) > abs(octets - series.polls[at - 1].octets)
+    return octets - series.twins[at] > abs(octets - series.polls[at - 1].octets)

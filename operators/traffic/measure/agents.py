@@ -1,36 +1,27 @@
 """What is known of each router's agent: whether it caches on a timer, and when it last gave a stale poll."""
 
-import math
-from bisect import bisect_left
-from collections.abc import Sequence
-
 import numpy as np
 
-from operators.batch import State
-from operators.traffic.measure.caching import (
-    EXPLAINED,
-    MAX_PERIOD_SECONDS,
-    Refreshes,
-    count_refreshes,
-    find_period,
-    rounds,
-)
+from operators.batch import Array, Floats, State
+from operators.traffic.measure import caching
+from operators.traffic.measure.caching import Refreshes, Rounds
 from operators.traffic.measure.glitches import LOOK_BACK
-from operators.traffic.measure.poll_store import HISTORY
-from operators.traffic.measure.series import Series
+from operators.traffic.measure.layout import SeriesLayout
+from operators.traffic.measure.octets import WRAP
+from operators.traffic.measure.poll_store import HISTORY, PollStore
+from operators.traffic.measure.series import PATIENCE
 from operators.traffic.renaming import Renaming
 
 SURVEY_EVERY, SURVEY_EVERY_AT_FIRST = 24, 3
 """Slots between searches for an agent's period; the second holds until it has `HISTORY` polls."""
-NEGLIGIBLE = 1 / 12
+NEGLIGIBLE = 1 / 8
 """A period below this share of the slot is left alone."""
 SAME_PERIOD = 0.015
 """A period is kept if a new search differs by less than this share, since a change moves all of a router's rates."""
 GRUDGE_SLOTS = 500
 """For how long after a stale poll an agent cannot vouch for another that has given one."""
-
-Counters = Sequence[tuple[Series, float]]
-"""The series of one router, each with its link's capacity."""
+MAX_COUNTERS = 6
+"""Of one router, that show its cache."""
 
 
 class Agents:
@@ -41,28 +32,32 @@ class Agents:
         self.periods: dict[int, float] = {}
         self._stale = np.full(routers, -np.inf)
 
-    def refreshes(self, router: int, counters: Counters, start: float, end: float) -> Refreshes | None:
+    def refreshes(self, router: int, store: PollStore, layout: SeriesLayout, index: int) -> Refreshes | None:
         """The refreshes of an agent with a known period, from a little before a slot to the poll that ends it."""
-        spans = [(series, series.bridged(start, end), capacity) for series, capacity in counters]
-        polled = rounds([(one, max(0, at[0] - 1 - LOOK_BACK), at[-1], capacity) for one, at, capacity in spans if at])
-        return count_refreshes(polled, self.periods[router]) if polled and len(polled.bits) > 1 else None
+        first, last = store.rows_at(index * self._slot, "right"), store.rows_at((index + 1) * self._slot)
+        own = ((layout.router == router) & layout.counter & (last > store.bounds[:-1])).nonzero()[0]
+        first, last = first[own], last[own]
+        waited = store.times[np.minimum(last, len(store.times) - 1)] <= store.times[last - 1] + PATIENCE * self._slot
+        last = last - ~(waited & (last < store.bounds[own + 1]))
+        own, first, last = own[last >= first], first[last >= first], last[last >= first]
+        polled = _rounds(store, layout, own, last, int((last - first).max(initial=0)) + 1 + LOOK_BACK)
+        return caching.count_refreshes(polled, self.periods[router]) if polled else None
 
-    def is_survey_due(self, index: int) -> bool:
-        return index % SURVEY_EVERY_AT_FIRST == 0 and NEGLIGIBLE * self._slot <= MAX_PERIOD_SECONDS
-
-    def survey(self, router: int, counters: Counters, index: int) -> None:
-        """Look for an agent's period in its polls up to the end of a slot."""
-        start, end = index * self._slot, (index + 1) * self._slot
-        if index % SURVEY_EVERY and any(bisect_left(one.times, end) > HISTORY for one, _ in counters):
+    def survey(self, store: PollStore, layout: SeriesLayout, index: int) -> None:
+        """Now and then, look for the agents' periods in their polls up to the end of a slot."""
+        if index % SURVEY_EVERY_AT_FIRST or NEGLIGIBLE * self._slot > caching.MAX_PERIOD_SECONDS:
             return
-        live = [(one, bisect_left(one.times, end), capacity) for one, capacity in counters if one.is_polled(start, end)]
-        polled = rounds([(one, max(0, before - HISTORY - 1), before - 1, capacity) for one, before, capacity in live])
-        known = self.periods.get(router, math.inf)
-        period = find_period(polled, self.periods.get(router)) if polled else None
-        if period and period >= NEGLIGIBLE * self._slot:
-            self.periods[router] = known if abs(known - period) < SAME_PERIOD * period else period
-        elif polled and len(polled.bits) > 1 and known < math.inf and not count_refreshes(polled, known, EXPLAINED / 2):
-            del self.periods[router]
+        last = store.rows_at((index + 1) * self._slot) - 1
+        held = last - store.bounds[:-1]
+        due = layout.counter & (held >= caching.MIN_INTERVALS) & ((held < HISTORY - 1) | (index % SURVEY_EVERY == 0))
+        if not len(own := (due & (store.times[last] >= (index - 1) * self._slot)).nonzero()[0]):
+            return
+        times, bits = _windows(store, layout, own, last[own], HISTORY - 1)
+        totals, routers = np.nansum(bits, axis=0), layout.router[own]
+        uneven = np.bincount(routers, totals * caching.is_uneven(times, bits)) > np.bincount(routers, totals) / 2
+        for router in sorted({*uneven.nonzero()[0].tolist(), *(self.periods.keys() & routers.tolist())}):
+            if polled := _rounds(store, layout, own[routers == router], last[own[routers == router]], HISTORY - 1):
+                self._revise(router, polled)
 
     def was_stale(self, router: int, index: int) -> None:
         self._stale[router] = index
@@ -78,3 +73,34 @@ class Agents:
         if state:
             self.periods = {at: period for at, period in enumerate(nodes.carry(state["period"], 0).tolist()) if period}
             self._stale = nodes.carry(state["stale"], -np.inf)
+
+    def _revise(self, router: int, polled: Rounds) -> None:
+        known = self.periods.get(router)
+        if period := caching.find_period(polled, NEGLIGIBLE * self._slot, known):
+            self.periods[router] = known if known and abs(known - period) < SAME_PERIOD * period else period
+        elif known and not caching.count_refreshes(polled, known, caching.EXPLAINED / 2):
+            del self.periods[router]
+
+
+def _windows(store: PollStore, layout: SeriesLayout, own: Array, last: Array, intervals: int) -> tuple[Floats, Floats]:
+    """Polls by series, up to the rows `last`: their times, and the bits between them. NaN if absent or reset."""
+    rows = last + np.arange(-intervals, 1)[:, None]
+    held, rows = rows >= store.bounds[own], np.maximum(rows, 0)
+    octets = np.diff(store.polls.octets[rows], axis=0).view(np.int64)
+    octets = np.where(layout.wide[own], octets, octets % WRAP)
+    return np.where(held, store.times[rows], np.nan), np.where(held[:-1] & (octets >= 0), 8.0 * octets, np.nan)
+
+
+def _rounds(store: PollStore, layout: SeriesLayout, own: Array, last: Array, intervals: int) -> Rounds | None:
+    """The latest polls of the busiest of some counters, and of those that were polled along with it."""
+    times, bits = _windows(store, layout, own, last, intervals)
+    if not (totals := np.nansum(bits, axis=0)).any():
+        return None
+    order = np.argsort(-totals, kind="stable")
+    held = ~np.isnan(times[:, order[0]])
+    times, bits, leader = times[held], bits[held[:-1]], times[held, order[0]]
+    if len(bits) < 2:
+        return None
+    along = np.abs(times - leader[:, None]).max(axis=0) <= caching.SAME_ROUND * np.diff(leader).mean()
+    chosen = order[(along & (totals > totals.max() / 100))[order]][:MAX_COUNTERS]
+    return Rounds(leader, bits[:, chosen], layout.capacity[own[chosen]])

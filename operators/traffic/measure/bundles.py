@@ -48,8 +48,9 @@ def with_heirs(counters: Sequence[Series], start: float, end: float) -> list[Ser
         ]
         if len(heirs) == 1:
             new = heirs[0]
-            polls = old.polls[:after] + new.polls[: bisect_left(new.times, end) + 1]
-            joined = Series(new.slot, new.interface, new.narrow, [poll.time for poll in polls], polls)
+            stop = bisect_left(new.times, end) + 1
+            polls, twins = old.polls[:after] + new.polls[:stop], old.twins[:after] + new.twins[:stop]
+            joined = Series(new.slot, new.interface, new.narrow, [poll.time for poll in polls], polls, twins)
             current = [*(series for series in current if series not in (old, new)), joined]
     return current
 
@@ -116,7 +117,7 @@ def _of_entry(entry: InterfaceList, polled: Mapping[str, Account], silent: Seque
 def _members(entry: InterfaceList, interfaces: Sequence[str]) -> dict[str, str]:
     """For each polled interface, the member that it is or may be: a name, an ifIndex, or "" for the whole entry."""
     identities = {interface: _identity(interface) for interface in interfaces}
-    if len(entry.names) <= 1 and len(entry.indices) <= 1:
+    if entry.is_single:
         return dict.fromkeys(interfaces, "")
     # One poller may know an interface by its ifName, another by its ifDescr, and a third by its ifIndex alone.
     name_of = {index: name for name, index in sorted(identities.values(), key=str) if name and index is not None}

@@ -7,21 +7,17 @@ smoothest. Since the ages must keep time, they cannot explain a surge away.
 """
 
 from bisect import bisect_left
-from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from operators.batch import Array, Floats
-from operators.traffic.measure.octets import CAPACITY_SLACK, WRAP
-from operators.traffic.measure.series import Series
+from operators.traffic.measure.octets import CAPACITY_SLACK
 
 MAX_PERIOD_SECONDS = 65.0
 REFRESHES_PER_POLL = np.concatenate([np.geomspace(0.12, 1, 40, endpoint=False), np.arange(1, 8, 0.05)])
 """The candidates. A quicker agent is off by less than an eighth."""
-MAX_COUNTERS = 6
 MIN_INTERVALS, AMPLE_INTERVALS = 9, 24
 """Fewer than the first do not show a period, and fewer than the second must show it more clearly."""
 AGES = 24
@@ -68,29 +64,14 @@ class Refreshes:
         return (self.counts[last] - self.counts[first]) * self.period
 
 
-def rounds(counters: Sequence[tuple[Series, int, int, float]]) -> Rounds | None:
-    """From each counter's series, first and last poll, and capacity. None if nothing is counted."""
-    found = []
-    for series, first, last, capacity in counters:
-        octets = [poll.octets for poll in series.polls[first : last + 1]]
-        steps = [(b - a) % WRAP if series.narrow else b - a for a, b in pairwise(octets)]
-        if total := sum(step for step in steps if step > 0):
-            found.append((total, series.times[first : last + 1], steps, capacity))
-    if not found:
-        return None
-    found.sort(key=lambda one: -one[0])
-    most, times, _, _ = found[0]
-    tolerance = SAME_ROUND * (times[-1] - times[0]) / (len(times) - 1)
-    alike = [
-        (steps, capacity)
-        for total, own, steps, capacity in found[: 2 * MAX_COUNTERS]
-        if total > most / 100 and len(own) == len(times) and np.abs(np.subtract(own, times)).max() <= tolerance
-    ][:MAX_COUNTERS]
-    bits = 8 * np.array([steps for steps, _ in alike], float).T
-    return Rounds(np.array(times), np.where(bits < 0, np.nan, bits), np.array([capacity for _, capacity in alike]))
+def is_uneven(times: Floats, bits: Floats) -> Array:
+    """For each of some counters, whether its rate changes as often as a cache would make it. Polls are rows."""
+    changes = np.abs(np.diff(np.log((bits + 1) / np.diff(times, axis=0)), axis=0))
+    uneven: Array = (changes > MARKED_CHANGE).sum(axis=0) >= np.maximum(5, MARKED_SHARE * (changes >= 0).sum(axis=0))
+    return uneven
 
 
-def find_period(polled: Rounds, known: float | None = None) -> float | None:
+def find_period(polled: Rounds, shortest: float, known: float | None) -> float | None:
     """The seconds between an agent's refreshes, or None if its polls show no cache. A `known` period is tried first."""
     if len(polled.bits) < MIN_INTERVALS:
         return None
@@ -103,7 +84,10 @@ def find_period(polled: Rounds, known: float | None = None) -> float | None:
     # Among so many candidates, one fits a few intervals of noise by chance.
     allowed = (1 - EXPLAINED) * min(1.0, len(polled.bits) / AMPLE_INTERVALS) ** 0.6
     candidates = np.median(np.diff(polled.times)) / REFRESHES_PER_POLL
-    for periods in (np.array([known] if known else []), candidates[candidates <= MAX_PERIOD_SECONDS]):
+    for periods in (
+        np.array([known] if known else []),
+        candidates[(shortest <= candidates) & (candidates <= MAX_PERIOD_SECONDS)],
+    ):
         if not len(periods):
             continue
         refreshes = _decode(polled, periods)

@@ -1,7 +1,6 @@
 """Turns counter polls, which come at any time and in any order, into each link's rate over a slot."""
 
 import math
-from bisect import bisect_left
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -15,12 +14,18 @@ from operators.schema import Doubt
 from operators.traffic.measure.accounts import Account
 from operators.traffic.measure.agents import Agents
 from operators.traffic.measure.counter_doubts import counter_doubt
-from operators.traffic.measure.ends import PERSISTENT, Agreement, far_end_is_better, lost_bps
+from operators.traffic.measure.ends import PERSISTENT, TOLERANCE, Agreement, far_end_is_better, lost_bps
+from operators.traffic.measure.layout import EndLayout, SeriesLayout
 from operators.traffic.measure.octets import CAPACITY_SLACK
 from operators.traffic.measure.poll_store import PollStore
-from operators.traffic.measure.slot_polls import Layout, SlotPolls
+from operators.traffic.measure.slot_polls import SlotPolls
 from operators.traffic.renaming import Renaming
 from operators.traffic.settings import TrafficSettings
+
+ERRATIC, ERRATIC_MEMORY = 3.0, 0.9
+"""The count of resets and jumps that is a doubt, and the share of that count that is kept from slot to slot."""
+POLLS_TO_MISS = 3
+"""Of a router's other interfaces, after which one that was never polled is a doubt."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,7 +37,9 @@ class Rates:
     smeared: Array
     leaks: Array
     blur: Floats
-    heard: set[Source] = field(default_factory=set)
+    ends_bps: Floats
+    """Links by two: the rates at both ends, where they can be compared."""
+    heard: set[Source]
     notes: Counter[str] = field(default_factory=Counter)
     doubts: list[Doubt] = field(default_factory=list)
 
@@ -43,8 +50,8 @@ class Counters:
     def __init__(self, settings: TrafficSettings) -> None:
         self.settings = settings
         self.polls = PollStore(settings)
-        self._layout = Layout.of(settings)
-        self._named_links = [link for link, near in enumerate(self._layout.listed[::2]) if near[0].written]
+        self._ends = EndLayout(settings)
+        self._layout = SeriesLayout(self._ends, self.polls.keys)
         self._agents = Agents(len(settings.nodes), settings.slot)
         self._agreement = Agreement(len(settings.link_names))
         self._over, self._erratic = np.zeros((2, len(settings.link_names)))
@@ -53,20 +60,19 @@ class Counters:
 
     def needs(self, index: int) -> float:
         """When the last poll that bears on this slot was made, or is given up on."""
-        latest = self._slot(index).needs()
+        latest = self._slot(index).needs() if self.polls.keys else -math.inf
         return latest if latest > (index + 1) * self.settings.slot else -math.inf
 
     def take(self, index: int) -> Rates | None:
         """Close a slot; None if no poll is held."""
         rates = None
-        if self.polls.count:
+        if self.polls.keys:
             slot = self._slot(index)
-            rates = self._measure(slot)
-            rates.heard.update(slot.heard())
-            rates.doubts.extend(self._unpolled(slot))
-            if self._agents.is_survey_due(index):
-                for router, counters in slot.by_router().items():
-                    self._agents.survey(router, counters, index)
+            rates, others = self._measure_plain(slot)
+            for link, near, far in slot.accounts(others):
+                self._measure(rates, index, link, near, far)
+            rates.doubts.extend([*self._lasting_faults(rates), *self._unpolled(slot)])
+            self._agents.survey(self.polls, self._layout, index)
         self.polls.close(index)
         self._upcoming = None
         return rates
@@ -84,57 +90,67 @@ class Counters:
             self._over, self._erratic = links.carry(state["over"], 0), links.carry(state["erratic"], 0)
 
     def _slot(self, index: int) -> SlotPolls:
-        if self._upcoming is None or self._upcoming.index != index:
-            self._upcoming = SlotPolls(self.polls, self._layout, self._agents, index)
+        if self._layout.keys is not self.polls.keys:
+            self._layout = SeriesLayout(self._ends, self.polls.keys)
+        if self._upcoming is None or (self._upcoming.index, self._upcoming.version) != (index, self.polls.version):
+            self._upcoming = SlotPolls(self.polls, self._ends, self._layout, self._agents, index)
         return self._upcoming
 
-    def _measure(self, slot: SlotPolls) -> Rates:
-        links, names = len(self.settings.link_names), self.settings.link_names
-        bps, lost, sent, received = np.full((4, links), np.nan)
-        rates = Rates(bps, lost, np.zeros(links, bool), np.zeros(links, complex), np.zeros(links))
-        faults: set[tuple[int, str, str]] = set()
-        self._erratic *= 0.9
-        for link, near, far in slot.accounts():
-            why = far_end_is_better(near, far)
-            used = far if why else near
-            bps[link] = used.bps
-            if used.smeared or used.leak or used.blur:
-                rates.smeared[link], rates.leaks[link], rates.blur[link] = used.smeared, used.leak, used.blur
-            if far.known and near.known and not (near.ambiguous or far.ambiguous):
-                sent[link], received[link] = near.bps, far.bps
-                lost[link] = math.nan if why else lost_bps(near, far)
-            if why or near.notes or far.notes:
-                rates.notes.update((*near.notes, *far.notes, *([why] if why else [])))
-                self._learn(slot.index, link, near, far)
-            for fault in near.faults + far.faults:
-                faults.add((link, *fault))
-            if used.ambiguous:
-                faults.add((link, "narrow_counter", ""))
-        distrusted, disagreements = self._agreement.update(sent, received)
-        lost[distrusted] = np.nan
-        self._over = (self._over + 1) * (bps > CAPACITY_SLACK * self.settings.capacity_bps)
-        faults.update((link, code, "") for link, code in disagreements)
-        faults.update((link, "over_capacity", "") for link in (self._over >= PERSISTENT).nonzero()[0].tolist())
-        faults.update((link, "erratic_counter", "") for link in (self._erratic > 3).nonzero()[0].tolist())
-        by_subject = {(code, names[link]): which for link, code, which in sorted(faults)}
-        rates.doubts.extend(counter_doubt(*subject, which) for subject, which in by_subject.items())
-        return rates
+    def _measure_plain(self, slot: SlotPolls) -> tuple[Rates, list[int]]:
+        """The rates of the links whose ends have at most one plain counter each, and agree; and the other links."""
+        plain, (only, simple) = slot.plain, slot.plain_ends()
+        both = np.where(only < 0, np.nan, plain.bps[only]).reshape(-1, 2)
+        near, far = both.T
+        simple &= ~(np.abs(near - far) > TOLERANCE * np.maximum(near, far))
+        both[~simple] = np.nan
+        by_far = np.isnan(near) & ~np.isnan(far)
+        bps, used = np.where(by_far, far, near), np.where(by_far, only[1::2], only[::2])
+        lost = np.where(plain.blank[only[1::2]], np.nan, near - far)
+        leaks = np.where(np.isnan(bps), 0, plain.leaks[used])
+        rates = Rates(bps, lost, np.zeros(len(bps), bool), leaks, np.zeros(len(bps)), both, slot.heard())
+        if count := int(np.count_nonzero(by_far)):
+            rates.notes["far_end_used"] = count
+        return rates, (~simple).nonzero()[0].tolist()
+
+    def _measure(self, rates: Rates, index: int, link: int, near: Account, far: Account) -> None:
+        """Add one link, and learn from what was repaired."""
+        why = far_end_is_better(near, far)
+        used = far if why else near
+        rates.bps[link], rates.smeared[link] = used.bps, used.smeared
+        rates.leaks[link], rates.blur[link] = used.leak, used.blur
+        if not (near.ambiguous or far.ambiguous):
+            rates.ends_bps[link], rates.lost_bps[link] = (near.bps, far.bps), math.nan if why else lost_bps(near, far)
+        rates.notes.update((*near.notes, *far.notes, *([why] if why else [])))
+        faults = dict((*far.faults, *near.faults, *([("narrow_counter", "")] if used.ambiguous else [])))
+        rates.doubts.extend(
+            counter_doubt(code, self.settings.link_names[link], which) for code, which in faults.items()
+        )
+        for end, own in enumerate((near, far), 2 * link):
+            if "stale_poll" in own.notes:
+                self._agents.was_stale(self._ends.routers[end], index)
+        if not {"counter_reset", "counter_jump", "bad_poll"}.isdisjoint(near.notes + far.notes):
+            self._erratic[link] += 1
+
+    def _lasting_faults(self, rates: Rates) -> Iterator[Doubt]:
+        """The doubts that take several slots to show. Links whose ends are unrelated are left without a loss."""
+        distrusted, faults = self._agreement.update(*rates.ends_bps.T)
+        rates.lost_bps[distrusted] = np.nan
+        self._over = (self._over + 1) * (rates.bps > CAPACITY_SLACK * self.settings.capacity_bps)
+        faults += [(link, "over_capacity") for link in (self._over >= PERSISTENT).nonzero()[0].tolist()]
+        faults += [(link, "erratic_counter") for link in (self._erratic > ERRATIC).nonzero()[0].tolist()]
+        self._erratic *= ERRATIC_MEMORY
+        return (counter_doubt(code, self.settings.link_names[link]) for link, code in faults)
 
     def _unpolled(self, slot: SlotPolls) -> Iterator[Doubt]:
-        """The routers that have been polled for some slots, yet never for a link whose interface the tables name."""
-        ends, layout, settings = self.polls.ends, self._layout, self.settings
+        """The routers that are polled, yet never for a link whose interface the tables name."""
+        layout, settings = self._layout, self.settings
+        if not self._ends.named_links.any():
+            return
+        polls, missing = slot.closing - self.polls.bounds[:-1], self._ends.named_links.copy()
+        missing[layout.end[layout.counter & (polls > 0)] // 2] = False
         by_router = defaultdict(list)
-        for link in self._named_links:
-            if not any(one.times[0] < slot.end for end in (2 * link, 2 * link + 1) for one in ends.get(end, ())):
-                by_router[layout.routers[2 * link]].append(settings.link_names[link])
-        counters = slot.by_router() if by_router else {}
-        for router, links in by_router.items():
-            if any(bisect_left(series.times, slot.end) > 2 for series, _ in counters.get(router, ())):
-                yield counter_doubt("not_polled", settings.nodes[router], some(links))
-
-    def _learn(self, index: int, link: int, *ends: Account) -> None:
-        for far, end in enumerate(ends):
-            if "stale_poll" in end.notes:
-                self._agents.was_stale(self._layout.routers[2 * link + far], index)
-        if any(note in ("counter_reset", "counter_jump", "bad_poll") for end in ends for note in end.notes):
-            self._erratic[link] += 1
+        for link in missing.nonzero()[0].tolist():
+            by_router[self._ends.routers[2 * link]].append(settings.link_names[link])
+        polled = layout.router[slot.live & (polls >= POLLS_TO_MISS)].tolist() if by_router else []
+        for router in sorted(by_router.keys() & polled):
+            yield counter_doubt("not_polled", settings.nodes[router], some(by_router[router]))

@@ -87,17 +87,18 @@ class Agreement:
         slots, gap, scatter, movement, matched, excess_run, still_run, old_near, old_far = self._state[:, at]
         weight, now = 1 / np.minimum(slots + 1, SETTLED), (near - far) / np.maximum(near, far)
         new_near, new_far = np.log1p(near), np.log1p(far)
-        near_step, far_step = (new_near - old_near) * (slots > 0), (new_far - old_far) * (slots > 0)
+        near_step, far_step = np.clip([new_near - old_near, new_far - old_far], -0.5, 0.5) * (slots > 0)
         slots, gap = slots + 1, gap + weight * (now - gap)
         scatter = scatter + weight * ((near_step - far_step) ** 2 - scatter)
         movement = movement + weight * (near_step**2 + far_step**2 - movement)
         # A loss leaves two ends moving together. The counters of two different circuits move apart.
         apart = (np.abs(gap) > 4 * TOLERANCE) | ((np.abs(gap) > TOLERANCE / 2) & (scatter > 0.6 * movement))
+        apart &= (beyond_noise := gap**2 > scatter)
         matched = np.where((matched == 0) & (slots >= SETTLED) & apart, -1, matched)
         matched[(slots >= SETTLED / 2) & (np.abs(gap) < TOLERANCE / 3)] = 1
         excess_run, still_run = (excess_run + 1) * (now < -TOLERANCE), (still_run + 1) * (far == 0)
         self._state[:, at] = slots, gap, scatter, movement, matched, excess_run, still_run, new_near, new_far
-        unrelated, excess = matched < 0, excess_run >= PERSISTENT
+        unrelated, excess = matched < 0, (excess_run >= PERSISTENT) & beyond_noise
         distrusted[at] = unrelated | excess
         faults = _named(at, ends_disagree=unrelated | excess, nothing_arrives=(still_run >= PERSISTENT) & ~unrelated)
         return distrusted, list(faults)

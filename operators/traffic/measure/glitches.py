@@ -6,8 +6,7 @@ whereas a real drop or surge changes the sum. So a slot waits for the polls afte
 
 import math
 from collections.abc import Mapping
-from itertools import pairwise
-from statistics import median
+from statistics import median, median_high
 from typing import Literal, NamedTuple
 
 from operators.traffic.measure.octets import WRAP, rate, restarted
@@ -15,8 +14,10 @@ from operators.traffic.measure.series import Series
 
 LOOK_BACK, LOOK_AHEAD = 8, 2
 """Polls before a slot that show what is usual, and polls after a suspect one that are waited for."""
-DIP, DIP_IN_CHANGES = 0.15, 4.0
-"""A dip is deeper than this share of the usual rate, and than so many of the usual changes between two intervals."""
+DIP, DIP_IN_DEVIATIONS = 0.15, 5.0
+"""A dip is deeper than this share of the usual rate, and than so many median deviations of the rates before it."""
+TRICKLE = 1e-4
+"""A dip of less than this share of the capacity is not worth waiting for."""
 CATCH_UP_TOLERANCE = 0.4
 """The share of a dip by which its catch-up may be off."""
 BEYOND_CAPACITY, ABSURD = 1.5, 10.0
@@ -57,36 +58,9 @@ def review(series: Series, start: float, end: float, capacity: float, strict: bo
 
     Unless it is `strict`, this believes whatever real traffic can do, as is right if the link's other end agrees.
     """
-    bridged, polls = series.bridged(start, end), series.polls
-    if not bridged:
+    if not (bridged := series.bridged(start, end)):
         return Review(bridged, {}, math.nan, math.nan)
-    first = max(0, bridged[0] - 1 - LOOK_BACK)
-    rates = [8 * (b.octets - a.octets) / (b.time - a.time) for a, b in pairwise(polls[first : bridged[-1] + 1])]
-    before = len(rates) - (bridged[-1] - bridged[0] + 1)
-    if _is_ordinary(rates, before, BEYOND_CAPACITY * capacity if capacity < math.inf else FAST_BPS):
-        return Review(bridged, {}, _usual(rates, before), rates[before - 1] if before else math.nan)
-    return _Walk(series, bridged, capacity).run(first, strict)
-
-
-def _is_ordinary(rates: list[float], before: int, ceiling: float) -> bool:
-    """A quick test that most slots pass: nothing can be suspect in the slot, which begins at `before`, or near it."""
-    if min(rates) <= 0 or max(rates) > ceiling:
-        return not any(rates)
-    return not any(_is_dip(rates, at, rates[at]) for at in range(max(3, before - LOOK_AHEAD), len(rates)))
-
-
-def _usual(rates: list[float], at: int) -> float:
-    """The median of up to three rates before `at`."""
-    if at >= 3:
-        return sorted(rates[at - 3 : at])[1]
-    return sum(rates[:at]) / at if at else math.nan
-
-
-def _is_dip(rates: list[float], at: int, bps: float) -> bool:
-    """Whether `bps` is markedly below the three or more rates before `at`."""
-    if bps >= (1 - DIP) * (usual := _usual(rates, at)):
-        return False
-    return usual - bps > DIP_IN_CHANGES * median([abs(a - b) for a, b in pairwise(rates[:at])])
+    return _Walk(series, bridged, capacity).run(max(0, bridged[0] - 1 - LOOK_BACK), strict)
 
 
 class _Walk:
@@ -96,28 +70,29 @@ class _Walk:
         self.series, self.polls, self.bridged, self.capacity = series, series.polls, bridged, capacity
         self.believed: list[float] = []
         """The rates so far."""
-        self.needs = -math.inf
+        self.usual, self.needs = math.nan, -math.inf
+        self.ceiling = BEYOND_CAPACITY * capacity if capacity < math.inf else FAST_BPS
 
     def run(self, good: int, strict: bool) -> Review:
         glitches, suspect, usual, latest = {}, False, math.nan, math.nan
         while good < self.bridged[-1]:
             if good < self.bridged[0] and self.believed:
-                usual, latest = self._usual(), self.believed[-1]
+                usual, latest = self.usual, self.believed[-1]
             bps, following = self._rate(good, good + 1), good + 1
             suspicion = self._suspicion(good, bps)
-            if suspicion and not strict and suspicion != "zero" and bps is not None and bps < ABSURD * self._ceiling():
+            if suspicion and not strict and suspicion != "zero" and bps is not None and bps < ABSURD * self.ceiling:
                 suspect |= self._end_of_repeats(good + 1) + LOOK_AHEAD >= self.bridged[0]
             elif suspicion and (glitch := self._judge(good, suspicion, bps)):
                 following = glitch.last or (self._end_of_repeats(good + 1) if suspicion == "zero" else following)
                 glitches |= dict.fromkeys(range(good + 1, following + 1), glitch)
                 bps = self._rate(good, glitch.last) if glitch.last else None
             if bps is not None:
-                self.believed.append(bps)
+                self._believe(bps)
             good = following
         return Review(self.bridged, glitches, usual, latest, self.needs, suspect)
 
     def _suspicion(self, good: int, bps: float | None) -> Suspicion | None:
-        before, after, usual = self.polls[good], self.polls[good + 1], self._usual()
+        before, after, usual = self.polls[good], self.polls[good + 1], self.usual
         if restarted(before, after) or not self.series.came_in_time(good + 1):
             return None
         if after.octets < before.octets:
@@ -127,15 +102,21 @@ class _Walk:
                 return "fall"
         if bps is None:
             return "excess"
-        if bps > self._ceiling() and not (self.believed and self.believed[-1] > self._ceiling()):
+        if bps > self.ceiling and not (self.believed and self.believed[-1] > self.ceiling):
             return "excess"
+        if usual - bps <= TRICKLE * self.capacity < math.inf:
+            return None
         if bps == 0:
             return "dip" if self.believed and min(self.believed) > 0 else None
-        return "dip" if len(self.believed) >= 3 and _is_dip(self.believed, len(self.believed), bps) else None
+        if len(self.believed) < 3 or bps >= (1 - DIP) * usual:
+            return None
+        middle = median_high(self.believed)
+        deviation = median_high([abs(earlier - middle) for earlier in self.believed])
+        return "dip" if usual - bps > DIP_IN_DEVIATIONS * deviation else None
 
     def _judge(self, good: int, suspicion: Suspicion, bps: float | None) -> Glitch | None:
         """The glitch that begins after poll `good`, or None if the next poll stands."""
-        polls, usual = self.polls, self._usual()
+        polls, usual = self.polls, self.usual
         at = good + 2
         while self._is_readable(good, at):
             across, latest = self._rate(good, at), self._rate(at - 1, at)
@@ -147,11 +128,11 @@ class _Walk:
                 # An agent that is still behind by as much shows the usual rate, and catches up later.
                 if not (repeated or (at == good + 2 and abs((latest or 0) - usual) < DIP * usual)):
                     break
-            elif across is not None and across <= self._ceiling() and not self._is_between(good, at):
+            elif across is not None and across <= self.ceiling and not self._is_between(good, at):
                 if suspicion == "zero" or not (across > 3 * usual or across < usual / 3):
                     return Glitch(good, at, "bad_poll")
                 break
-            elif suspicion == "excess" and bps and latest and bps / ABSURD < latest > self._ceiling():
+            elif suspicion == "excess" and bps and latest and bps / ABSURD < latest > self.ceiling:
                 return None
             elif not repeated:
                 break
@@ -182,15 +163,13 @@ class _Walk:
 
     def _shortfall(self, first: int, last: int) -> float:
         """The bits that are missing between two polls, against the usual rate."""
-        return (self._usual() - (self._rate(first, last) or 0)) * (self.polls[last].time - self.polls[first].time)
+        return (self.usual - (self._rate(first, last) or 0)) * (self.polls[last].time - self.polls[first].time)
 
     def _rate(self, first: int, last: int) -> float | None:
         return rate(self.polls[first - 1] if first else None, self.polls[first], self.polls[last], self.capacity)[0]
 
-    def _usual(self) -> float:
-        return _usual(self.believed, len(self.believed))
-
-    def _ceiling(self) -> float:
-        if self.capacity < math.inf:
-            return BEYOND_CAPACITY * self.capacity
-        return max(FAST_BPS, LEAP * self._usual()) if self.believed else FAST_BPS
+    def _believe(self, bps: float) -> None:
+        self.believed.append(bps)
+        self.usual = median(self.believed[-3:])
+        if self.capacity == math.inf:
+            self.ceiling = max(FAST_BPS, LEAP * self.usual)

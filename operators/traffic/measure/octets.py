@@ -6,6 +6,8 @@ UNKNOWN = -1.0
 """An uptime that was not reported. NaN would make equal polls unequal."""
 UPTIME_WRAP = 2**32 / 100
 """sysUpTime counts hundredths of a second in 32 bits: 497 days."""
+UPTIME_SKEW_SECONDS = 30.0
+"""How far apart a poller may stamp a router's uptime and its counters."""
 WRAP = 2**32
 CAPACITY_SLACK = 1.05
 """Agents cache their counters, so a full link can read a little above its capacity."""

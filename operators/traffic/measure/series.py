@@ -1,9 +1,10 @@
 """The polls of one counter, and which of them bear on a slot."""
 
+import math
 from bisect import bisect_left, bisect_right
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
-from operators.traffic.measure.octets import Poll
+from operators.traffic.measure.octets import UPTIME_SKEW_SECONDS, Poll, restarted
 
 PATIENCE = 2.5
 """How many slots, or usual poll intervals, may pass between two polls: one lost poll is bridged, two are not."""
@@ -12,22 +13,20 @@ MAX_PATIENCE_SECONDS = 2_400.0
 
 @dataclass(slots=True, eq=False)
 class Series:
-    """The polls of one counter, or the uptimes of one router, in order of time.
+    """Some consecutive polls of one counter, or the uptimes of one router, in order of time.
 
     Interval `at` is the time from poll `at - 1` to poll `at`.
     """
 
     slot: float
-    interface: str = ""
+    interface: str
     """As in the `Counter` samples."""
-    narrow: bool = False
+    narrow: bool
     """Whether the counter is known to have 32 bits."""
-    times: list[float] = field(default_factory=list)
-    polls: list[Poll] = field(default_factory=list)
-    twins: dict[float, int] = field(default_factory=dict)
-    """By time, the least of the octets of different polls that share it. `polls` has the greatest."""
-    version: int = 0
-    """Rises whenever a poll is added."""
+    times: list[float]
+    polls: list[Poll]
+    twins: list[int]
+    """For each poll, the least octets that were reported for its time."""
 
     def usual_interval(self, at: int) -> float:
         """The median of the three intervals up to poll `at`, which one outage does not move; 0 at the first."""
@@ -63,5 +62,13 @@ class Series:
         at = bisect_left(self.times, end)
         return at > 0 and (self.times[at - 1] >= start or self.deadline(at - 1) > start)
 
-    def has_poll(self, start: float, end: float) -> bool:
-        return bisect_left(self.times, start) < bisect_left(self.times, end)
+    def restart(self, before: float, after: float) -> tuple[float, bool]:
+        """Of uptimes: when the one that goes with a counter's poll at `after` is known, and if it shows a restart."""
+        skew = min(UPTIME_SKEW_SECONDS, (after - before) / 2)
+        at = bisect_left(self.times, after - skew)
+        if at == 0:
+            return -math.inf, False
+        if at == len(self.times) or self.times[at] > after + skew:
+            return after + skew, False
+        reading = self.polls[at]
+        return reading.time, restarted(self.polls[at - 1], reading) and reading.time - reading.uptime > before - skew

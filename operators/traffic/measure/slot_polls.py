@@ -4,138 +4,140 @@ import math
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+
+import numpy as np
 
 from operators.base import Source
-from operators.network import InterfaceList
+from operators.batch import Array
 from operators.traffic.measure.accounts import Account, account
 from operators.traffic.measure.agents import Agents
 from operators.traffic.measure.bundles import better_width, combine, with_heirs
 from operators.traffic.measure.caching import Refreshes
 from operators.traffic.measure.ends import agree, settle_namesakes
-from operators.traffic.measure.glitches import Review, review
+from operators.traffic.measure.glitches import LOOK_AHEAD, LOOK_BACK, Review, review
+from operators.traffic.measure.layout import EndLayout, SeriesLayout
+from operators.traffic.measure.octets import UPTIME_SKEW_SECONDS
+from operators.traffic.measure.plain import plain_rates
 from operators.traffic.measure.poll_store import HISTORY, PollStore
-from operators.traffic.measure.series import Series
-from operators.traffic.settings import TrafficSettings
+from operators.traffic.measure.series import MAX_PATIENCE_SECONDS, Series
 
 _SILENT = Account()
 
 
-@dataclass(frozen=True)
-class Layout:
-    """What the tables say of each end, numbered as in `PollStore`."""
-
-    routers: list[int]
-    capacities: list[float]
-    listed: list[list[InterfaceList]]
-    sources: list[Source]
-
-    @classmethod
-    def of(cls, settings: TrafficSettings) -> "Layout":
-        cells = [[cell] for link in settings.links for cell in (link.source_interface, link.target_interface)]
-        at_edge = defaultdict(list)
-        for edge in settings.edges:
-            at_edge[edge.node].append(edge.interface)
-        cells += [at_edge[node] for node in 2 * settings.edge_nodes for _ in ("near", "far")]
-        listed = [[InterfaceList.parse(cell or "") for cell in some] for some in cells]
-        routers = settings.link_ends.ravel().tolist()
-        sources: list[Source] = [(settings.nodes[at], settings.link_names[end // 2]) for end, at in enumerate(routers)]
-        return cls(routers, settings.capacity_bps.repeat(2).tolist(), listed, sources)
-
-
 class SlotPolls:
-    """Follows the store as polls are added to it, until a slot is closed."""
+    """Of the store as it is; make another once polls have been added.
 
-    def __init__(self, store: PollStore, layout: Layout, agents: Agents, index: int) -> None:
-        self.store, self.layout, self.agents, self.index = store, layout, agents, index
-        self.start, self.end = index * store.settings.slot, (index + 1) * store.settings.slot
-        self._reviews: dict[tuple[Series, bool], tuple[int, Review]] = {}
-        self._version, self._needs = -1, -math.inf
-        self._lenient: list[tuple[int, Series, Review]] = []
-        self._doubted: set[int] = set()
+    An end whose counters are not all `plain` has them reviewed: leniently, and strictly if its link is then doubted.
+    """
+
+    def __init__(self, store: PollStore, ends: EndLayout, layout: SeriesLayout, agents: Agents, index: int) -> None:
+        self.store, self.ends, self.layout, self.agents = store, ends, layout, agents
+        self.index, self.version, slot = index, store.version, store.settings.slot
+        self.start, self.end = index * slot, (index + 1) * slot
+        self.closing = store.rows_at(self.end)
+        """By series, the row of the first poll from the slot's end on, if there is one."""
+        self._latest = np.where(self.closing > store.bounds[:-1], store.times[self.closing - 1], -np.inf)
+        self.live = layout.counter & (self._latest > self.start - HISTORY * slot - MAX_PATIENCE_SECONDS)
+        """By series, whether it is a counter that can still bear on the slot."""
+        eligible = self.live & layout.wide
+        if agents.periods:
+            eligible &= ~np.isin(layout.router, list(agents.periods))
+        self.plain = plain_rates(store, index, self.closing, eligible, layout.capacity, layout.uptimes)
+        self._series: dict[int, list[Series]] = {}
+        """By end, for those that are reviewed."""
+        if (odd := self.live & ~self.plain.mask).any():
+            # A 32-bit counter is of no use beside a 64-bit one that counts.
+            self.live &= (layout.wide_twin < 0) | ~(self.plain.mask & (self.plain.bps > 0))[layout.wide_twin]
+            self._series = self._fetch(np.unique(layout.end[odd & self.live]).tolist())
+        self._reviews: dict[tuple[Series, bool], Review] = {}
+        self._doubted = self._find_doubted()
 
     def needs(self) -> float:
-        """The time of the latest poll that `accounts` reads, or at which it is given up on."""
-        self._update()
-        return self._needs
+        """The time of the latest poll that is read, or at which it is given up on."""
+        latest = float(self.plain.needs.max(initial=-math.inf, where=self.plain.mask))
+        for end, some in self._series.items():
+            for series in some:
+                if after := bisect_left(series.times, self.end):
+                    lenient, final = (
+                        self._review(end, series, strict) for strict in (False, end // 2 in self._doubted)
+                    )
+                    known_by = (time for time, _ in self._restarts(end, series, final))
+                    latest = max(latest, series.known_by(after), lenient.needs, final.needs, *known_by)
+        return latest
 
-    def accounts(self) -> Iterator[tuple[int, Account, Account]]:
-        """Each link that has polls, with the accounts of its near and its far end."""
-        self._update()
-        caches = {}
-        if self.agents.periods:
-            for router, counters in self.by_router().items():
-                if router in self.agents.periods:
-                    caches[router] = self.agents.refreshes(router, counters, self.start, self.end)
-        for link in sorted({end // 2 for end in self.store.ends}):
-            yield link, *self._ends(link, caches, link in self._doubted)
+    def plain_ends(self) -> tuple[Array, Array]:
+        """By end, the one series that counts for it or -1; and by link, whether that tells all about both its ends."""
+        layout, live = self.layout, self.live.nonzero()[0]
+        only = np.full(len(self.ends.routers), -1)
+        only[layout.end[live]] = live
+        simple = np.bincount(layout.end[live], minlength=len(only)) <= 1
+        simple[layout.end[self.live & (layout.one_of_several | ~self.plain.mask)]] = False
+        return only, simple[::2] & simple[1::2]
+
+    def accounts(self, links: list[int]) -> Iterator[tuple[int, Account, Account]]:
+        """Each of these links, with the accounts of its near and its far end."""
+        caches = {
+            router: self.agents.refreshes(router, self.store, self.layout, self.index) for router in self.agents.periods
+        }
+        for link in links:
+            yield link, *self._both_ends(link, caches, link in self._doubted)
 
     def heard(self) -> set[Source]:
         """The routers, and their links, that reported."""
-        self._update()
-        start, end, nodes = self.start, self.end, self.store.settings.nodes
-        sources = self.layout.sources
-        links = [sources[at] for at, series, found in self._lenient if found.bridged or series.has_poll(start, end)]
-        routers = [(nodes[node],) for node, series in self.store.uptimes.items() if series.has_poll(start, end)]
-        return {*links, *(link[:1] for link in links), *routers}
+        layout, polled = self.layout, self._latest >= self.start
+        ends = layout.end[self.plain.mask | (polled & layout.counter)].tolist()
+        ends += [end for end, some in self._series.items() if any(self._review(end, one).bridged for one in some)]
+        routers = {*map(self.ends.routers.__getitem__, ends), *layout.router[polled].tolist()}
+        return {*map(self.ends.sources.__getitem__, ends), *((self.store.settings.nodes[at],) for at in routers)}
 
-    def by_router(self) -> dict[int, list[tuple[Series, float]]]:
-        """Each router's series, with their links' capacities."""
-        found = defaultdict(list)
-        for end in sorted(self.store.ends):
-            found[self.layout.routers[end]] += [(one, self.layout.capacities[end]) for one in self.store.ends[end]]
-        return found
-
-    def _update(self) -> None:
-        """Take in the polls that were added since the last call."""
-        store, latest = self.store, -math.inf
-        if self._version == store.version:
-            return
-        self._version = store.version
-        self._lenient = [(end, series, self._review(end, series)) for end, series in store.counters()]
-        self._doubted = self._find_doubted()
-        for end, series, found in self._lenient:
-            if found.bridged and series.times[found.bridged[-1]] >= self.end:
-                latest = max(latest, series.times[found.bridged[-1]], found.needs)
-            elif after := bisect_left(series.times, self.end):
-                latest = max(latest, series.known_by(after), found.needs)
-            if end // 2 in self._doubted:
-                latest = max(latest, self._review(end, series, True).needs)
-            if (router := self.layout.routers[end]) in store.uptimes:
-                for at in found.bridged:
-                    latest = max(latest, store.restart(router, series.times[at - 1], series.times[at])[0])
-        self._needs = latest
+    def _fetch(self, ends: list[int]) -> dict[int, list[Series]]:
+        """The series of some ends, as far as a review can read them. One that has not begun may be another's heir."""
+        first, stop = self.store.rows_at(self.start) - LOOK_BACK - 4, self.closing + LOOK_AHEAD + 1
+        wanted = self.live | (self._latest == -np.inf)
+        of_end = self.layout.of_end
+        return {end: [self.store.series(at, first[at], stop[at]) for at in of_end[end] if wanted[at]] for end in ends}
 
     def _review(self, end: int, series: Series, strict: bool = False) -> Review:
-        known = self._reviews.get((series, strict))
-        if known is None or known[0] != series.version:
-            capacity = self.layout.capacities[end]
-            if period := self.agents.periods.get(self.layout.routers[end]):
+        if (series, strict) not in self._reviews:
+            capacity = self.ends.capacities[end]
+            if period := self.agents.periods.get(self.ends.routers[end]):
                 # Between two polls, a cache can hold a period's traffic more than their times show.
                 capacity *= 1 + period / (series.usual_interval(bisect_left(series.times, self.end) - 1) or period)
-            found = review(series, self.start, self.end, capacity, strict)
-            known = self._reviews[series, strict] = series.version, found
-        return known[1]
+            self._reviews[series, strict] = review(series, self.start, self.end, capacity, strict)
+        return self._reviews[series, strict]
+
+    def _restarts(self, end: int, series: Series, found: Review) -> list[tuple[float, bool]]:
+        """For each interval of the slot: when its router's uptime is known, and whether that shows a restart."""
+        position = int(self.layout.uptimes[self.layout.of_end[end][0]])
+        if position < 0 or not found.bridged:
+            return []
+        times = series.times
+        around = [times[found.bridged[0]] - UPTIME_SKEW_SECONDS, times[found.bridged[-1]] + UPTIME_SKEW_SECONDS]
+        first, last = self.store.polls.place.searchsorted(position + 1j * np.array(around)).tolist()
+        uptimes = self.store.series(position, first - 1, last + 1)
+        return [uptimes.restart(times[at - 1], times[at]) for at in found.bridged]
 
     def _find_doubted(self) -> set[int]:
-        """The links with a suspect poll that no other router's counter bears out. They get a strict review.
+        """The links with a suspect poll that no other router's counter bears out.
 
-        Two routers do not count as witnesses if all their counters are suspect together, as when a poller repeats a
-        round, or if both have given stale polls lately.
+        Two routers are no witnesses if all their counters are suspect together, as when a poller repeats a round, or
+        if both have given stale polls lately.
         """
-        if not (suspects := {end // 2 for end, _, found in self._lenient if found.suspect}):
+        routers = self.ends.routers
+        reviews = [(end, self._review(end, series)) for end, some in self._series.items() for series in some]
+        if not (suspects := {end // 2 for end, found in reviews if found.suspect}):
             return suspects
-        routers = self.layout.routers
-        sound = {routers[end] for end, _, found in self._lenient if found.usual_bps > 0 and not found.suspect}
+        sound = {routers[end] for end, found in reviews if found.usual_bps > 0 and not found.suspect}
+        sound.update(self.layout.router[self.plain.mask & (self.plain.usual_bps > 0)].tolist())
         witnessed = {
-            link: self._ends(link, {}, False)
+            link: self._both_ends(link, {}, False)
             for link in suspects
             if any(at in sound and self.agents.is_reliable(at, self.index) for at in routers[2 * link : 2 * link + 2])
         }
         agreed = {link for link, ends in witnessed.items() if agree(*ends)}
         # A circuit that is cut stands still in both directions, which shows even where only one end of each is polled.
         still = {
-            link: (routers[2 * link + (not near.known)], routers[2 * link + near.known])
+            link: (routers[2 * link + far.known], routers[2 * link + near.known])
             for link, (near, far) in witnessed.items()
             if near.known != far.known and 0 in (near.bps, far.bps)
         }
@@ -144,33 +146,36 @@ class SlotPolls:
             suspects - agreed - {link for link, (own, other) in still.items() if own != other and (other, own) in pairs}
         )
 
-    def _ends(self, link: int, caches: Mapping[int, Refreshes | None], strict: bool) -> tuple[Account, Account]:
-        near, far = (self._end(end, caches, strict) for end in (2 * link, 2 * link + 1))
+    def _both_ends(self, link: int, caches: Mapping[int, Refreshes | None], strict: bool) -> tuple[Account, Account]:
+        near, far = (self._end(end, caches.get(self.ends.routers[end]), strict) for end in (2 * link, 2 * link + 1))
         if near.alternatives and far.known:
             near = settle_namesakes(near, far)
         elif far.alternatives and near.known:
             far = settle_namesakes(far, near)
         return near, far
 
-    def _end(self, end: int, caches: Mapping[int, Refreshes | None], strict: bool) -> Account:
-        if not (some := self.store.ends.get(end)):
-            return _SILENT
-        cache = caches.get(self.layout.routers[end])
-        if len(some) == 1 and not some[0].interface:
-            return self._account(end, some[0], cache, strict)
-        widths: dict[str, dict[bool, Account]] = defaultdict(dict)
-        for series in with_heirs(some, self.start, self.end):
-            widths[series.interface][series.narrow] = self._account(end, series, cache, strict)
-        polled = {interface: better_width(one.get(False), one.get(True)) for interface, one in widths.items()}
-        silent = [series.interface for series in some if series.interface not in polled and self._has_lapsed(series)]
-        return combine(self.layout.listed[end], polled, silent) if polled else _SILENT
-
-    def _account(self, end: int, series: Series, cache: Refreshes | None, strict: bool) -> Account:
-        found, router, times = self._review(end, series, strict), self.layout.routers[end], series.times
-        restarts = []
-        if router in self.store.uptimes:
-            restarts = [at for at in found.bridged if self.store.restart(router, times[at - 1], times[at])[1]]
-        return account(series, found, self.start, self.end, self.layout.capacities[end], restarts, cache)
+    def _end(self, end: int, cache: Refreshes | None, strict: bool) -> Account:
+        silent = []
+        if some := self._series.get(end):
+            widths: dict[str, dict[bool, Account]] = defaultdict(dict)
+            for series in with_heirs(some, self.start, self.end):
+                found = self._review(end, series, strict)
+                restarts = [
+                    at for at, (_, new) in zip(found.bridged, self._restarts(end, series, found), strict=False) if new
+                ]
+                widths[series.interface][series.narrow] = account(
+                    series, found, self.start, self.end, self.ends.capacities[end], restarts, cache
+                )
+            polled = {interface: better_width(one.get(False), one.get(True)) for interface, one in widths.items()}
+            silent = [
+                series.interface for series in some if series.interface not in polled and self._has_lapsed(series)
+            ]
+        else:
+            own = [at for at in self.layout.of_end.get(end, ()) if self.live[at]]
+            polled = {self.layout.keys[at][1]: self.plain.account(at) for at in own}
+        if len(polled) == 1 and "" in polled:
+            return polled[""]
+        return combine(self.ends.listed[end], polled, silent) if polled else _SILENT
 
     def _has_lapsed(self, series: Series) -> bool:
         """Whether a counter that is no longer polled was counting within the last `HISTORY` slots."""

@@ -4,9 +4,6 @@ A slot's rate is cut from the two poll intervals that it overlaps, so up to a qu
 before it and as much into the slot after it. How much depends on when each link is polled.
 """
 
-import cmath
-import math
-
 import numpy as np
 
 from operators.batch import Array, Floats
@@ -15,12 +12,13 @@ NEGLIGIBLE = 0.05
 """A smaller stagger is ignored: polls that are spread over less than about a tenth of the slot."""
 
 
-def leak(overhang: float, interval: float, slot: float) -> complex:
+def leak(overhang: float | Floats, interval: float | Floats, slot: float) -> Array:
     """How a link leaks if its polls come every `interval` seconds, and one of them `overhang` seconds after the slot.
 
     A point on a circle through 0. The distance of two links' points is about the share of a surge by which they differ.
     """
-    return min(interval / slot, 1.0) * (1 - cmath.exp(2j * math.pi * overhang / interval)) / (2 * math.pi)
+    point: Array = np.minimum(interval / slot, 1.0) * (1 - np.exp(2j * np.pi * overhang / interval)) / (2 * np.pi)
+    return point
 
 
 def stagger(leaks: Array, blur: Floats, observed: Array) -> Floats | None:

@@ -122,3 +122,9 @@ def test_ends_that_are_polled_apart_raise_no_doubt_over_real_changes(phase):
     slots = measure(whole, later)
     assert rates(slots)[:40] == pytest.approx(true, rel=1e-6)
     assert doubts(slots) == set()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_few_packets_that_the_ends_count_in_different_slots_are_no_disagreement(seed):
+    halves = np.random.default_rng(seed).poisson(15, 161) * 4e3
+    assert doubts(measure(counted(halves[:-1:2] + halves[1::2]), far(halves[1::2] + halves[2::2]))) == set()

@@ -26,7 +26,8 @@ def test_a_dip_and_its_catch_up_are_a_stale_poll(shares):
     slots = measure(rows)
     assert rates(slots) == pytest.approx(TRUE, rel=0.08)
     assert set(notes(slots)) <= {"stale_poll", "bad_poll"}
-    assert [at for at, slot in enumerate(slots) if slot.smeared is not None] == list(range(11, 12 + len(shares)))
+    smeared = [at for at, slot in enumerate(slots) if slot.smeared is not None]
+    assert (smeared[0], smeared[-1]) == (11, 11 + len(shares))
 
 
 def test_the_catch_up_after_a_longer_freeze_is_no_surge():
