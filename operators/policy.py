@@ -24,6 +24,10 @@ PRECEDENTS = 2
 """The earlier episodes that make one familiar. One is not enough: a fault that comes back must warn again."""
 ALIKE = 1.5
 """An episode is like an earlier one while it is at most this many times as large, and as long."""
+WEEKLY_SLACK = 4_500.0
+"""The seconds by which a weekly episode may be off its time, which clock changes move by an hour."""
+ANOTHER = 5.0
+"""A change this many times the peak of an episode that has warned is another event."""
 
 
 @dataclass(slots=True)
@@ -39,6 +43,8 @@ class Episode:
     """Those of them in which the change was large enough to matter."""
     lull: int = 0
     warned: bool = False
+    number: int = 0
+    """How many episodes of its subject it follows without a pause."""
 
 
 class Policy:
@@ -75,18 +81,42 @@ class Policy:
         episode.warned = episode.warned or urgent or (serious and not self.is_familiar(subject))
         return "warning" if episode.warned else "info"
 
+    def incident(self, subject: str, time: float, size: float, matters: float) -> str:
+        """The key for the finding about this change. Call it before `grade`, if at all.
+
+        It is the subject, until the change is far larger than the episode that has warned, or goes the other way.
+        That begins another episode under another key, so that an open warning cannot hide it.
+        """
+        if (now := self.current.get(subject)) is None:
+            return subject
+        other = abs(size) >= matters if size * now.peak < 0 else abs(size) >= ANOTHER * abs(now.peak)
+        if now.warned and other and now.slots >= LULL:
+            now.lull = LULL + 1
+            self._past.append((subject, now))
+            self.current[subject] = Episode(time, size, number=now.number + 1)
+        return self.key(subject)
+
+    def key(self, subject: str) -> str:
+        """The key of the subject's current episode."""
+        return f"{subject} #{number + 1}" if (number := self.current[subject].number) else subject
+
     def is_familiar(self, subject: str) -> bool:
-        """Whether the subject's current episode is no larger and no longer than several of its earlier ones."""
+        """Whether the subject has done as much, for as long, several times before, or at this time of the week."""
         now = self.current[subject]
-        alike = sum(
-            name == subject
+        ages = [
+            now.start - then.start
+            for name, then in self._past
+            if name == subject
             and now.start - then.start < LOOK_BACK
             and now.peak * then.peak > 0
             and abs(now.peak) <= ALIKE * abs(then.peak)
             and now.slots <= ALIKE * then.slots + 1
-            for name, then in self._past
-        )
-        return alike >= PRECEDENTS
+        ]
+        return len(ages) >= PRECEDENTS or any(abs(age - 7 * DAY) <= WEEKLY_SLACK for age in ages)
+
+    def remember(self, subject: str, start: float, peak: float, slots: int) -> None:
+        """Count an episode that is known from elsewhere among the finished ones."""
+        self._past.append((subject, Episode(start, peak, slots, lull=LULL + 1)))
 
     def end_slot(self, unobserved: Collection[str] = ()) -> None:
         """End the episodes that have not been graded for `LULL` slots. Those of `unobserved` subjects wait."""
@@ -101,14 +131,14 @@ class Policy:
         episodes = [*self._past, *sorted(self.current.items())]
         return {
             "subjects": np.array([subject for subject, _ in episodes], dtype=str),
-            "episodes": np.array([astuple(episode) for _, episode in episodes], float).reshape(-1, 6),
+            "episodes": np.array([astuple(episode) for _, episode in episodes], float).reshape(-1, 7),
         }
 
     def load(self, state: State) -> None:
         """The inverse of `save`."""
         for subject, row in zip(state["subjects"].tolist(), state["episodes"].tolist(), strict=True):
-            start, peak, slots, large_slots, lull, warned = row
-            episode = Episode(start, peak, int(slots), int(large_slots), int(lull), bool(warned))
+            start, peak, slots, large_slots, lull, warned, number = row
+            episode = Episode(start, peak, int(slots), int(large_slots), int(lull), bool(warned), int(number))
             if episode.lull > LULL:
                 self._past.append((subject, episode))
             else:

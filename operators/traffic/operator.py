@@ -1,4 +1,4 @@
-"""The model of a traffic site: a tracker for link loads, one for flow records, and a judge of both."""
+"""The model of a traffic site, in three steps: facts about links, estimates of flows, and the policy for alerts."""
 
 import math
 
@@ -6,11 +6,20 @@ import numpy as np
 
 from operators.base import Finding, Operator, Table
 from operators.batch import Floats, State, nest, part
-from operators.traffic.alert.judge import Judge
-from operators.traffic.estimate.baselines import WARM_UP, Estimate
+from operators.traffic import migration
+from operators.traffic.alert.faults import about_outages, about_strain
+from operators.traffic.alert.judge import Judge, Scene
+from operators.traffic.alert.suspects import RECORDS, Suspect
+from operators.traffic.estimate.baselines import WARM_UP
+from operators.traffic.estimate.detours import Topology
 from operators.traffic.estimate.flow_tracker import FlowTracker
 from operators.traffic.estimate.link_tracker import LinkTracker
 from operators.traffic.estimate.pace import Pace
+from operators.traffic.estimate.paths import Paths
+from operators.traffic.estimate.result import Estimate
+from operators.traffic.estimate.talkers import Talkers
+from operators.traffic.facts.outages import Outages
+from operators.traffic.facts.strain import Strain
 from operators.traffic.measure.gatherer import TrafficSlot
 from operators.traffic.renaming import Renaming
 from operators.traffic.settings import TrafficSettings
@@ -24,14 +33,16 @@ SURVEY_EVERY = 24
 
 
 class TrafficOperator(Operator[TrafficSlot]):
-    """Finds the flows that carry more or less than usual."""
+    """Finds the links that are dead, full or lossy, and the flows that carry more or less than usual."""
 
     def __init__(self, settings: TrafficSettings) -> None:
         self.settings = settings
         self._pace = Pace(settings.slot, MEMORY_SLOTS if settings.memory is None else settings.memory / settings.slot)
-        self._links = LinkTracker(settings.shares, self._pace, settings.link_ends)
+        self._outages, self._strain = Outages(settings), Strain(settings)
+        self._links = LinkTracker(settings.shares, self._pace, settings.link_ends, _topology(settings))
         self._flows = FlowTracker(len(settings.flows), self._pace)
-        self._judge = Judge(settings, self._links, self._flows)
+        self._talkers = Talkers(settings)
+        self._judge = Judge(settings, self._pace, self._outages)
         self._coarsest = self._links.paths.least(settings.capacity_bps) * CAPACITY_RESOLUTION
         self._no_flows = np.full(len(settings.flows), np.nan)
         self._unknown = self._by_links = self._by_records = Estimate(self._no_flows, self._no_flows, [], {})
@@ -49,7 +60,7 @@ class TrafficOperator(Operator[TrafficSlot]):
         return _residual(judged, self._flows.expected) if _has_data(judged) else math.nan
 
     def update(self, slot: TrafficSlot) -> list[Finding]:
-        links, flows, resolution = self._links, self._flows, self._judge.resolution
+        links, flows, resolution = self._links, self._flows, self._resolution
         self._link_bps, self._flow_bps = slot.link_bps, slot.flow_bps
         self._by_links = self._by_records = self._unknown
         if (gap := (slot.time - self._time) / self.settings.slot - 1) > 0.5:
@@ -57,6 +68,7 @@ class TrafficOperator(Operator[TrafficSlot]):
             flows.skip(gap)
         self._time = slot.time
 
+        paths = links.paths
         has_flows, has_links = _has_data(slot.flow_bps), _has_data(slot.link_bps)
         if has_flows:
             self._by_records = flows.update(slot.whole_flow_bps, resolution)
@@ -64,6 +76,9 @@ class TrafficOperator(Operator[TrafficSlot]):
         elif self._flow_slots:
             flows.skip(1)
         if has_links:
+            self._strain.update(slot.link_bps, slot.lost_bps)
+            if self._outages.update(slot.time, slot.link_bps):
+                links.reroute(self.settings.shares_without(self._outages.dead))
             self._by_links = links.update(
                 slot.link_bps, resolution, slot.smeared, self._by_records.unusual, slot.stagger
             )
@@ -77,7 +92,7 @@ class TrafficOperator(Operator[TrafficSlot]):
                 self._survey()
         elif not slot.heard:
             return []
-        return self._judge.findings(slot.time, slot.link_bps, self._by_links, self._by_records)
+        return self._talkers.annotate(slot.talkers, slot.whole_flow_bps, flows.expected, self._findings(slot, paths))
 
     def maps(self) -> dict[str, Table]:
         settings, maps = self.settings, {}
@@ -98,10 +113,11 @@ class TrafficOperator(Operator[TrafficSlot]):
             "latest/time": np.array(self._time),
             "latest/link_bps": self._link_bps,
             "latest/flow_bps": self._flow_bps,
-            "latest/link_anomalies": np.array([self._by_links.excess, self._by_links.score]),
-            "latest/flow_anomalies": np.array([self._by_records.excess, self._by_records.score]),
+            "latest/link_anomalies": np.array([_excess(self._by_links), self._by_links.score]),
+            "latest/flow_anomalies": np.array([_excess(self._by_records), self._by_records.score]),
         }
-        state |= nest("judge", self._judge.save())
+        state |= nest("judge", self._judge.save()) | nest("talkers", self._talkers.save())
+        state |= nest("outages", self._outages.save()) | nest("strain", self._strain.save())
         # A tracker that has seen nothing has nothing to save.
         state |= nest("links", self._links.save()) if self._link_slots else {}
         return state | (nest("flows", self._flows.save()) if self._flow_slots else {})
@@ -120,12 +136,46 @@ class TrafficOperator(Operator[TrafficSlot]):
         )
         self._by_links = _estimate(flows.carry(latest["link_anomalies"], np.nan))
         self._by_records = _estimate(flows.carry(latest["flow_anomalies"], np.nan))
-        self._judge.load(part("judge", state), flows)
+        self._talkers.load(part("talkers", state), flows)
+        if migration.is_format_1(state):
+            migration.take_over(state, self._judge, self._outages, links)
+        else:
+            self._judge.load(part("judge", state), links)
+            self._outages.load(part("outages", state), links)
+            self._strain.load(part("strain", state), links)
+        if self._outages.dead.any():
+            self._links.reroute(self.settings.shares_without(self._outages.dead), settle=False)
         if self._link_slots:
             self._links.load(part("links", state), links, flows)
+            if migration.is_format_1(state) and self._outages.dead.any():
+                self._links.reroute(self.settings.shares_without(self._outages.dead))
         if self._flow_slots:
             self._flows.load(part("flows", state), flows)
         return links.dropped("what was learned about links") + flows.dropped("what was learned about flows")
+
+    def _findings(self, slot: TrafficSlot, before: Paths) -> list[Finding]:
+        """`before` is the routing with which the slot began."""
+        settings, links, outages = self.settings, self._links, self._outages
+        expected = links.expected if self._link_slots else links.paths.loads(np.nan_to_num(self._flows.expected))
+        scene = Scene(
+            time=slot.time,
+            by_links=self._by_links,
+            by_records=self._by_records,
+            paths=links.paths,
+            expected=expected,
+            median_load=self._median_load,
+            least=settings.threshold * self._resolution,
+            age=self._age,
+        )
+        findings, suspects = self._judge.findings(scene) if self.ready else ([], [])
+        dead = [settings.link_names[link] for link in outages.dead.nonzero()[0]]
+        each = np.ones(before.flows)
+        detour = before is not links.paths and links.paths.loads(each) > before.loads(each) + 1e-9
+        facts = about_outages(settings, outages, self._strain.bps, detour * np.nan_to_num(slot.link_bps - expected))
+        return facts + about_strain(settings, self._strain, suspects, dead) + findings
+
+    def _age(self, suspect: Suspect) -> float:
+        return float((self._flows if RECORDS in suspect.evidence else self._links).baselines.age[suspect.flow])
 
     def _survey(self) -> None:
         """Follow the median load of the links that are in use."""
@@ -138,9 +188,22 @@ class TrafficOperator(Operator[TrafficSlot]):
 
     def _set_median_load(self, bps: float) -> None:
         self._median_load, given = bps, self.settings.min_excess_bps
-        self._judge.resolution[:] = (
-            given / self.settings.threshold if given else np.minimum(self._coarsest, bps * LOAD_RESOLUTION)
-        )
+        least = np.minimum(self._coarsest, bps * LOAD_RESOLUTION)
+        self._resolution = np.full(len(least), given / self.settings.threshold) if given else least
+
+
+def _topology(settings: TrafficSettings) -> Topology:
+    entries, exits = (
+        {settings.node_index[node]: settings.link_index[form.format(node)] for node in settings.edge_nodes}
+        for form in (">{}", "{}>")
+    )
+    return Topology(settings.link_ends, settings.flow_between, entries, exits)
+
+
+def _excess(estimate: Estimate) -> Floats:
+    """The excess on both time scales together."""
+    slow = estimate.slow
+    return estimate.excess + slow.excess if slow and slow.shift is None else estimate.excess
 
 
 def _has_data(bps: Floats) -> bool:
@@ -160,7 +223,7 @@ def _estimate(saved: Floats) -> Estimate:
 
 
 def _anomalies(flows: list[str], estimate: Estimate) -> Table:
-    return Table(flows, ["excess_bps", "score"], np.array([estimate.excess, estimate.score]).T.copy())
+    return Table(flows, ["excess_bps", "score"], np.array([_excess(estimate), estimate.score]).T.copy())
 
 
 def _loads(rows: list[str], observed: Floats, expected: Floats) -> Table:

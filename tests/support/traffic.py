@@ -98,16 +98,37 @@ def measured(settings, flow_bps, by):
 
 def alerts(settings, slots, operator=None):
     operator, incidents = operator or TrafficOperator(settings), Incidents("test")
-    return [alert for slot in slots for alert in incidents.update(slot.time, operator.update(slot), not slot.empty)]
+
+    def found(slot):
+        findings = operator.update(slot)
+        return findings if operator.ready else []
+
+    return [alert for slot in slots for alert in incidents.update(slot.time, found(slot), not slot.empty)]
 
 
 def story(settings, some):
     return [(alert.subject, alert.status, round(alert.time / settings.slot)) for alert in some]
 
 
+def waking(some):
+    return [alert for alert in some if alert.severity != "info"]
+
+
+def events(some):
+    """The alerts that fire, but for those that only raise the severity of an incident."""
+    grown = {(alert.subject, alert.time) for alert in some if alert.summary.startswith("Grew into")}
+    return [alert for alert in some if alert.status == "firing" and (alert.subject, alert.time) not in grown]
+
+
 def firing(settings, slots):
-    """The subject and slot of each alert that fires."""
-    return [(subject, slot) for subject, status, slot in story(settings, alerts(settings, slots)) if status == "firing"]
+    """The subject and first slot of each event, whatever its severity."""
+    return [(subject, slot) for subject, _, slot in story(settings, events(alerts(settings, slots)))]
+
+
+def warnings(settings, slots, operator=None):
+    """The subject and slot of each alert that wakes someone."""
+    told = story(settings, waking(alerts(settings, slots, operator)))
+    return [(subject, slot) for subject, status, slot in told if status == "firing"]
 
 
 def polled(settings, link_bps, phases):

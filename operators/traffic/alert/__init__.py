@@ -1,1 +1,1 @@
-"""Step 3: whether a difference matters, and how it is said."""
+"""Whether a difference matters, and how it is said. Nothing here changes an estimate."""

@@ -1,167 +1,193 @@
-"""Turns the two trackers' estimates into findings: one for each thing that happened."""
+"""The alert policy of a traffic site: one finding for each thing that happened, graded by its impact."""
 
 import math
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from operators.base import Finding
-from operators.batch import Array, Floats, State, nest, part
-from operators.traffic.alert.episodes import Episodes
-from operators.traffic.alert.wording import NETWORK, Suspect, about_flow, about_network, about_tide, unobserved
-from operators.traffic.estimate.baselines import Estimate
-from operators.traffic.estimate.flow_tracker import FlowTracker
-from operators.traffic.estimate.link_tracker import LinkTracker
-from operators.traffic.estimate.recent import FAILING_SLOTS
-from operators.traffic.estimate.site_shifts import SiteShifts
+from operators.base import Finding, Severity
+from operators.batch import Floats, State, nest, part
+from operators.policy import LULL, Policy
+from operators.traffic.alert import wording
+from operators.traffic.alert.steps import Steps
+from operators.traffic.alert.suspects import LINKS, RECORDS, Suspect, holds, loads, suspects
+from operators.traffic.alert.wording import NETWORK, TIDE
+from operators.traffic.estimate.explain import crowd
+from operators.traffic.estimate.pace import Pace
+from operators.traffic.estimate.paths import Paths
+from operators.traffic.estimate.result import Estimate
+from operators.traffic.facts.outages import Outages
 from operators.traffic.renaming import Renaming
 from operators.traffic.settings import TrafficSettings
 
-ECHO, STAGGERED_ECHO = 3.0, 2.0
-"""How many times larger an excess must be to mute another that shares a link with it."""
+LASTING_SECONDS, LASTING_SLOTS = 900.0, 3
+"""A change warns once it has mattered for the shorter of these."""
+HUGE = 10.0
+"""Or at once, if it is this many times what matters."""
+MATTERS, HEADROOM = 0.75, 0.5
+"""An excess matters from this share of the median link load, or of the room that its fullest link had."""
+TIDE_NEWS, TIDE_MATTERS = math.log(1.25), math.log(1.4)
+"""The logarithms of the factors from which a step of all traffic is reported, and from which it matters."""
+CONFIRMED = 1.25
+"""How much more a score counts from the flow's second unusual slot on."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scene:
+    """All that is known about one slot."""
+
+    time: float
+    by_links: Estimate
+    by_records: Estimate
+    paths: Paths
+    expected: Floats
+    """Each link's forecast: from its own loads, or else from the flow records."""
+    median_load: float
+    least: Floats
+    """The smallest excess of each flow that is reported."""
+    age: Callable[[Suspect], float]
+    """For how many slots a flow has been unusual."""
 
 
 class Judge:
-    """Flow records name a flow exactly, so they lead; the links confirm them, and add what they miss."""
+    """Turns estimates into findings. A change that passes `threshold` is always reported; only its severity varies."""
 
-    def __init__(self, settings: TrafficSettings, links: LinkTracker, flows: FlowTracker) -> None:
-        self.settings, self._links, self._flows, self._paths = settings, links, flows, links.paths
-        self._episodes = Episodes(settings.slot)
-        self._site_shifts, self._crowded = SiteShifts(links.pace), False
-        self.resolution = np.zeros(len(settings.flows))
-        """What the trackers add to each flow's deviation, in bit/s."""
+    def __init__(self, settings: TrafficSettings, pace: Pace, outages: Outages) -> None:
+        self._settings, self._outages = settings, outages
+        self._lasting = min(LASTING_SLOTS, math.ceil(LASTING_SECONDS / settings.slot))
+        self.policy = Policy(self._lasting, HUGE)
+        self._shifts, self._tides = Steps(len(settings.link_names), pace), Steps(1, pace)
+        self._flow_index = {name: flow for flow, name in enumerate(settings.flows)}
 
-    def findings(self, time: float, link_bps: Floats, by_links: Estimate, by_records: Estimate) -> list[Finding]:
-        """What is unusual in a slot that has some data."""
-        if by_links.unusual or by_records.unusual or self._links.disrupted or self._crowded:
-            findings = self._about_flows(time, link_bps, by_links, by_records)
-        else:
-            findings = self._close_slot(by_links, by_records) if self._episodes.current else []
-        if self._site_shifts.open and self._links.disrupted and self._links.failed.any():
-            self._site_shifts.retract(time - (FAILING_SLOTS + 0.5) * self.settings.slot)
-        if self._site_shifts.open or by_links.tide != 1 or by_records.tide != 1:
-            factor = self._site_shifts.update(time, by_links.tide, by_records.tide)
-            if factor is not None:
-                findings.append(self._about_tide(factor, by_links, by_records))
-        return findings
+    def findings(self, scene: Scene) -> tuple[list[Finding], list[Suspect]]:
+        """What is unusual in a slot that has some data, and the unusual flows."""
+        found = suspects(scene.paths, scene.by_links, scene.by_records)
+        # The fall of a flow that has no way round a dead link belongs to that outage.
+        found = [one for one in found if one.excess > 0 or not one.path[self._outages.dead].any()]
+        if self._outages.fresh:
+            self._shifts.forget()
+            self._tides.forget()
+        wide, apart = self._about_network(scene, found)
+        findings = wide + self._about_tide(scene) + self._about_flows(scene, apart)
+
+        together = {one.flow for one in found} - {one.flow for one in apart}
+        blind = np.isnan(scene.by_records.score) & (np.isnan(scene.by_links.score) | (scene.by_links.shift is not None))
+        flows = {name: self._flow_index[name] for name in self.policy.current if name in self._flow_index}
+        waiting = [name for name, flow in sorted(flows.items()) if blind[flow] or flow in together]
+        findings += [wording.still_open(name, self.policy.key(name)) for name in waiting]
+        self.policy.end_slot(waiting)
+        return findings, found
+
+    def resume_tide(self, step: float) -> None:
+        """Take over a change of all traffic, by the logarithm of its factor."""
+        self._tides.update(0.0, np.array([step]), True, TIDE_NEWS)
 
     def save(self) -> State:
         """All that is needed to go on."""
-        state = nest("episodes", self._episodes.save()) | nest("tides", self._site_shifts.save())
-        return state | {"crowded": np.array(self._crowded)}
+        state = nest("shifts", self._shifts.save()) | nest("tides", self._tides.save())
+        return state | nest("policy", self.policy.save())
 
-    def load(self, state: State, flows: Renaming) -> None:
+    def load(self, state: State, links: Renaming) -> None:
         """The inverse of `save`."""
-        self._crowded = bool(state["crowded"])
-        self._site_shifts.load(part("tides", state))
-        self._episodes.load(part("episodes", state), flows)
+        self.policy.load(part("policy", state))
+        self._shifts.load(links.carry(state["shifts/steps"], 0), state["shifts/place"])
+        self._tides.load(state["tides/steps"], state["tides/place"])
 
-    def _about_tide(self, factor: float, by_links: Estimate, by_records: Estimate) -> Finding:
-        recorded = not np.isnan(by_records.score).all()
-        loads = self._paths.loads(np.nan_to_num(self._flows.level)) if recorded else self._links.level
-        evidence = [name for name, e in (("flow_records", by_records), ("links", by_links)) if e.tide != 1]
-        return about_tide(self.settings, factor, loads, evidence)
-
-    def _about_flows(self, time: float, link_bps: Floats, by_links: Estimate, by_records: Estimate) -> list[Finding]:
-        suspects = self._suspects(by_links, by_records)
-        recorded = [suspect for suspect in suspects if "flow_records" in suspect.evidence]
-        if recorded or (self._crowded and not np.isnan(by_records.score).all()):
-            self._crowded = len(recorded) > 2 if self._crowded else self._is_crowd(recorded)
-        failed = self._links.failed & (link_bps == link_bps)
-
-        findings = []
-        if self._links.disrupted or self._crowded:
-            change = self._change(link_bps, by_records, failed)
-            apart = [] if self._crowded else [s for s in recorded if not change[self._paths.of(s.flow) > 0].any()]
-            together = [suspect for suspect in suspects if suspect not in apart]
-            if together or failed.any():
-                findings.append(about_network(self.settings, together, change, failed.nonzero()[0].tolist()))
-            else:
-                findings.append(unobserved(NETWORK))
-            # An incident that was open before goes on while its flow is still unusual.
-            suspects = apart + [replace(s, strong=False) for s in together if s.flow in self._episodes.current]
-        for suspect in suspects:
-            path = self._path(suspect.flow)
-            down = [self.settings.link_names[link] for link in path if failed[link] and not self._links.disrupted]
-            if suspect.strong or down or suspect.flow in self._episodes.current:
-                self._episodes.note(suspect.flow, time, suspect.excess)
-                strong = (suspect.strong or bool(down)) and not self._episodes.is_scheduled(suspect.flow)
-                names = [self.settings.link_names[link] for link in path]
-                findings.append(about_flow(self.settings, replace(suspect, strong=strong), names, down))
-        return findings + self._close_slot(by_links, by_records)
-
-    def _is_crowd(self, recorded: list[Suspect]) -> bool:
-        """Whether many flows are alarming, or several are and most of a small site's flows are unusual."""
-        strong, many = sum(suspect.strong for suspect in recorded), self._links.crowd
-        return strong > many or (strong > 1 and len(recorded) > max(many, len(self.settings.flows) / 2))
-
-    def _suspects(self, by_links: Estimate, by_records: Estimate) -> list[Suspect]:
-        recorded = {flow: self._suspect(flow, by_records, self._flows) for flow in by_records.unusual}
-        inferred = [self._suspect(flow, by_links, self._links) for flow in by_links.unusual]
-        if not inferred:
-            return list(recorded.values())
-        larger = [(s.flow, s.excess) for s in inferred] + [(e.flow, e.peak) for e in self._episodes.current.values()]
-        inferred = [replace(s, strong=s.strong and not self._echoes(s, larger, by_links.staggered)) for s in inferred]
-        if not recorded:
-            return inferred
-        from_links, from_records = (self._paths.loads(np.nan_to_num(e.excess)) for e in (by_links, by_records))
-        alarming = {suspect.flow for suspect in inferred if suspect.strong}
-        return [
-            replace(s, evidence=["flow_records", "links"], strong=s.strong or s.flow in alarming)
-            if s.flow in by_links.unusual or self._accounts_for(from_links, s)
-            else s
-            for s in recorded.values()
-        ] + [s for s in inferred if s.flow not in recorded and not self._accounts_for(from_records, s)]
-
-    def _suspect(self, flow: int, estimate: Estimate, tracker: LinkTracker | FlowTracker) -> Suspect:
-        excess, score = float(estimate.excess[flow]), float(estimate.score[flow])
-        strength = tracker.baselines.strength(
-            flow, excess, score, float(self.resolution[flow]), tracker.usual_bps(flow)
-        )
-        strong = strength >= self.settings.threshold and flow not in estimate.early
-        evidence = "links" if tracker is self._links else "flow_records"
-        return Suspect(flow, excess, score, strong, [evidence], estimate.rivals.get(flow, []))
-
-    def _echoes(self, suspect: Suspect, others: list[tuple[int, float]], staggered: bool) -> bool:
-        """Whether the suspect may be left over from a far larger excess on one of its links.
-
-        Routers are not polled at one instant and do not split traffic evenly, so no path fits a surge exactly.
-        """
-        path, least = self._paths.of(suspect.flow), abs(suspect.excess) * (STAGGERED_ECHO if staggered else ECHO)
-        return any(abs(size) > least and path @ self._paths.of(flow) for flow, size in others)
-
-    def _accounts_for(self, loads: Floats, suspect: Suspect) -> bool:
-        """Whether these excess loads hold most of the suspect's excess along its path."""
-        path = self._paths.of(suspect.flow)
-        return bool(path @ loads / suspect.excess > 0.6 * (path @ path))
-
-    def _change(self, link_bps: Floats, by_records: Estimate, failed: Array) -> Floats:
-        """Each link's excess, measured if possible, or 0 if it is a small part of the change or of its usual load."""
-        expected = np.nan_to_num(self._links.expected)
-        change = np.where(
-            link_bps == link_bps, link_bps - expected, self._paths.loads(np.nan_to_num(by_records.excess))
-        )
-        size = np.abs(change)
-        return np.where((size >= np.clip(expected / 5, size.max() / 10, size.max() / 2)) | failed, change, 0)
-
-    def _path(self, flow: int) -> list[int]:
-        """The links that a flow crosses, from its source on."""
-        left, all_ends = self._paths.links_of(flow), self.settings.link_ends
-        ends = {link: (all_ends.item(link, 0), all_ends.item(link, 1)) for link in left}
-        path = []
-        while left:
-            ahead = {ends[link][1] for link in left}
-            first = [link for link in left if ends[link][0] not in ahead] or left
-            path += first
-            left = [link for link in left if link not in first]
-        return path
-
-    def _close_slot(self, by_links: Estimate, by_records: Estimate) -> list[Finding]:
-        """Keep the episodes of unobserved flows going, and let the others run out."""
-        findings = []
-        for flow, episode in sorted(self._episodes.current.items()):
-            if math.isnan(by_links.score[flow]) and math.isnan(by_records.score[flow]):
-                episode.lull = 0
-                findings.append(unobserved(self.settings.flows[flow]))
-        self._episodes.end_slot()
+    def _about_flows(self, scene: Scene, found: list[Suspect]) -> list[Finding]:
+        findings: list[Finding] = []
+        warned: list[Suspect] = []
+        for one in found:
+            name, strong = self._settings.flows[one.flow], self._is_strong(scene, one)
+            if not strong and name not in self.policy.current:
+                continue
+            headroom = ((self._settings.capacity_bps - scene.expected) / np.maximum(one.path, 1e-9))[one.path > 0]
+            room = HEADROOM * np.nanmin(headroom, initial=np.inf) if one.excess > 0 else np.inf
+            matters = max(min(self._matters(scene), room), float(scene.least[one.flow]))
+            key, severity = self._grade(name, scene.time, one.excess, matters, brief=one.excess < 0)
+            if severity == "warning":
+                severity = "info" if self._follows(one, warned) else severity
+                warned.append(one)
+            # A change that took hours to build up can wait the few slots that its grade takes.
+            waits = one.gradual and self.policy.current[name].slots < self._lasting
+            strong = severity == "warning" or (strong and not waits)
+            findings.append(replace(wording.about_flow(self._settings, one), key=key, severity=severity, strong=strong))
         return findings
+
+    def _is_strong(self, scene: Scene, one: Suspect) -> bool:
+        score = abs(one.score) * (CONFIRMED if scene.age(one) > 1 else 1)
+        return score >= self._settings.threshold and abs(one.excess) >= scene.least[one.flow] and not one.early
+
+    def _follows(self, one: Suspect, warned: list[Suspect]) -> bool:
+        """Whether the flow's change is part of an event that has its warning: a larger one that began with it.
+
+        Recorded flows must share their source or their target. Inferred ones need only meet at a router, since the
+        loads may be showing one change as several.
+        """
+        current, settings = self.policy.current, self._settings
+
+        def began_with(subject: str) -> bool:
+            return abs(current[subject].start - current[settings.flows[one.flow]].start) <= LULL * settings.slot
+
+        def touches(other: Suspect) -> bool:
+            if RECORDS in one.evidence:
+                ends, others = settings.flow_ends[[one.flow, other.flow]]
+                return bool(((ends == others) & (ends >= 0)).any())
+            return bool(np.isin(settings.link_ends[one.path > 0], settings.link_ends[other.path > 0]).any())
+
+        if NETWORK in current and current[NETWORK].warned and began_with(NETWORK):
+            return True
+        return any(began_with(settings.flows[other.flow]) and touches(other) for other in warned)
+
+    def _about_network(self, scene: Scene, found: list[Suspect]) -> tuple[list[Finding], list[Suspect]]:
+        """The finding about a change too wide to lay on single flows, and the flows that are not part of it."""
+        by_links, least = scene.by_links, float(np.median(scene.least))
+        recorded = [one for one in found if RECORDS in one.evidence]
+        step = by_links.shift
+        if step is None or holds(loads(recorded), step) or self._is_rerouting(step):
+            step = np.zeros(scene.paths.links)
+        change, undone = self._shifts.update(scene.time, step, by_links.adopted, least)
+        if change is None and by_links.slow and not self._outages.fresh:
+            change = by_links.slow.shift
+        many = [one for one in recorded if self._is_strong(scene, one)]
+        if len(many) > (2 if NETWORK in self.policy.current and change is None else crowd(scene.paths.links)):
+            change, found = np.asarray(loads(recorded)), [one for one in found if RECORDS not in one.evidence]
+        else:
+            recorded = []
+        if change is None or np.abs(change).max() <= least:
+            return ([wording.about_return(self._settings, step, scene.expected)] if undone else []), found
+        rose = change.max() > -2 * change.min()
+        size = float(change.max() if rose else -np.abs(change).max())
+        key, severity = self._grade(NETWORK, scene.time, size, self._matters(scene), brief=not rose)
+        finding = wording.about_network(self._settings, change, scene.expected, recorded, by_links.unusual)
+        return [replace(finding, key=key, severity=severity)], found
+
+    def _is_rerouting(self, step: Floats) -> bool:
+        """Whether a link has just died or come back, and its traffic could have made this step."""
+        return self._outages.fresh and step.max() <= 2 * np.nansum(self._outages.usual)
+
+    def _about_tide(self, scene: Scene) -> list[Finding]:
+        evidence, estimate = (RECORDS, scene.by_records)
+        if np.isnan(estimate.score).all():
+            evidence, estimate = LINKS, scene.by_links
+        step = np.log([1.0 if self._outages.fresh else estimate.tide])
+        change, _ = self._tides.update(scene.time, step, True, TIDE_NEWS)
+        size = math.log(estimate.slow.tide if estimate.slow else 1) if change is None else float(change[0])
+        if not size or (change is None and self._outages.dead.any() and size < 0):
+            return []
+        key, severity = self._grade(TIDE, scene.time, size, TIDE_MATTERS, brief=size < 0)
+        finding = wording.about_tide(self._settings, math.exp(size), scene.expected, evidence)
+        return [replace(finding, key=key, severity=severity)]
+
+    def _matters(self, scene: Scene) -> float:
+        return self._settings.min_excess_bps or MATTERS * scene.median_load
+
+    def _grade(self, subject: str, time: float, size: float, matters: float, brief: bool) -> tuple[str, Severity]:
+        """The key and severity of a change. The longer it lasts, the smaller it may be and still matter.
+
+        With `brief`, even a huge change must last: a link that is failing first reads as a fall, and has its own alert.
+        """
+        key = self.policy.incident(subject, time, size, matters)
+        slots = self.policy.current[subject].slots if subject in self.policy.current else 0
+        matters /= math.sqrt(max(1, slots / (2 * self._lasting)))
+        return key, self.policy.grade(subject, time, size, max(matters, abs(size) / (HUGE - 1)) if brief else matters)

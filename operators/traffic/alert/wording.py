@@ -1,110 +1,112 @@
-"""Findings in words."""
+"""Findings in words. The judge sets their severity, unless they are facts."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from operators.base import Finding, Severity
+from operators.base import Finding
 from operators.batch import Floats
+from operators.traffic.alert.suspects import LINKS, Suspect
 from operators.traffic.settings import TrafficSettings
 
 KIND = "traffic_anomaly"
 NETWORK = "network"
 """The key of the one incident that stands for a change too wide to lay on single flows."""
 TIDE = "network tide"
-"""The key of a step of all traffic, which must not hide a link that fails meanwhile."""
+"""The key of a change of all traffic by one factor, which must not hide another wide change."""
 MAX_LISTED = 50
 
 
-@dataclass(frozen=True, slots=True)
-class Suspect:
-    """An unusual flow, with the `evidence` against it and the `rivals` that it cannot be told from."""
-
-    flow: int
-    excess: float
-    score: float
-    strong: bool
-    evidence: list[str]
-    rivals: Sequence[int] = ()
-
-
-def about_flow(settings: TrafficSettings, suspect: Suspect, links: list[str], failed: list[str]) -> Finding:
-    """One flow that carries more or less than usual over `links`, of which some may have `failed`."""
+def about_flow(settings: TrafficSettings, suspect: Suspect) -> Finding:
+    """One flow that carries more or less than usual."""
     name, rivals = settings.flows[suspect.flow], [settings.flows[flow] for flow in suspect.rivals]
     source, target = settings.flow_ends[suspect.flow].tolist()
     who = name if source < 0 else f"{settings.nodes[source]} to {settings.nodes[target]}"
-    summary = f"{who} carries {_change(suspect.excess)} than usual, over {_listed(links, 6)}"
-    if failed:
-        summary += f"; nothing at all crosses {_listed(failed)}"
-    if rivals:
-        summary += f"; the link loads fit {_listed(rivals, last='or')} about as well"
-    details = {
-        "excess_bps": suspect.excess,
-        "score": suspect.score,
-        "links": links,
-        "flows": [name, *rivals][:MAX_LISTED],
-        "failed_links": failed,
-        "evidence": suspect.evidence,
-    }
-    severity: Severity = "critical" if failed else "warning"
-    return Finding(kind=KIND, subject=name, summary=summary, details=details, strong=suspect.strong, severity=severity)
+    who = f"Traffic through {settings.nodes[source]}" if source == target >= 0 else who
+    path = _in_order(settings, suspect.path.nonzero()[0].tolist())
+    inner = [settings.link_names[link] for link in path if link < len(settings.links)]
+    verb = ("has grown to" if suspect.excess > 0 else "has sunk to") if suspect.gradual else "carries"
+    summary = f"{who} {verb} {change_text(suspect.excess)} than usual"
+    summary += f", over {listed(inner, 6)}" if inner else ""
+    summary += ", which is not its configured path" if suspect.detoured else ""
+    summary += f"; the link loads fit {listed(rivals, last='or')} about as well" if rivals else ""
+    links = [settings.link_names[link] for link in path]
+    more = {"score": suspect.score, "gradual": suspect.gradual, "off_path": suspect.detoured}
+    told = details(suspect.excess, links, [name, *rivals], suspect.evidence) | more
+    return Finding(kind=KIND, subject=name, summary=summary, details=told)
 
 
-def about_network(settings: TrafficSettings, suspects: list[Suspect], change: Floats, failed: list[int]) -> Finding:
-    """A failed link, a change of routes or many flows at once. `change` is each link's excess, or 0 if it is small."""
-    changed = [link for link in np.argsort(-np.abs(change), kind="stable").tolist() if change[link]]
-    more, less = ([settings.link_names[link] for link in changed if sign * change[link] > 0] for sign in (1, -1))
-    suspects = sorted(suspects, key=lambda suspect: -abs(suspect.excess))
-    recorded = [suspect for suspect in suspects if "flow_records" in suspect.evidence]
-    down = [settings.link_names[link] for link in failed]
-    subject = NETWORK
-    if failed:
-        subject, excess = down[0], float(change[failed[0]])
-        summary = f"Nothing crosses {_listed(down)}, where {down[0]} usually carries {rate_text(excess)}"
-        summary += f"; {_listed(more)} took on more, so traffic was probably rerouted" if more else ""
-    elif len(recorded) > 1:
+def about_network(
+    settings: TrafficSettings, change: Floats, expected: Floats, recorded: list[Suspect], guessed: list[int]
+) -> Finding:
+    """A change of routes, or of many flows at once: the `recorded` ones, or else perhaps the `guessed` ones."""
+    changed = changed_links(change, expected)
+    names = [settings.link_names[link] for link in changed]
+    subject, excess = NETWORK, float(change[changed[0]])
+    if recorded:
         excess, where = sum(suspect.excess for suspect in recorded), ""
         for word, ends in zip(("from", "to"), settings.flow_ends[[s.flow for s in recorded]].T, strict=True):
             if ends.min() == ends.max() >= 0:
                 subject = settings.nodes[ends[0]]
                 where = f" {word} {subject}"
-        summary = f"{len(recorded)} flows{where} changed at once, and together carry {_change(excess)} than usual"
-        summary += f", led by {settings.flows[recorded[0].flow]} with {_change(recorded[0].excess)}"
+        summary = f"{len(recorded)} flows{where} changed at once, and together carry {change_text(excess)} than usual"
+        summary += f", led by {settings.flows[recorded[0].flow]} with {change_text(recorded[0].excess)}"
+    elif len(changed) == 1:
+        subject = names[0]
+        summary = f"{link_text(subject)} carries {change_text(excess)} than usual, which fits no flow's path"
     else:
-        excess = float(change[changed[0]]) if changed else 0.0
-        moves = [f"{word} on {_listed(links)}" for word, links in (("more", more), ("less", less)) if links]
+        more, less = ([settings.link_names[link] for link in changed if sign * change[link] > 0] for sign in (1, -1))
+        moves = [f"{word} on {listed(links)}" for word, links in (("more", more), ("less", less)) if links]
         cause = "a routing change" if more and less else "an event that involves many flows"
-        summary = f"{len(changed)} links changed at once by up to {rate_text(excess)}, which suggests {cause}"
-        summary += f": {'; '.join(moves)}" if moves else ""
-    evidence = {source for suspect in suspects for source in suspect.evidence} | ({"links"} if failed else set())
-    details = {
-        "excess_bps": excess,
-        "links": [settings.link_names[link] for link in changed[:MAX_LISTED]],
-        "flows": [settings.flows[suspect.flow] for suspect in (recorded or suspects)[:MAX_LISTED]],
-        "failed_links": down[:MAX_LISTED],
-        "evidence": sorted(evidence),
-    }
-    strong = bool(failed) or any(suspect.strong for suspect in suspects)
-    severity: Severity = "critical" if failed else "warning"
-    return Finding(
-        kind=KIND, key=NETWORK, subject=subject, summary=summary, details=details, strong=strong, severity=severity
-    )
+        summary = f"{len(changed)} links changed together by up to {rate_text(excess)}, which suggests {cause}"
+        summary += f": {'; '.join(moves)}"
+    flows = [settings.flows[flow] for flow in [suspect.flow for suspect in recorded] or guessed]
+    evidence = sorted({source for suspect in recorded for source in suspect.evidence}) or [LINKS]
+    return Finding(kind=KIND, subject=subject, summary=summary, details=details(excess, names, flows, evidence))
 
 
-def about_tide(settings: TrafficSettings, factor: float, loads: Floats, evidence: list[str]) -> Finding:
-    """All traffic has stepped by one `factor`, after which the links carry these `loads`."""
-    busiest = np.argsort(-loads, kind="stable")[:MAX_LISTED].tolist()
+def about_return(settings: TrafficSettings, step: Floats, expected: Floats) -> Finding:
+    """A wide change has been undone by this step."""
+    changed = changed_links(step, expected)
+    names = [settings.link_names[link] for link in changed]
+    summary = f"Loads are back to what they were before, on {listed(names)}"
+    told = details(float(step[changed[0]]), names, [], [LINKS])
+    return Finding(kind=KIND, key="network return", subject=NETWORK, summary=summary, details=told, severity="info")
+
+
+def about_tide(settings: TrafficSettings, factor: float, loads: Floats, evidence: str) -> Finding:
+    """All traffic has changed by one `factor`, after which the links carry these `loads`."""
+    busiest = np.argsort(-np.nan_to_num(loads), kind="stable").tolist()
     links, excess = [settings.link_names[link] for link in busiest], float(loads[busiest[0]]) * (1 - 1 / factor)
     summary = f"Traffic {'fell' if factor < 1 else 'rose'} by {abs(factor - 1):.0%} across the whole network"
-    summary += f"; the busiest link, {links[0]}, carries {_change(excess)} than before"
-    details = {"excess_bps": excess, "links": links, "flows": [], "failed_links": [], "evidence": evidence}
-    return Finding(kind=KIND, key=TIDE, subject=NETWORK, summary=summary, details=details, strong=True)
+    summary += f"; the busiest link, {links[0]}, carries {change_text(excess)} than before"
+    return Finding(kind=KIND, subject=NETWORK, summary=summary, details=details(excess, links, [], [evidence]))
 
 
-def unobserved(subject: str) -> Finding:
-    """Keeps an incident open while nothing is known about its subject."""
-    return Finding(kind=KIND, subject=subject, summary=f"{subject} is not being measured", strong=False)
+def still_open(subject: str, key: str) -> Finding:
+    """Keeps an incident open while its subject cannot be judged."""
+    return Finding(kind=KIND, subject=subject, key=key, summary=f"{subject} cannot be judged", strong=False)
+
+
+def details(
+    excess: float, links: Sequence[str], flows: Sequence[str], evidence: list[str], failed: Sequence[str] = ()
+) -> dict[str, Any]:
+    """The keys that every `traffic_anomaly` has."""
+    lists = {"links": links, "flows": flows, "failed_links": failed}
+    return {"excess_bps": excess, **{key: [*names[:MAX_LISTED]] for key, names in lists.items()}, "evidence": evidence}
+
+
+def changed_links(change: Floats, expected: Floats) -> list[int]:
+    """The links whose change is no small part of the largest one or of their own load, largest first."""
+    size = np.abs(change)
+    notable = size >= np.clip(np.nan_to_num(expected) / 5, size.max() / 10, size.max() / 2)
+    return [link for link in np.argsort(-size, kind="stable").tolist() if notable[link]]
+
+
+def link_text(name: str) -> str:
+    """A link's name, with an edge's spelt out."""
+    return f"The way into {name[1:]}" if name[0] == ">" else f"The way out of {name[:-1]}" if name[-1] == ">" else name
 
 
 def rate_text(bps: float) -> str:
@@ -116,11 +118,25 @@ def rate_text(bps: float) -> str:
     return f"{size:g} bit/s"
 
 
-def _change(bps: float) -> str:
+def change_text(bps: float) -> str:
+    """As in `210 Mbit/s less`."""
     return f"{rate_text(bps)} {'less' if bps < 0 else 'more'}"
 
 
-def _listed(names: list[str], most: int = 3, last: str = "and") -> str:
+def listed(names: list[str], most: int = 3, last: str = "and") -> str:
+    """As in `a, b, c and 4 others`."""
     if len(names) > most + 1:
         names = [*names[:most], f"{len(names) - most} others"]
     return f"{', '.join(names[:-1])} {last} {names[-1]}" if names[1:] else "".join(names)
+
+
+def _in_order(settings: TrafficSettings, links: list[int]) -> list[int]:
+    """A path's links from its source on, between the edges by which it enters and leaves."""
+    inner, first_exit = len(settings.links), len(settings.links) + len(settings.edge_nodes)
+    left, path = [link for link in links if link < inner], [link for link in links if inner <= link < first_exit]
+    while left:
+        ahead = {settings.link_ends[link, 1] for link in left}
+        first = [link for link in left if settings.link_ends[link, 0] not in ahead] or left
+        path += first
+        left = [link for link in left if link not in first]
+    return path + [link for link in links if link >= first_exit]

@@ -1,1 +1,1 @@
-"""Step 2: what is usual, and what differs from it."""
+"""What is usual, and what differs from it. Whether a difference matters is decided in `alert`."""

@@ -1,25 +1,36 @@
 """Finds unusual flows from link loads alone."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from operators.batch import Array, Floats, State, nest, part
-from operators.traffic.estimate.baselines import GROWTH, LEAST_VARIANCE, STEP, WARM_UP, Baselines, Estimate
+from operators.traffic.estimate.baselines import LEAST_VARIANCE, STEP, WARM_UP, Baselines
+from operators.traffic.estimate.detours import Topology
+from operators.traffic.estimate.drift import COARSER
+from operators.traffic.estimate.explain import explain, is_shift
+from operators.traffic.estimate.link_drift import LinkDrift
 from operators.traffic.estimate.noise import Errors, LinkNoise
 from operators.traffic.estimate.onsets import Onsets
 from operators.traffic.estimate.pace import Pace
 from operators.traffic.estimate.paths import Paths
-from operators.traffic.estimate.pursuit import Fit, Pursuit
-from operators.traffic.estimate.recent import FAILING_SLOTS, Recent
-from operators.traffic.estimate.site_shifts import MOST, common_factor, common_step, follow
+from operators.traffic.estimate.pursuit import Fit
+from operators.traffic.estimate.result import Estimate
+from operators.traffic.estimate.tides import common_step, follow
 from operators.traffic.renaming import Renaming
 
 STICKY, HINTED = 6.0, 16.0
 """Priors, as twice the log odds, for a flow that was just unusual and for one that flow records point at."""
-SHARING_ROUNDS, GUESS_MARGIN = 4, 1.5
+MISFIT = 0.05
+"""The share of its change by which any link may be off a path: routers do not split traffic evenly."""
+KEPT = 0.4
+"""The share of an excess that must be left after allowing for that."""
+SETTLING = 3
+"""The slots that one sudden change can touch, since a rate is spread between its two polls."""
+STALE = 0.1
+"""The doubt from which a link's level says nothing on the long time scale."""
+GUESS_MARGIN = 1.5
 
 
 class LinkTracker:
@@ -30,9 +41,9 @@ class LinkTracker:
     In place of a low-rank `x` it forecasts the loads, and weighs the errors by `R diag(v) R'` blended with their
     own covariance. The flows' variances `v` are learned from the loads.
 
-    It works when few flows are unusual at once. When many are, or a link fails, or traffic changes route, the
-    tracker is `disrupted`: it stops learning until that ends or has lasted `pace.hold` slots. `ends`, each link's
-    source and target as numbers, lets it recognise a change of route. A slot costs the cube of the links.
+    A change that no few flows explain is a `shift`; if it lasts `SETTLING` slots, the levels take it over. `ends`,
+    each link's source and target as numbers, lets a change of route be recognised as one. A `topology` lets flows
+    be found on other paths than the routing's. A slot costs up to the cube of the links.
 
     >>> routing = np.array([[1, 0, 1], [0, 1, 1]])
     >>> tracker = LinkTracker(routing)
@@ -42,30 +53,36 @@ class LinkTracker:
     [2]
     """
 
-    def __init__(self, routing: Any, pace: Pace | None = None, ends: Array | None = None) -> None:
-        self.paths, self.pace, self._ends = Paths(routing), pace or Pace(), ends
+    def __init__(
+        self, routing: Any, pace: Pace | None = None, ends: Array | None = None, topology: Topology | None = None
+    ) -> None:
+        self.paths, self.pace, self._ends, self._topology = Paths(routing), pace or Pace(), ends, topology
         links = self.paths.links
-        self.baselines = Baselines(self.paths.flows, self.pace, self._beside)
-        self.crowd = max(5, math.isqrt(links) // 2)
-        """The most flows that are told apart in one slot."""
+        self.baselines = Baselines(self.paths.flows, self.pace)
         self.level = np.zeros(links)
         self.expected = np.full(links, np.nan)
         """What the latest slot was expected to measure."""
-        self.failed = np.zeros(links, bool)
-        """The links that are usually busy and carried nothing in the latest slot."""
-        self.disrupted = 0
-        """For how many slots."""
-        self._count = np.zeros(links)
-        self._routed = self.paths.along(np.ones(links)) > 0
-        self._onsets = Onsets(self.paths)
-        self._doubt = np.zeros(links)
-        self._noise = LinkNoise(self.paths, self.baselines)
-        self._recent = Recent(links)
+        self.disrupted = 0.0
+        """For how many slots a shift has lasted."""
+        self._settling = 0
+        """For how many more slots the levels follow the loads, because the routing changed."""
+        self._count, self._doubt = np.zeros(links), np.zeros(links)
+        self._missed = np.zeros(links, bool)
+        """The links that have not been measured since the levels took over a shift."""
+        self._drifting = np.zeros(self.paths.flows, bool)
+        self._onsets, self._noise = Onsets(links), LinkNoise(self.paths, self.baselines)
+        self._drift = LinkDrift(self.paths, self.pace)
 
     def skip(self, slots: float) -> None:
         """Let slots pass unobserved."""
         self._doubt = self.pace.doubt(self._doubt, slots)
-        self._recent.forget()
+
+    def reroute(self, routing: Any, settle: bool = True) -> None:
+        """Go on with another routing of the same flows. With `settle`, the next few slots' loads become the levels."""
+        self.paths = Paths(routing)
+        self._noise.reroute(self.paths)
+        self._drift.reroute(self.paths)
+        self._settling = SETTLING if settle else self._settling
 
     def update(
         self,
@@ -81,161 +98,176 @@ class LinkTracker:
         `smeared` masks the links that were averaged across a lost poll. `hints` are flows suspected on other grounds.
         `stagger` is the share of a surge by which each link may differ from the others, for when it is polled.
         """
-        baselines, paths, observed = self.baselines, self.paths, bps == bps
-        complete = np.count_nonzero(observed) == paths.links
-        seen = self._routed if complete else paths.along(observed.astype(float)) > 0
-        if np.count_nonzero(self._count) < paths.links and (new := observed & (self._count == 0)).any():
-            self._anchor(new, bps)
-            self._loosen(new, baselines.count == 0)
+        observed = ~np.isnan(bps)
+        seen = self.paths.along(observed.astype(float)) > 0
+        if (new := observed & (self._count == 0)).any():
+            self.level[new], self._doubt[new] = bps[new], 0
+            self._loosen(new, self.baselines.count == 0)
+        if (back := self._missed & observed).any():
+            self._anchor(np.where(back, bps, np.nan))
+        if self._settling:
+            self._settling -= 1
+            self._compare(bps, smeared)
+            self._adopt(bps)
+            excess, score = np.full((2, len(seen)), np.nan)
+            return Estimate(excess, score, [], {}, shift=np.nan_to_num(bps - self.expected), adopted=True)
 
-        def choose(errors: Errors) -> Fit:
-            pursuit = Pursuit(paths, errors, resolution)
-            return pursuit.fit_if_quiet() or pursuit.fit(self.crowd + 1, self._favour(seen, hints))
+        ready = np.where(seen & (self.baselines.count >= WARM_UP), 0.0, -np.inf)
+        favour = ready + STICKY * np.sign(self.baselines.age)
+        favour[list(hints)] += HINTED
+        forecast, errors = self._compare(bps, smeared)
+        errors, fit = self._explain(errors, resolution, favour, stagger)
+        if (tide := common_step(bps, self.expected) if len(fit.parts) > 1 else 1.0) != 1:
+            follow(tide, bps, self.expected, self.level, self._doubt)
+            self.baselines.scale(tide)
+            self._noise.refresh()
+            self._onsets.forget()
+            forecast, errors = self._compare(bps, smeared)
+            errors, fit = self._explain(errors, resolution, favour, stagger)
 
-        forecast, expected, errors = self._compare(bps, observed, smeared)
-        fit = choose(errors)
-        had_failed, self.failed = np.count_nonzero(self.failed), bps <= expected / 100
-        if failed := np.count_nonzero(self.failed):
-            self.failed &= (expected**2 > 25 * errors.usual_variance) & (self._count >= WARM_UP)
-            failed = np.count_nonzero(self.failed)
-        # A failure and its repair can move every link of a small network, but are no tides. With staggered polls, a
-        # tide's first leak looks like a disruption.
-        may_step = fit.chosen and not (failed or had_failed) and self.disrupted <= (stagger is not None)
-        tide = common_factor(bps, expected) if may_step else 1.0
-        failing = failed and self.disrupted <= FAILING_SLOTS and self._is_disrupted(fit)
-        if failing:
-            self._unlearn()
-        self._recent.note(self.level, tide)
-        if tide != 1:
-            self._follow(tide, bps, expected)
-        if tide != 1 or failing:
-            forecast, expected, errors = self._compare(bps, observed, smeared)
-            fit = choose(errors)
-        disruption = self._is_disrupted(fit) or (len(fit.chosen) > 1 and abs(common_step(bps, expected)) >= MOST)
-        early: list[int] = []
+        estimate = Estimate(fit.excess, fit.score, fit.chosen, fit.rivals, tide, detours=fit.detours)
         if stagger is None:
             self._onsets.forget()
         else:
-            usual = errors
-            if fit.chosen and (refit := choose(wide := self._noise.widen(usual, stagger * usual.bps))).chosen:
-                # The stagger makes it harder to say which flow it is, but no less certain that there is an excess.
-                blur, chosen = resolution * resolution, refit.chosen
-                refit.score[chosen] *= np.sqrt((wide.flow_variance + blur) / (usual.flow_variance + blur))[chosen]
-                errors, fit = wide, refit
-            early = self._onsets.early(usual, fit, baselines.age)
-            if disruption and self.disrupted < 2 and (bps < expected / 2).any():
-                early = fit.chosen  # A link may be failing, and takes this long to read zero.
-
-        excess, score, unusual = fit.excess, fit.score, fit.chosen
-        every = np.count_nonzero(seen) == paths.flows
-        if self.disrupted < self.pace.hold and disruption:
+            estimate.early, estimate.staggered = self._onsets.early(self.paths, errors, fit, self.baselines.age), True
+        if is_shift(fit, self._ends) or (self.disrupted and len(fit.parts) > 1):
             self.disrupted += 1
-            self._doubt = self.pace.doubt(self._doubt, 0.5)
-        elif self.disrupted and (self.disrupted >= self.pace.hold or self._doubt.min() > 0.05):
-            # The old levels are wrong or stale, and links that changed much may now carry other flows.
-            self._anchor(observed, bps)
-            self._loosen(np.abs(errors.bps) > expected / 5, seen)
-            self.disrupted, excess[:], unusual = 0, 0, []
+            estimate.shift, estimate.adopted = np.nan_to_num(bps - self.expected), self.disrupted > SETTLING
+            if estimate.adopted:
+                self._adopt(bps)
         else:
-            self.disrupted = 0
-            if undone := self._learn(errors, fit, forecast, None if every else seen, resolution):
-                excess[undone] = score[undone] = 0
-                unusual = [flow for flow in unusual if flow not in undone]
-        self.expected = expected if complete and not self.disrupted else np.where(self._count > 0, expected, np.nan)
-        if not every:
-            excess[~seen] = score[~seen] = np.nan
-        return Estimate(excess, score, unusual, fit.rivals, tide, early, stagger is not None)
+            # The shift may only have gone out of sight.
+            self.disrupted = 0.0 if observed.all() else max(self.disrupted - 0.25, 0.0)
+            self._learn(estimate, errors, fit, forecast, seen, resolution, ready)
+        estimate.excess[~seen] = estimate.score[~seen] = np.nan
+        return estimate
 
     def usual_bps(self, flow: int) -> float:
         """A guess, which errs high, at a flow's usual rate: the links' levels, shared out by the flows' noise."""
-        paths, bps = self.paths, np.sqrt(self.baselines.variance + LEAST_VARIANCE)
-        hops = np.maximum(paths.along(np.ones(paths.links)), 1e-12)
-        for _ in range(SHARING_ROUNDS):
-            bps = bps * paths.along(self.level / (paths.loads(bps) + 1e-12)) / hops
-        return GUESS_MARGIN * float(bps[flow])
+        rates = self.paths.share_out(self.level, np.sqrt(self.baselines.variance + LEAST_VARIANCE))
+        return GUESS_MARGIN * float(rates[flow])
 
     def save(self) -> State:
-        """All that is needed to go on, bit for bit."""
+        """All that is needed to go on, bit for bit, but for the routing."""
         state = {"level": self.level, "expected": self.expected, "count": self._count, "doubt": self._doubt}
-        state |= {"disrupted": np.array(self.disrupted), "failed": self.failed}
-        state |= nest("onsets", self._onsets.save()) | nest("recent", self._recent.save())
+        state |= {"disrupted": np.array(self.disrupted), "settling": np.array(self._settling), "missed": self._missed}
+        state |= nest("onsets", self._onsets.save()) | nest("drift", self._drift.save() | {"flows": self._drifting})
         return state | nest("habits", self.baselines.save()) | nest("noise", self._noise.save())
 
     def load(self, state: State, links: Renaming, flows: Renaming) -> None:
-        """The inverse of `save`."""
+        """The inverse of `save`. State without a long time scale starts one."""
         self.level, self._count, self._doubt = (links.carry(state[name], 0) for name in ("level", "count", "doubt"))
         self.expected = links.carry(state["expected"], np.nan)
-        self.disrupted, self.failed = int(state["disrupted"]), links.carry(state["failed"], False)
+        self.disrupted = float(state["disrupted"])
         self.baselines.load(part("habits", state), flows)
         self._noise.load(part("noise", state), links)
         self._onsets.load(part("onsets", state), links)
-        self._recent.load(part("recent", state), links)
+        if drift := part("drift", state):
+            self._drift.load(drift, links, flows)
+            self._drifting = flows.carry(drift["flows"], False)
+            self._settling, self._missed = int(state["settling"]), links.carry(state["missed"], False)
         if (flows.origin < 0).any():
             self._loosen(self._count > 0, flows.origin < 0)
 
-    def _compare(self, bps: Floats, observed: Array, smeared: Array | None) -> tuple[Floats, Floats, Errors]:
-        """The flows' forecast, the expected loads, and the errors."""
-        forecast = self.baselines.forecast()
+    def _compare(self, bps: Floats, smeared: Array | None) -> tuple[Floats, Errors]:
+        """Set `expected`, and return the flows' forecast and the links' errors."""
+        forecast, observed = self.baselines.forecast(), ~np.isnan(bps)
         expected = np.maximum(self.level + self.paths.loads(forecast), 0.0)
-        doubt = self._doubt * self.level if np.count_nonzero(self._doubt) else None
-        return forecast, expected, self._noise.weigh(observed, self._onsets.join(bps - expected), doubt, smeared)
+        self.expected = np.where(observed | (self._count > 0), expected, np.nan)
+        doubt = self._doubt * self.level if self._doubt.any() else None
+        return forecast, self._noise.weigh(observed, self._onsets.join(bps - expected), doubt, smeared)
 
-    def _favour(self, seen: Array, hints: Sequence[int]) -> Floats:
-        favour = np.where(seen & (self.baselines.count >= WARM_UP), STICKY * np.sign(self.baselines.age), -np.inf)
-        favour[list(hints)] += HINTED
-        return favour
-
-    def _follow(self, tide: float, bps: Floats, expected: Floats) -> None:
-        follow(tide, bps, expected, self.level, self._doubt)
-        self.disrupted = 0
-        self._scale(tide)
-
-    def _unlearn(self) -> None:
-        """Take back what the onset of a failure taught, and any tide that it was taken for."""
-        self._scale(self._recent.rewind(self.level))
-        self.baselines.deviation.fill(0)
-
-    def _scale(self, tide: float) -> None:
-        self.baselines.scale(tide)
-        self._noise.scale(tide**GROWTH)
-        self._onsets.forget()
+    def _explain(
+        self, errors: Errors, resolution: Floats | float, favour: Floats, stagger: Floats | None
+    ) -> tuple[Errors, Fit]:
+        """Fit the errors. If there is an excess, fit again, allowing each link to be off by a share of its own."""
+        fit = explain(self.paths, self._topology, errors, resolution, favour, self.expected)
+        if len(fit.parts) < (2 if stagger is None else 1):
+            return errors, fit
+        wide = self._noise.widen(errors, errors.bps * np.hypot(MISFIT, 0 if stagger is None else stagger))
+        refit = explain(self.paths, self._topology, wide, resolution, favour, self.expected)
+        loads = fit.loads(fit.chosen)
+        if not refit.parts or np.sum(loads * refit.loads(refit.chosen)) < KEPT * np.sum(loads * loads):
+            return errors, fit  # On a short path, the allowance can swallow the whole excess.
+        # That makes it harder to say which flow it is, but no less certain that there is an excess.
+        surer = np.sqrt((wide.flow_variance + resolution**2) / (errors.flow_variance + resolution**2))
+        refit.score[refit.chosen] *= surer[refit.chosen]
+        return wide, refit
 
     def _learn(
-        self, errors: Errors, fit: Fit, forecast: Floats, seen: Array | None, resolution: Floats | float
-    ) -> list[int]:
-        """Learn from the loads without the excess. Returns the flows whose excess only undoes an earlier one."""
+        self,
+        estimate: Estimate,
+        errors: Errors,
+        fit: Fit,
+        forecast: Floats,
+        seen: Array,
+        resolution: Floats | float,
+        ready: Floats,
+    ) -> None:
+        """Learn from the loads without the excess, and complete the estimate on the long time scale."""
         baselines, paths = self.baselines, self.paths
-        normal, undone = baselines.settle(fit.chosen, fit.excess, fit.score, seen)
-        rest, weighted = errors.bps, errors.weighted
-        if fit.chosen:
-            rest = rest - paths.loads(fit.excess)
-            weighted = errors.precision.dot(rest)
+        watched = np.where((self._count > 0) & (self._doubt < STALE), self.level, np.nan)
+        watched -= self._drift.offset(watched)
+        returned = self._drift.returned(watched, fit.excess, fit.chosen)
+        watched += fit.loads(returned)
+        estimate.slow = self._slow(watched, resolution, ready)
+        adopted = baselines.settle(fit.chosen, returned, seen)
+
+        rest = errors.bps - fit.loads(fit.chosen)
+        weighted = errors.precision @ rest
         # The conditional means of each flow's usual noise, and of each link's, which fills in missing links.
         own = baselines.noise * paths.along(weighted)
         if errors.extra is not None:
             rest = rest - errors.extra * weighted
-        self.level += STEP * (paths.loads(forecast) + rest)
+        self.level += STEP * (paths.loads(forecast) + rest) + fit.loads(adopted)
         if errors.drift is not None:
             self.level += errors.drift * weighted
             self._doubt = self.pace.doubt(self._doubt, 1.0 - errors.observed)
-        for flow in normal:
-            self.level += paths.of(flow) * fit.excess[flow]
         np.maximum(self.level, 0, out=self.level)
         self._count += errors.observed
 
-        self._noise.record(rest, float(rest.dot(weighted)))
+        self._noise.record(errors, rest, weighted)
         if baselines.record(forecast + own, fit.error, errors.flow_variance, seen):
-            least = max(0.01 * float(baselines.variance.sum()) / paths.flows, 1e-4 * float(np.min(resolution)) ** 2)
-            self._noise.learn(baselines.learn(float(self.level.sum()), least))
-        return undone
+            baselines.learn(max(0.03 * float(np.median(baselines.variance)), 1e-4 * float(np.min(resolution)) ** 2))
+            self._noise.learn()
+        shifted = sorted({*adopted} - {*returned}) + self._drifting.nonzero()[0].tolist()
+        self._drift.learn(watched, shifted, baselines.variance)
+        estimate.excess[returned] = estimate.score[returned] = 0
+        estimate.unusual = [flow for flow in fit.chosen if flow not in returned]
 
-    def _beside(self, flow: int) -> tuple[float, float]:
-        path = self.paths.of(flow)
-        return float(path @ self.level / (path @ path)), float(self.level[path == 0].sum())
+    def _slow(self, level: Floats, resolution: Floats | float, ready: Floats) -> Estimate | None:
+        if (found := self._drift.gap(level)) is None:
+            return None
+        gap, factor, tide = found
+        scale = max(factor, 1.0)
+        errors, favour = self._drift.weigh(gap / scale), ready + STICKY * self._drifting
+        fit = explain(
+            self.paths,
+            self._topology,
+            errors,
+            COARSER * resolution / scale,
+            favour,
+            np.maximum(self.level - gap, 0) / scale,
+        )
+        self._drifting = fit.excess != 0
+        shift = np.nan_to_num(gap) if is_shift(fit, self._ends) else None
+        return Estimate(fit.excess * scale, fit.score, fit.chosen, fit.rivals, tide, detours=fit.detours, shift=shift)
 
-    def _anchor(self, links: Array, bps: Floats) -> None:
-        self.level[links], self._doubt[links] = bps[links], 0
-        self._recent.forget()
+    def _adopt(self, bps: Floats) -> None:
+        """Take these loads as the levels, and those of the missing links as soon as they are measured."""
+        self._anchor(bps)
+        self._missed = np.isnan(bps)
+        self.disrupted, self.baselines.age[:], self.baselines.deviation[:] = 0.0, 0, 0
+        self._onsets.forget()
+
+    def _anchor(self, bps: Floats) -> None:
+        """Move the levels of the measured links to these loads, on both time scales."""
+        self._missed &= np.isnan(bps)
+        change = np.nan_to_num(bps - self.level)
+        self._drift.shift(self.level, change)
+        self.level += change
+        self._noise.relearn(change, self.level)
+        self._doubt = np.maximum(self._doubt, MISFIT * np.abs(change) / np.maximum(self.level, np.abs(change) + 1e-9))
 
     def _loosen(self, links: Array, flows: Array) -> None:
         """Learn anew the noise of those `flows` that cross any of `links`."""
@@ -244,20 +276,3 @@ class LinkTracker:
         flows = flows & np.isfinite(bps)
         self.baselines.loosen(flows, bps[flows])
         self._noise.refresh()
-
-    def _is_disrupted(self, fit: Fit) -> bool:
-        if len(fit.chosen) < 2:
-            return bool(
-                np.count_nonzero(self.failed)
-                and (self.disrupted or self.paths.loads(fit.excess)[self.failed].max() >= 0)
-            )
-        if self.disrupted or self.failed.any():
-            return True
-        if len(fit.chosen) > self.crowd and np.abs(fit.excess).max() < np.abs(fit.excess).sum() / 2:
-            return True
-        if self._ends is None or fit.excess.min() >= 0 or fit.excess.max() <= 0:
-            return False
-        # A flow's excess enters at one router and leaves at another. Traffic that only changes route does neither.
-        loads, routers = self.paths.loads(fit.excess), int(self._ends.max()) + 1
-        imbalance = np.bincount(self._ends[:, 0], loads, routers) - np.bincount(self._ends[:, 1], loads, routers)
-        return bool(np.abs(imbalance).sum() < 0.5 * np.abs(fit.excess).sum())

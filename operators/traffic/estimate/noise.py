@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from operators.batch import Array, Floats, State
-from operators.traffic.estimate.baselines import LEAST_VARIANCE, Baselines
+from operators.traffic.estimate.baselines import LEAST_VARIANCE, UNUSUAL, Baselines
 from operators.traffic.estimate.paths import Paths
 from operators.traffic.renaming import Renaming
 
@@ -15,6 +15,8 @@ EMPIRICAL = 0.3
 """The weight of the errors' own covariance, beside the one that independent flows would give."""
 OWN_NOISE = 0.003
 """The share of its variance that each link is assumed to have to itself."""
+MOVED_NOISE = 0.1
+"""The deviation, as a share of its rate, that is assumed of traffic which has come to a link by another route."""
 MISSING = 1e12
 """A missing link is one whose variance is this many times larger."""
 SMEAR_GAIN, SMEAR_NOISE = 4 / 3, 0.2
@@ -45,6 +47,7 @@ class Errors:
 class LinkNoise:
     """The covariance `R diag(v) R'` of the flows' `baselines`, blended with the errors' own scatter.
 
+    Each link also learns a variance that it has to itself, as a member of a bundle does when flows are hashed onto it.
     It changes once a block, so slots in which every link is measured share one factorisation.
     """
 
@@ -52,15 +55,22 @@ class LinkNoise:
         self._paths, self._baselines = paths, baselines
         self._scatter = np.zeros((paths.links, paths.links))
         self._pending = np.zeros((baselines.pace.block, paths.links))
+        self._own, self._surprise = np.zeros((2, paths.links))
+        """Each link's own variance, and by how much the block's errors have exceeded it."""
 
     def refresh(self) -> None:
         """Take note that the flows' noise has changed."""
         for derived in ("_covariance", "_usual"):
             vars(self).pop(derived, None)
 
-    def scale(self, growth: float) -> None:
-        """Follow a step of all variances by this factor."""
-        self._scatter *= growth
+    def reroute(self, paths: Paths) -> None:
+        """Go on with these paths."""
+        self._paths = paths
+        self.refresh()
+
+    def relearn(self, change: Floats, level: Floats) -> None:
+        """Allow for the noise of whatever traffic has moved onto or off the links, whose loads are now `level`."""
+        self._own = np.clip(self._own, (MOVED_NOISE * np.minimum(np.abs(change), level)) ** 2, level**2)
         self.refresh()
 
     def weigh(self, observed: Array, error: Floats, doubt: Floats | None, smeared: Array | None) -> Errors:
@@ -81,35 +91,43 @@ class LinkNoise:
         precision, flow_variance = self._invert(extra)
         return replace(errors, extra=extra, precision=precision, flow_variance=flow_variance)
 
-    def record(self, error: Floats, chi_square: float) -> None:
-        """Keep a slot's ordinary errors, shrunk if they are far out. Call it before the habits' own `record`."""
+    def record(self, errors: Errors, rest: Floats, weighted: Floats) -> None:
+        """Keep a slot's ordinary errors, shrunk if they are far out. Call it before the baselines' own `record`."""
         row = self._baselines.slots % len(self._pending)
-        self._pending[row] = error / math.sqrt(max(1.0, chi_square / (2 * len(error) + 10)))
+        self._pending[row] = rest / math.sqrt(max(1.0, float(rest @ weighted) / (2 * len(rest) + 10)))
+        # What each link has left when it is predicted from all others has the variance 1 / precision.
+        precision = errors.precision.diagonal()
+        surprise = np.minimum(weighted**2 / precision, UNUSUAL**2) - 1
+        self._surprise += errors.observed * surprise / self._usual[0].diagonal()
 
-    def learn(self, growth: float) -> None:
-        """Learn from the block, in which the flows' variances were scaled by `growth`."""
+    def learn(self) -> None:
+        """Learn from the block."""
         block = len(self._pending)
         rate = min(0.5, block / min(self._baselines.pace.memory, self._baselines.slots))
-        self._scatter *= min(1.5, (1 - rate) * growth)
+        self._scatter *= 1 - rate
         self._scatter += (rate / block * self._pending.T).dot(self._pending)
+        self._own = np.maximum(self._own + min(2 * rate, 0.5) / block * self._surprise, 0)
+        self._surprise = np.zeros(len(self._own))
         self.refresh()
 
     def save(self) -> State:
         """All but what is derived."""
-        return {"scatter": self._scatter, "pending": self._pending}
+        return {"scatter": self._scatter, "pending": self._pending, "own": np.array([self._own, self._surprise])}
 
     def load(self, state: State, links: Renaming) -> None:
         """The inverse of `save`."""
         self._scatter = links.carry(links.carry(state["scatter"].T, 0).T, 0)
         self._pending = links.carry(state["pending"], 0)
+        if "own" in state:
+            self._own, self._surprise = links.carry(state["own"], 0)
 
     @cached_property
     def _covariance(self) -> Floats:
         noise = self._baselines.noise
         covariance = self._paths.covariance((1 - EMPIRICAL) * noise) + EMPIRICAL * self._scatter
         # A link on no flow's path has nothing but this to keep the matrix regular.
-        least = max(1e-4 * float(noise.sum()) / len(noise), LEAST_VARIANCE)
-        covariance.flat[:: len(covariance) + 1] = (1 + OWN_NOISE) * covariance.diagonal() + least
+        least = max(1e-4 * float(np.median(noise)), LEAST_VARIANCE)
+        covariance.flat[:: len(covariance) + 1] = (1 + OWN_NOISE) * covariance.diagonal() + self._own + least
         return covariance
 
     @cached_property
@@ -117,9 +135,14 @@ class LinkNoise:
         return self._invert(np.zeros(self._paths.links))
 
     def _invert(self, extra: Floats) -> tuple[Floats, Floats]:
-        from scipy.linalg.lapack import dpotrf, dtrtri
+        return invert(self._paths, self._covariance, extra)
 
-        factor = dpotrf((self._covariance + np.diag(extra)).T, lower=1, overwrite_a=1)[0]
-        root = dtrtri(factor, lower=1, overwrite_c=1)[0]
-        precision = root.T @ root
-        return precision, 1 / np.maximum(self._paths.information(precision), 1e-100)
+
+def invert(paths: Paths, covariance: Floats, extra: Floats) -> tuple[Floats, Floats]:
+    """The precision of links with this covariance and `extra` variances, and the `Errors.flow_variance` it gives."""
+    from scipy.linalg.lapack import dpotrf, dtrtri
+
+    factor = dpotrf((covariance + np.diag(extra)).T, lower=1, overwrite_a=1)[0]
+    root = dtrtri(factor, lower=1, overwrite_c=1)[0]
+    precision = root.T @ root
+    return precision, 1 / np.maximum(paths.information(precision), 1e-100)

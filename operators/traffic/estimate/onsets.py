@@ -10,6 +10,8 @@ from operators.traffic.renaming import Renaming
 
 FORESHADOWED = 2.0
 """The deviations by which a flow must have leaned the same way a slot earlier, for this not to be its first leak."""
+LEAK = 0.5
+"""The most of a surge that part of its path can show apart from the rest."""
 
 
 class Onsets:
@@ -18,9 +20,8 @@ class Onsets:
     If it was a leak, the whole path shows next. If not, it is judged again, so that it is late but not lost.
     """
 
-    def __init__(self, paths: Paths) -> None:
-        self._paths = paths
-        self._before = np.zeros(paths.links)
+    def __init__(self, links: int) -> None:
+        self._before = np.zeros(links)
         """The last slot's errors, or only its excess if that is `_held`."""
         self._held = False
 
@@ -28,14 +29,23 @@ class Onsets:
         """Each link's error, or what was held back if that is more."""
         return np.where(np.abs(self._before) > np.abs(error), self._before, error) if self._held else error
 
-    def early(self, errors: Errors, fit: Fit, age: Floats) -> list[int]:
-        """The chosen flows of which the last slot gave no sign. They are held back."""
+    def early(self, paths: Paths, errors: Errors, fit: Fit, age: Floats) -> list[int]:
+        """The chosen flows that may be leaks.
+
+        Those of which the last slot gave no sign are held back. The others are new, and small beside what one of
+        their links carries or has just carried.
+        """
         if early := [flow for flow in fit.chosen if not age[flow]]:
-            before = self._paths.along(errors.precision.dot(self._before)) * np.sqrt(errors.flow_variance)
+            before = paths.along(errors.precision.dot(self._before)) * np.sqrt(errors.flow_variance)
             early = [flow for flow in early if before[flow] * np.sign(fit.excess[flow]) < FORESHADOWED]
+        beside, leaks = np.abs(self._before), []
+        for flow, size, path in fit.parts:
+            if age[flow] < 2 and abs(size) < LEAK * beside[path > 0].max():
+                leaks.append(flow)
+            beside = np.maximum(beside, abs(size) * path)
         self._held = bool(early)
-        self._before = self._paths.loads(fit.excess) if early else errors.bps.copy()
-        return early
+        self._before = np.asarray(fit.loads(fit.chosen)) if early else errors.bps.copy()
+        return [flow for flow in fit.chosen if flow in early or flow in leaks]
 
     def forget(self) -> None:
         """The last slot no longer bears on the next."""

@@ -8,6 +8,7 @@ from operators.batch import Floats
 
 MAX_DENSE_CELLS = 40_000
 BLOCK_CELLS = 2_000_000
+SHARING_ROUNDS = 4
 
 
 class Paths:
@@ -56,6 +57,23 @@ class Paths:
         least, routed = np.full(self.flows, np.inf), np.diff(self._starts) > 0
         least[routed] = np.minimum.reduceat(links[self._crossed], self._starts[:-1][routed])
         return least
+
+    def most(self, loads: Floats) -> Floats:
+        """The most that each flow can be carrying, if the links have these loads; infinite if it has no path."""
+        most, routed = np.full(self.flows, np.inf), np.diff(self._starts) > 0
+        most[routed] = np.fmin.reduceat(loads[self._crossed] / self._shares, self._starts[:-1][routed])
+        return most
+
+    def share_out(self, loads: Floats, guess: Floats) -> Floats:
+        """Rates of the flows that roughly add up to these loads, from a `guess` at their proportions.
+
+        A few rounds of the EM iteration in Vardi, "Network tomography: estimating source-destination traffic
+        intensities from link data".
+        """
+        hops = np.maximum(self.along(np.ones(self.links)), 1e-12)
+        for _ in range(SHARING_ROUNDS):
+            guess = guess * self.along(loads / (self.loads(guess) + 1e-12)) / hops
+        return guess
 
     def covariance(self, variance: Floats) -> Floats:
         """`R diag(variance) R'`: the covariance of the loads if flows are independent."""

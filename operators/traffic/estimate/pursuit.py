@@ -1,22 +1,25 @@
 """Explains one slot's link errors by the fewest flows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from operators.batch import Floats
 from operators.traffic.estimate.baselines import UNUSUAL
+from operators.traffic.estimate.detours import NO_FLOW, Detours
 from operators.traffic.estimate.noise import Errors
 from operators.traffic.estimate.paths import Paths
 
 ENTRY = 20.0
 """The chi-square that a flow must explain to be chosen, less its prior: 4.5 deviations."""
+DETOUR, DETOUR_HOP = 8.0, 2.0
+"""How much more chi-square a path must explain if it is not the configured one, and how much for each of its links."""
 RIVAL = 4.0
 """A flow that fits within this much chi-square of a chosen one, odds of about 1 to 7, is named with it."""
 FADE = 16.0
 """A flow that fits this much worse than a chosen one keeps 1/e of the score it would have in its place."""
 DEPENDENT = 1e-6
-"""With less than this share of its information left, a flow's path is a combination of the chosen ones."""
+"""With less than this share of its information left, a path is a combination of the chosen ones."""
 
 
 @dataclass(slots=True)
@@ -31,86 +34,134 @@ class Fit:
     excess: Floats
     error: Floats
     score: Floats
-    rivals: dict[int, list[int]]
+    rivals: dict[int, list[int]] = field(default_factory=dict)
+    detours: dict[int, Floats] = field(default_factory=dict)
+    """The share of each link, for the chosen flows that fit best on another path than their own."""
+    parts: list[tuple[int, float, Floats]] = field(default_factory=list)
+    """The flow, the excess and the path of every term of the fit. The flow may be `NO_FLOW`, or come twice."""
+    merit: float = 0.0
+    """The chi-square that the terms explain, less what each had to explain to be chosen."""
+
+    def loads(self, flows: list[int]) -> Floats | float:
+        """What the excess of these flows puts on each link."""
+        return sum((size * path for flow, size, path in self.parts if flow in flows), 0.0)
+
+
+def quiet_fit(paths: Paths, errors: Errors, resolution: Floats | float) -> Fit:
+    """The fit with no flow chosen, in which each flow scores what it would alone."""
+    size = paths.along(errors.weighted) * errors.flow_variance
+    return Fit([], np.zeros(paths.flows), size, size / np.sqrt(errors.flow_variance + resolution**2))
 
 
 class Pursuit:
-    """Sparse regression of the errors on the paths, weighted by the errors' precision.
+    """Sparse regression of the errors on candidate paths, weighted by the errors' precision.
 
-    Orthogonal least squares, where after each addition the earlier choices may be swapped or dropped.
+    Orthogonal least squares, where after each addition the earlier choices may be swapped or dropped. The candidates
+    are the flows' own paths, and then the `detours`. `favour` is each flow's prior, as twice its log odds, or minus
+    infinity. No candidate may drop by more than the `expected` loads of its links leave room for.
     """
 
-    def __init__(self, paths: Paths, errors: Errors, resolution: Floats | float) -> None:
-        self._paths, self._precision = paths, errors.precision
-        self._blur = resolution * resolution
-        self._match = paths.along(errors.weighted)
-        self._alone = self._match * errors.flow_variance, errors.flow_variance
+    def __init__(
+        self,
+        paths: Paths,
+        errors: Errors,
+        resolution: Floats | float,
+        favour: Floats,
+        expected: Floats,
+        detours: Detours,
+    ) -> None:
+        self._paths, self._precision, self._detours = paths, errors.precision, detours.shares
+        self._flow = np.append(np.arange(paths.flows), detours.flows).astype(np.intp)
+        # `NO_FLOW` is -1, and so picks what is appended.
+        resolution = np.broadcast_to(resolution, paths.flows)
+        self._blur = np.append(resolution, np.median(resolution))[self._flow] ** 2
+        self._favour = np.append(favour, min(favour.max(), 0.0))[self._flow]
+        self._favour[paths.flows :] -= DETOUR + DETOUR_HOP * detours.shares.sum(axis=1)
+        room = np.where(errors.observed, expected, np.inf)
+        self._room = np.append(paths.most(room), np.where(detours.shares > 0, room, np.inf).min(axis=1))
+        information = ((detours.shares @ errors.precision) * detours.shares).sum(axis=1)
+        self._variance = np.append(errors.flow_variance, 1 / np.maximum(information, 1e-100))
+        self._match = self._along(errors.weighted)
         self._overlaps: dict[int, Floats] = {}
 
-    def fit_if_quiet(self) -> Fit | None:
-        """The fit if no flow is unusual by itself, which is cheap to see."""
-        size, variance = self._alone
-        score = size / np.sqrt(variance + self._blur)
-        far = np.abs(score)
-        return Fit([], np.zeros(len(size)), size, score, {}) if far.item(far.argmax()) < UNUSUAL else None
-
-    def fit(self, limit: int, favour: Floats) -> Fit:
-        """Choose at most `limit` flows. `favour` is each one's prior, as twice its log odds, or minus infinity."""
+    def fit(self, limit: int) -> Fit:
+        """Choose at most `limit` candidates."""
         chosen: list[int] = []
         for _ in range(2 * limit):
-            if len(chosen) == limit or not self._extend(chosen, favour):
+            if len(chosen) == limit or not self._extend(chosen):
                 break
-            for flow in chosen[:-1]:
-                chosen.remove(flow)
-                self._extend(chosen, favour)
+            for one in chosen[:-1]:
+                chosen.remove(one)
+                self._extend(chosen)
 
+        flows = self._paths.flows
         size, variance = self._given(chosen)
         z, score = size / np.sqrt(variance), size / np.sqrt(variance + self._blur)
-        excess, rivals = np.zeros(len(z)), {}
-        for flow in chosen:
-            # Without this flow, others would take up its excess; each scores by how well it does so.
-            size, variance = self._given([other for other in chosen if other != flow])
-            merit, own = _merit(size, variance, favour), size / np.sqrt(variance + self._blur)
-            behind = np.maximum(merit[flow] - merit, 0)
+        terms = []
+        for one in chosen:
+            # Without this candidate, others would take up its excess; each scores by how well it does so.
+            size, variance = self._given([other for other in chosen if other != one])
+            merit, own = self._merit(size, variance), size / np.sqrt(variance + self._blur)
+            behind = np.maximum(self._merit(size, variance, bounded=False)[one] - merit, 0)
             behind[chosen] = np.inf
             instead = own * np.exp(-np.minimum(behind / FADE, 100))
             score = np.where(np.abs(instead) > np.abs(score), instead, score)
-            excess[flow], z[flow], score[flow] = size[flow], size[flow] / np.sqrt(variance[flow]), own[flow]
-            close = ((behind < RIVAL) & (own * np.sign(own[flow]) >= UNUSUAL)).nonzero()[0]
-            rivals[flow] = close[behind[close].argsort(kind="stable")].tolist()
-        return Fit(chosen, excess, z * np.sqrt(self._alone[1]), score, rivals)
+            z[one] = size[one] / np.sqrt(variance[one])
+            close = ((behind < RIVAL) & (own * np.sign(own[one]) >= UNUSUAL)).nonzero()[0]
+            rivals = self._flow[close[behind[close].argsort(kind="stable")]].tolist()
+            terms.append((one, max(float(size[one]), -float(self._room[one])), float(own[one]), rivals))
 
-    def _extend(self, chosen: list[int], favour: Floats) -> bool:
-        """Add the flow that explains most of what is left, if any is both significant and large enough to matter."""
+        fit = Fit([], np.zeros(flows), (z * np.sqrt(self._variance))[:flows], score[:flows])
+        if chosen:
+            overlap, match = np.array([self._overlap(one)[chosen] for one in chosen]), self._match[chosen]
+            fit.merit = float(match @ np.linalg.solve(overlap, match) - (ENTRY - self._favour[chosen]).sum())
+        for one, excess, own_score, rivals in sorted(terms, key=lambda term: -abs(term[1])):
+            flow = int(self._flow[one])
+            fit.parts.append((flow, excess, self._path(one)))
+            if flow != NO_FLOW and flow not in fit.chosen:
+                fit.chosen.append(flow)
+                fit.excess[flow], fit.score[flow] = excess, own_score
+                fit.rivals[flow] = [other for other in dict.fromkeys(rivals) if other not in (flow, NO_FLOW)]
+                if one >= flows:
+                    fit.detours[flow] = self._path(one)
+        return fit
+
+    def _extend(self, chosen: list[int]) -> bool:
+        """Add the candidate that explains most of what is left, if any is significant and large enough to matter."""
         size, variance = self._given(chosen)
-        eligible = size * size >= np.maximum(UNUSUAL**2 * (variance + self._blur), (ENTRY - favour) * variance)
-        if not np.count_nonzero(eligible):
+        eligible = size * size >= np.maximum(UNUSUAL**2 * (variance + self._blur), (ENTRY - self._favour) * variance)
+        merit = np.where(eligible, self._merit(size, variance), -np.inf)
+        if (best := merit.max()) == -np.inf:
             return False
         # The first of several flows with one path wins, whatever the last bits say.
-        merit = np.where(eligible, _merit(size, variance, favour), -np.inf)
-        chosen.append(int((merit >= merit.max() - 1e-9 * abs(merit.max())).argmax()))
+        chosen.append(int((merit >= best - 1e-9 * abs(best)).argmax()))
         return True
 
+    def _merit(self, size: Floats, variance: Floats, bounded: bool = True) -> Floats:
+        """Twice the log posterior odds of an excess, up to a constant, under a flat prior on its possible sizes."""
+        merit: Floats = size * size / variance + np.log(variance) + self._favour
+        return np.where(bounded & (-size > self._room + 2 * np.sqrt(variance) + self._room / 5), -np.inf, merit)
+
     def _given(self, chosen: list[int]) -> tuple[Floats, Floats]:
-        """Each flow's least-squares excess and its variance, when fitted together with `chosen`."""
+        """Each candidate's least-squares excess and its variance, when fitted together with `chosen`."""
         if not chosen:
-            return self._alone
-        information = 1 / self._alone[1]
-        overlap = np.array([self._overlap(flow) for flow in chosen])
-        taken = (np.linalg.inv(overlap[:, chosen]) if chosen[1:] else 1 / overlap[:, chosen]) @ overlap
+            return self._match * self._variance, self._variance
+        information = 1 / self._variance
+        overlap = np.array([self._overlap(one) for one in chosen])
+        taken = np.linalg.solve(overlap[:, chosen], overlap)
         left = information - (taken * overlap).sum(axis=0)
         free = left > DEPENDENT * information
         free[chosen] = False
         variance = 1 / np.where(free, left, information)
         return (self._match - self._match[chosen] @ taken) * free * variance, variance
 
-    def _overlap(self, flow: int) -> Floats:
-        if flow not in self._overlaps:
-            self._overlaps[flow] = self._paths.along(self._precision @ self._paths.of(flow))
-        return self._overlaps[flow]
+    def _overlap(self, one: int) -> Floats:
+        if one not in self._overlaps:
+            self._overlaps[one] = self._along(self._precision @ self._path(one))
+        return self._overlaps[one]
 
+    def _along(self, links: Floats) -> Floats:
+        return np.append(self._paths.along(links), self._detours @ links)
 
-def _merit(size: Floats, variance: Floats, favour: Floats) -> Floats:
-    """Twice the log posterior odds of an excess, up to a constant, under a flat prior on its size."""
-    merit: Floats = size * size / variance + np.log(variance) + favour
-    return merit
+    def _path(self, one: int) -> Floats:
+        return self._paths.of(one) if one < self._paths.flows else self._detours[one - self._paths.flows]

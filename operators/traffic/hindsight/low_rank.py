@@ -5,7 +5,7 @@ centred and divided by its own noise, which the router that measures it can do a
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,7 +13,8 @@ from operators.base import Finding, Table
 from operators.batch import Array, Floats
 from operators.hindsight import Hindsight, Progress
 from operators.lowrank import decompose, decompose_in_network
-from operators.traffic.alert.wording import Suspect, about_flow
+from operators.traffic.alert.suspects import Suspect
+from operators.traffic.alert.wording import about_flow
 from operators.traffic.estimate.baselines import UNUSUAL
 from operators.traffic.measure.gatherer import TrafficSlot
 from operators.traffic.operator import LOAD_RESOLUTION
@@ -74,9 +75,8 @@ def solve(settings: TrafficSettings, slots: Sequence[TrafficSlot], in_network: b
             excess, score = fit.excess[:, place], fit.score[:, place]
             for flow in np.flatnonzero(~judged & (excess != 0) & (np.abs(score) >= UNUSUAL)).tolist():
                 strong, evidence = bool(abs(score[flow]) >= settings.threshold), EVIDENCE[name]
-                suspect = Suspect(flow, float(excess[flow]), float(score[flow]), strong, [evidence])
-                path = [settings.link_names[link] for link in routing[:, flow].nonzero()[0]]
-                found.append(about_flow(settings, suspect, path, []))
+                suspect = Suspect(flow, float(excess[flow]), float(score[flow]), routing[:, flow], [evidence])
+                found.append(replace(about_flow(settings, suspect), strong=strong))
             judged |= np.isfinite(score)
         return found
 

@@ -15,6 +15,7 @@ LINKS = tuple(
     Link(source=a, target=b, weight=km) for ends, km in FIBRE_KM.items() for a, b in (ends.split(), ends.split()[::-1])
 )
 LINK_NAMES = link_names(LINKS)
+CAPACITY_BPS = 10**10
 
 
 class Backbone(Scene):
@@ -23,5 +24,5 @@ class Backbone(Scene):
         self.pairs, self.routing = shortest_paths(LINKS)
 
     def tables(self) -> dict[str, str]:
-        rows = [(link.source, link.target, link.weight, 10**10) for link in LINKS]
+        rows = [(link.source, link.target, link.weight, CAPACITY_BPS) for link in LINKS]
         return {"links.csv": csv_text("source,target,weight,capacity_bps", rows)}

@@ -2,10 +2,25 @@
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from operators.network import Link
-from operators.traffic.settings import Route
-from tests.support.traffic import MESH, alerts, firing, links, loads, measured, site, slots_of, story, traffic
+from operators.traffic.settings import Edge, Route
+from tests.support.traffic import (
+    MESH,
+    alerts,
+    events,
+    firing,
+    links,
+    loads,
+    measured,
+    site,
+    slots_of,
+    story,
+    traffic,
+    waking,
+    warnings,
+)
 
 NETWORK = site(slot=300)
 HOLD = 24
@@ -15,7 +30,7 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 
 def with_excess(settings=NETWORK, slots=160, first=120, last=123, **excess):
-    flow_bps = traffic(settings, slots)
+    flow_bps = traffic(settings, slots, noise=0.02)
     for ends, bps in excess.items():
         flow_bps[first:last, settings.flows.index(">".join(ends))] += bps
     return flow_bps
@@ -50,10 +65,10 @@ def test_a_surge_is_one_incident_with_its_size_and_path(by):
 
 @any_evidence
 def test_a_drop(by):
-    flow_bps = traffic(NETWORK, 160)
+    flow_bps = traffic(NETWORK, 160, noise=0.02)
     flow = flow_bps[120].argmax()
     flow_bps[120:123, flow] *= 0.05
-    fired, _ = alerts(NETWORK, measured(NETWORK, flow_bps, by))
+    [fired] = events(alerts(NETWORK, measured(NETWORK, flow_bps, by)))
     assert fired.subject == NETWORK.flows[flow]
     assert "less than usual" in fired.summary
 
@@ -61,7 +76,7 @@ def test_a_drop(by):
 @any_evidence
 def test_several_at_once_are_told_apart(by):
     fired = alerts(NETWORK, measured(NETWORK, with_excess(AC=3e8, BD=5e8, FB=2e8), by))
-    assert sorted(alert.subject for alert in fired if alert.status == "firing") == ["A>C", "B>D", "F>B"]
+    assert sorted(alert.subject for alert in events(fired)) == ["A>C", "B>D", "F>B"]
 
 
 def test_a_surge_and_a_drop_together_are_no_routing_change():
@@ -69,32 +84,26 @@ def test_a_surge_and_a_drop_together_are_no_routing_change():
     flow_bps[:120, 1] += 2e8
     flow_bps[123:, 1] += 2e8
     fired = alerts(NETWORK, measured(NETWORK, flow_bps, ["links"]))
-    assert sorted(alert.subject for alert in fired if alert.status == "firing") == ["A>C", "E>F"]
-
-
-def test_a_link_that_only_one_flow_uses_fails_as_that_flow():
-    network = site("AB", slot=300)
-    flow_bps = traffic(network, 160)
-    flow_bps[120:123, 0] = 0
-    fired, _ = alerts(network, measured(network, flow_bps, ["links"]))
-    assert (fired.severity, fired.details["flows"], fired.details["failed_links"]) == ("critical", ["A>B"], ["A>B"])
+    assert sorted(alert.subject for alert in events(fired)) == ["A>C", "E>F"]
 
 
 def test_flow_records_overrule_a_simpler_reading_of_the_links():
     fired = alerts(NETWORK, measured(NETWORK, with_excess(AB=3e8, BC=3e8), BOTH))
-    assert sorted(alert.subject for alert in fired if alert.status == "firing") == ["A>B", "B>C"]
+    assert sorted(alert.subject for alert in events(fired)) == ["A>B", "B>C"]
 
 
 @any_evidence
 def test_a_lasting_shift_becomes_normal_and_its_end_is_no_news(by):
-    told = alerts(NETWORK, measured(NETWORK, with_excess(slots=240, last=200, AC=4e8), by))
-    assert story(NETWORK, told) == [("A>C", "firing", 120), ("A>C", "resolved", 120 + HOLD + 2)]
+    told = alerts(NETWORK, measured(NETWORK, with_excess(slots=400, last=350, AC=8e8), by))
+    fired, resolved = waking(told)
+    assert (fired.subject, fired.time / 300) == ("A>C", 122)
+    assert 120 + HOLD < resolved.time / 300 < 300
 
 
 @any_evidence
 @pytest.mark.parametrize("course", ["stays", "ends", "ebbs away"])
 def test_a_lasting_shift_does_not_hide_an_outage(course, by):
-    flow_bps = traffic(NETWORK, 360)
+    flow_bps = traffic(NETWORK, 360, noise=0.02)
     flow = flow_bps[340].argmax()
     left = {"stays": 1, "ends": np.arange(240) < 100, "ebbs away": np.interp(range(240), [40, 200], [1, 0])}[course]
     flow_bps[120:, flow] += 3 * flow_bps[340, flow] * left
@@ -104,38 +113,17 @@ def test_a_lasting_shift_does_not_hide_an_outage(course, by):
 
 @any_evidence
 def test_a_lasting_outage_does_not_hide_a_surge(by):
-    flow_bps = traffic(NETWORK, 240)
+    flow_bps = traffic(NETWORK, 240, noise=0.02)
     flow = flow_bps[120].argmax()
     usual, flow_bps[120:, flow] = flow_bps[120, flow], 0
     flow_bps[200:, flow] = 1.45 * usual
     assert firing(NETWORK, measured(NETWORK, flow_bps, by)) == [(NETWORK.flows[flow], slot) for slot in (120, 200)]
 
 
-@pytest.mark.parametrize("by", [["links"], BOTH], ids="+".join)
-@pytest.mark.parametrize("last", [126, 200])
-def test_a_link_that_fails_is_one_critical_incident(last, by):
-    flow_bps = traffic(NETWORK, 200)
-    link_bps = rerouted(flow_bps, weighted("BC", 100), 120, last)
-    fired, resolved = alerts(NETWORK, slots_of(NETWORK, link_bps, flow_bps if by == BOTH else None))
-    assert (fired.subject, fired.severity, fired.time) == ("B>C", "critical", 120 * 300)
-    assert fired.details["failed_links"] == ["B>C", "C>B"]
-    assert "probably rerouted" in fired.summary
-    assert resolved.time == (min(last, 120 + HOLD) + 2) * 300
-
-
-def test_a_failed_spur_alerts_however_small_it_is():
-    network = site(MESH + " FG", slot=300)
-    flow_bps = traffic(network, 160)
-    spur = ["G" in flow for flow in network.flows]
-    flow_bps[:, spur] /= 100
-    flow_bps[120:125, spur] = 0
-    fired, _ = alerts(network, measured(network, flow_bps, ["links"]))
-    assert fired.details["failed_links"] == ["F>G", "G>F"]
-
-
 @pytest.mark.parametrize("last", [126, 200])
 def test_a_routing_change_is_one_incident(last):
-    fired, _ = alerts(NETWORK, slots_of(NETWORK, rerouted(traffic(NETWORK, 200), weighted("BE", 2.5), 120, last)))
+    link_bps = rerouted(traffic(NETWORK, 200, noise=0.02), weighted("BE", 2.5), 120, last)
+    fired, _ = waking(alerts(NETWORK, slots_of(NETWORK, link_bps)))
     assert fired.subject == "network"
     assert "a routing change" in fired.summary
     assert {"B>E", "E>B"} <= set(fired.details["links"])
@@ -145,7 +133,7 @@ def test_a_routing_change_is_one_incident(last):
 def test_a_flood_from_everywhere_is_one_incident_about_its_target(by):
     network = site(MESH + " FG GH", slot=300)
     flow_bps = with_excess(network, **{f"{source}D": 4e8 for source in "ABCEFGH"})
-    fired, _ = alerts(network, measured(network, flow_bps, by))
+    [fired] = events(alerts(network, measured(network, flow_bps, by)))
     assert (fired.subject, len(fired.details["flows"])) == ("D", 7)
     assert fired.details["excess_bps"] == pytest.approx(7 * 4e8, rel=0.1)
 
@@ -153,14 +141,14 @@ def test_a_flood_from_everywhere_is_one_incident_about_its_target(by):
 def test_flows_that_the_links_cannot_tell_apart_are_named_together():
     link_bps = loads(NETWORK, with_excess(AC=3e8))
     link_bps[:, NETWORK.link_index["B>C"]] = np.nan
-    fired, _ = alerts(NETWORK, slots_of(NETWORK, link_bps))
+    [fired] = events(alerts(NETWORK, slots_of(NETWORK, link_bps)))
     assert sorted(fired.details["flows"]) == ["A>B", "A>C"]
     assert "about as well" in fired.summary
 
 
 def test_equal_cost_paths_and_parallel_links():
     network = site(slot=300, links=links("AB BD AC CD CD", weight=1))
-    fired, _ = alerts(network, measured(network, with_excess(network, AD=4e8), ["links"]))
+    [fired] = events(alerts(network, measured(network, with_excess(network, AD=4e8), ["links"])))
     assert (fired.subject, fired.details["links"]) == ("A>D", ["A>B", "A>C", "B>D", "C>D", "C>D#2"])
     assert fired.details["excess_bps"] == pytest.approx(4e8, rel=0.1)
 
@@ -170,7 +158,7 @@ def test_a_given_routing_with_its_own_flow_names():
     network = site(slot=300, routing=tuple(Route(flow=flow, link=link) for flow in paths for link in paths[flow]))
     flow_bps = traffic(network, 160)
     flow_bps[120, network.flows.index("video")] += 3e8
-    fired, _ = alerts(network, measured(network, flow_bps, ["links"]))
+    [fired] = events(alerts(network, measured(network, flow_bps, ["links"])))
     assert fired.summary.startswith("video carries")
 
 
@@ -186,13 +174,13 @@ def test_a_large_surge_that_splits_unevenly_is_still_one_incident():
     link_bps = loads(network, traffic(network, 160))
     for link, share in {"A>B": 0.58, "B>D": 0.58, "A>C": 0.42, "C>D": 0.42}.items():
         link_bps[120:123, network.link_index[link]] += share * 5e9
-    fired, _ = alerts(network, slots_of(network, link_bps))
+    [fired] = events(alerts(network, slots_of(network, link_bps)))
     assert fired.subject == "A>D"
 
 
 @any_evidence
 def test_the_end_of_a_long_gap_is_no_news(by):
-    slots = measured(NETWORK, traffic(NETWORK, 260), by)
+    slots = measured(NETWORK, traffic(NETWORK, 260, noise=0.02), by)
     assert alerts(NETWORK, slots[:90] + slots[200:]) == []
 
 
@@ -203,30 +191,30 @@ def test_an_incident_stays_open_while_its_flow_is_unobserved():
     assert story(NETWORK, told) == [("A>C", "firing", 120), ("A>C", "resolved", 137)]
 
 
-def test_a_nightly_job_alerts_twice_and_then_only_if_it_grows():
+def test_a_nightly_job_warns_twice_and_then_only_if_it_grows():
     network = site(slot=1_800)
     flow_bps = traffic(network, 48 * 7)
     for day, bps in enumerate([5e8, 5e8, 5e8, 5e8, 2e9], start=2):
         flow_bps[48 * day + 4 : 48 * day + 6, 0] += bps
     told = alerts(network, measured(network, flow_bps, ["links"]))
-    assert [alert.time // 86_400 for alert in told if alert.status == "firing"] == [2, 3, 6]
+    assert [alert.severity for alert in events(told)] == ["warning", "warning", "info", "info", "warning"]
 
 
 @pytest.mark.parametrize(
     ("changes", "excess", "count"),
     [
         ({}, 3e7, 0),
-        ({"min_excess_bps": 1e7}, 3e7, 2),
-        ({"links": links(MESH, capacity_bps=1e8)}, 3e7, 2),
+        ({"min_excess_bps": 1e7}, 3e7, 1),
+        ({"links": links(MESH, capacity_bps=1e8)}, 3e7, 1),
         ({"min_excess_bps": 4e8}, 3e8, 0),
         ({"threshold": 100}, 3e8, 0),
     ],
 )
 def test_how_large_an_excess_must_be(changes, excess, count):
-    network, flow_bps = site(slot=300, **changes), traffic(NETWORK, 160)
+    network, flow_bps = site(slot=300, **changes), traffic(NETWORK, 160, noise=0.02)
     flow_bps[120:123, small := flow_bps[120].argmin()] += excess
     told = alerts(network, measured(network, flow_bps, ["flow_records"]))
-    assert sum(alert.subject == network.flows[small] for alert in told) == count
+    assert sum(alert.subject == network.flows[small] for alert in events(told)) == count
 
 
 @any_evidence
@@ -235,3 +223,89 @@ def test_the_same_traffic_in_other_units_gives_the_same_alerts(by):
     usual, small = (alerts(NETWORK, measured(NETWORK, flow_bps * scale, by)) for scale in (1, 1e-3))
     assert story(NETWORK, small) == story(NETWORK, usual) != []
     assert small[0].details["score"] == pytest.approx(usual[0].details["score"])
+
+
+@any_evidence
+@pytest.mark.parametrize(
+    ("bps", "slots", "delay"), [(8e8, 2, None), (8e8, 6, 2), (3e8, 6, None), (3e8, 24, range(7, 24)), (1e10, 1, 0)]
+)
+def test_severity_follows_size_and_duration(bps, slots, delay, by):
+    told = alerts(NETWORK, measured(NETWORK, with_excess(last=120 + slots, CA=bps), by))
+    assert (told[0].subject, told[0].time) == ("C>A", 120 * 300)
+    delays = [alert.time / 300 - 120 for alert in waking(told) if alert.status == "firing"]
+    assert delays == [] if delay is None else len(delays) == 1 and delays[0] in np.ravel(delay)
+
+
+def test_a_small_excess_warns_if_it_eats_the_headroom():
+    flow_bps = with_excess(last=126, CA=3e8)
+    thin = loads(NETWORK, flow_bps)[119, NETWORK.link_index["C>B"]] + 5.5e8
+    tight = [replace(link, capacity_bps=thin if link.source + link.target == "CB" else None) for link in NETWORK.links]
+    slots = measured(NETWORK, flow_bps, ["links"])
+    assert warnings(NETWORK, slots) == []
+    assert warnings(site(slot=300, links=tuple(tight)), slots) == [("C>A", 122)]
+
+
+@any_evidence
+def test_flows_that_rise_together_towards_one_router_are_one_warning(by):
+    slots = measured(NETWORK, with_excess(last=126, AD=9e8, CD=8e8), by)
+    assert sorted(firing(NETWORK, slots)) == [("A>D", 120), ("C>D", 120)]
+    assert warnings(NETWORK, slots) == [("A>D", 122)]
+
+
+@any_evidence
+def test_an_open_warning_does_not_hide_a_far_larger_change(by):
+    flow_bps = with_excess(last=140, CA=8e8)
+    flow_bps[130:133, NETWORK.flows.index("C>A")] += 1e11
+    assert warnings(NETWORK, measured(NETWORK, flow_bps, by)) == [("C>A", 122), ("C>A", 130)]
+
+
+@any_evidence
+@pytest.mark.parametrize("hours", [2, 6])
+def test_a_ramp_warns_once_and_its_end_is_no_news(hours, by):
+    flow_bps, slots = traffic(NETWORK, 460, noise=0.02), 12 * hours
+    flow_bps[340 : 352 + slots, NETWORK.flows.index("C>A")] += 1.2e9 * np.minimum(np.arange(slots + 12) / slots, 1)
+    told = alerts(NETWORK, measured(NETWORK, flow_bps, by))
+    fired, resolved = waking(told)
+    assert (fired.subject, told[-1]) == ("C>A", resolved)
+    assert fired.time / 300 < 340 + slots < resolved.time / 300 <= 356 + slots
+
+
+@any_evidence
+def test_all_traffic_that_slowly_grows_far_beyond_its_range_warns(by):
+    flow_bps = traffic(NETWORK, 480, noise=0.02)
+    flow_bps[400:] *= 1.03 ** np.arange(80)[:, None]
+    assert [subject for subject, _ in warnings(NETWORK, measured(NETWORK, flow_bps, by))] == ["network"]
+
+
+def test_a_surge_off_its_configured_path_is_named_by_its_ends():
+    link_bps = loads(NETWORK, with_excess())
+    link_bps[120:123, [NETWORK.link_index[link] for link in ("A>F", "F>E", "E>D", "D>C")]] += 8e8
+    [fired] = events(alerts(NETWORK, slots_of(NETWORK, link_bps)))
+    assert (fired.subject, fired.details["off_path"]) == ("A>C", True)
+    assert fired.summary.endswith("over A>F, F>E, E>D and D>C, which is not its configured path")
+
+
+def test_no_drop_is_larger_than_the_flow_can_have_been():
+    network = site("AB BC", slot=300)
+    flow_bps = traffic(network, 130, noise=0.02)
+    flow_bps[:, [network.flows.index(flow) for flow in ("A>C", "B>C")]] /= 30
+    link_bps = loads(network, flow_bps)
+    link_bps[120:, [network.link_index[link] for link in ("A>B", "B>C")]] *= 0.1
+    fired = events(alerts(network, slots_of(network, link_bps)))
+    assert [alert.subject for alert in fired] == ["A>B"]
+    assert 0 < -fired[0].details["excess_bps"] < link_bps[119, network.link_index["A>B"]]
+
+
+@pytest.mark.parametrize(("circuits", "nodes", "flow"), [(MESH, "ABCDEF", "C>A"), ("", "ABC", "C>A"), ("", "A", "A>A")])
+def test_edges_name_a_flow_with_or_without_links(circuits, nodes, flow):
+    network = site(circuits, slot=300, edges=tuple(Edge(node=node) for node in nodes))
+    [fired] = events(alerts(network, measured(network, with_excess(network, **{flow[::2]: 8e8}), ["links"])))
+    assert (fired.subject, fired.details["links"][0], fired.details["links"][-1]) == (flow, f">{flow[0]}", "A>")
+
+
+def test_traffic_that_enters_a_single_router_and_does_not_leave():
+    network = site("", slot=300, edges=(Edge(node="A"),))
+    link_bps = loads(network, with_excess(network))
+    link_bps[120:124, 0] += 8e8
+    fired, _ = waking(alerts(network, slots_of(network, link_bps)))
+    assert fired.summary.startswith("The way into A carries")

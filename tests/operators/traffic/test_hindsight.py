@@ -4,7 +4,7 @@ import pytest
 from operators.hindsight import solvers
 from operators.traffic.hindsight import SOLVERS
 from streams.core.alerts.incidents import Incidents
-from tests.support.traffic import loads, measured, site, slots_of, traffic
+from tests.support.traffic import events, loads, measured, site, slots_of, traffic
 
 pytestmark = pytest.mark.filterwarnings("error")
 SETTINGS = site("AB BC CD DA", slot=300)
@@ -15,7 +15,7 @@ def solve(slots, method="two-way", settings=SETTINGS):
     """The answer, and each incident's subject and first slot."""
     answer, incidents = solvers("traffic").solve(settings, slots, method, lambda _: None), Incidents("test")
     alerts = [alert for place in range(len(slots)) for alert in incidents.update(place, answer.findings(place))]
-    return answer, [(alert.subject, alert.time) for alert in alerts if alert.status == "firing"]
+    return answer, [(alert.subject, alert.time) for alert in events(alerts)]
 
 
 @pytest.mark.parametrize("method", SOLVERS.methods)

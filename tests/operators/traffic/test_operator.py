@@ -10,7 +10,7 @@ from operators.traffic.estimate import flow_tracker as flows
 from operators.traffic.estimate import link_tracker as links
 from operators.traffic.estimate import paths
 from operators.traffic.operator import TrafficOperator
-from tests.support.traffic import MESH, alerts, copied, loads, measured, site, slots_of, traffic
+from tests.support.traffic import MESH, alerts, copied, events, loads, measured, site, slots_of, traffic
 
 NETWORK = site(slot=600)
 BOTH = ["flow_records", "links"]
@@ -79,11 +79,12 @@ def test_wild_input_with_a_restart_at_every_slot(memory):
         assert not any(np.isinf(table.values.astype(np.float32)).any() for table in steady.maps().values())
 
 
-def test_state_does_not_grow():
+def test_only_the_bounded_list_of_episodes_grows():
     flow_bps = traffic(NETWORK, 400)
     flow_bps[np.arange(60, 380, 11), np.arange(30)] += 1e9
     early, late = (trained(measured(NETWORK, flow_bps[:count], BOTH)).save() for count in (50, 400))
-    assert {key: value.shape for key, value in early.items()} == {key: value.shape for key, value in late.items()}
+    grown = {key for key, value in late.items() if value.shape != early[key].shape}
+    assert grown == {"judge/policy/subjects", "judge/policy/episodes"}
 
 
 def test_a_changed_network_keeps_what_was_learned_by_name():
@@ -96,7 +97,7 @@ def test_a_changed_network_keeps_what_was_learned_by_name():
     operator = TrafficOperator(after)
     dropped = operator.load(copied(trained(old[:100], before).save()))
     assert dropped[0] == "what was learned about links F>G, G>F"
-    fired, _ = alerts(after, new[100:], operator)
+    [fired] = events(alerts(after, new[100:], operator))
     assert (fired.subject, fired.details["evidence"]) == ("A>C", BOTH)
 
 

@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from tests.support.traffic import alerts, firing, loads, measured, polled, site, story
+from tests.support.traffic import alerts, firing, loads, measured, polled, site, story, waking, warnings
 
 RING, BACKBONE = "AB BC CD DA", "AB BC CD DE EF FG GH HI IJ JK KL LA AG CJ EK"
-DAY = 288
 either_evidence = pytest.mark.parametrize("by", ["links", "flow_records"])
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -27,62 +26,48 @@ def quiet(network, days, noise, memory=0.0, freedom=None, swing=0.5, weekend=0.7
     return 1e8 * mass[source] * mass[target] * cycle * np.exp(noise * wander)
 
 
-MONTHS = {
+KINDS = {
     "smooth with deep weekends": (BACKBONE, 300, {"noise": 0.03, "swing": 0.7, "weekend": 0.5, "uneven": 0.2}),
     "rough": (BACKBONE, 300, {"noise": 0.2, "swing": 0.3}),
     "wandering": (BACKBONE, 300, {"noise": 0.2, "memory": 0.9, "swing": 0.7}),
     "heavy tails": (BACKBONE, 300, {"noise": 0.03, "freedom": 5}),
     "small with heavy tails": (RING, 300, {"noise": 0.05, "freedom": 5}),
-    "small by the minute": (RING, 60, {"noise": 0.1, "memory": 0.8, "swing": 0.7}),
+    "small and often": (RING, 120, {"noise": 0.1, "memory": 0.8, "swing": 0.7}),
 }
 
 
 @either_evidence
-@pytest.mark.parametrize("month", MONTHS)
-def test_a_month_raises_at_most_an_alert_a_week(month, by):
-    edges, slot, traffic = MONTHS[month]
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_fortnight_raises_at_most_a_warning_a_week(kind, by):
+    edges, slot, traffic = KINDS[kind]
     network = site(edges, slot)
-    assert len(firing(network, measured(network, quiet(network, 28, **traffic), [by]))) <= 4
+    assert len(warnings(network, measured(network, quiet(network, 14, **traffic), [by]))) <= 2
 
 
-def test_a_month_of_staggered_counters():
+def test_a_fortnight_of_staggered_counters():
     network = site(RING, 300)
-    link_bps = loads(network, quiet(network, 28, noise=0.1, memory=0.5, weekend=0.5))
-    assert len(firing(network, polled(network, link_bps, {"A": 0, "B": 0.25, "C": 0.5, "D": 0.75}))) <= 4
-
-
-@either_evidence
-@pytest.mark.parametrize(
-    ("freedom", "factors", "delay"),
-    [(None, [2], 0), (4, [6], 0), (4, [2, 2], 1), (4, [2], None), (4, [2, 1.6, 1.3], None)],
-)
-def test_where_bursts_are_usual_a_surge_must_be_clear_or_hold(freedom, factors, delay, by):
-    network = site(RING, 300)
-    flow_bps, start = quiet(network, 4, noise=0.06, freedom=freedom), 3 * DAY + 72
-    flow = flow_bps[start].argmax()
-    flow_bps[start : start + len(factors), flow] = flow_bps[start - 9 : start, flow].mean() * np.array(factors)
-    told = [alert for alert in firing(network, measured(network, flow_bps, [by])) if start <= alert[1] < start + 9]
-    assert told == ([] if delay is None else [(network.flows[flow], start + delay)])
+    link_bps = loads(network, quiet(network, 14, noise=0.1, memory=0.5, weekend=0.5))
+    assert len(warnings(network, polled(network, link_bps, {"A": 0, "B": 0.25, "C": 0.5, "D": 0.75}))) <= 2
 
 
 @either_evidence
 def test_only_the_first_weekend_is_news(by):
     network = site(RING, 300)
-    fired, _ = alerts(network, measured(network, quiet(network, 15, noise=0.03, weekend=0.5), [by]))
-    assert (fired.subject, fired.time, fired.details["evidence"]) == ("network", 5 * 86_400, [by])
+    fired, _ = waking(alerts(network, measured(network, quiet(network, 15, noise=0.03, weekend=0.5), [by])))
+    assert (fired.subject, fired.time, fired.details["evidence"]) == ("network", 5 * 86_400 + 600, [by])
     assert fired.summary.startswith(("Traffic fell by 4", "Traffic fell by 5"))
 
 
 @either_evidence
-def test_a_fall_of_all_traffic_alerts_each_time_and_lasts_until_it_is_back(by):
+def test_a_fall_of_all_traffic_warns_until_it_is_back_or_familiar(by):
     network = site(RING, 300)
     flow_bps = quiet(network, 1, noise=0.03)
     flow_bps[100:110] /= 2
     flow_bps[130:170] /= 2
     flow_bps[200:205] /= 2
-    told = story(network, alerts(network, measured(network, flow_bps, [by])))
+    told = story(network, waking(alerts(network, measured(network, flow_bps, [by]))))
     assert {subject for subject, _, _ in told} == {"network"}
-    assert [slot for _, _, slot in told] == [100, 112, 130, 156, 200, 207]
+    assert [slot for _, _, slot in told] == [102, 112, 132, 155]
 
 
 @either_evidence

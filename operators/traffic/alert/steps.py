@@ -1,0 +1,63 @@
+"""Follows a change of the whole site after the trackers have taken it over, and knows its end when it comes."""
+
+import math
+
+import numpy as np
+
+from operators.batch import Array, Floats, State
+from operators.traffic.estimate.pace import DAY, Pace
+
+UNDONE_WITHIN = 4 * DAY
+"""A long weekend."""
+LEFT = 0.3
+"""A change is over when this share of it is left."""
+
+
+class Steps:
+    """Adds up the steps of some series since a change began, for `pace.hold` slots or until they cancel out."""
+
+    def __init__(self, series: int, pace: Pace) -> None:
+        self._hold = pace.hold
+        self._net, self._last = np.zeros((2, series))
+        """The steps of the change that goes on, and those of the last one that was never undone."""
+        self._age, self._peak, self._last_time = 0, 0.0, -math.inf
+
+    def update(self, time: float, step: Floats, adopted: bool, least: float) -> tuple[Floats | None, bool]:
+        """Take this slot's step, which is repeated in later slots until it is `adopted`. One up to `least` is none.
+
+        Returns the change since it began, if there is one to report, and whether the step undoes an earlier change.
+        """
+        if not self._age and np.abs(step).max() <= least:
+            return None, False
+        before, change = self._net, self._net + step
+        size, self._age = float(np.abs(change).max()), self._age + 1
+        self._net, self._peak = change if adopted else before, max(self._peak, size)
+        undoing = time - self._last_time <= UNDONE_WITHIN and _undoes(change, self._last)
+        over = size < max(least / 2, LEFT * self._peak)
+        if over and step.any() and not adopted:
+            return None, bool(before.any())
+        if over or (self._age >= self._hold and (adopted or not step.any())) or (undoing and adopted):
+            if not over:
+                self._last, self._last_time = self._last + change if undoing else change, time
+            self.forget()
+            return None, undoing or (over and bool(before.any()))
+        return (None, True) if undoing else (change, False)
+
+    def forget(self) -> None:
+        """Drop the change that goes on."""
+        self._net, self._age, self._peak = np.zeros(len(self._net)), 0, 0.0
+
+    def save(self) -> State:
+        """All that is needed to go on. `steps` has the series on its last axis."""
+        return {"steps": np.array([self._net, self._last]), "place": np.array([self._age, self._peak, self._last_time])}
+
+    def load(self, steps: Array, place: Array) -> None:
+        """The inverse of `save`."""
+        self._net, self._last = steps
+        self._age, self._peak, self._last_time = int(place[0]), float(place[1]), float(place[2])
+
+
+def _undoes(change: Floats, last: Floats) -> bool:
+    """Whether the change leads back along the last one, and not far beyond where that began."""
+    back, size = -float(change @ last), float(last @ last)
+    return 0 < back <= (1 + LEFT) * size and back**2 >= 0.7 * size * float(change @ change)

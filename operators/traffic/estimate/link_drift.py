@@ -1,0 +1,98 @@
+"""The long time scale for link loads."""
+
+import numpy as np
+
+from operators.batch import Array, Floats, State
+from operators.traffic.estimate.baselines import LEAST_VARIANCE
+from operators.traffic.estimate.drift import SPAN, Drift
+from operators.traffic.estimate.noise import MISSING, Errors, invert
+from operators.traffic.estimate.pace import Pace
+from operators.traffic.estimate.paths import Paths
+from operators.traffic.estimate.tides import median_ratio
+from operators.traffic.renaming import Renaming
+
+OWN_WANDER = 0.2
+"""How far a link may drift apart from all flows, as a share of how far it may drift with them."""
+MOST_OFFSET = 2.0
+"""How many times its first size a shift may be, as the traffic that it moved goes through its day."""
+
+
+class LinkDrift(Drift):
+    """Weighs the links' distances from their usual levels, so that a `Pursuit` can match them to paths.
+
+    Their covariance is that of the history, plus what the flows give if each wanders by a share of its rate.
+    """
+
+    def __init__(self, paths: Paths, pace: Pace) -> None:
+        super().__init__(paths.links, paths.flows, pace)
+        self._paths = paths
+        self._noise = np.zeros(paths.flows)
+        """The flows' variances on the short time scale, as of the history's last row."""
+        self._offset, self._offset_age = np.zeros(paths.links), 0
+        """The shifts of the levels that the history does not hold, and the slots since the last."""
+        self._weights: tuple[Array, Floats, Floats, Floats] | None = None
+
+    def learn(self, level: Floats, shifted: list[int], noise: Floats) -> None:
+        """`note`, with the flows' variances from slot to slot."""
+        if self.note(level, shifted):
+            self._noise = noise.copy()
+        self._offset_age += 1
+        if self._offset_age == round(SPAN / self._pace.slot):
+            self._history.shift(self._offset)
+            self._offset = np.zeros(len(level))
+            self._refresh()
+
+    def reroute(self, paths: Paths) -> None:
+        """Match to these paths from now on."""
+        self._paths = paths
+        self._refresh()
+
+    def shift(self, level: Floats, change: Floats) -> None:
+        """Take this `change` from these levels as no drift, and its going away again as none either."""
+        self._offset, self._offset_age = self.offset(level) + change, 0
+
+    def offset(self, level: Floats) -> Floats:
+        """What these levels still hold of the shifts. All other methods take levels without it."""
+        if not self._offset.any() or (past := self._past) is None:
+            return self._offset
+        gap = level - median_ratio(level - self._offset, past.median) * past.median
+        known = np.where(np.isnan(gap), 0, self._offset)
+        left = float(np.nan_to_num(gap) @ known / (known @ known)) if known.any() else 1.0
+        return self._offset * min(max(left, 0.0), MOST_OFFSET)
+
+    def weigh(self, gap: Floats) -> Errors:
+        """The `gap`, in which NaN is unknown, as errors."""
+        known = ~np.isnan(gap)
+        if self._weights is None or not np.array_equal(known, self._weights[0]):
+            covariance = self._covariance()
+            usual = covariance.diagonal().copy()
+            self._weights = known, usual, *invert(self._paths, covariance, MISSING * usual.max() * ~known)
+        return Errors(known, np.nan_to_num(gap), self._weights[1], None, None, *self._weights[2:])
+
+    def save(self) -> State:
+        """All that is needed to go on."""
+        return super().save() | {"noise": self._noise, "offset": self._offset, "offset_age": np.array(self._offset_age)}
+
+    def load(self, state: State, series: Renaming, flows: Renaming) -> None:
+        """The inverse of `save`."""
+        super().load(state, series, flows)
+        self._noise = flows.carry(state["noise"], 0)
+        self._offset, self._offset_age = series.carry(state["offset"], 0), int(state["offset_age"])
+
+    def _covariance(self) -> Floats:
+        past = self._past
+        assert past is not None
+        median = np.nan_to_num(past.median)
+        rates = self._paths.share_out(median, np.sqrt(self._noise + LEAST_VARIANCE))
+        covariance = self._paths.covariance((past.wander * rates) ** 2 + self._noise / 4)
+        covariance += past.deviations.T @ past.deviations
+        own = OWN_WANDER**2 * ((past.wander * median) ** 2 + covariance.diagonal() / 4)
+        return covariance + np.diag(own + 1e-6 * np.median(own) + LEAST_VARIANCE)
+
+    def _lead(self, gap: Floats, flow: int) -> float:
+        errors = self.weigh(gap)
+        return float(self._paths.of(flow) @ errors.weighted * errors.flow_variance[flow])
+
+    def _refresh(self) -> None:
+        super()._refresh()
+        self._weights = None

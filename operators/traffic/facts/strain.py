@@ -1,0 +1,88 @@
+"""Links that are full, and links that lose traffic between their ends. Both are judged by fixed limits."""
+
+import numpy as np
+
+from operators.batch import Floats, State
+from operators.traffic.facts.outages import least_bps
+from operators.traffic.renaming import Renaming
+from operators.traffic.settings import TrafficSettings
+
+FULL, RELIEVED = 0.9, 0.8
+"""The shares of its capacity from which a link is saturated, and under which it no longer is."""
+FULL_SLOTS = 3
+LOSSY, MENDED = 0.03, 0.015
+"""The same for the share of its traffic that a link loses. Two sound counters can differ by 1 or 2%."""
+WINDOW, LOSSY_SLOTS = 5, 4
+"""Loss must show in this many of the last slots, and in their sum."""
+SWINGS, SWING_KEEP = 2.0, 0.995
+"""Two ends that count at different moments swing about each other. So what has gone missing must also be this many
+times the most that the far end has lately been ahead. A real loss adds up, and passes any such bar."""
+MOST_SWING = 2.0
+"""In slots of the link's traffic."""
+
+
+class Strain:
+    """Which links are `saturated` and which are `lossy`. A link that is not measured stays as it was."""
+
+    def __init__(self, settings: TrafficSettings) -> None:
+        self._settings, links = settings, len(settings.link_names)
+        self.bps = np.zeros(links)
+        """Each link's last measured load."""
+        self._full_slots = np.zeros(links)
+        self._sent, self._lost = np.zeros((2, WINDOW, links))
+        """The last slots in which both ends were measured, oldest first."""
+        self._missing, self._ahead, self._swing = np.zeros((3, links))
+        """In bit/s times slots, beyond `MENDED`: how far the far end has fallen behind since it last caught up, how
+        far it has got ahead, and the most that it was ahead."""
+        self.saturated, self.lossy = np.zeros((2, links), bool)
+
+    @property
+    def lost_bps(self) -> Floats:
+        """What each link has lately lost."""
+        lost: Floats = np.median(self._lost, axis=0)
+        return lost
+
+    @property
+    def loss(self) -> Floats:
+        """The same as a share of what was sent."""
+        loss: Floats = np.median(self._lost / np.maximum(self._sent, 1e-9), axis=0)
+        return np.minimum(loss, 1)
+
+    def update(self, bps: Floats, lost_bps: Floats | None) -> None:
+        """Take a slot, in which NaN is missing."""
+        seen, watched = ~np.isnan(bps), ~self._settings.is_retired
+        self.bps = np.where(seen, bps, self.bps)
+        used = self.bps / self._settings.capacity_bps
+        self._full_slots = np.where(used < RELIEVED, 0, self._full_slots + (seen & (used >= FULL)))
+        self.saturated = (self._full_slots >= FULL_SLOTS) & watched
+        if lost_bps is not None:
+            self._add_loss(bps, lost_bps)
+        self.lossy &= watched
+
+    def _add_loss(self, bps: Floats, lost_bps: Floats) -> None:
+        both = ~np.isnan(lost_bps)
+        for window, latest in ((self._sent, bps), (self._lost, lost_bps)):
+            window[:, both] = np.vstack([window[1:], latest])[:, both]
+        sent, lost = self._sent.sum(axis=0), self._lost.sum(axis=0)
+        self._missing = np.maximum(self._missing + np.nan_to_num(lost_bps - MENDED * bps), 0)
+        self._ahead = np.clip(self._ahead - np.nan_to_num(lost_bps + MENDED * bps), 0, MOST_SWING * sent / WINDOW)
+        self._swing = np.maximum(SWING_KEEP * self._swing, self._ahead)
+        often = np.count_nonzero(self._lost > LOSSY * self._sent, axis=0) >= LOSSY_SLOTS
+        began = often & (lost > LOSSY * sent) & (self._missing > SWINGS * self._swing)
+        began &= lost >= WINDOW * least_bps(self.bps)
+        mended = self.lossy & (lost + self._swing <= MENDED * sent)
+        mended |= self.lossy & (np.abs(self._lost) <= MENDED * self._sent).all(axis=0)
+        self._missing[mended] = 0
+        self.lossy = (began | self.lossy) & ~mended & (self._missing > 0)
+
+    def save(self) -> State:
+        """All that is needed to go on."""
+        state = {"bps": self.bps, "full_slots": self._full_slots, "sent": self._sent, "lost": self._lost}
+        return state | {"lossy": self.lossy, "balance": np.array([self._missing, self._ahead, self._swing])}
+
+    def load(self, state: State, links: Renaming) -> None:
+        """The inverse of `save`."""
+        self.bps, self._full_slots = links.carry(state["bps"], 0), links.carry(state["full_slots"], 0)
+        self._sent, self._lost = links.carry(state["sent"], 0), links.carry(state["lost"], 0)
+        self._missing, self._ahead, self._swing = links.carry(state["balance"], 0)
+        self.lossy = links.carry(state["lossy"], False)

@@ -1,0 +1,65 @@
+"""A fixed number of past slots, spread evenly over as much time as has passed."""
+
+import numpy as np
+
+from operators.batch import Floats, State
+from operators.traffic.renaming import Renaming
+
+ROWS = 64
+GOLDEN = (5**0.5 - 1) / 2
+
+
+class History:
+    """Keeps one slot in about every `stride`: the gaps vary, or an hourly job could always be missed. NaN is missing.
+
+    Whenever it is full, every other row is dropped and the stride doubles, until the rows cover `span` slots. From
+    then on the oldest row gives way. So a young site has many rows soon, and an old one remembers long.
+    """
+
+    def __init__(self, series: int, stride: int, span: float) -> None:
+        self.stride, self._longest = stride, max(stride, round(span / ROWS))
+        self._rows = np.full((ROWS, series), np.nan, np.float32)
+        self._filled = self._wait = self._notes = 0
+
+    @property
+    def rows(self) -> Floats:
+        """A copy of the kept slots, oldest first."""
+        return self._rows[: self._filled].astype(float)
+
+    def __len__(self) -> int:
+        return self._filled
+
+    def note(self, values: Floats) -> bool:
+        """Offer the next slot. Returns whether it was kept."""
+        self._wait -= 1
+        if self._wait > 0:
+            return False
+        if self._filled == ROWS:
+            kept = (self._rows[::2] if self.stride < self._longest else self._rows[1:]).copy()
+            self._filled, self.stride = len(kept), min(2 * self.stride, self._longest)
+            self._rows[: self._filled] = kept
+        self._rows[self._filled] = np.minimum(values, 1e30)
+        self._filled, self._notes = self._filled + 1, self._notes + 1
+        self._wait = round(self.stride * (0.5 + self._notes * GOLDEN % 1))
+        return True
+
+    def shift(self, change: Floats) -> None:
+        """Rewrite the past as if this change had always been there."""
+        self._rows[:] = np.maximum(self._rows + change, 0)
+
+    def save(self) -> State:
+        """All that is needed to go on."""
+        return {"rows": self._rows, "place": np.array([self.stride, self._filled, self._wait, self._notes])}
+
+    def load(self, state: State, series: Renaming) -> None:
+        """The inverse of `save`. New series have no past."""
+        self._rows = series.carry(state["rows"], np.nan)
+        self.stride, self._filled, self._wait, self._notes = state["place"].tolist()
+
+
+def quantiles(rows: Floats, *shares: float) -> Floats:
+    """For each of these shares, every column's quantile without its NaNs. NaN for a column with no number."""
+    if not len(rows):
+        return np.full((len(shares), rows.shape[1]), np.nan)
+    last = np.maximum(np.count_nonzero(~np.isnan(rows), axis=0) - 1, 0)
+    return np.take_along_axis(np.sort(rows, axis=0), np.rint(np.outer(shares, last)).astype(np.intp), axis=0)
