@@ -62,7 +62,8 @@ def columns(template: Sample, own: Placed, kin: Mapping[str, Placed]) -> Columns
     rows = np.ones(len(lines), bool)
     if wide := kin.get(WIDER.get(series.name, "")):
         # The 32-bit counter is needed only where the 64-bit one is absent, stuck or 0.
-        rows = ~np.isin(series.times, wide[0].times[np.diff(wide[0].values, prepend=0) != 0])
+        moved = np.append(wide[0].times[wide[0].values != np.append(0, wide[0].values[:-1])], np.inf)
+        rows = moved[moved.searchsorted(series.times)] != series.times
     return {"line": lines[rows], "time": series.times[rows], "octets": series.values[rows].astype(np.uint64)}
 
 
