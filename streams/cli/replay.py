@@ -9,6 +9,8 @@ from functools import partial
 from streams.cli import options
 from streams.errors import UserError
 
+_RETENTION_SECONDS = 30 * 86_400.0
+
 
 def arguments(parser: argparse.ArgumentParser) -> None:
     options.add_config(parser)
@@ -17,6 +19,8 @@ def arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--notify", action="store_true", help="send the alerts to the config's receivers")
     options.add_follow(parser)
     options.add_listen(parser, default=None)
+    help = "how long --follow keeps maps: a duration, or forever (default: 30d)"
+    parser.add_argument("--retention", type=_retention, metavar="DURATION", help=help)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -26,12 +30,15 @@ def run(args: argparse.Namespace) -> int:
 
     config, notifier = load_config(args.config), None
     if args.follow:
-        from streams.runtimes.replay.follow import Follow
+        from streams.runtimes.replay.follow import Follow, Options
 
-        follow = Follow(config, args.out, args.listen or options.LISTEN, args.notify, partial(print, flush=True))
+        chosen = Options(args.listen or options.LISTEN, args.retention or _RETENTION_SECONDS, args.notify)
+        follow = Follow(config, args.out, chosen, partial(print, flush=True))
         with options.stopping() as stopped:
             follow.follow(args.files, options.hints(args), stopped)
         return 0
+    if args.retention:
+        raise UserError("--retention needs --follow")
     if args.listen:
         raise UserError(f"--listen needs --follow; to look at a finished replay: tomostream view {args.out}")
     if args.notify:
@@ -51,3 +58,15 @@ def run(args: argparse.Namespace) -> int:
     if failed := [name for name, site in replay.sites.items() if site.model.failures]:
         raise UserError(f"an internal error hit {', '.join(failed)}; the outputs have a site_failure alert")
     return 0
+
+
+def _retention(text: str) -> float:
+    from streams.text.times import parse_duration
+
+    try:
+        seconds = parse_duration(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+    if seconds < 60:
+        raise argparse.ArgumentTypeError("maps are kept for at least 1m")
+    return seconds

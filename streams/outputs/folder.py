@@ -1,11 +1,12 @@
 """The output folder of a replay: three files of records, the sites' settings, and `state/`."""
 
 import os
+import shutil
 import sys
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from types import TracebackType
-from typing import BinaryIO, Self
+from typing import BinaryIO, Literal, Self
 
 import msgspec
 
@@ -14,7 +15,7 @@ from streams.config import SiteConfig
 from streams.core.checkpoint import files
 from streams.core.checkpoint.format import pack_json, unpack_json
 from streams.errors import UserError
-from streams.records import STREAMS, Record
+from streams.records import STREAMS, Record, Stream
 
 SITES_FILE = "sites.json"
 
@@ -56,20 +57,49 @@ class Folder:
 
     def checkpoint(self, state: State) -> None:
         """Make the outputs durable, and then the state that accounts for them."""
-        self.flush()
-        for file in self._files.values():
-            os.fsync(file.fileno())
-        sizes = {stream: os.fstat(file.fileno()).st_size for stream, file in self._files.items()}
-        files.save(self.path / "state", {**state, "outputs": pack_json(sizes)})
+        files.save(self.path / "state", {**state, "outputs": pack_json(self._sync())})
+
+    def cut(self, stream: Literal["maps", "rejects"], count: int, state: State) -> None:
+        """Checkpoint `state`, and give up a file's first `count` bytes.
+
+        The rest is copied, a checkpoint names the copy's size, and only then does the copy take the file's place.
+        """
+        sizes = self._sync()
+        with open(self._files[stream].name, "rb") as whole, open(self._copy_of(stream), "wb") as rest:
+            whole.seek(count)
+            shutil.copyfileobj(whole, rest, 1 << 20)
+            rest.flush()
+            os.fsync(rest.fileno())
+        for _ in range(2):  # the checkpoint to fall back on must fit the copy too
+            files.save(self.path / "state", {**state, "outputs": pack_json(sizes | {stream: sizes[stream] - count})})
+        self._adopt_copy(stream)
 
     def start_over(self) -> None:
         """Have the next run begin with empty files and no state."""
         files.save(self.path / "state", {"outputs": pack_json(dict.fromkeys(STREAMS, 0))})
 
+    def _sync(self) -> dict[Stream, int]:
+        """Make the files durable, and give their sizes."""
+        self.flush()
+        for file in self._files.values():
+            os.fsync(file.fileno())
+        return {stream: os.fstat(file.fileno()).st_size for stream, file in self._files.items()}
+
+    def _copy_of(self, stream: Stream) -> Path:
+        return self.path / f"{stream}.jsonl.cut"
+
+    def _adopt_copy(self, stream: Stream) -> None:
+        self._files[stream].close()
+        self._files[stream] = open(self._copy_of(stream).replace(self.path / f"{stream}.jsonl"), "ab")  # noqa: SIM115
+
     def _rewind(self) -> None:
-        lock(self._files["maps"], self.path)
+        lock(self._files["alerts"], self.path)
         self.state = files.load(self.path / "state") or {}
         sizes = unpack_json(self.state["outputs"]) if self.state else dict.fromkeys(STREAMS, 0)
+        for stream in STREAMS:
+            if (copy := self._copy_of(stream)).exists() and copy.stat().st_size == sizes[stream]:
+                self._adopt_copy(stream)
+            copy.unlink(missing_ok=True)
         for stream, file in self._files.items():
             if file.tell() < sizes[stream]:
                 raise UserError(f"{file.name} is shorter than the saved state says; use a new folder")

@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 DataT = TypeVar("DataT")
 
 PAGE_SAMPLES = 500_000
-"""What a page aims to hold: some 15 MB of JSON, and a small part of the 50 million that Prometheus allows by default."""
+"""What a page aims to hold: some 15 MB of JSON, and a hundredth of what Prometheus allows by default."""
 RETRY_SECONDS = 120.0
 _TIMEOUT_SECONDS = 130.0
 """A little over Prometheus's own default limit for a query, so that its verdict arrives."""

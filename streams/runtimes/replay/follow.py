@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
+from typing import NamedTuple
 
 from operators.batch import State
 from streams.config import Config
@@ -26,6 +27,7 @@ from streams.records import Record
 from streams.runtimes.replay.merge import Merge
 from streams.runtimes.replay.outages import Outages
 from streams.runtimes.replay.progress import progress
+from streams.runtimes.replay.retention import expired_maps, expired_rejects
 from streams.runtimes.replay.run import Replay
 from streams.text.times import show_time
 
@@ -33,8 +35,19 @@ TICK_SECONDS = 0.25
 _MAX_IDLE_STEP_SECONDS = 3.0
 """A longer pause means that this process was busy or suspended, and says nothing of its sources."""
 _STALL_SECONDS = 600.0
+_EXPIRY_SECONDS = 60.0
 _HOPELESS_REJECTS = 100
 """With so many and no sample, the config is wrong. A few may be only what a collector says as it starts."""
+
+
+class Options(NamedTuple):
+    """What the command line says of following."""
+
+    listen: tuple[str, int]
+    retention: float
+    """Seconds of maps that are kept."""
+    notify: bool
+    """Whether the config must have receivers. Those that it has are always sent to."""
 
 
 class Follow(Replay):
@@ -44,19 +57,17 @@ class Follow(Replay):
     catching up is history: its incidents are recorded, and only those still firing are sent.
     """
 
-    def __init__(
-        self, config: Config, out: Path, listen: tuple[str, int], notify: bool, say: Callable[[str], object]
-    ) -> None:
-        """`notify` insists on receivers; those that the config has are always sent to. Raises UserError."""
+    def __init__(self, config: Config, out: Path, options: Options, say: Callable[[str], object]) -> None:
+        """Raises UserError if a receiver lacks its address or its key."""
         self._metrics = Metrics()
         super().__init__(config, out, self._note, _Exported(self._metrics))
-        self._listen, self._say = listen, say
-        self._notifier = FolderNotifier(config, out, self._metrics) if notify or config.receivers else None
+        self._options, self._say = options, say
+        self._notifier = FolderNotifier(config, out, self._metrics) if options.notify or config.receivers else None
         self._outages = Outages()
         self._history_bytes: int | None = None
         """Of alerts.jsonl, when the sources first caught up."""
         self._unsent: list[Record] = []
-        self._sent_at = self._stepped_at = self._idle_at = time.monotonic()
+        self._sent_at = self._stepped_at = self._idle_at = self._expiry_due = time.monotonic()
         self._caught_up = self._changed = False
         self._sources: list[Source] = []
         self._servers: list[GrowingServer] = []
@@ -69,7 +80,7 @@ class Follow(Replay):
             self._servers = [source for source in self._sources if isinstance(source, GrowingServer)]
             folder.describe(self.config.sites.values())
             cache = stack.enter_context(open_recording(self._out, "live"))
-            url = stack.enter_context(serve(cache, self._listen, self._metrics, self._health))
+            url = stack.enter_context(serve(cache, self._options.listen, self._metrics, self._health))
             self._say(f"The page is at {url} and Ctrl-C stops. Catching up ...")
             if self._notifier:
                 stack.callback(self._notifier.stop)
@@ -78,6 +89,7 @@ class Follow(Replay):
             self._write(folder, resolved)
             while not stopped():
                 self._round(folder, cache, stopped)
+                self._expire(folder)
                 time.sleep(TICK_SECONDS)
             self._checkpoint(folder)
 
@@ -141,6 +153,17 @@ class Follow(Replay):
             state = alert.severity if alert.status == "firing" else alert.status
             line = f"{show_time(math.floor(alert.time))}  {state:8}  {alert.site}  {alert.summary}"
             self._say("".join(letter if letter.isprintable() else "?" for letter in line))
+
+    def _expire(self, folder: Folder) -> None:
+        if time.monotonic() < self._expiry_due:
+            return
+        self._expiry_due, retention = time.monotonic() + _EXPIRY_SECONDS, self._options.retention
+        # A site whose clock is far ahead must not expire the others' maps.
+        ends = [(site.next_index or 0) * site.config.settings.slot for site in self.sites.values()]
+        if count := expired_maps(self._out / "maps.jsonl", min(max(ends), time.time()), retention):
+            folder.cut("maps", count, self._save())
+        if count := expired_rejects(self._out / "rejects.jsonl"):
+            folder.cut("rejects", count, self._save())
 
     def _note(self, record: Record) -> None:
         self._changed = True
