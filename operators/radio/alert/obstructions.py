@@ -1,7 +1,7 @@
 """Follows each place at which the links have changed, as one incident."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 
 import numpy as np
@@ -115,8 +115,12 @@ class Obstructions:
         grid, threshold = self._settings.grid, self._settings.threshold
         if not len(window) or not (likeliest := likeliest_cause(grid, window, self._rate, CLEAR * threshold)):
             return []
-        causes = distinct_causes(grid, window, self._rate, CLEAR * threshold)
-        if self._changes.added or any(cause.evidence >= threshold for cause in causes):
+        # That something is there is the likeliest cause's evidence. Saying where takes less than the whole threshold.
+        causes = [
+            replace(cause, evidence=min(cause.evidence + CLEAR * threshold, likeliest.evidence))
+            for cause in distinct_causes(grid, window, self._rate, CLEAR * threshold)
+        ]
+        if self._changes.growth > 0.2 or any(cause.evidence >= threshold for cause in causes):
             return causes  # links that are yet to be heard will tell the place
         return [likeliest]
 
@@ -150,6 +154,9 @@ class Obstructions:
         image = track.tracker.update(links["ends"], np.sqrt(links["size"] + np.maximum(sign * links["loss"], 0) / 2))
         row, column = np.unravel_index(image.argmax(), image.shape)
         track.x, track.y = float(grid.xs[column]), float(grid.ys[row])
+        if cause.distinct and links["age"].any():
+            # The filter takes each slot as fresh evidence, which links of earlier slots are not.
+            track.x, track.y = cause.x, cause.y
         losses = grid.weights(links["ends"], self._settings.detour).losses(image * (image > 0.5))
         if (weight := losses @ links["size"]) <= 0:
             return np.zeros_like(image)

@@ -17,11 +17,11 @@ LINK = np.dtype([("ends", float, (4,)), ("loss", float), ("size", float), ("odds
 noise, the log-likelihood ratio of a change against none, and the slots since it was heard."""
 WINDOW_LINKS = 1_000
 """Links of earlier slots are kept until there are this many."""
-CHANGED_SPREAD = 4.0
-"""A link that has changed errs by this many times its usual spread."""
+SHIFT, CHANGED_SPREAD = 2.5, 4.0
+"""In units of a link's usual spread: the least shift that is looked for, and the spread of a restless link."""
 SMOOTHED_SAMPLES = 2.4
 """The independent samples that a baseline's `unrest` is worth."""
-ERROR_SLOTS = 50
+ERROR_SLOTS, GROWTH_SLOTS = 50, 10
 
 
 class LinkChanges:
@@ -39,8 +39,8 @@ class LinkChanges:
         """How often each cell was crossed, up to `LEAST_SAMPLES`."""
         self._slots, self._model_error = 0.0, 0.0
         self.window = np.zeros(0, LINK)
-        self.added = 0
-        """How many links of the latest slot were not in the window before."""
+        self.growth = 0.0
+        """The share of recent slots that brought a link which was not in the window."""
         self.error_db = math.nan
         """The root mean square of the latest changes."""
 
@@ -51,19 +51,21 @@ class LinkChanges:
         older = self.window[self.window["age"] < self._baselines.settling]
         links = np.concatenate([heard, older])
         newest = np.sort(np.unique(links["ends"], axis=0, return_index=True)[1])
-        self.window, self.added = links[newest[: max(len(heard), WINDOW_LINKS)]], len(newest) - len(older)
+        self.window = links[newest[: max(len(heard), WINDOW_LINKS)]]
+        self.growth += (min(len(newest) - len(older), 1) - self.growth) / GROWTH_SLOTS
 
     def save(self) -> State:
         """The references, and the window."""
         state = {"slots": np.array(self._slots), "atlas_error": np.array(self._model_error)}
         state |= nest("window", {name: np.ascontiguousarray(self.window[name]) for name in LINK.names or ()})
         state |= nest("baselines", self._baselines.save()) | nest("places", self._places.save())
-        return state | {"cells/crossings": self._crossings}
+        return state | {"cells/crossings": self._crossings, "growth": np.array(self.growth)}
 
     def load(self, state: State, *, same_grid: bool) -> None:
         """The inverse of `save`. Format 1 has no baselines of places, and no odds in its window."""
         self._baselines.load(part("baselines", state))
         self._slots, self._model_error = float(state["slots"]), float(state["atlas_error"])
+        self.growth = float(state.get("growth", 0))
         if places := part("places", state):
             self._places.load(places)
         if same_grid:
@@ -84,7 +86,7 @@ class LinkChanges:
         if not (usable := np.isfinite(spread)).any():
             return self.window[:0]
         unrest = np.where(seen.known, seen.unrest, np.abs(change) / spread)[usable]
-        samples = np.where(seen.known, SMOOTHED_SAMPLES, 1)[usable]
+        odds = np.where(seen.known[usable], SMOOTHED_SAMPLES * _restless_odds(unrest), change_odds(unrest))
         change, spread, ends = change[usable], spread[usable], ends[usable]
         ends = np.where(_is_reversed(ends)[:, None], ends[:, [2, 3, 0, 1]], ends)
         places, pair = np.unique(ends, axis=0, return_inverse=True)
@@ -92,8 +94,7 @@ class LinkChanges:
         links["ends"], links["loss"] = places, -means(pair, change)
         links["size"] = np.maximum(means(pair, np.abs(change) - spread), 0)
         # The two directions say the same, and channels are not independent either.
-        worth = means(pair, samples) * np.sqrt(np.maximum(np.bincount(pair) / 2, 1))
-        links["odds"] = worth * change_odds(means(pair, unrest))
+        links["odds"] = means(pair, odds) * np.sqrt(np.maximum(np.bincount(pair) / 2, 1))
         return links
 
     def _without_baseline(self, readings: Readings, rows: Array, dbm: Floats) -> tuple[Floats, Floats]:
@@ -116,7 +117,16 @@ class LinkChanges:
 
 
 def change_odds(spreads: Floats) -> Floats:
-    """The log-likelihood ratio of a change against none, for an error of so many spreads. Errors are Laplacian."""
+    """The log-likelihood ratio of a change against none, for one Laplacian error of so many spreads.
+
+    A link that has changed is either shifted or restless.
+    """
+    shifted = spreads - np.abs(spreads - SHIFT) - math.log(2)
+    odds: Floats = np.logaddexp(shifted, _restless_odds(spreads)) - math.log(2)
+    return odds
+
+
+def _restless_odds(spreads: Floats) -> Floats:
     return (1 - 1 / CHANGED_SPREAD) * spreads - math.log(CHANGED_SPREAD)
 
 

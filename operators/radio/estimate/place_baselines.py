@@ -38,7 +38,8 @@ class PlaceBaselines:
         if known.any():
             self._errors = min(self._errors + known.sum(), max(MAX_ERRORS, known.sum()))
             self._spread += (np.abs(learned[known]) - self._spread).sum() / self._errors
-        stats["level"][rows] += learned * samples / (count + samples)
+        # A level that is in use learns slowly, or the rest of a visit would be compared with its own start.
+        stats["level"][rows] += learned * samples / (np.where(known, MAX_WEIGHT, count) + samples)
         stats["weight"][rows], stats["first_slot"][rows] = np.minimum(count + samples, MAX_WEIGHT), first_slot
         return change[place], (limit / 3)[place]
 
