@@ -55,7 +55,7 @@ def emit(simulator: Simulator, minutes: int | None) -> None:
 
 
 def live(simulator: Simulator, listen: tuple[str, int], speed: float, minutes: int | None) -> None:
-    """Run the pipeline, print what is injected and what is caught, and serve the page."""
+    """Run the pipeline, print what is injected and the warnings that follow, and serve the page."""
     from streams.outputs.web import PageCache, serve
 
     with tempfile.TemporaryDirectory() as folder:
@@ -77,7 +77,9 @@ def live(simulator: Simulator, listen: tuple[str, int], speed: float, minutes: i
                     cache.feed(record.stream, record.data)
                 if record.stream == "alerts":
                     alert = msgspec.json.decode(record.data, type=Alert)
-                    _say(alert.time, "FIRING" if alert.status == "firing" else "resolved", alert.site, alert.summary)
+                    if alert.severity != "info":
+                        what = "FIRING" if alert.status == "firing" else "resolved"
+                        _say(alert.time, what, alert.site, alert.summary)
             if minute.number > HISTORY_SLOTS + 2:
                 time.sleep(max(0.0, began + SLOT / speed - time.monotonic()))
 

@@ -49,7 +49,7 @@ def test_a_surge_appears_and_can_be_followed_to_its_path_and_its_end(page, url):
 
     def fresh():
         found = ask(url, "incidents", site="core")["incidents"]
-        return [one for one in found if one["incident"] not in known and one["kind"] == "traffic_anomaly"]
+        return [one for one in found if one["incident"] not in known and "score" in one["details"]]
 
     surge = wait_for(fresh, "a surge")[0]
     page.locator(f'a.incident[href*="{surge["incident"]}"]').click()

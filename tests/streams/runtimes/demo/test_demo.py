@@ -16,7 +16,9 @@ def test_every_injected_incident_is_caught_once_and_nothing_else_fires():
 def test_the_recording_replays_and_the_alert_names_the_flow_that_surged(tmp_path):
     output = tomostream("demo", "--write", tmp_path, "--minutes", "3").stdout
     tomostream(*output.partition("Next: tomostream ")[2].split())
-    assert [alert["subject"] for alert in records(tmp_path / "out", "alerts")] == re.findall(r"(\S+) surges", output)
+    assert [
+        alert["subject"] for alert in records(tmp_path / "out", "alerts") if alert["severity"] != "info"
+    ] == re.findall(r"(\S+) surges", output)
     assert records(tmp_path / "out", "rejects") == []
 
 
