@@ -55,6 +55,8 @@ def complete(
     "nuclear" minimises the nuclear norm. "icra" goes on from there through ever closer concave approximations of
     the rank, and needs far fewer entries: little more than the degrees of freedom, rank * (rows + columns - rank).
     `noise` is the standard deviation of the observed entries' errors; with it they are smoothed too (remark 5).
+    Once ICRA knows the rank it tightens the paper's bound on the misfit, since any room left only shrinks the answer.
+    `approximation` is how it approximates the rank: "exponential", 1 - exp(-x), or "fraction", x / (1 + x).
     A row or column with no entry comes back as zeros. An iteration costs the long side times the square of the
     short side. Warns with `ConvergenceWarning` if `max_iterations` were too few.
     """
