@@ -1,6 +1,7 @@
 """Which addresses, ports, protocols and networks make up a change in some flows' traffic."""
 
 import ipaddress
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -15,12 +16,16 @@ from operators.traffic.protocols import NAMES
 MOST = 0.5
 """The share of the excess that the values named for one field must make up together."""
 MIN_SHARE, MAX_VALUES = 0.2, 3
-LIFT = 0.3
-"""A value stands out if its share of the excess lies this far along the way from its usual share to 1."""
+LIFT, MIN_LIFT = 0.3, 0.02
+"""A value stands out if its share of the excess lies `LIFT` of the way from its usual share to 1, and exceeds that
+share by `MIN_LIFT` and by `STANDARD_ERRORS` of the samples."""
 STANDARD_ERRORS = 3.0
+CROWD = 2.0
+"""A value's share must be this many times that of the largest value for which there is no room. Where talkers come
+and go, many are new in any slot, and none of them is news."""
 NEARLY_ALL = 0.85
-"""Of what the widest prefix explains, the part that a narrower one must explain to be named in its place. Also the
-share from which a single host, or beside another talker a protocol or a port, is named although it is no surprise."""
+"""Of what the widest prefix explains, the part that a narrower one must explain to be named in its place. From this
+share, a flow's only host is named though it is no surprise, and beside another talker so is a protocol or a port."""
 _LENGTHS = {True: range(127, 103, -1), False: (120, 112, 96, *range(64, 15, -4))}
 """Of the prefixes that are tried, in 128 bits, by whether they are IPv4: from /31 to /8, and from /120 to /16."""
 _ALL = 2**128 - 1
@@ -36,6 +41,7 @@ class _Value(NamedTuple):
     row: int
     """A record that has it."""
     share: float
+    usual_share: float
     stands_out: bool
 
 
@@ -44,10 +50,10 @@ class Change:
 
     def __init__(self, records: Array, now: Floats, usual: Floats, exact: Array) -> None:
         """Each record stands for bit/s in `now` or in `usual`, and is 0 in the other. `exact` marks the records that
-        were certain to be sampled, and so add no error. The two sums must differ."""
+        were certain to be sampled. The two sums must differ."""
         self._records, self._now, self._usual = records, now, usual
         self._excess = float(now.sum() - usual.sum())
-        self._squares = (now + usual) ** 2 * ~exact
+        self._squares, self._exact = (now + usual) ** 2, exact
 
     def talkers(self) -> list[Talker]:
         """In the order of `TALKER_FIELDS`; empty if nothing stands out."""
@@ -58,10 +64,11 @@ class Change:
             if column.ndim > 1:
                 named[field] = list(self._addresses(field, column))
                 continue
-            values = self._largest(column, column != 0)
-            talkers = [Talker(field, _spelled(field, int(column[one.row])), one.share) for one in values]
-            named[field] = _most([talker for talker, one in zip(talkers, values, strict=True) if one.stands_out])
-            companions[field] = [one for one in talkers if one.share >= NEARLY_ALL and not field.endswith("_as")]
+            values = self._largest(column, column != 0, exact_below=MIN_SHARE)
+            pairs = [(Talker(field, _spelled(field, int(column[one.row])), one.share), one) for one in values]
+            named[field] = _most([talker for talker, one in pairs if one.stands_out])
+            if not field.endswith("_as"):
+                companions[field] = [talker for talker, one in pairs if one.share >= NEARLY_ALL]
         if not any(named.values()):
             return []
         return [talker for field in TALKER_FIELDS for talker in named[field] or companions.get(field, [])]
@@ -69,35 +76,43 @@ class Change:
     def _addresses(self, field: str, column: Array) -> Iterator[Talker]:
         """A few hosts, or else the narrowest prefix, that explain nearly as much as any prefix does."""
         given, four = is_given(column), is_ipv4(column)
-        values = self._largest(mixed(column.T), given)
-        hosts = [one for one in values if one.stands_out or one.share >= NEARLY_ALL]
+        values = self._largest(mixed(column.T), given, exact_below=math.inf)
+        hosts = [one for one in values if one.stands_out or min(one.share, one.usual_share) >= NEARLY_ALL]
         choices = [_most([Talker(field, address_text(column[one.row]), one.share) for one in hosts])]
         if sum(one.share for one in hosts) < NEARLY_ALL:
             for ipv4, family in ((True, four), (False, given & ~four)):
                 for length in _LENGTHS[ipv4] if family.any() else ():
                     masked = column & np.array(divmod(_ALL ^ _ALL >> length, 2**64), np.uint64)
-                    for one in self._largest(mixed(masked.T), family)[:1]:
+                    for one in self._largest(mixed(masked.T), family, exact_below=0)[:1]:
                         if one.stands_out:
                             prefix = ipaddress.ip_network((address_text(masked[one.row]) or "::", length - 96 * ipv4))
                             choices.append(_most([Talker(field, str(prefix), one.share)]))
         explained = [min(sum(talker.share for talker in choice), 1) for choice in choices]
         yield from next(c for c, share in zip(choices, explained, strict=True) if share >= NEARLY_ALL * max(explained))
 
-    def _largest(self, keys: Array, given: Array) -> list[_Value]:
-        """The values with the largest shares of the excess."""
+    def _largest(self, keys: Array, given: Array, exact_below: float) -> list[_Value]:
+        """The values with the largest shares of the excess.
+
+        One large record is proof enough against a host or a rare port. That it fell in some prefix, or used a common
+        port, is chance. So the `exact` records add no error only to values whose usual share is `exact_below`.
+        """
         rows = given.nonzero()[0]
         _, first, place = np.unique(keys[rows], return_index=True, return_inverse=True)
-        now, usual, squares = (np.bincount(place, one[rows]) for one in (self._now, self._usual, self._squares))
+        now, usual = (np.bincount(place, one[rows]) for one in (self._now, self._usual))
         share = (now - usual) / self._excess
+        order = np.argsort(-share, kind="stable")
+        least = max(MIN_SHARE, CROWD * share[order[MAX_VALUES]] if len(order) > MAX_VALUES else 0)
         values = []
-        for at in np.argsort(-share, kind="stable")[:MAX_VALUES].tolist():
-            if share[at] >= MIN_SHARE:
-                before = usual[at] / (self._usual.sum() or 1)
-                # The variance of a share of a known total: the records with the value, and those without, both count.
-                part = (now[at] + usual[at]) / (self._now.sum() + self._usual.sum())
-                variance = (1 - part) ** 2 * squares[at] + part**2 * (self._squares.sum() - squares[at])
-                margin = max(LIFT * (1 - before), STANDARD_ERRORS * np.sqrt(max(variance, 0)) / abs(self._excess), 0.02)
-                values.append(_Value(int(rows[first[at]]), min(float(share[at]), 1.0), share[at] - before > margin))
+        for at in order[share[order] >= least][:MAX_VALUES].tolist():
+            before = float(usual[at] / (self._usual.sum() or 1))
+            # The variance of a share of a known total: the records with the value, and those without, both count.
+            part = (now[at] + usual[at]) / (self._now.sum() + self._usual.sum())
+            squares = self._squares * ~self._exact if before < exact_below else self._squares
+            own = squares[rows[place == at]].sum()
+            variance = (1 - part) ** 2 * own + part**2 * (squares.sum() - own)
+            error = math.sqrt(max(variance, 0)) / abs(self._excess)
+            stands_out = share[at] - before > max(LIFT * (1 - before), STANDARD_ERRORS * error, MIN_LIFT)
+            values.append(_Value(int(rows[first[at]]), min(float(share[at]), 1.0), before, stands_out))
         return values
 
 

@@ -15,6 +15,8 @@ from operators.traffic.settings import TrafficSettings
 KINDS = ("traffic_anomaly", "link_saturated")
 FORGETTING = 0.95
 """The weight that a flow's usual records keep from one of its usual slots to the next."""
+MAX_USUAL = 2.0
+"""A flow at more than so many times its expected rate is not learned, even if no finding names it yet."""
 MIN_CHANGE = 0.05
 """Of the flows' traffic: a smaller change is lost in the sample's error."""
 MAX_EXPLAINED = 20
@@ -34,11 +36,12 @@ class Talkers:
     ) -> list[Finding]:
         """Take a slot's sample and rates, and give its findings with `details.talkers` and their words.
 
-        The flows that no finding names are learned as usual.
+        The other flows are learned as usual.
         """
         if sample is None or not self._enabled:
             return findings
-        usual, annotated, room = ~np.isnan(flow_bps), [], MAX_EXPLAINED
+        usual = ~np.isnan(flow_bps) & ~(flow_bps > MAX_USUAL * expected_bps)
+        annotated, room = [], MAX_EXPLAINED
         for finding in findings:
             if finding.kind in KINDS:
                 names = [finding.subject] if self._is_about_one(finding) else finding.details.get("flows", [])

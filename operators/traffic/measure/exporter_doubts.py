@@ -8,13 +8,14 @@ import numpy as np
 from operators.batch import Array, Floats, State
 from operators.schema import Doubt
 from operators.traffic.flow_sample import BINNED, INTERNAL, NEXT_HOP, NO_BYTES, RATE
-from operators.traffic.measure.exporter_slots import Evidence, exporter_of
+from operators.traffic.measure.exporter_slots import MAX_COPIES, Evidence, exporter_of
 from operators.traffic.settings import TrafficSettings
 
 STRAYED_SHARE = 0.01
 """Of an exporter's bytes: what may fall to the default prefix past an unknown next hop without a doubt."""
-TWICE_SHARE = 0.75
-"""Of an exporter's distinct records: how many must have come exactly twice."""
+TWICE_SHARE, MIN_TWICE = 0.75, 10
+"""Of the sample of an exporter's distinct records: how many must have come exactly twice. Fewer than `MIN_TWICE` do
+if they are all that it sent."""
 
 
 def record_doubts(settings: TrafficSettings, evidence: Evidence, live: Array, sent: Floats) -> Iterator[Doubt]:
@@ -54,7 +55,8 @@ def record_doubts(settings: TrafficSettings, evidence: Evidence, live: Array, se
 
     keys, counts = evidence.copies.sums()
     distinct, twice = np.bincount(exporter_of(keys)), np.bincount(exporter_of(keys), counts == 2)
-    for source in ((twice >= 2) & (twice >= TWICE_SHARE * distinct)).nonzero()[0].tolist():
+    all_twice = (twice == distinct) & (twice >= 2) & (len(keys) < MAX_COPIES)
+    for source in (all_twice | (twice >= np.maximum(TWICE_SHARE * distinct, MIN_TWICE))).nonzero()[0].tolist():
         node = settings.nodes[source]
         yield Doubt(
             "records_twice",
@@ -67,6 +69,8 @@ def record_doubts(settings: TrafficSettings, evidence: Evidence, live: Array, se
 
 def _about_rate(node: str, reported: str, listed: str) -> Doubt:
     remedy = "If the records are wrong, put the true rate in the sampling_override column of devices"
+    if reported == "1":
+        remedy += " (with pmacct, take sampling_rate out of its aggregate instead)"
     if listed == "0":
         problem = f"The flow records of {node} claim a sampling rate of {reported}, which looks byte-swapped"
     else:

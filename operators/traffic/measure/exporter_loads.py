@@ -32,15 +32,14 @@ class LoadMatch:
         self._flows, self._slots = np.zeros(len(settings.flows)), 0
 
     def doubts(self, flow_bps: Floats, link_bps: Floats) -> Iterator[Doubt]:
-        """Take one slot's rates, with NaN for the unknown ones."""
+        """Take one slot's rates, with NaN for the unknown ones. At least one link must have a rate."""
         known = np.nan_to_num(flow_bps)
         routed, bounded = self._routes.loads(known), self._routes.loads(np.isnan(flow_bps).astype(float)) > 0
-        if ((link_bps < routed / 100) & (routed > NEGLIGIBLE * routed.mean())).any() and not self._all_low(
-            link_bps, routed
-        ):
+        measured = ~np.isnan(link_bps)
+        idle = link_bps < np.minimum(routed / 100, NEGLIGIBLE * link_bps[measured].mean())
+        if (idle & (routed > NEGLIGIBLE * routed.mean())).any():
             return  # a link is down, so traffic does not follow the routing table
         excess = np.where(bounded, np.minimum(link_bps - routed, 0), link_bps - routed)
-        measured = ~np.isnan(link_bps)
         slots, rate, mean, square = self._links
         slots += measured
         step = measured / np.clip(slots, 1, MEMORY_SLOTS)
@@ -54,11 +53,6 @@ class LoadMatch:
         allowed = np.maximum(allowed, NEGLIGIBLE * rate[measured].mean())
         if (off := judged & (np.abs(mean) > allowed)).any():
             yield from self._blame(mean * judged, off, judged & (off | ~bounded), allowed)
-
-    @staticmethod
-    def _all_low(link_bps: Floats, routed: Floats) -> bool:
-        """Whether the idle-looking links do carry traffic, and it is the records that claim a hundred times more."""
-        return bool((link_bps[link_bps < routed / 100] > NEGLIGIBLE * np.nanmean(link_bps)).any())
 
     def _blame(self, excess: Floats, off: Array, telling: Array, allowed: Floats) -> Iterator[Doubt]:
         """Explain the links that are `off` by a factor on all flows or on some exporters' flows, or else name them."""
@@ -119,12 +113,6 @@ def _fit(excess: Floats, load: Floats) -> tuple[float, float]:
 
 def _times(factor: float) -> str:
     """In words, the records' size against the counters', given the `factor` that would make them agree."""
-    if factor < 0.1:
-        return "over 10 times"
-    return (
-        f"{1 / factor:.1f} times"
-        if factor < 1
-        else f"1/{float(f'{factor:.2g}'):g} of"
-        if factor >= 10
-        else f"{1 / factor:.0%} of"
-    )
+    if factor < 1:
+        return "over 10 times" if factor < 0.1 else f"{1 / factor:.1f} times"
+    return f"{1 / factor:.0%} of" if factor < 10 else f"1/{float(f'{factor:.2g}'):g} of"

@@ -15,7 +15,8 @@ from operators.traffic.settings import MAX_FLOWS, TrafficSettings
 
 NODE_BITS = 16
 """The low bits of a key in `interfaces` or `copies`, which hold the exporter's number."""
-MAX_INTERFACES, MAX_COPIES, MAX_CAVEATS = 10_000, 256, 1_000
+_NODE = (1 << NODE_BITS) - 1
+MAX_INTERFACES, MAX_COPIES, MAX_CAVEATS = 10_000, 1_024, 1_000
 MAX_OPEN_TALKERS = 2_000_000
 """Sampled records in all open slots of a site: about 130 MB. Beyond it, the slots furthest ahead lose theirs."""
 
@@ -167,9 +168,6 @@ class OpenEvidence:
                 getattr(evidence, name).add((keys & ~mask | present)[present >= 0], own[f"{name}/values"][present >= 0])
             if evidence.talkers is not None:
                 evidence.talkers.extend(load_sample(talkers, flows))
-
-
-_NODE = (1 << NODE_BITS) - 1
 
 
 def exporter_of(keys: Array) -> Array:

@@ -191,3 +191,12 @@ def test_what_is_usual_survives_a_restart_with_another_network():
     before, after = talkers.save(), restarted.save()
     assert [wider.flows[flow] for flow in after["flow"]] == [NETWORK.flows[flow] for flow in before["flow"]]
     assert np.array_equal(after["dst_addr"], before["dst_addr"])
+
+
+def test_where_few_talkers_come_and_go_none_is_news():
+    rng, talkers = np.random.default_rng(3), Talkers(NETWORK)
+    for number in range(10):
+        slot = gather([records(rng, number, 12)], number)
+        talkers.annotate(slot.talkers, slot.flow_bps, slot.flow_bps, [])
+    flow = np.array([NETWORK.flows.index("A>C")])
+    assert talkers.explain(slot.talkers, flow, slot.flow_bps, 0.75 * slot.flow_bps) == []

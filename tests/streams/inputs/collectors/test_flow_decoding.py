@@ -1,5 +1,6 @@
 """The compiled loops read what the reference decoder reads, and leave it the rest."""
 
+import gzip
 import json
 import subprocess
 import sys
@@ -17,8 +18,11 @@ from streams.inputs.collectors.flow_frames import as_lines
 from streams.inputs.collectors.goflow2 import Goflow2
 from streams.inputs.collectors.goflow2_protobuf import Goflow2Protobuf
 from streams.inputs.collectors.pmacct import Pmacct
+from streams.inputs.formats import Hints
+from streams.runtimes.replay.run import Replay
 from streams.runtimes.worker.fetch import to_lines
-from tests.support.collectors import EPOCH, goflow2, pmacct
+from tests.support.collectors import EPOCH, Replayed, goflow2, pmacct
+from tests.support.command import records
 from tests.support.flow_records import protobuf, varint
 
 seeded = settings(derandomize=True, deadline=None, max_examples=60, database=None)
@@ -44,8 +48,8 @@ def lines_of(lines):
 def decoded(config, build, lines, compiled):
     """Each line's fields or None, the faults, and how many lines the reference decoder was given."""
     format, reading, asked = build([config.sites["core"]], None), flow_fields.CollectorReading(), []
-    records = format.records
-    format.records = lambda some, *rest: asked.append(len(some)) or records(some, *rest)
+    reference = format.records
+    format.records = lambda some, *rest: asked.append(len(some)) or reference(some, *rest)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(flow_fields, "COMPILED_AFTER_BYTES", 0 if compiled else 2**60)
         table = format.decode(lines_of(lines), reading)
@@ -105,8 +109,8 @@ def test_more_distinct_texts_than_the_loop_has_room_for(config):
 
 def from_kafka(config, values):
     format = Goflow2Protobuf([config.sites["core"]], None)
-    records = [SimpleNamespace(offset=offset, value=value) for offset, value in enumerate(values)]
-    lines, _ = to_lines(Partition("flows", 0), records, format)
+    fetched = [SimpleNamespace(offset=offset, value=value) for offset, value in enumerate(values)]
+    lines, _ = to_lines(Partition("flows", 0), fetched, format)
     return lines, format.read(lines)
 
 
@@ -185,3 +189,12 @@ def test_damaged_code_on_disk_is_not_loaded(tmp_path):
     assert flow_machine._read(path) == b"code"
     path.write_bytes(path.read_bytes()[:-1])
     assert (flow_machine._read(path), flow_machine._write(path / "under a file", b"code")) == (None, False)
+
+
+@pytest.mark.parametrize("compressed", [False, True])
+def test_a_file_of_protobuf_is_recognised_and_replayed(config, tmp_path, compressed):
+    data = b"".join(protobuf(line) + b"\n" for line in RECORDS)
+    (tmp_path / "flows").write_bytes(gzip.compress(data) if compressed else data)
+    Replay(config, tmp_path / "out").run([str(tmp_path / "flows")], Hints())
+    assert records(tmp_path / "out", "maps") == Replayed(config, RECORDS).maps
+    assert [(one["line"], one["reason"]) for one in records(tmp_path / "out", "rejects")] == [(5, "unknown_device")]
