@@ -23,6 +23,20 @@ def log_odds(hits: Array, trials: Array, usual: Floats, added: Floats) -> Floats
 
 
 @dataclass(frozen=True)
+class Symptom:
+    """What to look for: faults that hit about these `rates` of the trials, and none under `least_rate`."""
+
+    rates: tuple[float, float, float]
+    least_rate: float
+    router_rate: float
+    """The least rate at which a router is blamed for all that passes through it, in place of its links."""
+    most_usual: float
+    """No higher share of hits is ever taken for usual."""
+    calm_slots: float
+    """The mean time between false causes in the whole site, if all trials were independent."""
+
+
+@dataclass(frozen=True)
 class Suspects:
     """Some groups, and for each of their `members` the counts since its group's evidence began."""
 
@@ -40,17 +54,18 @@ class Suspects:
         return np.bincount(self.members.place, values, len(self.groups)).astype(float)
 
 
-def choose(suspects: Suspects, groups: Groups, least_rate: float, threshold: float) -> tuple[Array, Array]:
-    """Masks of the suspects that are causes, and of those whose hits these causes mostly explain.
+def choose(suspects: Suspects, groups: Groups, symptom: Symptom, threshold: float) -> tuple[Array, Array, Array]:
+    """Masks of the suspects that are causes, of those whose hits these mostly explain, and of the causes' own members.
 
     A suspect that is not ripe, or not yet clearly ahead, still takes its pairs, so that a worse one cannot win by being
     a slot earlier. `threshold` is the evidence, in nats, that makes a group ripe.
     """
     members, scopes = suspects.members, groups.scopes(suspects.groups)
     chosen, taken, explained = np.zeros(len(scopes), bool), *np.zeros((2, len(groups.source)), bool)
+    own = np.zeros(len(members.row), bool)
     while True:
         free = ~taken[members.row]
-        scores = _scores(suspects, groups, free, least_rate)
+        scores = _scores(suspects, groups, free, symptom)
         scores = np.where(scores >= threshold / 3, scores + PREFERENCE[scopes], 0)
         if not scores.any():
             break
@@ -61,13 +76,14 @@ def choose(suspects: Suspects, groups: Groups, least_rate: float, threshold: flo
         else:
             picked = np.arange(len(scores)) == best
             clear = scores[best] >= 3 * threshold or _leads(suspects, free, scores, best)
+        own |= picked[members.place] & free
         taken[members.row[picked[members.place]]] = True
         chosen |= picked & suspects.ripe & clear
     explained[members.row[chosen[members.place]]] = True
-    return chosen, 2 * suspects.total(suspects.hits * explained[members.row]) > suspects.total(suspects.hits)
+    return chosen, 2 * suspects.total(suspects.hits * explained[members.row]) > suspects.total(suspects.hits), own
 
 
-def _scores(suspects: Suspects, groups: Groups, free: Array, least_rate: float) -> Floats:
+def _scores(suspects: Suspects, groups: Groups, free: Array, symptom: Symptom) -> Floats:
     """Each group's evidence from its `free` members, scaled down if the hits keep to a part of them."""
     members, total = suspects.members, suspects.total
     hits, trials = suspects.hits * free, suspects.trials * free
@@ -91,7 +107,14 @@ def _scores(suspects: Suspects, groups: Groups, free: Array, least_rate: float) 
     scopes = groups.scopes(suspects.groups)
     alone = (total(np.ones(len(hits))) == 1) & (total(groups.hops[members.row]) == 1)
     spread = np.where(scopes == Scope.SPAN, (guilty > 1) | alone, several | (scopes == Scope.PAIR))
-    return np.where(spread & (fit >= MIN_FIT) & (rate >= least_rate), evidence * fit, 0)
+    scores = np.where(spread & (fit >= MIN_FIT) & (rate >= symptom.least_rate), evidence * fit, 0)
+
+    # A host's own trouble spares what it forwards. If that is hit too, its links are to blame, unless it is dead.
+    routers, nodes = scopes == Scope.ROUTER, groups.places(suspects.groups)
+    through = np.zeros(len(groups))
+    through[nodes[routers]] = scores[routers]
+    forwards = np.isin(scopes, (Scope.SOURCE, Scope.TARGET, Scope.HOST)) & (through[nodes] > scores + LEAD)
+    return np.where(forwards | (routers & (rate < symptom.router_rate)), 0, scores)
 
 
 def _leads(suspects: Suspects, free: Array, scores: Floats, best: int) -> bool:

@@ -3,16 +3,17 @@
 import numpy as np
 
 from operators.batch import Array, Floats, State, nest, part
+from operators.latency.estimate.attribution import Symptom
 from operators.latency.estimate.groups import Groups
 from operators.latency.estimate.levels import LEVEL, WARM_SLOTS, Levels
 from operators.latency.estimate.link_delays import LinkDelays
-from operators.latency.estimate.tomography import Symptom, Tomography
+from operators.latency.estimate.tomography import Tomography
 from operators.latency.measure.paths import Paths
 from operators.latency.measure.probes import Probed
 from operators.latency.records import grown, load_records, save_records
 from operators.latency.settings import LatencySettings
 
-SLOW = Symptom(rates=(0.5, 0.8, 0.95), least_rate=0.5, most_usual=0.3, calm_slots=1e4)
+SLOW = Symptom(rates=(0.5, 0.8, 0.95), least_rate=0.5, router_rate=np.inf, most_usual=0.3, calm_slots=1e4)
 BEYOND = 3
 """A pair has a fault of its own if it is slowed so many times as much as the others under the same cause."""
 

@@ -59,7 +59,9 @@ def delay_faults(delay: Delay, groups: Groups, now: int) -> list[Fault]:
         "peak_ms": records["recent"][:, :5].max(axis=1) - usual,
         "day_ms": np.median(records["day"], axis=1),
     }
-    counted = hit | (np.bincount(members.place, hit) == 0)[members.place]
+    # The pairs that it hits measure it, and best of all those that no other cause slows.
+    merit = hit * (1 + (np.bincount(members.row)[members.row] == 1))
+    counted = merit == np.maximum.reduceat(merit, members.place.searchsorted(np.arange(len(causes))))[members.place]
     medians = {name: _medians(members.place[counted], values[counted]) for name, values in measures.items()}
     votes = np.zeros((len(causes), len(SHAPES)))
     np.add.at(votes, (members.place, shapes), counted * (0.01 + np.minimum(records["away"], 3)))

@@ -74,6 +74,11 @@ class Groups:
         """The `Scope` of each group."""
         return self._starts.searchsorted(groups, "right") - 1
 
+    def places(self, groups: Array) -> Array:
+        """The span, node or row of each group."""
+        places: Array = groups - self._starts[self.scopes(groups)]
+        return places
+
     def locate(self, group: int) -> tuple[Scope, int]:
         """The inverse of `number`."""
         scope = Scope(int(self.scopes(np.array(group))))

@@ -153,7 +153,7 @@ def _is_restless(records: Array) -> Array:
     """
     excess, jitter = current(records) - records["usual"], records["jitter"]
     unrest = _median_of_first(abs(np.diff(records["recent"])), np.clip(records["away"], 1, WARM_SLOTS - 1))
-    restless: Array = unrest > np.maximum(np.clip(excess / 10, 2 * jitter, 6 * jitter), excess / 50)
+    restless: Array = unrest > np.maximum(np.clip(excess / 10, 2 * jitter, 6 * jitter), excess / 500)
     return restless
 
 

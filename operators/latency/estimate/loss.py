@@ -3,14 +3,15 @@
 import numpy as np
 
 from operators.batch import Array, Floats, State, nest, part
+from operators.latency.estimate.attribution import Symptom
 from operators.latency.estimate.groups import Groups
-from operators.latency.estimate.tomography import Symptom, Tomography
+from operators.latency.estimate.tomography import Tomography
 from operators.latency.measure.paths import Paths
 from operators.latency.measure.probes import Probed
 from operators.latency.records import grown, load_records, save_records
 from operators.latency.settings import LatencySettings
 
-LOST = Symptom(rates=(0.03, 0.2, 0.9), least_rate=0.01, most_usual=0.02, calm_slots=1e6)
+LOST = Symptom(rates=(0.03, 0.2, 0.9), least_rate=0.01, router_rate=0.75, most_usual=0.02, calm_slots=1e6)
 COUNTS = np.dtype([("lost", "f4"), ("sent", "f4"), ("last", "i8")])
 DECAY = 0.9
 """For each slot in which a pair is probed, so that its loss is that of about the last ten."""

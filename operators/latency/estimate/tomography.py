@@ -5,12 +5,11 @@ members' hits, against each member's usual share of them. Of the groups that sta
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from operators.batch import Array, Floats, State, nest, part
-from operators.latency.estimate.attribution import Suspects, choose, log_odds
+from operators.latency.estimate.attribution import Suspects, Symptom, choose, log_odds
 from operators.latency.estimate.groups import Groups, Members
 from operators.latency.records import grown, load_records, save_records
 
@@ -48,18 +47,6 @@ PRIOR_SHARE = 0.02
 RAREST = 0.002
 SATURATED = 0.4
 """Under a cause that hits this share of a pair's trials, hits say nothing of any further fault."""
-
-
-@dataclass(frozen=True)
-class Symptom:
-    """What to look for: faults that hit about these `rates` of the trials, and none under `least_rate`."""
-
-    rates: tuple[float, float, float]
-    least_rate: float
-    most_usual: float
-    """No higher share of hits is ever taken for usual."""
-    calm_slots: float
-    """The mean time between false causes in the whole site, if all trials were independent."""
 
 
 class Tomography:
@@ -203,14 +190,14 @@ class Tomography:
         members = self._witnesses(self._groups.of_groups(groups), saturated)
         hits, trials = self._counts(now, members.row, age[members.place] + 1)
         suspects = Suspects(groups, evidence.max(axis=1) >= 1, members, hits, trials, usual[members.row])
-        chosen, explained = choose(suspects, self._groups, self._symptom.least_rate, threshold)
+        chosen, explained, own = choose(suspects, self._groups, self._symptom, threshold)
         if not chosen.any():
             return
         # The fault may have begun late in its first slot, so that slot counts for little in its rate.
         later_hits, later_trials = self._counts(now, members.row, age[members.place])
         causes = groups[chosen]
-        states["hits"][causes] = suspects.total(0.1 * hits + 0.9 * later_hits)[chosen]
-        states["trials"][causes] = suspects.total((0.1 * trials + 0.9 * later_trials) * members.share)[chosen]
+        states["hits"][causes] = suspects.total((0.1 * hits + 0.9 * later_hits) * own)[chosen]
+        states["trials"][causes] = suspects.total((0.1 * trials + 0.9 * later_trials) * own * members.share)[chosen]
         states["active"][causes], states["recovery"][causes], states["last"][causes] = True, 0, now
         states["evidence"][groups[explained]] = 0
         self._forget(causes)

@@ -9,6 +9,8 @@ from operators.latency.estimate.matrix import RttMatrix
 
 NINETY_PERCENT = 1.645
 """Deviations on either side that hold 90% of a normal law."""
+JITTERS = 1.5
+"""The deviation of a pair's next round trip from the median of its last three, in jitters."""
 PRIOR_SCALE = 1.8
 FOLDS = 8
 ENOUGH_PAIRS = 150
@@ -54,8 +56,8 @@ class Deviation:
             self._scale = float(np.quantile(scores, 0.9, method="weibull")) / NINETY_PERCENT
 
     def of(self, matrix: RttMatrix, filled: Floats, jitter: Floats, trust: Floats) -> Floats:
-        """In ms, for every pair of `matrix.fill`. A probed pair's is its `jitter`, as far as its value is trusted."""
-        own = np.nan_to_num(jitter) ** 2
+        """In ms, for every pair of `matrix.fill`. A probed pair's comes from its `jitter`, as far as it is trusted."""
+        own = (JITTERS * np.nan_to_num(jitter)) ** 2
         inferred = (self._scale * matrix.spread(trust) * filled) ** 2 + (trust * own).T
         deviation: Floats = np.sqrt(trust * own + (1 - trust) * inferred)
         return deviation

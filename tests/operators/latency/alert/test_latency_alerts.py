@@ -1,43 +1,9 @@
 import numpy as np
 import pytest
 
-from operators.network import Link
-from operators.routing import shortest_paths
-from tests.support.latency import Mesh, distances
+from tests.support.latency import RING, Mesh, distances, fault, network, touching
 
 pytestmark = pytest.mark.filterwarnings("error")
-RING = ["AB", "BC", "CD", "DE", "EF", "FA", "BE", "FG", "GH"]
-
-
-def network(edges=RING, weights=(5, 7, 6, 9, 4, 8.5, 10.2, 3, 4), **settings):
-    """A mesh on a topology, and a function from added link delays to RTTs."""
-    weight = dict(zip(edges, weights, strict=True))
-    links = tuple(Link(source=a, target=b, weight=weight[edge]) for edge in edges for a, b in (edge, edge[::-1]))
-    mesh = Mesh(sorted(set("".join(edges))), links=links, **settings)
-    routing = shortest_paths(links)[1]
-
-    def rtt(**added):
-        matrix = np.zeros((len(mesh.names),) * 2)
-        delays = np.repeat([weight[edge] + added.get(edge, 0) for edge in edges], 2)
-        matrix[~np.eye(len(matrix), dtype=bool)] = delays @ routing
-        return matrix
-
-    return mesh, rtt
-
-
-def touching(count, node):
-    return (np.arange(count) == node) | (np.arange(count) == node)[:, None]
-
-
-def fault(mesh, usual, bad, share=1.0, slots=20, loss=0.0):
-    """Calm, trouble, and calm again, by the end of which every incident must have ended."""
-    mesh.play(usual, 50, share)
-    assert mesh.fired == []
-    mesh.play(bad, slots, share, loss)
-    assert len(mesh.incidents.firing) == len(mesh.fired)
-    mesh.play(usual, 40, share)
-    assert mesh.incidents.firing == []
-    return mesh.fired
 
 
 @pytest.mark.parametrize("nodes", [2, 3, 10])
