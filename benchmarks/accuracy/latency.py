@@ -5,17 +5,16 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import latency_data
+from benchmarks.accuracy import latency_alerts, latency_intervals
 from benchmarks.accuracy.result import Result
-from operators.base import Slot
-from operators.batch import Array, Batch, Floats, Names
-from operators.latency.operator import LatencyOperator
-from operators.latency.settings import LatencySettings, Node
+from benchmarks.latency_site import Site
+from operators.batch import Array, Floats
 
 SEATTLE_FRAMES = 150
 
 
 def measure(data: Path) -> list[Result]:
-    """Each method's map after the last frame, against that frame's pairs which were not probed in it."""
+    """Each method's last map against the pairs that were not probed in that frame; then intervals and alerts."""
     rng = np.random.default_rng(0)
     planetlab, seattle = latency_data.planetlab(data), latency_data.seattle(data)[:SEATTLE_FRAMES]
     results = []
@@ -26,7 +25,7 @@ def measure(data: Path) -> list[Result]:
         for plan, probed in (("the same fifth of the pairs", fixed), ("a new fifth of the pairs", moving)):
             probed = np.broadcast_to(probed, frames.shape)
             results += _race(f"Latency: {name}, {plan} probed in each slot", frames, probed, symmetric)
-    return results
+    return [*results, *latency_intervals.measure(planetlab, seattle), *latency_alerts.measure(data)]
 
 
 def _race(task: str, frames: Floats, probed: Array, symmetric: bool) -> list[Result]:
@@ -56,14 +55,10 @@ def _errors(estimate: Floats, truth: Floats) -> list[float]:
 
 
 def _ours(frames: Floats) -> Floats:
-    names = [f"h{node:04}" for node in range(frames.shape[1])]
-    operator = LatencyOperator(LatencySettings(slot=1, nodes=tuple(Node(name=name) for name in names)))
-    for time, frame in enumerate(frames):
-        source, target = np.isfinite(frame).nonzero()
-        numbers = {"time": np.full(len(source), float(time)), "rtt_ms": frame[source, target]}
-        batch = Batch("probe", numbers, {"source": Names(source, names), "target": Names(target, names)})
-        operator.update(Slot(time=time, samples={"probe": batch}))
-    return operator.maps()["latency"].values
+    site = Site(frames.shape[1])
+    for frame in frames:
+        site.send_frame(frame)
+    return site.operator.maps()["latency"].values
 
 
 def _means(values: Floats) -> Floats:

@@ -32,12 +32,12 @@ def from_format_1(state: State, paths: Paths | None) -> State:
     pair_keys = [">".join(sorted(names[end] for end in divmod(pair, len(names)))) for pair in new["rows"].tolist()]
     for symptom in ("delay", "loss"):
         runs = part(symptom, pairs)
-        rows, own = np.zeros(len(counts), ROW), _causes(runs)
+        rows, own = np.zeros(len(counts), ROW), _causes(runs, "firing")
         rows["usual_hits"], rows["usual_trials"] = runs["usual_hits"], runs["usual_trials"]
         told += [(symptom, "pairs", pair_keys[row]) for row in runs["told"].nonzero()[0].tolist()]
         shared = np.zeros(0, GROUP)
         if paths:
-            old = _causes(part(f"alerts/{symptom}", state))
+            old = _causes(part(f"alerts/{symptom}", state), "told")
             spans, nodes = np.split(old, [len(old) - 3 * len(names)])
             told += [(symptom, "links", paths.name(span)) for span in spans["active"].nonzero()[0].tolist()]
             told += [(symptom, "nodes", names[at % len(names)]) for at in nodes["active"].nonzero()[0].tolist()]
@@ -59,9 +59,9 @@ def _levels(pairs: State) -> Array:
     return levels
 
 
-def _causes(runs: State) -> Array:
-    """A run that was firing is a cause."""
-    states, active = np.zeros(len(runs["told"]), GROUP), runs["firing"]
+def _causes(runs: State, flag: str) -> Array:
+    """The runs with this flag are causes. Those of spans and nodes could be `firing` without being blamed."""
+    states, active = np.zeros(len(runs["told"]), GROUP), runs[flag]
     states["active"], states["last"] = active, runs["last"]
     states["hits"], states["trials"] = active * runs["hits"], active * runs["trials"]
     return states

@@ -123,7 +123,7 @@ class LatencyOperator(Operator[Slot]):
             self._refit()
         self._slots += 1
         self.ready = self._slots > WARM_SLOTS
-        if self.ready and self._deviation.is_due(self._slots, np.count_nonzero(self._delay.levels.records["answered"])):
+        if self.ready and self._deviation.is_due(self._slots, int((self._delay.levels.records["answered"] > 0).sum())):
             self._deviation.calibrate(self._slots, self._rows.matrix(self._delay.levels.current()))
 
     def _filled(self) -> Floats:

@@ -99,7 +99,7 @@ def _given_others(sums: Sums, active: Array, whole: Floats) -> tuple[Floats, Arr
     lines = sums.lines(active)
     inverse = np.linalg.inv(_ridged(lines[:, active]))
     fitted = inverse @ lines
-    squares = np.maximum(whole - np.vecdot(lines, fitted, axis=0).real, UNEXPLAINED * whole)
+    squares = np.maximum(whole - np.vecdot(lines.T, fitted.T).real, UNEXPLAINED * whole)
     correlation = sums.lines(np.array([-1]))[0].conj() - fitted[:, -1] @ lines.conj()
     squares[active] = 1 / np.maximum(inverse.diagonal().real, 1 / whole[active])
     correlation[active] = squares[active] * fitted[:, -1]

@@ -34,7 +34,7 @@ class Lasso:
     @staticmethod
     def inner(left: Array, right: Array) -> float:
         """The inner product."""
-        return ddot(left, right)
+        return float(ddot(left, right))
 
     def pilot(self, sums: Sums) -> Array:
         """The plain RLS estimate, by which the paper judges which coefficients are large."""

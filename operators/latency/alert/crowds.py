@@ -60,8 +60,8 @@ class Crowds:
         for name, ticket in sorted(self.tickets.items()):
             report = reports[name]
             if ticket.key:
-                finding = self._wording.finding(report.fault)
-                findings.append(replace(finding, key=ticket.key, severity=report.severity, strong=report.strong))
+                finding, strong = self._wording.finding(report.fault), report.strong and not ticket.crowd
+                findings.append(replace(finding, key=ticket.key, severity=report.severity, strong=strong))
             if ticket.crowd:
                 crowds[ticket.crowd].append(report)
         for key, members in crowds.items():

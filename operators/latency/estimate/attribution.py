@@ -14,6 +14,8 @@ PREFERENCE = np.array([2.0, 0.5, 0.5, 0.4, 0.2, 0.0, 0.7])
 LEAD = 4.0
 """Nats by which a group must beat any other that would explain the same hits. Until then the choice waits."""
 MIN_FIT = 0.5
+APART = (Scope.SOURCE, Scope.TARGET, Scope.HOST, Scope.PAIR)
+"""Groups of one of these scopes share hardly any pairs, so many of them can be chosen in one step."""
 
 
 def log_odds(hits: Array, trials: Array, usual: Floats, added: Floats) -> Floats:
@@ -70,12 +72,10 @@ def choose(suspects: Suspects, groups: Groups, symptom: Symptom, threshold: floa
         if not scores.any():
             break
         best = int(scores.argmax())
-        if scopes[best] == Scope.PAIR:
-            picked, clear = scores > scores[scopes != Scope.PAIR].max(initial=0), True
-            picked[best] = True
-        else:
-            picked = np.arange(len(scores)) == best
-            clear = scores[best] >= 3 * threshold or _leads(suspects, free, scores, best)
+        sure = (scores >= 3 * threshold) | (scopes == Scope.PAIR)
+        picked, clear = np.arange(len(scores)) == best, sure[best] or _leads(suspects, free, scores, best)
+        if scopes[best] in APART and sure[best]:
+            picked |= sure & (scores > scores[scopes != scopes[best]].max(initial=0))
         own |= picked[members.place] & free
         taken[members.row[picked[members.place]]] = True
         chosen |= picked & suspects.ripe & clear

@@ -1,7 +1,7 @@
 """The groups of probed pairs that one fault can hit together."""
 
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array, eye_array, hstack
@@ -63,7 +63,8 @@ class Groups:
         span_ends = node[self._paths.ends[:, 0]] + node[self._paths.ends[:, 1]]
         routers = (spans @ span_ends + source + target) / 2 if self._paths.spans else csr_array(source.shape)
         site, own = csr_array(np.ones((len(pairs), 1))), eye_array(len(pairs))
-        self._by_row = csr_array(hstack([spans, source, target, source + target, routers, site, own]), dtype=np.float32)
+        blocks: list[Any] = [spans, source, target, source + target, routers, site, own]
+        self._by_row: Any = csr_array(hstack(blocks)).astype(np.float32)
         self._by_group = self._by_row.T.tocsr()
 
     def number(self, scope: Scope, place: int) -> int:

@@ -149,11 +149,11 @@ def shape(records: Array) -> Array:
 def _is_restless(records: Array) -> Array:
     """Whether the round trips since each pair left its level vary more than before, and by a fair part of the rise.
 
-    The variation is a median, so that a further step does not count.
+    The variation is the upper median of the changes, so that a further step does not count.
     """
     excess, jitter = current(records) - records["usual"], records["jitter"]
-    unrest = _median_of_first(abs(np.diff(records["recent"])), np.clip(records["away"], 1, WARM_SLOTS - 1))
-    restless: Array = unrest > np.maximum(np.clip(excess / 10, 2 * jitter, 6 * jitter), excess / 500)
+    unrest = -_median_of_first(-abs(np.diff(records["recent"])), np.clip(records["away"], 1, WARM_SLOTS - 1))
+    restless: Array = unrest > np.maximum(np.clip(excess / 10, 2 * jitter, 10 * jitter), excess / 500)
     return restless
 
 

@@ -22,6 +22,7 @@ ROW = np.dtype(
         ("trials", "u2", LOGGED_SLOTS),
         ("usual_hits", "f4"),
         ("usual_trials", "f4"),
+        ("spared", "f4"),  # evidence that its causes do not hit it; 1 is enough, and then stays
     ]
 )
 GROUP = np.dtype(
@@ -77,10 +78,10 @@ class Tomography:
         return bound
 
     def cover(self) -> Floats:
-        """By row: the highest rate of the causes that it belongs to, or 0."""
+        """By row: the highest rate of the causes that it belongs to, or 0 if there is none or they spare it."""
         members, cover = self._groups.of_groups(self.causes), np.zeros(len(self.rows))
         np.maximum.at(cover, members.row, self._assumed_rate(members.group))
-        return cover
+        return np.where(self.rows["spared"] < 1, cover, 0)
 
     def follow(self, now: int, rows: Array, hits: Array, trials: Array) -> None:
         """Update the causes' rates from a slot, and end those that have recovered or are no longer probed.
@@ -95,9 +96,10 @@ class Tomography:
         members = members.where(self._assumed_rate(members.group) >= self.cover()[members.row])
         hits, trials = hits[members.place], trials[members.place]
         rate = np.minimum(members.share * self._assumed_rate(members.group), 0.95)
+        self._note_spared(members.row, hits, -trials * np.log1p(-rate))
         odds = log_odds(hits, trials, np.maximum(self._usual()[members.row], rate / 8), rate)
-        odds, hits, trials = (
-            np.bincount(members.group, values, len(states))[causes] for values in (odds, hits, trials * members.share)
+        odds, hits, trials = np.array(
+            [np.bincount(members.group, one, len(states))[causes] for one in (odds, hits, trials * members.share)]
         )
         recovery = np.maximum(states["recovery"][causes] + np.minimum(-odds / RECOVERY_NATS, MAX_GAIN), 0)
         # A rate rests on twenty hits if it can, and beyond that on the last few slots.
@@ -154,6 +156,12 @@ class Tomography:
         usual: Floats = np.clip((hits + PRIOR_TRIALS * site) / (trials + PRIOR_TRIALS), RAREST, most)
         return usual.astype(float)
 
+    def _note_spared(self, rows: Array, hits: Array, nats: Floats) -> None:
+        """A run without hits tells that a pair is not under its cause after all, as when it takes another path."""
+        spared = self.rows["spared"][rows]
+        gain = np.minimum(nats / RECOVERY_NATS, MAX_GAIN) / 2
+        self.rows["spared"][rows] = np.where((hits == 0) | (spared >= 1), spared + gain, 0)
+
     def _witnesses(self, members: Members, saturated: Array) -> Members:
         return members.where(~saturated[members.row] | (members.group >= self._groups.shared))
 
@@ -173,11 +181,14 @@ class Tomography:
         """One step of the CUSUMs. Returns the groups that had a trial."""
         count = len(self.states)
         tried = np.bincount(members.group, trials, count).nonzero()[0]
-        odds = log_odds(hits, trials, usual, np.outer(self._symptom.rates, members.share))
-        gain = np.column_stack([np.bincount(members.group, one, count)[tried] for one in odds]) / threshold
+        # Nearly all trials pass, so those are summed first, with a share taken as that much of a trial.
+        passed, hit = np.bincount(members.group, (trials - hits) * members.share, count)[tried], hits.nonzero()[0]
+        odds = log_odds(hits[hit], hits[hit], usual[hit], np.outer(self._symptom.rates, members.share[hit]))
+        gain = np.outer(passed, np.log1p(-np.array(self._symptom.rates)))
+        gain += np.column_stack([np.bincount(members.group[hit], one, count)[tried] for one in odds])
         evidence = self.states["evidence"][tried]
         self.states["onset"][tried] = np.where(evidence > 0, self.states["onset"][tried], now)
-        self.states["evidence"][tried] = np.clip(evidence + np.minimum(gain, MAX_GAIN), 0, 1 + MAX_GAIN)
+        self.states["evidence"][tried] = np.clip(evidence + np.minimum(gain / threshold, MAX_GAIN), 0, 1 + MAX_GAIN)
         return tried
 
     def _attribute(self, now: int, usual: Floats, saturated: Array, threshold: float) -> None:
@@ -212,4 +223,4 @@ class Tomography:
     def _forget(self, causes: Array) -> None:
         """Empty the members' logs, so that what a cause explains is neither blamed on another nor learned as usual."""
         rows = self._groups.of_groups(causes).row
-        self.rows["hits"][rows] = self.rows["trials"][rows] = 0
+        self.rows["hits"][rows] = self.rows["trials"][rows] = self.rows["spared"][rows] = 0

@@ -40,7 +40,7 @@ class Deviation:
     def calibrate(self, slot: int, rtt: Floats) -> None:
         """Cross-validate on the round trips that are known; the others are NaN."""
         self._slot, self._pairs = slot, int(np.isfinite(rtt).sum())
-        hosts = np.isfinite(np.fmax(rtt, rtt.T)).any(axis=1).nonzero()[0]
+        hosts = np.flatnonzero(np.isfinite(np.fmax(rtt, rtt.T)).any(axis=1))
         hosts = hosts[:: max(math.ceil(len(hosts) / MAX_HOSTS), 1)]
         rtt = rtt[np.ix_(hosts, hosts)]
         known = np.isfinite(np.fmax(rtt, rtt.T))

@@ -1,5 +1,7 @@
 """Which links a round trip crosses."""
 
+from typing import Any
+
 import numpy as np
 from msgspec.structs import replace
 from scipy.sparse import csr_array
@@ -31,8 +33,8 @@ class Paths:
         self.ends = np.array([sorted(two) for two in spans], np.int64).reshape(-1, 2)
         """The two nodes of each span."""
         shape = (len(index) ** 2, len(spans))
-        self.crossing: csr_array[np.float32] = csr_array(shape, dtype=np.float32)
-        """Pairs by spans: 1 if the round trip crosses the span both ways, less if one way or on some equal paths."""
+        self.crossing: Any = csr_array(shape, dtype=np.float32)
+        """Sparse, pairs by spans: 1 if the round trip crosses the span both ways, less if one way or on some equal paths."""
         if links:
             pairs, routing = shortest_paths((*links, *back))
             source, target = (np.fromiter((index[pair[end]] for pair in pairs), np.int64) for end in (0, 1))

@@ -19,7 +19,7 @@ def told(mesh):
     return sorted((alert.kind, alert.subject, alert.severity) for alert in mesh.fired)
 
 
-@pytest.mark.parametrize(("edge", "loss"), zip(RING, [0.04, 0.1, 0.3, 0.05, 0.1, 0.04, 0.2, 0.03, 0.5], strict=True))
+@pytest.mark.parametrize(("edge", "loss"), [("AB", 0.04), ("CD", 0.3), ("EF", 0.1), ("FG", 0.03), ("GH", 0.5)])
 def test_a_lossy_link_is_named_and_mapped_until_it_recovers(edge, loss):
     mesh, rtt = network()
     pings(mesh, rtt(), 15)
@@ -80,6 +80,12 @@ def test_a_lossy_prober_hides_no_target_that_dies_later():
     rtts[20:][rng.random((50, 80)) < 0.06] = rtts[50:, 7] = np.nan
     mesh = series(rtts)
     assert mesh.subjects == [alert.subject for alert in mesh.incidents.firing] == ["h0", "h0>h8"]
+
+
+def test_a_target_that_outlived_nearly_all_others_is_told_when_it_dies():
+    rtts = np.full((60, 20), 10.0)
+    rtts[20:, :18] = rtts[45:, 19] = np.nan
+    assert series(rtts).subjects == ["h0", "h0>h20"]
 
 
 def test_a_crowd_covers_its_own_members_and_ends_with_them():

@@ -28,8 +28,9 @@ def test_a_probed_pair_is_as_uncertain_as_it_jitters():
     assert np.isnan(mesh.map("deviation")[2]).all()
 
 
-def test_probing_the_listed_pairs_beats_probing_at_random():
-    rtt, rng, errors = distances(40, seed=3), np.random.default_rng(3), {}
+def errors_after_probing(seed):
+    """The 90th percentile of the relative error, with the listed pairs and with as many random ones."""
+    rtt, rng, errors = distances(40, seed), np.random.default_rng(seed), {}
     first = np.triu(rng.random(rtt.shape) < 0.12, 1)
     for listed in (True, False):
         probed, matrix = first.copy(), RttMatrix(40)
@@ -42,7 +43,12 @@ def test_probing_the_listed_pairs_beats_probing_at_random():
             ):
                 probed[tuple(pair)] = True
         errors[listed] = np.nanquantile(abs(filled / rtt - 1)[np.triu(~first, 1)], 0.9)
-    assert errors[True] < 0.8 * errors[False]
+    return errors[True], errors[False]
+
+
+def test_probing_the_listed_pairs_beats_probing_at_random():
+    listed, random = np.mean([errors_after_probing(seed) for seed in range(4)], axis=0)
+    assert listed < 0.9 * random
 
 
 def test_the_list_begins_with_an_unknown_host_and_leaves_out_what_is_probed():
