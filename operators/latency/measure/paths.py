@@ -34,7 +34,7 @@ class Paths:
         """The two nodes of each span."""
         shape = (len(index) ** 2, len(spans))
         self.crossing: Any = csr_array(shape, dtype=np.float32)
-        """Sparse, pairs by spans: 1 if the round trip crosses the span both ways, less if one way or on some equal paths."""
+        """Sparse, pairs by spans: the share of the way there and the way back that crosses the span."""
         if links:
             pairs, routing = shortest_paths((*links, *back))
             source, target = (np.fromiter((index[pair[end]] for pair in pairs), np.int64) for end in (0, 1))
