@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import Any
 from urllib.parse import unquote
 
+from operators.traffic.measure.octets import UPTIME_WRAP
 from streams.inputs.collectors.base import Unusable
 from streams.inputs.collectors.polls import InterfacePoll
 
@@ -30,7 +31,6 @@ _HOST_TAGS = ("sysName", "hostname", "device")
 _NAME_TAGS = ("ifName", "ifDescr", "interface_name", "interface-name", "name")
 _PORT = re.compile(r"(?:[a-z0-9]++://)?(\[[^]]++\]|[^:]++)(?::[0-9]{1,5})?")
 _TARGET = re.compile(r"[?&]target=([^&]++)")
-_MAX_UPTIME_SECONDS = 2**32 / 100
 
 
 @lru_cache(4096)
@@ -114,7 +114,7 @@ def _uptime(fields: Mapping[str, Any], field: str, in_ticks: bool) -> float | No
     """
     if (value := number(fields, field)) is None:
         return None
-    return value / 100 if in_ticks or isinstance(fields[field], int) or value > _MAX_UPTIME_SECONDS else value
+    return value / 100 if in_ticks or isinstance(fields[field], int) or value > UPTIME_WRAP else value
 
 
 def _octets(fields: Mapping[str, Any], field: str) -> int:

@@ -1,4 +1,4 @@
-"""Telegraf's SNMP interface tables and pings, as JSON or as line protocol."""
+"""Telegraf's interface counters, from SNMP, gNMI or snmp_exporter, and its pings, as JSON or as line protocol."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -12,6 +12,7 @@ from streams.core.samples.lines import Lines
 from streams.inputs.collectors import line_protocol
 from streams.inputs.collectors.base import UNREADABLE, CollectorReading, Unusable
 from streams.inputs.collectors.directory import Directory
+from streams.inputs.collectors.line_patterns import LinePatterns
 from streams.inputs.collectors.line_protocol import Metric
 from streams.inputs.collectors.metric_polls import number, poll_of
 from streams.inputs.collectors.polls import InterfacePoll, PollCollector, add_poll
@@ -21,6 +22,7 @@ from streams.text.encoding import decode
 Tags = Mapping[str, str]
 Fields = Mapping[str, Any]
 
+MIN_LINES_FOR_COLUMNS = 20
 _JSON = msgspec.json.Decoder(Metric)
 
 
@@ -35,6 +37,7 @@ class Telegraf(PollCollector):
         super().__init__(sites, zone, source)
         mesh = self.directories.get("latency")
         self._source = source_node(mesh, source) if mesh and source is not None else None
+        self._patterns = LinePatterns(self.read_one_by_one, zone)
 
     @staticmethod
     def recognises(line: str) -> bool:
@@ -46,6 +49,12 @@ class Telegraf(PollCollector):
             return False
 
     def read(self, lines: Lines) -> CollectorReading:
+        if len(lines) >= MIN_LINES_FOR_COLUMNS and "traffic" in self.directories:
+            return self._patterns.read(lines)
+        return self.read_one_by_one(lines)
+
+    def read_one_by_one(self, lines: Lines) -> CollectorReading:
+        """The reference for `read`, which gives the same samples, but most of them as columns."""
         reading = CollectorReading()
         for line, record in self.records(lines, reading, _JSON, _parse):
             for metric in [record] if record.metrics is None else record.metrics:
