@@ -74,7 +74,8 @@ class _Walk:
         self.ceiling = BEYOND_CAPACITY * capacity if capacity < math.inf else FAST_BPS
 
     def run(self, good: int, strict: bool) -> Review:
-        glitches, suspect, usual, latest = {}, False, math.nan, math.nan
+        glitches: dict[int, Glitch] = {}
+        suspect, usual, latest = False, math.nan, math.nan
         while good < self.bridged[-1]:
             if good < self.bridged[0] and self.believed:
                 usual, latest = self.usual, self.believed[-1]

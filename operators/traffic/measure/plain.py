@@ -103,8 +103,7 @@ def _has_dip(rates: Floats, usual: Floats, capacity: Floats) -> Array:
         dips &= shortfall > DIP_IN_DEVIATIONS * np.sort(np.abs(before - before[middle]), axis=0)[middle]
         excess = rates[LOOK_BACK:].max(axis=0) - usual[:LOOK_AHEAD]
         dips[:LOOK_AHEAD] &= excess > CATCH_UP_TOLERANCE * shortfall[:LOOK_AHEAD]
-    found: Array = dips.any(axis=0)
-    return found
+    return np.asarray(dips.any(axis=0))
 
 
 def _median_before(values: Floats, first: int) -> Floats:

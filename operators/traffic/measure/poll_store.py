@@ -53,6 +53,8 @@ class PollStore:
         self.version = 0
         """Rises whenever polls are added."""
         self._index: dict[Key, int] = {}
+        self._span: tuple[int, int] | None = None
+        self._span_known = False
         self._set(Columns(*(np.zeros(0, kind) for kind in (complex, np.uint64, np.int8, float, np.uint64))))
         self._next: int | None = None
 
@@ -98,13 +100,13 @@ class PollStore:
 
     def span(self) -> tuple[int, int] | None:
         """The first and last open slot that a poll bears on, less a slot that only begins at the last poll."""
-        if self._span is None:
-            self._span = [self._find_span()]
-        return self._span[0]
+        if not self._span_known:
+            self._span, self._span_known = self._find_span(), True
+        return self._span
 
     def close(self, index: int) -> None:
         """Now and then, forget what no slot after this one needs."""
-        self._next, self._span, slot = index + 1, None, self.settings.slot
+        self._next, self._span_known, slot = index + 1, False, self.settings.slot
         if index % FORGET_EVERY or not self.keys:
             return
         after = self.rows_at(self._next * slot)
@@ -150,7 +152,7 @@ class PollStore:
         self._all = np.arange(len(self.keys))
         self.bounds = polls.place.searchsorted(np.arange(len(self.keys) + 1) - 0.5)
         """The first row of each series, and the row after the last one's."""
-        self._span: list[tuple[int, int] | None] | None = None
+        self._span_known = False
 
     def _rekey(self, keys: list[Key]) -> None:
         """Take a new list of series, which has every one that holds a poll."""

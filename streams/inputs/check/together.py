@@ -38,7 +38,7 @@ class Together:
         """By site with several sources: its doubts, less those whose site, code and subject are `known`."""
         found: dict[str, list[Doubt]] = {}
         for site, gatherer in self._gatherers.items():
-            latest = {}
+            latest: dict[tuple[str, str, str], Doubt] = {}
             for _ in range(MAX_SLOTS if len(self._sources[site]) > 1 else 0):
                 if (span := gatherer.span()) is None:
                     break

@@ -89,9 +89,8 @@ def _as_event(message: _Message, update: _Update) -> tuple[dict[str, str], dict[
         for element, keys in _KEY.findall(path)
         for key, value in _PAIR.findall(keys)
     }
-    path, values = _KEY.sub(r"\1", path), {}
-    for value in update.values.values():
-        values |= _leaves(path, value)
+    path = _KEY.sub(r"\1", path)
+    values = {leaf: one for value in update.values.values() for leaf, one in _leaves(path, value).items()}
     return tags | {"source": message.source}, values
 
 

@@ -72,7 +72,7 @@ class Interfaces:
     def _find(self, node: str, inward: bool, names: Sequence[str], index: int | None) -> End | None:
         """A reboot can change `index`, so it decides only where the names cannot."""
         for name in names:
-            if len(named := self._ends.get((node, inward, name.lower()), ())) == 1:
+            if len(named := self._ends.get((node, inward, name.lower()), [])) == 1:
                 return named[0]
             if named:
                 return next((end for end in named if index in end.indices), None)

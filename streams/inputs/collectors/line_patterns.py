@@ -71,8 +71,8 @@ class LinePatterns:
             pattern[batch["line"][~exact]] = _IRREGULAR
         reading = self._read_some(lines, (pattern < 0).nonzero()[0])
         for batch, _ in filled:
-            if not self._join(reading, batch.select(pattern[batch["line"]] >= 0)):
-                return self._read(lines)
+            if (regular := pattern[batch["line"]] >= 0).any():
+                self._join(reading, batch.select(regular))
         noted = self._note_of[pattern[pattern >= 0]]
         notes, counts = np.unique(noted[noted >= 0], return_counts=True)
         reading.notes.update(dict(zip(map(self._notes.__getitem__, notes.tolist()), counts.tolist(), strict=True)))
@@ -158,19 +158,18 @@ class LinePatterns:
             exact &= ~given | (also & (columns["uptime"] <= UPTIME_WRAP))
         return Batch(batch.kind, {**batch.numbers, **columns}, batch.names), exact
 
-    def _join(self, reading: CollectorReading, batch: Batch) -> bool:
-        """Add a batch, with the reading's own samples of its kind moved into it. False if any of those is unusable."""
-        alike = np.array([sample.__struct_config__.tag == batch.kind for sample in reading.samples], bool)
-        if len(batch) and alike.any():
-            own, refusals = to_batch(list(compress(reading.samples, alike)), self._zone)
-            if refusals:
-                return False
-            own = Batch(own.kind, {**own.numbers, "line": np.array(reading.lines)[alike]}, own.names)
-            reading.samples, reading.lines = [*compress(reading.samples, ~alike)], [*compress(reading.lines, ~alike)]
-            batch = Batch.join([batch, own])
+    def _join(self, reading: CollectorReading, batch: Batch) -> None:
+        """Add a batch, and move the reading's usable samples of that kind into it, so that they stay in order."""
+        moved = np.array([sample.__struct_config__.tag == batch.kind for sample in reading.samples], bool)
+        if moved.any():
+            own, refusals = to_batch(list(compress(reading.samples, moved)), self._zone)
+            own = Batch(own.kind, {**own.numbers, "line": np.array(reading.lines)[moved]}, own.names)
+            usable = ~np.any([np.zeros(len(own), bool), *(refusal.rows for refusal in refusals)], axis=0)
+            moved[moved] = usable
+            reading.samples, reading.lines = [*compress(reading.samples, ~moved)], [*compress(reading.lines, ~moved)]
+            batch = Batch.join([batch, own.select(usable)])
             batch = batch.select(batch["line"].argsort(kind="stable"))
-        reading.batches += [batch.compact()] if len(batch) else []
-        return True
+        reading.batches.append(batch.compact())
 
     def _read_some(self, lines: Lines, some: Array) -> CollectorReading:
         """Read these lines in the ordinary way."""

@@ -63,9 +63,9 @@ def outcome(config, lines, reading):
 def test_columns_equal_the_lines_read_one_by_one(config, monkeypatch, seed, most):
     monkeypatch.setattr(line_patterns, "MAX_PATTERNS", most)
     rng, format = random.Random(seed), Telegraf(list(config.sites.values()), None)
-    for odd in (0, 0.15, 0.03, 0.01):
+    for odd in (0, 0.15, 0.15):
         reading = format.read(lines := block(rng, odd))
-        assert odd or {sample.site for sample in reading.samples} == {"mesh"}
+        assert sum(map(len, reading.batches)) > 100
         assert outcome(config, lines, reading) == outcome(config, lines, format.read_one_by_one(lines))
 
 

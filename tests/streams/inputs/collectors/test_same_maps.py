@@ -7,7 +7,7 @@ from itertools import pairwise, permutations
 import numpy as np
 import pytest
 
-from tests.support.collectors import EDGE, EPOCH, INTERFACES, ROUTERS, Replayed, goflow2, snmp
+from tests.support.collectors import CUSTOMERS, EDGE, EPOCH, INTERFACES, ROUTERS, Replayed, goflow2, snmp
 
 MINUTES, SAMPLING = 150, 1000
 CHAIN = list(ROUTERS)
@@ -56,9 +56,8 @@ def test_goflow2_records_from_every_hop(config, traffic):
     for minute, sizes in enumerate(traffic):
         start, end = 60 * minute, 60 * minute + 60
         for (source, target), size in sizes.items():
-            samples.append(
-                native("flow", end, start=EPOCH + start, source=source, target=target, bytes=size * SAMPLING)
-            )
+            flow = {"source": source, "target": target, "dst_addr": CUSTOMERS[target], "bytes": size * SAMPLING}
+            samples.append(native("flow", end, start=EPOCH + start, **flow))
             records.append(goflow2(source, target, start, end, bytes=size, in_if=EDGE))
             for before, router in pairwise(path(source, target)):
                 records.append(goflow2(router, target, start, end, bytes=size, in_if=INTERFACES[router, before][1]))
