@@ -97,10 +97,10 @@ class Pipeline(ExitStack):
             self.callback(self._producer.close, 0)
         return self._producer
 
-    def reconnect(self):
-        """Create the topics that were deleted, and use a producer that does not remember them."""
+    def disconnect(self):
+        """Close the producer, which would make some brokers create a deleted topic again."""
+        self._producer.close()
         self._producer = None
-        return self.producer
 
     def transactions(self):
         """A transactional producer, as a context manager. The broker lets a transaction stay open for ten minutes."""

@@ -35,10 +35,10 @@ def test_topics_do_not_collide_and_those_that_are_created_again_are_noticed(tmp_
 
         assert "WARNING" not in run_through(range(20)) + run_through(range(20, 30))
 
+        pipeline.disconnect()
         with pipeline.admin() as admin:
             admin.delete_topics(["old-B", "old.log"])
             wait_for(lambda: not {"old-B", "old.log"} & set(admin.list_topics()), "the topics to go")
-        pipeline.reconnect()
         assert "old.log was created anew" in run_through(range(30, 45))
         assert sorted(rtts(pipeline))[:40] == list(range(40))
         assert pipeline.records("rejects") == []

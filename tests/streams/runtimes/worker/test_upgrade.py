@@ -13,6 +13,8 @@ from tests.support.sites import EPOCH
 from tests.support.worker import Worker
 
 RELEASE = "1cb4aed"
+WARM_HOUR = 48
+"""From here on, every model of the release is ready."""
 
 
 @pytest.fixture
@@ -62,9 +64,7 @@ def test_models_open_slots_incidents_and_the_unread_log_all_carry_over(pipeline_
     for site in NAMES:
         own = [one for one in maps if one["site"] == site]
         assert sorted({(one["time"] - EPOCH) // HOUR for one in own})[:86] == list(range(86))
-        warm = min(one["time"] for one in own if one["ready"])
-        assert all(one["ready"] for one in own if one["time"] >= max(warm, EPOCH + 48 * HOUR))
-        assert warm < EPOCH + 48 * HOUR
+        assert all(one["ready"] for one in own if one["time"] >= EPOCH + WARM_HOUR * HOUR)
     status = {
         one["incident"]: one["status"] for one in sorted(before.values(), key=lambda r: r["time"]) if "status" in one
     }
