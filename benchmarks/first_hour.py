@@ -10,6 +10,7 @@ import csv
 import json
 import os
 import re
+import shutil
 import socket
 import subprocess
 import sys
@@ -57,6 +58,7 @@ def _ports(minutes: int) -> Iterator[tuple[int, int, Floats, Floats]]:
 def _backfill(folder: Path, minutes: int) -> None:
     """promtool reads its whole input for each block that it writes, so it is given one block's worth at a time."""
     start, block = time.time() - 60 * minutes, 54 * 3600
+    shutil.rmtree(folder / "blocks", ignore_errors=True)
     counters = []
     for router, number, *rates in _ports(minutes):
         labels = f'{{ifIndex="{500 + number}",ifName="xe-0/0/{number}",instance="r{router}",job="snmp"}}'
@@ -73,9 +75,10 @@ def _backfill(folder: Path, minutes: int) -> None:
                     pairs = zip(values.astype(np.int64).tolist(), stamps, strict=True)
                     file.writelines(f"{name}{labels} {value} {at}\n" for value, at in pairs)
             file.write("# EOF\n")
-        command = "promtool tsdb create-blocks-from openmetrics --max-block-duration=54h history.om db"
+        command = "promtool tsdb create-blocks-from openmetrics --max-block-duration=54h history.om blocks"
         subprocess.run(command.split(), cwd=folder, check=True, capture_output=True)
     (folder / "history.om").unlink()
+    (folder / "blocks").rename(folder / "db")
 
 
 @contextmanager

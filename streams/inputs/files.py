@@ -29,15 +29,11 @@ def _as_written(name: str) -> Iterator[bytes]:
 
 def split_blocks(pieces: Iterable[bytes]) -> Iterator[bytes | None]:
     """The blocks in a stream of text. An empty piece means that there is no more for now, and gives None."""
-    rest, returns_only = bytearray(), None
-    for piece in one_a_line(as_lines(pieces)):
+    rest = bytearray()
+    for piece in one_a_line(_with_newlines(as_lines(pieces))):
         if not piece:
             yield None
             continue
-        if returns_only is None:
-            returns_only = b"\n" not in piece and b"\r" in piece[:-1]
-        if returns_only:
-            piece = piece.replace(b"\r", b"\n")
         end = piece.rfind(b"\n")
         if end >= 0:
             yield b"".join([rest, memoryview(piece)[:end]])
@@ -46,3 +42,12 @@ def split_blocks(pieces: Iterable[bytes]) -> Iterator[bytes | None]:
             rest += piece
     if rest:
         yield bytes(rest)
+
+
+def _with_newlines(pieces: Iterable[bytes]) -> Iterator[bytes]:
+    """If the first piece ends its lines with carriage returns alone, these become newlines."""
+    returns_only = None
+    for piece in pieces:
+        if returns_only is None and piece:
+            returns_only = b"\n" not in piece and b"\r" in piece[:-1]
+        yield piece.replace(b"\r", b"\n") if returns_only else piece

@@ -99,8 +99,11 @@ class Client:
                 break
             except TooLarge:
                 if (refused := min(seconds, reached - start)) <= 1:
+                    self._longest_page = _LONGEST_PAGE_SECONDS  # the length was not the cause
                     raise
                 self._longest_page = refused / 2
+        # A time-out may have been the server's load, which passes.
+        self._longest_page = min(1.02 * self._longest_page, _LONGEST_PAGE_SECONDS)
         if reached < end:
             # An empty page says nothing of how full the next is, so pages grow by steps.
             growth = min(4.0, PAGE_SAMPLES / max(1, sum(len(one.times) for one in page)))

@@ -157,7 +157,7 @@ class Connection:
             return UserError(f"{self.name} redirects to {target}; if that is Prometheus, give that address")
         said = f"HTTP {status}{f': {error}' if error else ''}"
         if status in (413, 504) or (status != 429 and _LIMIT.search(error)):
-            return TooLarge(f"{self.name} refused a query as too large ({said}); narrow it with --selector")
+            return TooLarge(f"{self.name} gave up on a query ({said}); if it is too large, narrow it with --selector")
         if status in (408, 429) or status >= 500:
             wait = headers.get("Retry-After", "")
             return Unavailable(f"{self.name} cannot answer ({said})", float(wait) if wait.isdecimal() else 0.0)

@@ -1,5 +1,6 @@
 """What a runtime needs of a file, a pipe or a server."""
 
+import logging
 import math
 from abc import ABC, abstractmethod
 
@@ -8,6 +9,9 @@ import msgspec
 from streams.core.samples.lines import Lines, Partition
 from streams.core.samples.reading import Format
 from streams.core.sites.site import Site
+from streams.errors import UserError
+
+log = logging.getLogger(__name__)
 
 
 class Bookmark(msgspec.Struct, omit_defaults=True):
@@ -52,3 +56,28 @@ class Source(ABC):
     def progress(self) -> float | None:
         """The share that has been read, if that is known."""
         return None
+
+
+class Growing(Source):
+    """A source whose `read` gives None when it has caught up, and more lines later.
+
+    It outlasts trouble: `read` does not raise, but sets `problem`, and tries again when it is next called.
+    """
+
+    problem: str | None = None
+
+    def read(self) -> Lines | None:
+        try:
+            lines = self._read()
+        except UserError as error:
+            if str(error) != self.problem:
+                log.warning("%s; trying again", error)
+            self.problem = str(error)
+            return None
+        if self.problem:
+            log.warning("%s can be read again", self.name)
+        self.problem = None
+        return lines
+
+    @abstractmethod
+    def _read(self) -> Lines | None: ...

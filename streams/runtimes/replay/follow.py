@@ -15,8 +15,8 @@ from streams.core.sites.meter import Tally
 from streams.core.sites.site import Site
 from streams.core.summary import summary
 from streams.inputs.formats import Hints
-from streams.inputs.sources import Source
-from streams.inputs.sources.growing import Growing, GrowingServer, open_growing
+from streams.inputs.sources.base import Growing, Source
+from streams.inputs.sources.growing import GrowingServer, open_growing
 from streams.outputs.folder import Folder
 from streams.outputs.metrics import Metrics
 from streams.outputs.notify.folder import FolderNotifier

@@ -113,7 +113,7 @@ LOADS = [{"kind": "load", "site": "core", "time": T + n, "link": 'A>B"},{', "bps
         json.dumps(LOADS, indent=2).replace("\n", "\r\n"),
         "[\n" + ",\n".join(map(json.dumps, LOADS)) + "\n]",
         "[" + ",\n".join(map(json.dumps, LOADS)) + "]",
-        "\n".join(json.dumps(one, indent=1) for one in LOADS),
+        "\r".join(json.dumps(one, indent=1).replace("\n", "\r") for one in LOADS),
         "\n".join(json.dumps(LOADS[at : at + 100]) for at in range(0, 1500, 100)),
     ],
     ids=["one line", "indented", "a line each", "no line for brackets", "indented objects", "an array a line"],

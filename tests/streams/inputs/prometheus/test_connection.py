@@ -130,3 +130,12 @@ def test_another_kind_of_server_is_told_apart(body):
 def test_a_malformed_address_is_not_quoted(url):
     with pytest.raises(UserError, match=r"^the address of Prometheus is malformed; write it as http://HOST:9090$"):
         client(url)
+
+
+def test_a_gateways_time_outs_do_not_leave_the_pages_short():
+    empty = 200, json.dumps({"status": "success", "data": {"resultType": "matrix", "result": []}})
+    with stand_in(*[(504, "")] * 11, empty) as (url, _):
+        one = client(url)
+        with pytest.raises(UserError, match=r"gave up on a query \(HTTP 504\)"):
+            one.page(["up"], 0, 10_000)
+        assert one.page(["up"], 0, 10_000)[0] > 500

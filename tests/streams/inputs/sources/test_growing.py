@@ -109,3 +109,15 @@ def test_a_file_that_vanished_unread_is_reported(tmp_path, caplog):
     reader.restart()
     assert reader.read() == [0, 5]
     assert "no copy is beside it" in caplog.text
+
+
+def test_a_rotated_file_that_is_named_too_is_read_once(tmp_path):
+    reader = Reader(tmp_path)
+    (tmp_path / "log.1").write_text(HEADER + row(0))
+    reader.write(HEADER + row(1))
+    old, reader.source = open_growing(reader.config, [f"{reader.path}.1", str(reader.path)], Hints(), [])
+    assert len(old.read()) == 2
+    assert reader.read() == [1]
+    reader.write(row(2))
+    reader.path.replace(tmp_path / "log.1")
+    assert (old.read(), reader.read()) == (None, [1, 2])
