@@ -13,6 +13,7 @@ from operators.network import some
 from operators.schema import Doubt
 from operators.traffic.measure.accounts import Account
 from operators.traffic.measure.agents import Agents
+from operators.traffic.measure.black_holes import BlackHoles
 from operators.traffic.measure.counter_doubts import counter_doubt
 from operators.traffic.measure.ends import PERSISTENT, TOLERANCE, Agreement, far_end_is_better, lost_bps
 from operators.traffic.measure.layout import EndLayout, SeriesLayout
@@ -54,6 +55,7 @@ class Counters:
         self._layout = SeriesLayout(self._ends, self.polls.keys)
         self._agents = Agents(len(settings.nodes), settings.slot)
         self._agreement = Agreement(len(settings.link_names))
+        self._black_holes = BlackHoles(settings.link_ends)
         self._over, self._erratic = np.zeros((2, len(settings.link_names)))
         """By link: the slots in a row above its capacity, and a fading count of its resets and jumps."""
         self._upcoming: SlotPolls | None = None
@@ -79,6 +81,7 @@ class Counters:
 
     def save(self) -> State:
         state = self.polls.save() | {"over": self._over, "erratic": self._erratic}
+        state |= nest("black_holes", self._black_holes.save())
         return state | nest("agents", self._agents.save()) | nest("agreement", self._agreement.save())
 
     def load(self, state: State, links: Renaming, nodes: Renaming) -> None:
@@ -86,6 +89,7 @@ class Counters:
         self.polls.load(state, links, nodes)
         self._agents.load(part("agents", state), nodes)
         self._agreement.load(part("agreement", state), links)
+        self._black_holes.load(part("black_holes", state), links)
         if "over" in state:
             self._over, self._erratic = links.carry(state["over"], 0), links.carry(state["erratic"], 0)
 
@@ -132,9 +136,9 @@ class Counters:
             self._erratic[link] += 1
 
     def _lasting_faults(self, rates: Rates) -> Iterator[Doubt]:
-        """The doubts that take several slots to show. Links whose ends are unrelated are left without a loss."""
+        """The doubts that take several slots to show. Links whose ends cannot be compared get no loss."""
         distrusted, faults = self._agreement.update(*rates.ends_bps.T)
-        rates.lost_bps[distrusted] = np.nan
+        rates.lost_bps[distrusted | self._black_holes.stuck(rates.bps, *rates.ends_bps.T)] = np.nan
         self._over = (self._over + 1) * (rates.bps > CAPACITY_SLACK * self.settings.capacity_bps)
         faults += [(link, "over_capacity") for link in (self._over >= PERSISTENT).nonzero()[0].tolist()]
         faults += [(link, "erratic_counter") for link in (self._erratic > ERRATIC).nonzero()[0].tolist()]

@@ -14,6 +14,8 @@ from operators.traffic.measure.series import Series
 
 LOOK_BACK, LOOK_AHEAD = 8, 2
 """Polls before a slot that show what is usual, and polls after a suspect one that are waited for."""
+FREEZE_SECONDS, FREEZE_POLLS = 240.0, 5
+"""A counter that stands still is waited for longer: up to the first, within the second."""
 DIP, DIP_IN_DEVIATIONS = 0.15, 5.0
 """A dip is deeper than this share of the usual rate, and than so many median deviations of the rates before it."""
 TRICKLE = 1e-4
@@ -145,7 +147,11 @@ class _Walk:
     def _is_readable(self, good: int, at: int) -> bool:
         """Whether poll `at` may be read. One after the slot's last makes the slot wait."""
         if at > self.bridged[-1]:
-            if at > good + 1 + LOOK_AHEAD:
+            polls, ahead = self.polls, at - good - 1
+            frozen = (
+                polls[at - 1].octets == polls[good].octets and polls[at - 1].time - polls[good].time <= FREEZE_SECONDS
+            )
+            if ahead > (FREEZE_POLLS if frozen else LOOK_AHEAD):
                 return False
             self.needs = max(self.needs, self.series.known_by(at))
         return self.series.came_in_time(at)

@@ -14,7 +14,7 @@ from operators.traffic.measure.agents import Agents
 from operators.traffic.measure.bundles import better_width, combine, with_heirs
 from operators.traffic.measure.caching import Refreshes
 from operators.traffic.measure.ends import agree, settle_namesakes
-from operators.traffic.measure.glitches import LOOK_AHEAD, LOOK_BACK, Review, review
+from operators.traffic.measure.glitches import FREEZE_POLLS, LOOK_BACK, Review, review
 from operators.traffic.measure.layout import EndLayout, SeriesLayout
 from operators.traffic.measure.octets import UPTIME_SKEW_SECONDS
 from operators.traffic.measure.plain import plain_rates
@@ -92,7 +92,7 @@ class SlotPolls:
 
     def _fetch(self, ends: list[int]) -> dict[int, list[Series]]:
         """The series of some ends, as far as a review can read them. One that has not begun may be another's heir."""
-        first, stop = self.store.rows_at(self.start) - LOOK_BACK - 4, self.closing + LOOK_AHEAD + 1
+        first, stop = self.store.rows_at(self.start) - LOOK_BACK - 4, self.closing + FREEZE_POLLS + 1
         wanted = self.live | (self._latest == -np.inf)
         of_end = self.layout.of_end
         return {end: [self.store.series(at, first[at], stop[at]) for at in of_end[end] if wanted[at]] for end in ends}

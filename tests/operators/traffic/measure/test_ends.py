@@ -128,3 +128,28 @@ def test_ends_that_are_polled_apart_raise_no_doubt_over_real_changes(phase):
 def test_a_few_packets_that_the_ends_count_in_different_slots_are_no_disagreement(seed):
     halves = np.random.default_rng(seed).poisson(15, 161) * 4e3
     assert doubts(measure(counted(halves[:-1:2] + halves[1::2]), far(halves[1::2] + halves[2::2]))) == set()
+
+
+@pytest.mark.parametrize("onward_falls", [False, True])
+def test_a_far_end_that_stands_still_is_a_loss_only_if_its_router_sends_less(onward_falls):
+    onward = counted(changed([1 - 0.4 * onward_falls] * 20), link="B>C")
+    slots = measure(counted(TRUE), far(changed([0] * 20)), onward, settings=TRIANGLE)
+    assert losses(slots)[12:32] == pytest.approx(TRUE[12:32] * (1 if onward_falls else np.nan), nan_ok=True)
+    assert (losses(slots)[33], doubts(slots)) == (0, {("nothing_arrives", "A>B")})
+
+
+def test_an_agent_that_freezes_loses_nothing():
+    frozen = changed([0] * 20)
+    slots = measure(counted(TRUE), far(frozen), counted(frozen, link="B>A"), far(TRUE, link="B>A"))
+    assert rates(slots, 1) == pytest.approx(TRUE, rel=1e-6)
+    assert np.isnan(losses(slots)[12:32]).all()
+
+
+def test_polls_of_random_age_show_no_loss_until_it_exceeds_their_jitter():
+    rng, sent = np.random.default_rng(0), wandering(90)
+    ends = counted(sent), far(np.where(np.arange(90) < 70, sent, sent / 2))
+    for row in (*ends[0], *ends[1]):
+        row["octets"] -= int(rng.uniform(0, 20) * 4e8 / 8)
+    lost = losses(measure(*ends))
+    assert np.isnan(lost[20:70]).all()
+    assert np.nanmean(lost[72:]) == pytest.approx(2e8, rel=0.25)

@@ -16,18 +16,24 @@ def behind(rows, at, share):
     rows[at]["octets"] -= int(share * TRUE[at - 1] * 60 / 8)
 
 
-@pytest.mark.parametrize("shares", [[1], [0.5], [0.25], [1, 2], [0.5, 0.5], [1.5]])
+@pytest.mark.parametrize("shares", [[1], [0.5], [0.25], [0.5, 0.5], [1.5]])
 def test_a_dip_and_its_catch_up_are_a_stale_poll(shares):
     rows = counted(TRUE)
     for at, share in enumerate(shares, 12):
         behind(rows, at, share)
-    if shares == [1, 2]:
-        rows[12]["octets"] = rows[13]["octets"] = rows[11]["octets"]
     slots = measure(rows)
     assert rates(slots) == pytest.approx(TRUE, rel=0.08)
     assert set(notes(slots)) <= {"stale_poll", "bad_poll"}
     smeared = [at for at, slot in enumerate(slots) if slot.smeared is not None]
     assert (smeared[0], smeared[-1]) == (11, 11 + len(shares))
+
+
+@pytest.mark.parametrize("polls", [2, 4])
+def test_a_freeze_of_a_few_minutes_is_no_cut(polls):
+    rows = counted(TRUE)
+    for row in rows[12 : 12 + polls]:
+        row["octets"] = rows[11]["octets"]
+    assert rates(measure(rows)) == pytest.approx(TRUE, rel=0.08)
 
 
 def test_the_catch_up_after_a_longer_freeze_is_no_surge():
@@ -101,7 +107,7 @@ def test_a_counter_that_keeps_falling_is_doubted():
     assert doubts(measure(rows)) == {("erratic_counter", "A>B")}
 
 
-@pytest.mark.parametrize(("factor", "needs"), [(1, -np.inf), (3, -np.inf), (0.4, 14 * 60), (0, 15 * 60)])
+@pytest.mark.parametrize(("factor", "needs"), [(1, -np.inf), (3, -np.inf), (0.4, 14 * 60), (0, 17 * 60)])
 def test_only_a_dip_makes_its_slot_wait(factor, needs):
     gatherer = TrafficGatherer(site("AB"))
     add(gatherer, "counter", *counted(np.where(np.arange(30) < 12, TRUE, factor * TRUE)))
