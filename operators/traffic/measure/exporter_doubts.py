@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from operators.batch import Array, Floats, State
+from operators.batch import Array, State
 from operators.schema import Doubt
 from operators.traffic.flow_sample import BINNED, INTERNAL, NEXT_HOP, NO_BYTES, RATE
 from operators.traffic.measure.exporter_slots import MAX_COPIES, Evidence, exporter_of
@@ -18,7 +18,7 @@ TWICE_SHARE, MIN_TWICE = 0.75, 10
 if they are all that it sent."""
 
 
-def record_doubts(settings: TrafficSettings, evidence: Evidence, live: Array, sent: Floats) -> Iterator[Doubt]:
+def record_doubts(settings: TrafficSettings, evidence: Evidence, live: Array, sent: Array) -> Iterator[Doubt]:
     """By exporter, `live` is whether it measured anything in the slot, and `sent` its bytes in all."""
     values: dict[tuple[int, str], dict[str, float]] = {}
     for (word, source), size in sorted(evidence.caveats.items()):

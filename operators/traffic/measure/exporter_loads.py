@@ -47,6 +47,8 @@ class LoadMatch:
         self._slots += 1
         self._flows += (known - self._flows) / min(self._slots, MEMORY_SLOTS)
 
+        if self._slots > MEMORY_SLOTS and self._slots % MEMORY_SLOTS:
+            return  # the means move slowly, and a doubt outlasts such a pause
         judged = measured & (slots >= MIN_SLOTS)
         error = np.sqrt(np.maximum(square - mean**2, 0) / np.clip(slots - 1, 1, MEMORY_SLOTS))
         allowed = np.maximum(TOLERANCE * np.maximum(rate, rate - mean), STANDARD_ERRORS * error)
@@ -60,7 +62,7 @@ class LoadMatch:
         carried = routes.share * self._flows[routes.flow] * telling[routes.link] * (routes.source >= 0)
         shape = len(settings.nodes), len(excess)
         loads = np.bincount(routes.source.clip(0) * shape[1] + routes.link, carried, shape[0] * shape[1]).reshape(shape)
-        suspects = {settings.nodes[node]: loads[node] for node in loads[:, off].any(axis=1).nonzero()[0].tolist()}
+        suspects = {settings.nodes[node]: loads[node] for node in np.flatnonzero(loads[:, off].any(axis=1)).tolist()}
         if len(suspects) > 1:
             suspects[""] = loads.sum(axis=0)
         for _ in range(MAX_NAMED):

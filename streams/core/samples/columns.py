@@ -80,7 +80,8 @@ def out_of_bounds(batch: Batch) -> list[Refusal]:
     for field in fields(sample_types()[batch.kind]):
         column = batch.numbers.get(field.name)
         if column is not None and column.ndim == 1 and column.dtype == float:
-            _bound(column, field, *((0, LAST_TIME) if field.title == "time" else field.bounds()), refusals)
+            low, high = (0, LAST_TIME) if field.title == "time" else field.bounds()
+            _bound(column, field, low, high, refusals)
     return refusals
 
 

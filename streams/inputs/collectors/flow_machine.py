@@ -20,7 +20,7 @@ from operators.batch import Array
 
 log = logging.getLogger(__name__)
 
-_SOURCE = Path(__file__).with_name("flow_kernels.py")
+_SOURCES = Path(__file__).with_name("flow_kernels")
 _CHECKSUM_BYTES = 32
 
 
@@ -55,7 +55,8 @@ def kernel(name: str) -> Callable[..., int]:
     llvm.initialize_native_asmprinter()
     triple = llvm.get_process_triple()
     machine = llvm.Target.from_triple(triple).create_target_machine(opt=3, jit=True)
-    version = hashlib.sha256(_SOURCE.read_bytes() + f"{llvmlite.__version__} {triple}".encode()).hexdigest()[:16]
+    source = b"".join(path.read_bytes() for path in sorted(_SOURCES.glob("*.py")))
+    version = hashlib.sha256(source + f"{llvmlite.__version__} {triple}".encode()).hexdigest()[:16]
     paths = [folder / f"{name}-{version}.o" for folder in _folders()]
     if (code := next(filter(None, map(_read, paths)), None)) is None:
         from streams.inputs.collectors.flow_kernels import object_code
@@ -76,7 +77,7 @@ def kernel(name: str) -> Callable[..., int]:
 
 
 def _folders() -> Iterator[Path]:
-    yield _SOURCE.with_name("__pycache__")
+    yield _SOURCES / "__pycache__"
     with suppress(RuntimeError):  # a user without a home
         yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "tomostream")
 

@@ -56,8 +56,8 @@ class _Ranges:
     """One family's address space, cut wherever the value changes. IPv4 lies in the top 32 of the 128 bits."""
 
     def __init__(self, first: Array, lengths: Array, values: Array, places: Array) -> None:
-        after = first | _host_bits(lengths)
-        after[:, 1] += np.uint64(1)
+        after: Array = first | _host_bits(lengths)
+        after[:, 1] += 1
         after[:, 0] += after[:, 1] == 0
         edges = np.concatenate([np.zeros((1, 2), np.uint64), first, after])
         order = np.lexsort(edges.T[::-1]) if edges[:, 1].any() else edges[:, 0].argsort()
@@ -89,7 +89,7 @@ class _Ranges:
         """The value of each /24, or `_DIVIDED` if it has several."""
         blocks, inside = (self._high >> 40).astype(np.intp), self._high << 24 != 0
         values = self._values.astype(np.int16 if self._values.max() < 2**15 else np.int32)
-        table = values.repeat(np.diff(blocks, append=1 << 24))
+        table: Array = values.repeat(np.diff(blocks, append=1 << 24))
         table[blocks[inside]] = _DIVIDED
         return table
 
@@ -108,7 +108,7 @@ class _Ranges:
     def _last_from(self, high: Array) -> Array:
         """The last range whose high half is not above each. In a large table, searching in order spares the cache."""
         if len(self._high) < 256:
-            return self._high.searchsorted(high, "right") - 1
+            return np.asarray(self._high.searchsorted(high, "right") - 1)
         order, at = high.argsort(), np.empty(len(high), np.intp)
         at[order] = self._high.searchsorted(high[order], "right") - 1
         return at
