@@ -11,7 +11,7 @@ Labels = Mapping[str, str]
 
 _PORT_LABELS = ("ifName", "ifDescr", "device", "phase", "ifIndex")
 """What tells an instance's series apart, best first. An ifIndex can pass to another interface at a reboot."""
-_MAX_WASTE = 0.25
+_MAX_WASTE = 0.05
 _QUERY_COST_SERIES = 20
 
 

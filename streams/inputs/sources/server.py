@@ -1,7 +1,9 @@
 """A Prometheus server as a source of one site's samples."""
 
 import math
+import threading
 from collections.abc import Sequence
+from concurrent.futures import Future
 
 import numpy as np
 
@@ -52,6 +54,8 @@ class ServerSource(Source):
         self._wheres = [""]
         self._unwanted: list[Series] = []
         self._context: list[Series] | None = None
+        self._ahead: Future[tuple[float, list[Series]]] | None = None
+        """The next page, which the server works on while the sites take this one."""
 
     @property
     def reached(self) -> float:
@@ -83,7 +87,10 @@ class ServerSource(Source):
         if self._context is None:
             names, earlier = {*self._names} & {*exporters.WITH_CONTEXT}, start - _CONTEXT_SECONDS
             self._context = [one for where in self._wheres for one in self.client.series(names, earlier, start, where)]
-        reached, series = self.client.page(self._names, start, self.end, self._wheres)
+        fetching, self._ahead = self._ahead or self._fetch(start), None
+        reached, series = fetching.result()
+        if reached < self.end:
+            self._ahead = self._fetch(reached)
         self.latest = max([self.latest, *(one.times[-1] for one in series)])
         series = sorted(joined([*self._context, *series]), key=lambda one: (one.name, sorted(one.labels.items())))
         self._context = [_tail(one, reached) for one in series if one.name in exporters.WITH_CONTEXT]
@@ -98,6 +105,19 @@ class ServerSource(Source):
 
     def progress(self) -> float | None:
         return (self.reached - self._start) / (self.end - self._start) if self.end > self._start else 1.0
+
+    def _fetch(self, start: float) -> Future[tuple[float, list[Series]]]:
+        """In a daemon thread, since an executor's would keep the process from ending while a server hangs."""
+        future: Future[tuple[float, list[Series]]] = Future()
+
+        def run(end: float, wheres: list[str]) -> None:
+            try:
+                future.set_result(self.client.page(self._names, start, end, wheres))
+            except Exception as error:
+                future.set_exception(error)
+
+        threading.Thread(target=run, args=(self.end, self._wheres), name="prometheus", daemon=True).start()
+        return future
 
     def _plan(self) -> None:
         start = min(self.reached, self.end - self.site.settings.slot)
