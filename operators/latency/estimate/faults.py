@@ -8,7 +8,7 @@ import numpy as np
 from operators.batch import Array
 from operators.latency.estimate.delay import Delay
 from operators.latency.estimate.groups import Groups, Scope
-from operators.latency.estimate.levels import DRIFT, SHAPES, current, shape
+from operators.latency.estimate.levels import DRIFT, SHAPES, baseline, current, shape
 from operators.latency.estimate.loss import Loss
 
 
@@ -50,7 +50,7 @@ def delay_faults(delay: Delay, groups: Groups, now: int) -> list[Fault]:
     # A pair that is probed seldom may have had only one slow slot so far, which does not move a median of three.
     rtt, shapes = np.where(records["away"] > 0, current(records), records["recent"][:, 0]), shape(records)
     hit = rtt - records["usual"] > delay.levels.margin(records) / 2
-    usual = np.where(shapes == DRIFT, np.minimum(records["usual"], records["base"]), records["usual"])
+    usual = np.where(shapes == DRIFT, np.minimum(records["usual"], baseline(records)), records["usual"])
     measures = {
         "rtt_ms": rtt,
         "usual_ms": usual,

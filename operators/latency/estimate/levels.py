@@ -19,6 +19,7 @@ LEVEL = np.dtype(
         ("day", "f4", DAY_SAMPLES),  # levels at even intervals, newest first
         ("sampled", "i8"),  # the slot of the newest of them
         ("base", "f4"),  # their lower quartile
+        ("settled", "f4"),  # the level that last became usual by lasting, while the usual one stays as high
         ("calm", "i8"),  # the last slot in which the pair was at its usual level
         ("away", "i4"),  # answered slots since then, up to MAX_COUNT
         ("restless", "i4"),  # those of them in which its round trips varied as they do in a queue
@@ -30,7 +31,7 @@ SHORTEST_MS = 1e-6
 FOLLOW_SECONDS = 1_200
 """The usual level lags no more than this, so that it follows a daily cycle even if slots are long."""
 MAX_CREEP = 1.5
-"""The usual level may creep above the day's lower quartile by so many times the least rise that matters."""
+"""The usual level may creep above the `baseline` by so many times the least rise that matters."""
 CONGESTION_DAYS = 7
 SHAPES = ("route_change", "drift", "congestion")
 ROUTE_CHANGE, DRIFT, CONGESTION = range(3)
@@ -104,9 +105,8 @@ class Levels:
         if lasted.any():
             wait = self._usual_after[np.where(level > records["usual"], shape(records), ROUTE_CHANGE)]
             settled = lasted & (now - records["calm"] >= wait)
-            records["day"][settled] = np.maximum(records["day"][settled], level[settled, np.newaxis])
-            records["base"][settled] = np.maximum(records["base"], level)[settled]
-            records["usual"][settled], records["calm"][settled] = level[settled], now
+            records["usual"][settled] = records["settled"][settled] = level[settled]
+            records["calm"][settled] = now
             records["away"][settled] = records["restless"][settled] = records["stepped"][settled] = 0
 
     def _learn(self, records: Array, now: int) -> None:
@@ -114,7 +114,9 @@ class Levels:
         calm, young, gap = records["away"] == 0, 1 / records["answered"], now - records["last"]
         reach = np.maximum(3 * jitter, self._settings.least_rise_ms(usual) / 4)
         rate = calm * np.maximum(np.minimum(gap * self._follow, 0.5), young)
-        ceiling = records["base"] + MAX_CREEP * self._settings.least_rise_ms(records["base"]) + jitter
+        records["settled"] = np.minimum(records["settled"], usual)
+        base = baseline(records)
+        ceiling = base + MAX_CREEP * self._settings.least_rise_ms(base) + jitter
         usual[:] = np.minimum(usual + rate * np.clip(recent[:, 0] - usual, -reach, reach), ceiling)
         # Over hours, so that congestion which builds up slowly does not pass for this pair's jitter.
         rate = calm * np.maximum(np.minimum(4 * gap / self._day, 0.05), young)
@@ -134,6 +136,12 @@ def current(records: Array) -> Floats:
     """The median of the last three answered slots, which one spike does not move."""
     first, second, third = records["recent"][:, :3].T
     return np.asarray(np.maximum(np.minimum(first, second), np.minimum(np.maximum(first, second), third)), float)
+
+
+def baseline(records: Array) -> Floats:
+    """The long-term level: the day's lower quartile, or a higher one that has since become usual."""
+    level: Floats = np.maximum(records["base"], records["settled"])
+    return level
 
 
 def shape(records: Array) -> Array:

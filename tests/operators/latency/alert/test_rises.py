@@ -34,6 +34,13 @@ def test_a_change_of_route_becomes_usual_and_hides_no_later_rise():
     assert mesh.fired[1].details["usual_ms"] == pytest.approx(45, abs=1)
 
 
+def test_a_long_detour_warns_again_when_it_comes_back():
+    rtts = calm(30, 620)
+    rtts[300:380] += 15
+    rtts[600:] += 15
+    assert told(series(rtts)) == [("warning", "route_change")] * 2
+
+
 @pytest.mark.parametrize("hours", [2, 40])
 def test_a_creep_is_told_however_slow(hours):
     mesh = series(calm(20, 400) + np.interp(np.arange(400), [150, 150 + 6 * hours], [0, 40]), slot=600)
