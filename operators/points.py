@@ -26,7 +26,10 @@ def late(rows: Array) -> Refusal:
 
 
 class Points(Gatherer[Slot]):
-    """Keeps each batch sorted, in a heap by its first slot, and cuts slots off the front."""
+    """Keeps samples whole until their slot closes, up to `MAX_WAITING_VALUES`; further ones are refused.
+
+    Each batch is kept sorted by time, in a heap ordered by its first slot, so a slot is cut off the front of a few.
+    """
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings

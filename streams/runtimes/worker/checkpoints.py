@@ -1,9 +1,9 @@
 """Checkpoints in a topic, with a partition for each partition of the log.
 
-A checkpoint is some chunks and then a manifest, under a name that no other has. Having written one, a worker
-deletes everything before the previous one that it wrote or loaded. So two whole checkpoints always remain, and
-what a crash left half written goes too. A worker that has lost its partition without knowing it does no harm:
-its checkpoints are as true as any, being a function of the same log, and the furthest one is loaded.
+A checkpoint is some chunks and then a manifest, keyed by a unique name. Having written one, a worker deletes
+everything before the previous one that it wrote or loaded. So two whole checkpoints always remain, and what a crash
+left half written goes too. No fencing is needed against a zombie, a worker that has lost its partition without
+knowing it: its checkpoints are a function of the same log, and the one with the highest log offset is loaded.
 """
 
 import logging
@@ -28,7 +28,7 @@ _MANIFEST = b"manifest"
 
 
 class Manifest(msgspec.Struct, frozen=True, kw_only=True):
-    """Where in which log a checkpoint stands. It and the joined chunks are each versioned and checksummed."""
+    """The log and the offset that a checkpoint goes on from. It has its own version and checksum."""
 
     log_id: str
     offset: int
@@ -52,7 +52,7 @@ class Checkpoint(NamedTuple):
 async def write(
     writer: Writer, settings: KafkaSettings, shard: int, data: bytes, log_id: str, offset: int, appended: float = 0.0
 ) -> int:
-    """Write an encoded state, once the broker has every output that was sent before. Gives its place."""
+    """Write an encoded state, once the broker has every output that was sent before. Returns its `place`."""
     topic, name = settings.topic("checkpoints"), uuid.uuid4().hex.encode()
     await writer.flush()
     chunks = [

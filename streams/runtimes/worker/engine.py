@@ -43,7 +43,7 @@ REBALANCE_SECONDS = 60
 """How long the group waits for a worker to finish what it is doing, and save."""
 
 Agent = tuple[Collection[str], Callable[[Fetch], Awaitable[None]]]
-"""Some topics, and what to do with each fetch of theirs."""
+"""Some topics, and what to do with each fetch of theirs. While that waits, no partition is fetched."""
 
 # Its errors reach us as exceptions. A service logs under the module of its class, so this one is among them.
 for _library in ("faust", "mode", __name__):
@@ -246,7 +246,7 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
             heartbeat_interval_ms=round(min(settings.session_timeout / 4, 1) * 1000),
             rebalance_timeout_ms=REBALANCE_SECONDS * 1000,
             request_timeout_ms=(REBALANCE_SECONDS + 5) * 1000,
-            max_poll_interval_ms=2**31 - 1,  # the watchdog knows better
+            max_poll_interval_ms=2**31 - 1,  # the watchdog detects stalls instead
         )
 
     async def on_start(self) -> None:

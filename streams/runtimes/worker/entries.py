@@ -24,7 +24,7 @@ MAX_ENTRY_SLOTS = 32
 
 
 class SamplesHead(Struct, frozen=True, kw_only=True, tag="Consignment", rename={"partition": "lane"}):
-    """The head of some samples: all that one site has in a stretch of one partition."""
+    """Describes an entry of samples: those of one site in consecutive records of one input partition."""
 
     site: str
     partition: Partition
@@ -32,7 +32,7 @@ class SamplesHead(Struct, frozen=True, kw_only=True, tag="Consignment", rename={
     existed: float
     """A wall time at which they were all in the partition."""
     stamp: float
-    """The latest Kafka timestamp of that stretch."""
+    """The latest Kafka timestamp among those records, from a sample of them."""
     first_stamp: float = 0.0
     """The earliest; zero if unknown."""
     piece: int = 0
@@ -72,7 +72,7 @@ class Progress(Struct, frozen=True, kw_only=True, array_like=True):
 
 
 class Source(Struct, frozen=True, array_like=True):
-    """A topic that carries samples: for some sites, or for any."""
+    """An input topic, and the sites that it can carry: any, if `sites` is None."""
 
     partitions: int
     sites: tuple[str, ...] | None
@@ -125,7 +125,7 @@ def encode_samples(
 
 
 def beyond(batch: Batch, position: int, item: int) -> Array:
-    """The rows that come after an origin."""
+    """A mask of the rows that come after line `item` of the record at offset `position`."""
     rows: Array = (batch["position"] > position) | ((batch["position"] == position) & (batch["item"] > item))
     return rows
 

@@ -49,7 +49,7 @@ class EndOffset(NamedTuple):
 
 
 class Cursor:
-    """How far one partition has been routed, and up to what moment that was all of it."""
+    """The position of stage 1 in one input partition, and the `Progress` that it amounts to."""
 
     def __init__(self, offset: int) -> None:
         self.offset = offset
@@ -90,7 +90,7 @@ class Cursor:
 
 
 class Router:
-    """Decodes, checks and sorts by site, for one layout of topics."""
+    """Decodes records, checks their samples and groups them by site. It does no I/O."""
 
     def __init__(self, config: Config, topics: Mapping[str, Topic], meter: Meter) -> None:
         self._config, self._topics, self._meter = config, topics, meter

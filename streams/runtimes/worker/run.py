@@ -67,7 +67,7 @@ async def _work(config: Config, metrics: Metrics, watchdog: Watchdog) -> None:
             raise UserError("stopped without a checkpoint; the next worker goes on from the last one")
         log.info("stopped, with a checkpoint")
     finally:
-        # What still runs, Faust's tasks among it, now fails or is left to end with the process. None of that is news.
+        # What still runs, Faust's tasks among it, now fails or is left to end with the process. Do not log that.
         logging.getLogger("asyncio").disabled = True
         await asyncio.wait([asyncio.create_task(worker.stop())], timeout=_LEAVE_SECONDS)
 
