@@ -73,6 +73,8 @@ class Fault:
         damaged = {">".join(self.link)} if self.link and self.kind != "cut" else self.circuit
         flows = self.flows | {flow for flow, links in routes.items() if links & damaged}
         links = {link for flow in self.flows for link in routes[flow]} | damaged
+        if alert.kind in ("lossy_link", "link_saturated", "slow_link"):
+            links = {*damaged}
         if alert.site == "mesh":  # a round trip goes both ways
             flows, links = ({*some, *(">".join(name.split(">")[::-1]) for name in some)} for some in (flows, links))
         if alert.kind.endswith("_anomaly") and alert.subject in routes and not alert.details.get("failed_links"):

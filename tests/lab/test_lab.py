@@ -74,9 +74,9 @@ def told(subject, started, kind="traffic_anomaly", severity="warning", site="cor
         (told("lon>mil", 100, severity="info"), False, 0),
         (told("lon>mil", 300), False, 1),
         (told("ams>fra", 100), False, 1),
-        (told("ams>fra", 100, "link_saturated"), False, 0),
+        (told("ams>fra", 100, "lossy_link"), False, 1),
     ],
-    ids=["right", "wakes nobody", "long after", "another flow", "a link on its path"],
+    ids=["right", "wakes nobody", "long after", "another flow", "a loss on its path"],
 )
 def test_a_warning_counts_for_a_fault_only_at_its_time_and_place(alert, named, strays):
     surge = faults()[0]

@@ -63,6 +63,7 @@ class Nodes:
 
     def of(self, *addresses: str) -> str:
         """The node that has one of these addresses, or else a new one named after the first. It gets them all."""
+        addresses = tuple(address.strip() or address for address in addresses)
         node = self.find(*addresses) or addresses[0][:MAX_NAME_LENGTH]
         self.add(node, *addresses)
         return node

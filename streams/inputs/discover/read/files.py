@@ -71,7 +71,9 @@ def _documents(content: str) -> Iterator[object]:
         try:
             value, at = decoder.raw_decode(content, gap.end())
         except json.JSONDecodeError as error:
-            raise ValueError(f"line {error.lineno}: this is not JSON: {error.msg.lower()}") from None
+            # Indented JSON has been joined into one line, so the text says more than the line's number would.
+            near = " ".join(content[max(0, error.pos - 30) : error.pos + 30].split())
+            raise ValueError(f"this is not JSON: {error.msg.lower()}, near {near!r}") from None
         yield from value if isinstance(value, list) else [value]
 
 

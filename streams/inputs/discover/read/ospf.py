@@ -30,7 +30,7 @@ class _RouterLsa(msgspec.Struct, rename="camel"):
 
 def add_ospf(igp: Igp, document: object) -> None:
     """Raises ValueError or msgspec.ValidationError."""
-    lsas = [msgspec.convert(one, _RouterLsa) for one in objects(document) if "routerLinks" in one]
+    lsas = [msgspec.convert(one, _RouterLsa, strict=False) for one in objects(document) if "routerLinks" in one]
     if not lsas:
         raise ValueError("this OSPF database has no links; save the output of: show ip ospf database router json")
     segments = defaultdict(list)
