@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import radio_data
+from benchmarks.accuracy import radio_surveys
 from benchmarks.accuracy.result import Result
 from benchmarks.radio_data import CITY, CITY_ELLIPSE, CITY_PATH_LOSS, TESTBED, TESTBED_ELLIPSE
 from benchmarks.radio_peers import Ridge, link_changes, path_loss, smooth_prior, total_variation
@@ -22,8 +23,8 @@ BASEMENT = Grid((0, 0, 8.2, 8), 0.2)
 
 
 def measure(data: Path) -> list[Result]:
-    """A simulated field, real gains, and a real walker."""
-    return [*_field(), *_gain(data), *_walker(data)]
+    """Real surveys, a simulated field, real gains, and a real walker."""
+    return [*radio_surveys.measure(data), *_field(), *_gain(data), *_walker(data)]
 
 
 def _field() -> Iterator[Result]:

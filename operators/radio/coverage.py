@@ -8,7 +8,7 @@ import numpy as np
 from operators.base import Table
 from operators.batch import Array, Floats
 from operators.radio.estimate.channel import ChannelModel
-from operators.radio.measure.radios import FLOOR, POWER, Radios, Z
+from operators.radio.measure.radios import FLOOR, POWER, Radios
 from operators.radio.settings import RadioSettings
 
 MAX_SERVERS = 200
@@ -34,15 +34,13 @@ def coverage_maps(
     xs, ys = (axis[(len(axis) - 1) % stride // 2 :: stride] for axis in (grid.xs, grid.ys))
     shape = len(floors), len(ys), len(xs)
     floor, y, x = (axis.ravel() for axis in np.meshgrid(floors, ys, xs, indexing="ij"))
-    facts, height = radios.facts, channel_model.usual_height
+    facts = radios.facts
 
     def links_of(server: Array, place: Array) -> tuple[Floats, Array, Floats]:
         """From each server to its place, or the other way for one that mostly listens."""
-        own = channel_model.usual_levels(np.column_stack([server, server]))[:, :2]
-        own = np.where(np.isnan(facts[server, FLOOR : Z + 1]), own, facts[server, FLOOR : Z + 1])
         ends = np.column_stack([facts[server, :FLOOR], x[place], y[place]])
         numbers = np.column_stack([server, np.full(len(server), -1)])
-        levels = np.column_stack([own, floor[place], np.full(len(server), height)])
+        levels = np.column_stack([facts[server, FLOOR:POWER], floor[place], np.full(len(server), np.nan)])
         listens = (received > sent)[server, None]
         ends, numbers, levels = (
             np.where(listens, np.roll(one, one.shape[1] // 2, axis=1), one) for one in (ends, numbers, levels)

@@ -98,7 +98,7 @@ class RadioOperator(Operator[Slot]):
             if names is not None:
                 numbers[:, end] = [radios.numbers.get(name, -1) for name in names]
         facts = radios.completed(numbers, stated)
-        levels = model.filled(facts[:, :, FLOOR:POWER].reshape(-1, 4))
+        levels = facts[:, :, FLOOR:POWER].reshape(-1, 4)
         dbm, deviation = model.estimate(facts[:, :, :FLOOR].reshape(-1, 4), numbers, levels)
         return dbm + radios.above_reference(facts[:, 0, POWER]), deviation
 

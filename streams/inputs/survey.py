@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import product
 
 from operators.radio.samples import NOT_HEARD, Coordinate, Floor, Latitude, Longitude, Rss
 from operators.radio.settings import RadioSettings
@@ -22,6 +23,7 @@ SURVEYOR = "survey"
 """The receiver's name in a file that has no column `rx`."""
 MAX_MARKED_RADIOS = 64
 """In a file with more radios, nearly all cells say "not heard", and those are not worth a sample each."""
+_POSITIONS = {"plain": [("x", "y")], "degrees": [("lon", "lat"), ("lng", "lat"), ("longitude", "latitude")]}
 _ALIASES = {"latitude": "lat", "longitude": "lon", "lng": "lon", "timestamp": "time", "device": "rx"}
 
 
@@ -49,7 +51,7 @@ class Survey:
         self._given = {} if "time" in layout.columns else {"time": stamp}
         self._markers = {*NOT_HEARD, 0, *self._filler(head[layout.header_line :])}
         self._keeps_markers = not self._given and len(self.radios) <= MAX_MARKED_RADIOS
-        known = {"", "site", *_Point.__struct_fields__}
+        known = {"", *_Point.__struct_fields__}
         self._strays = [
             cell for at, cell in enumerate(layout.header) if at not in self.radios and layout.columns[at] not in known
         ]
@@ -127,11 +129,18 @@ def survey_format(config: Config, name: str, head: Sequence[str], site: str | No
     if that is in doubt, or if the file has positions and no radio of any site.
     """
     stamp = os.path.getmtime(name) if os.path.isfile(name) else time.time()
-    surveys = {}
-    for one in config.sites.values() if site is None else [config.sites[site]]:
-        if isinstance(one.settings, RadioSettings) and (layout := _layout(head, one.settings)):
-            surveys[one.name] = Survey(one.name, one.settings, layout, head, int(stamp))
+    sites = config.sites.values() if site is None else [config.sites[site]]
+    radio_sites = {one.name: one.settings for one in sites if isinstance(one.settings, RadioSettings)}
+    layouts = {coordinates: _layout(head, coordinates) for coordinates in _POSITIONS if radio_sites}
+    surveys = {
+        one: Survey(one, settings, layout, head, int(stamp))
+        for one, settings in radio_sites.items()
+        if (layout := layouts[settings.coordinates])
+    }
     if not surveys:
+        for (one, settings), (coordinates, layout) in product(radio_sites.items(), layouts.items()):
+            if layout and _radio_columns(layout, settings):
+                raise ValueError(f'it is a survey with positions that need coordinates = "{coordinates}" for {one}')
         return None
     most = max(len(survey.radios) for survey in surveys.values())
     best = [site for site, survey in surveys.items() if len(survey.radios) == most]
@@ -146,12 +155,9 @@ def survey_format(config: Config, name: str, head: Sequence[str], site: str | No
     return surveys[best[0]]
 
 
-def _layout(head: Sequence[str], settings: RadioSettings) -> Layout | None:
-    """The layout with its columns' usual names, if the header has a position in the site's coordinates."""
-    headers = (
-        [["x", "y"]] if settings.coordinates == "plain" else [["lon", "lat"], ["lng", "lat"], ["longitude", "latitude"]]
-    )
-    for required in headers:
+def _layout(head: Sequence[str], coordinates: str) -> Layout | None:
+    """The layout with its columns' usual names, if the header has a position in these coordinates."""
+    for required in _POSITIONS[coordinates]:
         try:
             layout = Layout.find(head, required, ())
         except ValueError:

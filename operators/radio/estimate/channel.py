@@ -33,7 +33,7 @@ class ChannelModel:
 
     The `averaged` method keeps the links' statistics and takes warm steps on the batch problem, in rounds that
     come as fast as the statistics change. The `sgd` method steps on each slot's samples alone. Either way the
-    path loss is refitted to the statistics in each round. The two make the `trend`; `predict` and `estimate` add the
+    path loss is refitted to the statistics in each round. To these two, `predict` and `estimate` add the
     kriging of a `ChannelMap`.
 
     Links are given as in `Propagation`, between numbered radios, with -1 for any radio.
@@ -147,26 +147,14 @@ class ChannelModel:
         known: Array = heard >= (KNOWN_AFTER if self.propagation.learned else 0)
         return known
 
-    def trend(self, ends: Floats, radios: Array, levels: Floats | None = None) -> Floats:
-        """The RSS in dBm by the path loss and the field alone, which is quick."""
-        losses = self._settings.grid.losses(self.field, ends, self._settings.detour)
-        return self.propagation.predict(ends, radios, levels) - losses - self._lost(radios)
-
     def predict(self, ends: Floats, radios: Array, levels: Floats | None = None) -> Floats:
-        """The RSS in dBm. Without `levels`, both ends are on the floor where the link's radios were last heard."""
-        levels = self.usual_levels(radios) if levels is None else levels
-        return self.map.estimate(ends, radios, levels, deviations=False)[0] - self._lost(radios)
+        """The RSS in dBm. Levels that are NaN or not given are taken from the radios' links."""
+        return self.map.estimate(ends, radios, self._filled(levels, radios), deviations=False)[0] - self._lost(radios)
 
     def estimate(self, ends: Floats, radios: Array, levels: Floats | None = None) -> tuple[Floats, Floats]:
         """What `predict` gives, and the standard deviation in dB of a new sample about it."""
-        levels = self.usual_levels(radios) if levels is None else levels
-        dbm, deviation = self.map.estimate(ends, radios, levels, deviations=True)
+        dbm, deviation = self.map.estimate(ends, radios, self._filled(levels, radios), deviations=True)
         return dbm - self._lost(radios), deviation
-
-    @property
-    def usual_height(self) -> float:
-        """The height at which a point is taken to be if none is given: that of the lower end of most links."""
-        return float(np.median(self.links.levels[:, 1::2].min(axis=1))) if len(self.links) else 0.0
 
     def save(self) -> State:
         """The statistics, the path loss, and the field under its method's name."""
@@ -200,19 +188,15 @@ class ChannelModel:
         lost: Floats = self._lost_db[np.minimum(radios, len(self._lost_db) - 1), [0, 1]].sum(axis=1)
         return lost
 
-    def usual_levels(self, radios: Array) -> Floats:
-        """The levels of links between these radios, by where each made its newest link."""
+    def _filled(self, levels: Floats | None, radios: Array) -> Floats:
+        """A radio is where it made its newest link. Any other end is on its peer's floor, and as low as most are."""
         links = self.links
-        if not links.levels.any():
-            return np.zeros((len(radios), 4))
-        latest = np.full((max(links.radios.max(), radios.max(initial=0)) + 2, 2), np.nan)
-        latest[links.radios.ravel()] = links.levels.reshape(-1, 2)
-        return self.filled(latest[radios].reshape(-1, 4))
-
-    def filled(self, levels: Floats) -> Floats:
-        """Levels with no NaN: an end is on the other end's floor, and at the usual height."""
-        floors = levels[:, ::2]
-        filled = np.where(np.isnan(levels), self.usual_height, levels)
+        newest = np.full((max(links.radios.max(initial=0), radios.max(initial=0)) + 2, 2), np.nan)
+        newest[links.radios.ravel()] = links.levels.reshape(-1, 2)
+        known = newest[radios].reshape(-1, 4)
+        known = known if levels is None else np.where(np.isnan(levels), known, levels)
+        height = np.median(links.levels[:, 1::2].min(axis=1)) if len(links) else 0
+        filled, floors = np.where(np.isnan(known), height, known), known[:, ::2]
         filled[:, ::2] = np.nan_to_num(np.where(np.isnan(floors), floors[:, ::-1], floors))
         return filled
 

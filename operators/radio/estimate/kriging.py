@@ -186,10 +186,13 @@ def _neighbourhoods(known: Residuals, points: Floats) -> Iterator[tuple[Residual
     tiles, tile_of = _tiles(known.points, np.arange(len(known))), np.zeros(len(known), np.intp)
     for number, rows in enumerate(tiles):
         tile_of[rows] = number
-    asked = tile_of[KDTree(known.points).query(points)[1]]
+    tree = KDTree(known.points)
+    asked = tile_of[tree.query(points)[1]]
     for number in np.unique(asked).tolist():
-        distances = KDTree(known.points[tiles[number]]).query(known.points)[0]
-        yield known.select(np.argsort(distances, kind="stable")[:NEIGHBOURS]), np.flatnonzero(asked == number)
+        tile = known.points[tiles[number]]
+        around = np.union1d(tiles[number], tree.query(tile[:: 1 + len(tile) // 8], NEIGHBOURS)[1])
+        nearest = np.argsort(KDTree(tile).query(known.points[around])[0], kind="stable")[:NEIGHBOURS]
+        yield known.select(around[nearest]), np.flatnonzero(asked == number)
 
 
 def _tiles(points: Floats, rows: Array) -> list[Array]:

@@ -88,6 +88,8 @@ def test_a_bad_row_is_rejected_with_its_cause(config, row, detail):
 def test_a_survey_of_unlisted_radios_says_what_is_lacking(config):
     with pytest.raises(UserError, match="no column is named after a radio in the nodes of office"):
         read(config, "x,y,WAP001\n1,1,-50")
+    with pytest.raises(UserError, match='need coordinates = "degrees" for office'):
+        choose(config, "walk", b"lat,lon,A\n60,10,-50", Hints(site="office"))
 
 
 @settings(max_examples=60, derandomize=True, deadline=None)
