@@ -8,6 +8,8 @@ from benchmarks.accuracy.result import Result
 from benchmarks.tables import table
 from operators import KINDS
 
+PARTS = (*KINDS, "radio_changes")
+
 
 def report(results: list[Result]) -> None:
     """Print a table for each task."""
@@ -21,7 +23,7 @@ def report(results: list[Result]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description="Score the defaults beside their peers.")
     parser.add_argument("data", type=Path, help="the folder of public recordings; see docs/accuracy.md")
-    parser.add_argument("kinds", nargs="*", default=KINDS, help=f"default: {' '.join(KINDS)}")
+    parser.add_argument("kinds", nargs="*", default=PARTS, help=f"default: {' '.join(PARTS)}")
     args = parser.parse_args()
     for kind in args.kinds:
         report(import_module(f"benchmarks.accuracy.{kind}").measure(args.data))
