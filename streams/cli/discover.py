@@ -22,6 +22,7 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from streams.inputs.config import load_config
     from streams.inputs.discover import folder
     from streams.inputs.discover.inference import infer
     from streams.inputs.discover.read.files import read_file
@@ -39,7 +40,7 @@ def run(args: argparse.Namespace) -> int:
         print(line)
     if not found.sections:
         raise UserError("the sources show no link, no router's edges and no pings, so nothing was written")
-    files, config = folder.render(found), shlex.quote(str(args.out / folder.CONFIG))
+    files, config = folder.render(found, args.out), shlex.quote(str(args.out / folder.CONFIG))
     if any((args.out / name).exists() for name in files):
         changes = list(folder.changes(args.out, files))
         print(*([f"Changes to {args.out}:", *changes] if changes else [f"{args.out} is up to date."]), sep="\n")
@@ -48,6 +49,7 @@ def run(args: argparse.Namespace) -> int:
             return 0
     kept = folder.write(args.out, files)
     print(f"Wrote {', '.join(files)} to {args.out}." + f" Kept {', '.join(kept)}." * bool(kept))
+    load_config(args.out / folder.CONFIG)  # the user's own settings may no longer suit the tables
     source = "URL --since 7d" if any(map(is_url, args.sources)) else "FILE..."
     print(f"Next: tomostream replay {config} {source} --follow --out out")
     return 0

@@ -49,12 +49,11 @@ def find_circuits(
     )
     circuits: list[Circuit] = []
     taken: set[Port] = set()
-    for one, other, evidence in told:
+    disputed = [pair for pair in told if matcher.contradicts(pair[0].number, pair[1].number)]
+    for one, other, evidence in (pair for pair in told if pair not in disputed):
         if taken.isdisjoint((one, other)):
             taken |= {one, other}
             circuits.append(Circuit.of(one, other, evidence))
-            if matcher.contradicts(one.number, other.number):
-                report.unsettled.append(f"{evidence} joins {circuits[-1]}, but their counters differ widely.")
     # A logical unit repeats its parent's traffic, so it gets a turn only if the parent ends no link.
     for units in (False, True):
         free = [p for p in ports if not (p.is_inner or p in taken or (p.parent and (not units or p.parent in taken)))]
@@ -64,6 +63,12 @@ def find_circuits(
             taken |= {ports[match.a], ports[match.b]}
         if not any(port.parent and port.parent not in taken for port in ports):
             break
+    # LLDP's port numbers can point at the wrong interface, so the rates have had the first say.
+    for one, other, evidence in disputed:
+        if taken.isdisjoint((one, other)) and all({c.a, c.b} != {one.node, other.node} for c in circuits):
+            taken |= {one, other}
+            circuits.append(Circuit.of(one, other, evidence))
+            report.unsettled.append(f"{evidence} joins {circuits[-1]}, but their counters differ widely.")
     rivals = defaultdict(list)
     for match in pairing.tied:
         rivals[ports[match.a]].append(str(ports[match.b]))

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -27,13 +28,12 @@ def given_devices(folder: Path) -> list[Device]:
     return list(rows.values())
 
 
-def render(draft: Draft) -> dict[str, str]:
-    """The text of each file, by name. Raises UserError unless they make a config that loads."""
-    sections = [
-        f"[{heading}]\n" + "".join(f'{key} = "{value}"\n' for key, value in settings.items())
-        for heading, settings in draft.sections.items()
-    ]
-    files = {CONFIG: "\n".join(["# Written by tomostream discover. It is yours to edit.\n", *sections])}
+def render(draft: Draft, folder: Path) -> dict[str, str]:
+    """The text of each file, by name. The folder's own config keeps all that the draft does not set.
+
+    Raises UserError if the draft by itself is no valid config.
+    """
+    files = {CONFIG: _with_settings("# Written by tomostream discover. It is yours to edit.\n", draft)}
     files |= {name: _csv(rows, draft.weighted) for name, rows in draft.tables.items()}
     with tempfile.TemporaryDirectory() as scratch:
         write(Path(scratch), files)
@@ -42,6 +42,8 @@ def render(draft: Draft) -> dict[str, str]:
         except UserError as error:
             cause = str(error).replace(f"{scratch}/", "")
             raise UserError(f"what was found makes no valid config: {cause}; choose a part with --selector") from None
+    if (folder / CONFIG).exists():
+        files[CONFIG] = _with_settings(read_text(folder / CONFIG), draft)
     return files
 
 
@@ -76,6 +78,21 @@ def write(folder: Path, files: dict[str, str]) -> list[str]:
             kept.append(copy.name)
         path.write_bytes(text.encode())
     return kept
+
+
+def _with_settings(config: str, draft: Draft) -> str:
+    """A config's text with the draft's settings put in, and its other lines and comments as they are."""
+    blocks = re.split(r"(?m)^(?=[ \t]*\[)", config)
+    for heading, settings in draft.sections.items():
+        at = next((at for at, block in enumerate(blocks) if block.lstrip().startswith(f"[{heading}]")), len(blocks))
+        blocks += [f"\n[{heading}]\n"] * (at == len(blocks))
+        for key, value in settings.items():
+            setting = f'{key} = "{value}"'
+            blocks[at], found = re.subn(rf"(?m)^[ \t]*{key}\s*=[^#\n]*?(?=[ \t]*(#|$))", setting, blocks[at])
+            if not found:
+                body = blocks[at].rstrip("\n")
+                blocks[at] = f"{body}\n{setting}{blocks[at][len(body) :]}"
+    return "".join(blocks)
 
 
 def _under_headings(lines: Sequence[str]) -> dict[str, None]:

@@ -51,7 +51,7 @@ def identify(igp: Igp, nodes: Nodes, circuits: Sequence[Circuit], polled: set[st
     if unknown and unmatched:
         report.unsettled.append(
             f"The IGP's routers {listed(unknown)} may be any of {listed(unmatched)}, so their weights are not used."
-            " Add their router IDs to devices.csv, or poll ipAdEntIfIndex, and run this again."
+            " Add rows node,address with their IDs to devices.csv, or poll ipAdEntIfIndex, and run this again."
         )
     else:
         named |= {router: router for router in unknown}

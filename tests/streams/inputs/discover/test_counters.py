@@ -139,16 +139,17 @@ def test_a_second_run_shows_what_changed_and_overwrites_only_when_asked(tmp_path
     discover(tmp_path, text := network.telegraf())
     assert "is up to date" in discover(tmp_path, text)
     config, links = tmp_path / "net/sites.toml", tmp_path / "net/links.csv"
-    config.write_text(edited := config.read_text() + "threshold = 8\n")
+    config.write_text(edited := config.read_text().replace('"1m"', '"5m"  # ours') + '\n[[notify]]\ntype = "slack"\n')
     before = links.read_text()
     network.cable("a xe-0/0/3", "c xe-0/0/3")
     said = discover(tmp_path, text := network.telegraf())
     assert "+ a,c,10000000000,xe-0/0/3" in said
-    assert "- [traffic.core] threshold = 8" in said
+    assert '- [traffic.core] slot = "5m"' in said
     assert (links.read_text(), config.read_text()) == (before, edited)
     discover(tmp_path, text, options=["--overwrite"])
     assert "a c" in table(tmp_path, "links.csv", "source", "target")
     assert (tmp_path / "net/sites.toml.old").read_text() == edited
+    assert config.read_text() == edited.replace('"5m"', '"1m"')
 
 
 def test_flow_records_set_the_lateness_and_name_their_unknown_exporters(tmp_path):
@@ -250,3 +251,11 @@ def test_the_way_in_and_out_of_two_routers_is_no_second_link(tmp_path):
     discover(tmp_path, text + lldp("a", 500, "b", lldpRemPortId="wan"))
     assert table(tmp_path, "links.csv", "source", "source_interface") == ["a wan|500", "b wan|501"]
     assert table(tmp_path, "edges.csv", "node") == ["a", "b"]
+
+
+def test_the_counters_overrule_an_lldp_port_number_that_is_no_ifindex(tmp_path):
+    network = Network()
+    network.cable("a e1", "b e1")
+    network.port("a e2", traffic(network.rng, 5e8), traffic(network.rng, 5e8))
+    discover(tmp_path, network.telegraf() + lldp("a", 502, "b", lldpRemPortId="e1"))
+    assert table(tmp_path, "links.csv", "source", "source_interface") == ["a e1|500", "b e1|501"]
