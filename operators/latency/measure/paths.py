@@ -40,8 +40,11 @@ class Paths:
             source, target = (np.fromiter((index[pair[end]] for pair in pairs), np.int64) for end in (0, 1))
             path = routing.tocoo()
             halves = (path.data / 2).astype(np.float32)
-            for pair in (source * len(index) + target, target * len(index) + source):
-                self.crossing += csr_array((halves, (pair[path.col], span_of[path.row])), shape)
+            there, home = (
+                csr_array((halves, (pair[path.col], span_of[path.row])), shape)
+                for pair in (source * len(index) + target, target * len(index) + source)
+            )
+            self.crossing = there + home
 
     def name(self, span: int) -> str:
         """A span goes by the name of its first link."""
