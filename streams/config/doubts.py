@@ -17,7 +17,7 @@ _MEANT_FOR = {
     "target_interface": r"(target|dst|remote|to|b|z)_(if\w*|int\w*|port)",
     "interface": r"if_?(name|index|descr)|port",
     "sampling": r"(sampl\w+_)?rate",
-    "floor": r"z|level|storey|height",
+    "floor": r"level|storey",
 }
 """By column, what people call it instead."""
 _LABEL = re.compile(r"(\w+_)?(id|no|nr|number|row|asn?|vlan|year|date|serial|rack|room|ticket|notes?|comments?)")

@@ -34,7 +34,7 @@ class _Message(msgspec.Struct, gc=False):
     updates: list[_Update] = []
 
 
-_JSON: msgspec.json.Decoder[_Message | list[_Message]] = msgspec.json.Decoder(_Message | list[_Message])
+_JSON: msgspec.json.Decoder[_Message | list[_Message]] = msgspec.json.Decoder(_Message | list[_Message], strict=False)
 
 
 class Gnmic(PollCollector):
