@@ -63,6 +63,10 @@ class Refreshes:
             return None
         return (self.counts[last] - self.counts[first]) * self.period
 
+    def was_short(self, start: float, end: float) -> bool:
+        """Whether the counters covered some time between two polls, but markedly less than had passed."""
+        return 0 < (self.seconds(start, end) or 0) < (1 - MARKED_CHANGE) * (end - start)
+
 
 def is_uneven(times: Floats, bits: Floats) -> Array:
     """For each of some counters, whether its rate changes as often as a cache would make it. Polls are rows."""

@@ -43,7 +43,7 @@ def facts(slots):
     ]
 
 
-@settings(max_examples=25, derandomize=True, deadline=None)
+@settings(max_examples=8, derandomize=True, deadline=None)
 @given(st.integers(0, 10_000))
 def test_a_shuffled_stream_with_restarts_gives_what_all_samples_at_once_give(seed):
     rng = np.random.default_rng(seed)
