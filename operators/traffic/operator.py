@@ -168,11 +168,15 @@ class TrafficOperator(Operator[TrafficSlot]):
             age=self._age,
         )
         findings, suspects = self._judge.findings(scene) if self.ready else ([], [])
-        dead = [settings.link_names[link] for link in outages.dead.nonzero()[0]]
-        each = np.ones(before.flows)
-        detour = before is not links.paths and links.paths.loads(each) > before.loads(each) + 1e-9
-        facts = about_outages(settings, outages, self._strain.bps, detour * np.nan_to_num(slot.link_bps - expected))
-        return facts + about_strain(settings, self._strain, suspects, dead) + findings
+        if self._strain.saturated.any() or self._strain.lossy.any():
+            dead = [settings.link_names[link] for link in outages.dead.nonzero()[0]]
+            findings = about_strain(settings, self._strain, suspects, dead) + findings
+        if outages.dead.any() or outages.woken.any():
+            each = np.ones(before.flows)
+            detour = before is not links.paths and links.paths.loads(each) > before.loads(each) + 1e-9
+            gained = detour * np.nan_to_num(slot.link_bps - expected)
+            findings = about_outages(settings, outages, self._strain.bps, gained) + findings
+        return findings
 
     def _age(self, suspect: Suspect) -> float:
         return float((self._flows if RECORDS in suspect.evidence else self._links).baselines.age[suspect.flow])

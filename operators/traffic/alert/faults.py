@@ -10,6 +10,7 @@ from operators.traffic.alert.wording import (
     MAX_LISTED,
     change_text,
     details,
+    flow_text,
     link_text,
     listed,
     rate_text,
@@ -63,7 +64,7 @@ def about_strain(settings: TrafficSettings, strain: Strain, suspects: list[Suspe
         if bps > BEYOND * capacity:
             summary += ", so its capacity_bps may be too low"
         if causes:
-            summary += f"; {flows[0]} carries {change_text(causes[0].excess)} than usual"
+            summary += f"; {flow_text(settings, causes[0].flow)} carries {change_text(causes[0].excess)} than usual"
         elif dead:
             summary += f", while nothing crosses {listed(dead)}"
         told = {"links": [name], "flows": flows[:MAX_LISTED], "load_bps": bps, "capacity_bps": capacity}

@@ -8,11 +8,13 @@ import numpy as np
 
 from operators.base import Finding, Severity
 from operators.batch import Floats, State, nest, part
-from operators.policy import LULL, Policy
+from operators.policy import Policy
 from operators.traffic.alert import wording
+from operators.traffic.alert.events import Events
 from operators.traffic.alert.steps import Steps
 from operators.traffic.alert.suspects import LINKS, RECORDS, Suspect, holds, loads, suspects
 from operators.traffic.alert.wording import NETWORK, TIDE
+from operators.traffic.estimate.baselines import MAX_TAIL
 from operators.traffic.estimate.explain import crowd
 from operators.traffic.estimate.pace import Pace
 from operators.traffic.estimate.paths import Paths
@@ -57,11 +59,15 @@ class Judge:
         self._settings, self._outages = settings, outages
         self._lasting = min(LASTING_SLOTS, math.ceil(LASTING_SECONDS / settings.slot))
         self.policy = Policy(self._lasting, HUGE)
+        self._events = Events(settings, self.policy)
         self._shifts, self._tides = Steps(len(settings.link_names), pace), Steps(1, pace)
         self._flow_index = {name: flow for flow, name in enumerate(settings.flows)}
 
     def findings(self, scene: Scene) -> tuple[list[Finding], list[Suspect]]:
         """What is unusual in a slot that has some data, and the unusual flows."""
+        idle = not (self.policy.current or self._shifts.open or self._tides.open)
+        if idle and scene.by_links.ordinary and scene.by_records.ordinary:
+            return [], []
         found = suspects(scene.paths, scene.by_links, scene.by_records)
         # The fall of a flow that has no way round a dead link belongs to that outage.
         found = [one for one in found if one.excess > 0 or not one.path[self._outages.dead].any()]
@@ -77,6 +83,7 @@ class Judge:
         waiting = [name for name, flow in sorted(flows.items()) if blind[flow] or flow in together]
         findings += [wording.still_open(name, self.policy.key(name)) for name in waiting]
         self.policy.end_slot(waiting)
+        self._events.end_slot()
         return findings, found
 
     def resume_tide(self, step: float) -> None:
@@ -86,17 +93,17 @@ class Judge:
     def save(self) -> State:
         """All that is needed to go on."""
         state = nest("shifts", self._shifts.save()) | nest("tides", self._tides.save())
-        return state | nest("policy", self.policy.save())
+        return state | nest("policy", self.policy.save()) | nest("events", self._events.save())
 
     def load(self, state: State, links: Renaming) -> None:
         """The inverse of `save`."""
         self.policy.load(part("policy", state))
+        self._events.load(part("events", state))
         self._shifts.load(links.carry(state["shifts/steps"], 0), state["shifts/place"])
         self._tides.load(state["tides/steps"], state["tides/place"])
 
     def _about_flows(self, scene: Scene, found: list[Suspect]) -> list[Finding]:
         findings: list[Finding] = []
-        warned: list[Suspect] = []
         for one in found:
             name, strong = self._settings.flows[one.flow], self._is_strong(scene, one)
             if not strong and name not in self.policy.current:
@@ -105,9 +112,8 @@ class Judge:
             room = HEADROOM * np.nanmin(headroom, initial=np.inf) if one.excess > 0 else np.inf
             matters = max(min(self._matters(scene), room), float(scene.least[one.flow]))
             key, severity = self._grade(name, scene.time, one.excess, matters, brief=one.excess < 0)
-            if severity == "warning":
-                severity = "info" if self._follows(one, warned) else severity
-                warned.append(one)
+            if severity == "warning" and not self._events.leads(one, found):
+                severity = "info"
             # A change that took hours to build up can wait the few slots that its grade takes.
             waits = one.gradual and self.policy.current[name].slots < self._lasting
             strong = severity == "warning" or (strong and not waits)
@@ -116,28 +122,9 @@ class Judge:
 
     def _is_strong(self, scene: Scene, one: Suspect) -> bool:
         score = abs(one.score) * (CONFIRMED if scene.age(one) > 1 else 1)
+        # No bursts that a flow has shown excuse a huge change.
+        score *= MAX_TAIL if abs(one.excess) >= HUGE * self._matters(scene) else 1
         return score >= self._settings.threshold and abs(one.excess) >= scene.least[one.flow] and not one.early
-
-    def _follows(self, one: Suspect, warned: list[Suspect]) -> bool:
-        """Whether the flow's change is part of an event that has its warning: a larger one that began with it.
-
-        Recorded flows must share their source or their target. Inferred ones need only meet at a router, since the
-        loads may be showing one change as several.
-        """
-        current, settings = self.policy.current, self._settings
-
-        def began_with(subject: str) -> bool:
-            return abs(current[subject].start - current[settings.flows[one.flow]].start) <= LULL * settings.slot
-
-        def touches(other: Suspect) -> bool:
-            if RECORDS in one.evidence:
-                ends, others = settings.flow_ends[[one.flow, other.flow]]
-                return bool(((ends == others) & (ends >= 0)).any())
-            return bool(np.isin(settings.link_ends[one.path > 0], settings.link_ends[other.path > 0]).any())
-
-        if NETWORK in current and current[NETWORK].warned and began_with(NETWORK):
-            return True
-        return any(began_with(settings.flows[other.flow]) and touches(other) for other in warned)
 
     def _about_network(self, scene: Scene, found: list[Suspect]) -> tuple[list[Finding], list[Suspect]]:
         """The finding about a change too wide to lay on single flows, and the flows that are not part of it."""

@@ -22,12 +22,17 @@ class Steps:
         """The steps of the change that goes on, and those of the last one that was never undone."""
         self._age, self._peak, self._last_time = 0, 0.0, -math.inf
 
+    @property
+    def open(self) -> bool:
+        """Whether a change goes on."""
+        return self._age > 0
+
     def update(self, time: float, step: Floats, adopted: bool, least: float) -> tuple[Floats | None, bool]:
         """Take this slot's step, which is repeated in later slots until it is `adopted`. One up to `least` is none.
 
         Returns the change since it began, if there is one to report, and whether the step undoes an earlier change.
         """
-        if not self._age and np.abs(step).max() <= least:
+        if not self.open and np.abs(step).max() <= least:
             return None, False
         before, change = self._net, self._net + step
         size, self._age = float(np.abs(change).max()), self._age + 1

@@ -21,13 +21,10 @@ MAX_LISTED = 50
 def about_flow(settings: TrafficSettings, suspect: Suspect) -> Finding:
     """One flow that carries more or less than usual."""
     name, rivals = settings.flows[suspect.flow], [settings.flows[flow] for flow in suspect.rivals]
-    source, target = settings.flow_ends[suspect.flow].tolist()
-    who = name if source < 0 else f"{settings.nodes[source]} to {settings.nodes[target]}"
-    who = f"Traffic through {settings.nodes[source]}" if source == target >= 0 else who
     path = _in_order(settings, suspect.path.nonzero()[0].tolist())
     inner = [settings.link_names[link] for link in path if link < len(settings.links)]
     verb = ("has grown to" if suspect.excess > 0 else "has sunk to") if suspect.gradual else "carries"
-    summary = f"{who} {verb} {change_text(suspect.excess)} than usual"
+    summary = f"{flow_text(settings, suspect.flow)} {verb} {change_text(suspect.excess)} than usual"
     summary += f", over {listed(inner, 6)}" if inner else ""
     summary += ", which is not its configured path" if suspect.detoured else ""
     summary += f"; the link loads fit {listed(rivals, last='or')} about as well" if rivals else ""
@@ -102,6 +99,18 @@ def changed_links(change: Floats, expected: Floats) -> list[int]:
     size = np.abs(change)
     notable = size >= np.clip(np.nan_to_num(expected) / 5, size.max() / 10, size.max() / 2)
     return [link for link in np.argsort(-size, kind="stable").tolist() if notable[link]]
+
+
+def flow_text(settings: TrafficSettings, flow: int) -> str:
+    """As in `AMS to FRA`, which cannot be taken for the link `AMS>FRA`."""
+    source, target = settings.flow_ends[flow].tolist()
+    if source < 0:
+        return settings.flows[flow]
+    return (
+        f"Traffic through {settings.nodes[source]}"
+        if source == target
+        else f"{settings.nodes[source]} to {settings.nodes[target]}"
+    )
 
 
 def link_text(name: str) -> str:

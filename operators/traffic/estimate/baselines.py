@@ -16,6 +16,8 @@ UNUSUAL = 3.5
 LAGS = 13
 RHYTHM_STEP, RHYTHM_KEEP = 0.15, 0.999
 VOLATILITY_STEP, VOLATILITY_KEEP = 0.05, 0.9
+TAIL_STEP, TAIL_KEEP, MAX_TAIL = 1.15, 0.999, 3.0
+"""A flow's tail grows by the first with each burst and shrinks by the second with each slot, up to a limit."""
 FIRST_NOISE = 0.3
 """The deviation, as a share of its rate, that a flow is granted before anything is known about it."""
 LEAST_VARIANCE, MOST_VARIANCE, MOST_VOLATILITY = 1e-12, 1e40, 100.0
@@ -31,7 +33,7 @@ class Baselines:
     In each slot call `forecast`, `settle` and `record`; when that returns True, `learn`.
     """
 
-    ONES = ("volatility", "weight", "error_variance")
+    ONES = ("volatility", "tail", "weight", "error_variance")
     ZEROS = ("count", "variance", "rhythm", "power", "deviation", "error", "age")
 
     def __init__(self, flows: int, pace: Pace) -> None:
@@ -39,6 +41,8 @@ class Baselines:
         self.count = np.zeros(flows)
         """The slots that each flow has been learned from."""
         self.variance, self.volatility = np.zeros(flows), np.ones(flows)
+        self.tail = np.ones(flows)
+        """What the flow's scores are divided by, because it bursts more often than its variance says."""
         self.rhythm, self.power = np.zeros((LAGS, flows)), np.zeros(flows)
         self.age = np.zeros(flows)
         """For how many slots the flow has been unusual. It fades, so that a brief lull does not restart it."""
@@ -69,12 +73,17 @@ class Baselines:
         self.deviation *= min(factor, 1)
         self.volatility = np.clip(self.volatility * factor**2, np.minimum(self.volatility, 1), MOST_VOLATILITY)
 
-    def settle(self, unusual: list[int], returned: list[int], seen: Array) -> list[int]:
+    def settle(self, unusual: list[int], score: Floats, returned: list[int], seen: Array) -> list[int]:
         """Age the `unusual` flows, and return those whose excess the level is to take over.
 
         These are the ones that have been unusual for `pace.hold` slots, and those that have `returned` to normal.
         """
+        self.tail = np.maximum(self.tail * TAIL_KEEP, 1)
+        if not unusual and not self.age.any():
+            return []
         ages = self.age[unusual] + 1
+        bursts = [flow for flow in unusual if not self.age[flow] and abs(score[flow]) >= UNUSUAL]
+        self.tail[bursts] = np.minimum(self.tail[bursts] * TAIL_STEP, MAX_TAIL)
         self.age = np.where(seen, np.maximum(np.minimum(self.age - 1, 0.75 * self.age), 0), self.age)
         self.age[unusual] = np.where(ages < self.pace.hold, ages, 0)
         self.age[returned] = 0

@@ -20,7 +20,7 @@ RECENT = 4 * 3_600.0
 FEWEST_ROWS = 12
 WANDER, FIRST_WANDER = 0.1, 0.3
 """The share of its rate by which any flow may drift, and how much more while less than a day has been seen."""
-SWELL, FIRST_SWELL = 1.5, 4.0
+SWELL, FIRST_SWELL = 2.5, 4.0
 """The factor by which all traffic may leave its past range, and how much more while less than a day has been seen."""
 COARSER = 3.0
 """How many times coarser the resolution is than on the short time scale."""
@@ -128,7 +128,7 @@ class Drift:
         median[counts < len(rows) / 2] = np.nan
         factors = median_ratios(rows, median)
         deviations = np.nan_to_num(rows - np.outer(factors, median)) / np.sqrt(np.maximum(counts, 1))
-        slack = SWELL * FIRST_SWELL**unseen
+        slack = SWELL * FIRST_SWELL ** max(0.0, 1 - len(rows) * seconds / DAY)
         return Past(median, deviations, WANDER + FIRST_WANDER * unseen, (factors.min() / slack, factors.max() * slack))
 
     @cached_property

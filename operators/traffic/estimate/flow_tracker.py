@@ -58,12 +58,13 @@ class FlowTracker:
         score = error / np.sqrt(variance + resolution**2)
         odd = (np.abs(score) >= UNUSUAL) & (baselines.count >= WARM_UP)
         unusual, excess = odd.nonzero()[0].tolist(), np.where(odd, error, 0)
+        score /= baselines.tail
         returned = self._drift.returned(self.level, excess, unusual)
         watched = np.where(seen, self.level, np.nan)
         watched[returned] += excess[returned]
         slow = self._drift.estimate(watched, resolution)
 
-        ordinary, adopted = error - excess, baselines.settle(unusual, returned, seen)
+        ordinary, adopted = error - excess, baselines.settle(unusual, score, returned, seen)
         self.level += STEP * (forecast + ordinary) + (1 - STEP) * ordinary * (1 - baselines.noise / variance)
         self.level[adopted] += excess[adopted]
         np.maximum(self.level, 0, out=self.level)

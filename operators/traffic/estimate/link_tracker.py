@@ -115,21 +115,22 @@ class LinkTracker:
         ready = np.where(seen & (self.baselines.count >= WARM_UP), 0.0, -np.inf)
         favour = ready + STICKY * np.sign(self.baselines.age)
         favour[list(hints)] += HINTED
-        forecast, errors = self._compare(bps, smeared)
-        errors, fit = self._explain(errors, resolution, favour, stagger)
-        if (tide := common_step(bps, self.expected) if len(fit.parts) > 1 else 1.0) != 1:
+        forecast, usual = self._compare(bps, smeared)
+        errors, fit = self._explain(usual, resolution, favour, stagger)
+        if (tide := common_step(bps, self.expected) if fit.parts else 1.0) != 1:
             follow(tide, bps, self.expected, self.level, self._doubt)
             self.baselines.scale(tide)
             self._noise.refresh()
             self._onsets.forget()
-            forecast, errors = self._compare(bps, smeared)
-            errors, fit = self._explain(errors, resolution, favour, stagger)
+            forecast, usual = self._compare(bps, smeared)
+            errors, fit = self._explain(usual, resolution, favour, stagger)
 
+        fit.score /= self.baselines.tail
         estimate = Estimate(fit.excess, fit.score, fit.chosen, fit.rivals, tide, detours=fit.detours)
         if stagger is None:
             self._onsets.forget()
         else:
-            estimate.early, estimate.staggered = self._onsets.early(self.paths, errors, fit, self.baselines.age), True
+            estimate.early, estimate.staggered = self._onsets.early(self.paths, usual, fit, self.baselines.age), True
         if is_shift(fit, self._ends) or (self.disrupted and len(fit.parts) > 1):
             self.disrupted += 1
             estimate.shift, estimate.adopted = np.nan_to_num(bps - self.expected), self.disrupted > SETTLING
@@ -211,7 +212,7 @@ class LinkTracker:
         returned = self._drift.returned(watched, fit.excess, fit.chosen)
         watched += fit.loads(returned)
         estimate.slow = self._slow(watched, resolution, ready)
-        adopted = baselines.settle(fit.chosen, returned, seen)
+        adopted = baselines.settle(fit.chosen, fit.score, returned, seen)
 
         rest = errors.bps - fit.loads(fit.chosen)
         weighted = errors.precision @ rest

@@ -32,3 +32,8 @@ class Estimate:
     """Whether the `shift` has lasted, so that later slots are compared with the shifted loads."""
     slow: "Estimate | None" = None
     """The same on the long time scale: how the forecast itself differs from the last days'."""
+
+    @property
+    def ordinary(self) -> bool:
+        """Whether nothing differs, on either time scale."""
+        return not self.unusual and self.tide == 1 and self.shift is None and (not self.slow or self.slow.ordinary)

@@ -17,6 +17,8 @@ WINDOW, LOSSY_SLOTS = 5, 4
 SWINGS, SWING_KEEP = 2.0, 0.995
 """Two ends that count at different moments swing about each other. So what has gone missing must also be this many
 times the most that the far end has lately been ahead. A real loss adds up, and passes any such bar."""
+PACKET_BITS, CHANCE = 12_000, 4.0
+"""It must also be this many deviations of a count of such packets, and more than the load has just changed by."""
 MOST_SWING = 2.0
 """In slots of the link's traffic."""
 
@@ -38,15 +40,15 @@ class Strain:
 
     @property
     def lost_bps(self) -> Floats:
-        """What each link has lately lost."""
-        lost: Floats = np.median(self._lost, axis=0)
+        """What each link has lost in the last two slots."""
+        lost: Floats = self._lost[-2:].mean(axis=0)
         return lost
 
     @property
     def loss(self) -> Floats:
         """The same as a share of what was sent."""
-        loss: Floats = np.median(self._lost / np.maximum(self._sent, 1e-9), axis=0)
-        return np.minimum(loss, 1)
+        loss: Floats = self.lost_bps / np.maximum(self._sent[-2:].mean(axis=0), 1e-9)
+        return np.clip(loss, 0, 1)
 
     def update(self, bps: Floats, lost_bps: Floats | None) -> None:
         """Take a slot, in which NaN is missing."""
@@ -67,8 +69,9 @@ class Strain:
         self._missing = np.maximum(self._missing + np.nan_to_num(lost_bps - MENDED * bps), 0)
         self._ahead = np.clip(self._ahead - np.nan_to_num(lost_bps + MENDED * bps), 0, MOST_SWING * sent / WINDOW)
         self._swing = np.maximum(SWING_KEEP * self._swing, self._ahead)
+        chance = np.maximum(CHANCE * np.sqrt(sent * PACKET_BITS / self._settings.slot), np.ptp(self._sent, axis=0))
         often = np.count_nonzero(self._lost > LOSSY * self._sent, axis=0) >= LOSSY_SLOTS
-        began = often & (lost > LOSSY * sent) & (self._missing > SWINGS * self._swing)
+        began = often & (lost > LOSSY * sent) & (self._missing > SWINGS * self._swing + chance)
         began &= lost >= WINDOW * least_bps(self.bps)
         mended = self.lossy & (lost + self._swing <= MENDED * sent)
         mended |= self.lossy & (np.abs(self._lost) <= MENDED * self._sent).all(axis=0)

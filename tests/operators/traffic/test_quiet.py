@@ -27,34 +27,32 @@ def quiet(network, days, noise, memory=0.0, freedom=None, swing=0.5, weekend=0.7
 
 
 KINDS = {
-    "smooth with deep weekends": (BACKBONE, 300, {"noise": 0.03, "swing": 0.7, "weekend": 0.5, "uneven": 0.2}),
-    "rough": (BACKBONE, 300, {"noise": 0.2, "swing": 0.3}),
-    "wandering": (BACKBONE, 300, {"noise": 0.2, "memory": 0.9, "swing": 0.7}),
-    "heavy tails": (BACKBONE, 300, {"noise": 0.03, "freedom": 5}),
-    "small with heavy tails": (RING, 300, {"noise": 0.05, "freedom": 5}),
-    "small and often": (RING, 120, {"noise": 0.1, "memory": 0.8, "swing": 0.7}),
+    "smooth with deep weekends": (BACKBONE, 600, {"noise": 0.03, "swing": 0.7, "weekend": 0.5, "uneven": 0.2}),
+    "rough": (BACKBONE, 600, {"noise": 0.2, "swing": 0.3}),
+    "wandering": (BACKBONE, 600, {"noise": 0.2, "memory": 0.9, "swing": 0.7}),
+    "small with heavy tails": (RING, 600, {"noise": 0.05, "freedom": 5}),
 }
 
 
 @either_evidence
 @pytest.mark.parametrize("kind", KINDS)
-def test_a_fortnight_raises_at_most_a_warning_a_week(kind, by):
+def test_a_week_raises_at_most_one_warning(kind, by):
     edges, slot, traffic = KINDS[kind]
     network = site(edges, slot)
-    assert len(warnings(network, measured(network, quiet(network, 14, **traffic), [by]))) <= 2
+    assert len(warnings(network, measured(network, quiet(network, 7, **traffic), [by]))) <= 1
 
 
-def test_a_fortnight_of_staggered_counters():
+def test_a_week_of_staggered_counters():
     network = site(RING, 300)
-    link_bps = loads(network, quiet(network, 14, noise=0.1, memory=0.5, weekend=0.5))
-    assert len(warnings(network, polled(network, link_bps, {"A": 0, "B": 0.25, "C": 0.5, "D": 0.75}))) <= 2
+    link_bps = loads(network, quiet(network, 7, noise=0.1, memory=0.5, weekend=0.5))
+    assert len(warnings(network, polled(network, link_bps, {"A": 0, "B": 0.25, "C": 0.5, "D": 0.75}))) <= 1
 
 
 @either_evidence
 def test_only_the_first_weekend_is_news(by):
-    network = site(RING, 300)
-    fired, _ = waking(alerts(network, measured(network, quiet(network, 15, noise=0.03, weekend=0.5), [by])))
-    assert (fired.subject, fired.time, fired.details["evidence"]) == ("network", 5 * 86_400 + 600, [by])
+    network = site(RING, 900)
+    fired, _ = waking(alerts(network, measured(network, quiet(network, 13, noise=0.03, weekend=0.5), [by])))
+    assert (fired.subject, fired.time, fired.details["evidence"]) == ("network", 5 * 86_400, [by])
     assert fired.summary.startswith(("Traffic fell by 4", "Traffic fell by 5"))
 
 

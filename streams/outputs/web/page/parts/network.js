@@ -35,7 +35,18 @@ export function shapes(layout, lookOf, width, height, zoom) {
       {},
       [...points].map(([name, at]) => node(name, at, scale, litNodes.has(name), labels.get(name))),
     ),
+    svg("g", { class: "node lit", "pointer-events": "none" }, captions(links)),
   ];
+}
+
+/** The `label` of each link that has one, beside its middle. Links between the same nodes say the same thing once. */
+function captions(links) {
+  const labelled = links.filter(({ look }) => look.label);
+  const once = new Map(labelled.map((one) => [[one.link.source, one.link.target].sort() + one.look.label, one]));
+  return [...once.values()].map(({ look, at, length }) => {
+    const [x, y] = at(length / 2, 22).split(",");
+    return svg("text", { x, y: Number(y) + 4 }, look.label);
+  });
 }
 
 /** Fill the box, turned upright if that is its shape, and stretching one way by at most three quarters. */

@@ -8,7 +8,7 @@ const MAX_ZOOM = 16;
 
 /**
  * `draw` takes the site's layout and a function that gives each link's look: `colour` (null if unknown), `weight`
- * from 0 to 1, `words`, `href`, and `lit` ("alarmed", "picked" or nothing).
+ * from 0 to 1, `words`, `href`, `lit` ("alarmed", "picked" or nothing), and perhaps a short `label`.
  */
 export function topology() {
   let zoom = 1;

@@ -19,6 +19,8 @@ const LISTS = [
 const FULL_COLOUR = 0.5;
 /** The score, in standard deviations, at which a flow's bar is full. */
 const FULL_SCORE = 12;
+/** The kinds of incident that are about links or flows. */
+const KINDS = ["traffic_anomaly", "link_saturated", "lossy_link"];
 
 export function trafficMaps() {
   const network = topology();
@@ -32,21 +34,29 @@ export function trafficMaps() {
       const tables = await Promise.all(names.map((name) => mapAt(scene.site, name, scene.time)));
       const [loads, inferred, recorded] = tables.map(byRow);
       const flows = mergeFlows(inferred, recorded);
-      const anomalies = scene.open.filter((one) => one.kind === "traffic_anomaly");
-      const pick = picked(scene, anomalies, flows, loads);
+      const anomalies = scene.open.filter((one) => KINDS.includes(one.kind));
+      const waking = anomalies.filter((one) => one.severity !== "info");
+      const faults = faultsOf(anomalies);
+      const pick = picked(scene, [...waking, ...anomalies], flows, loads);
       const route = pick.flow && (await askIfThere("routing", { site: scene.site.name, flow: pick.flow }));
-      const lit = new Map(Object.keys(route?.links ?? {}).map((link) => [link, "picked"]));
+      // An incident knows the path that its flow took, which after a failure is not the configured one.
+      const taken = anomalies.find((one) => one.subject === pick.flow && "score" in one.details)?.details.links;
+      const path = taken ?? inOrder(scene.layout.links.filter(({ name }) => Object.hasOwn(route?.links ?? {}, name)));
+      const lit = new Map(path.map((link) => [link, "picked"]));
       if (scene.place.link) lit.set(scene.place.link, "picked");
-      for (const link of anomalies.flatMap(linksOf)) lit.set(link, "alarmed");
+      for (const link of waking.flatMap(alarmedLinksOf)) lit.set(link, "alarmed");
 
+      const drawn = scene.layout.links.length > 0;
+      map.element.style.display = drawn ? "" : "none";
+      ranking.element.style.gridColumn = drawn ? "" : "1 / -1";
       map.describe("Link load against expectation", "Wider arrows carry more. Pick one for its history.");
       const key = linkLegend(-1, `−${percent(FULL_COLOUR)}`, `+${percent(FULL_COLOUR)}`, "Path of an incident");
-      network.draw(scene.layout, linkLook(loads, lit), key);
-      const list = chosen(LISTS, scene.place.list);
+      network.draw(scene.layout, linkLook(loads, lit, faults), key);
+      const list = chosen(LISTS, scene.place.list ?? (pick.link && faults.has(pick.link) ? "links" : undefined));
       fill(ranking.tools, tabs("list", LISTS, list));
-      if (list === "flows") rankFlows(ranking, flows, pick, anomalies);
-      else rankLinks(ranking, loads, pick, lit);
-      await showHistory(history, scene, pick, route);
+      if (list === "flows") rankFlows(ranking, flows, pick, waking);
+      else rankLinks(ranking, loads, pick, lit, faults);
+      await showHistory(history, scene, pick, path);
     },
   };
 }
@@ -56,9 +66,11 @@ function mergeFlows(inferred, recorded) {
   return new Map([...inferred, ...[...recorded].filter(([name, flow]) => flow.score !== null || !inferred.has(name))]);
 }
 
-/** What the user picked, or else the flow of an incident, or else the busiest link or flow. */
+/** What the user picked, or else the subject of the first incident, or else the busiest link or flow. */
 function picked({ place }, anomalies, flows, loads) {
   if (place.flow || place.link) return { flow: place.flow, link: place.link };
+  const [faulty] = faultsOf(anomalies.slice(0, 1)).keys();
+  if (faulty) return { link: faulty };
   const flow = anomalies.flatMap(flowsOf).find((name) => flows.has(name));
   const link = anomalies.flatMap(linksOf)[0] ?? bySize([...loads], ([, load]) => load.expected_bps)[0]?.[0];
   return flow || !link ? { flow: flow ?? flows.keys().next().value } : { link };
@@ -72,13 +84,29 @@ function linksOf(incident) {
   return incident.details.links ?? [];
 }
 
+/** Of an outage only the dead links, and not those that took on their traffic. */
+function alarmedLinksOf(incident) {
+  return incident.details.failed_links?.length ? incident.details.failed_links : linksOf(incident);
+}
+
+/** A word for each link that is dead, full or lossy. */
+function faultsOf(incidents) {
+  const faults = new Map();
+  for (const { kind, subject, details } of incidents) {
+    if (kind === "link_saturated") faults.set(subject, "full");
+    if (kind === "lossy_link") faults.set(subject, `loses ${percent(details.loss)}`);
+    for (const link of details.failed_links ?? []) faults.set(link, "dead");
+  }
+  return faults;
+}
+
 /** The load's departure from what was expected, as a share of that. */
 function departure(load) {
   if (!Number.isFinite(load?.observed_bps) || !Number.isFinite(load.expected_bps)) return null;
   return (load.observed_bps - load.expected_bps) / Math.max(load.expected_bps, 1);
 }
 
-function linkLook(loads, lit) {
+function linkLook(loads, lit, faults) {
   const busiest = largest([...loads.values()].map((load) => [load.observed_bps, load.expected_bps])) || 1;
   return ({ name, capacity_bps: capacity }) => {
     const { observed_bps: observed = null, expected_bps: expected = null } = loads.get(name) ?? {};
@@ -89,6 +117,7 @@ function linkLook(loads, lit) {
       words: observed === null ? "No load was measured" : `${rate(observed)}${use}\nExpected: ${rate(expected)}`,
       href: linkWith({ link: name, flow: null }),
       lit: lit.get(name),
+      label: faults.get(name),
     };
   };
 }
@@ -97,7 +126,8 @@ function rankFlows(ranking, flows, pick, anomalies) {
   const firing = new Set(anomalies.flatMap(flowsOf));
   const items = bySize(
     [...flows].map(([name, flow]) => ({ name, ...flow })),
-    (flow) => flow.score,
+    // A flow that has drifted is forecast well, and so has an excess but a low score.
+    (flow) => (flow.excess_bps ? FULL_SCORE + Math.abs(flow.score) : flow.score),
   );
   const rowOf = ({ name, excess_bps: excess, score }) => ({
     href: linkWith({ flow: name, link: null }),
@@ -115,14 +145,17 @@ function rankFlows(ranking, flows, pick, anomalies) {
   ranking.show(["Flow", "Excess", "Score"], items, rowOf, "No flow has been estimated yet.");
 }
 
-function rankLinks(ranking, loads, pick, lit) {
+function rankLinks(ranking, loads, pick, lit, faults) {
   const items = bySize(
     [...loads].map(([name, load]) => ({ name, ...load })),
-    departure,
+    (load) => (faults.has(load.name) ? Number.MAX_VALUE : departure(load)),
   );
   const rowOf = (load) => ({
     href: linkWith({ link: load.name, flow: null }),
-    cells: [rate(load.observed_bps), gauge(signed(departure(load), percent), departure(load) / FULL_COLOUR)],
+    cells: [
+      rate(load.observed_bps),
+      faults.get(load.name) ?? gauge(signed(departure(load), percent), departure(load) / FULL_COLOUR),
+    ],
     picked: load.name === pick.link,
     firing: lit.get(load.name) === "alarmed",
   });
@@ -149,13 +182,12 @@ function linesOf(times, { observed_bps: observed, expected_bps: expected, excess
   return { lines: [usual, line("Observed", observed)], unit };
 }
 
-async function showHistory(history, scene, { flow, link }, route) {
+async function showHistory(history, scene, { flow, link }, path) {
   const name = flow ?? link;
   if (name === undefined) return history.say("No flow or link has been measured yet.");
   const loads = await historyOf(scene, flow ? "flow_loads" : "link_loads", name);
   const measured = loads?.values[name].observed_bps.some(Number.isFinite);
   const found = (flow && !measured && (await historyOf(scene, "link_anomalies", name))) || loads;
-  const path = inOrder(scene.layout.links.filter((one) => Object.hasOwn(route?.links ?? {}, one.name)));
   const how = found?.map === "link_anomalies" ? "Inferred from link loads" : "From flow records";
   const note = flow ? `${how}. It crosses ${path.join(", ") || "no link"}.` : "Observed and expected load";
   history.describe(`${flow ? "Flow" : "Link"} ${name}`, note);
