@@ -1,10 +1,10 @@
-"""Surges injected into a week of Abilene traffic: who finds them, and names the flow?
+"""Surges injected into Abilene's traffic: who finds them, names the flow, and is otherwise quiet?
 
 Ours runs at its defaults. Each peer shows, for each measure, the best of its settings on the very data it is scored on.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,8 @@ from streams.core.alerts.incidents import Incidents
 
 SEEDS = (1, 2, 3)
 DAY, HOUR = 288, 12
+HELD_OUT = 1_008
+"""The slot from which the week of 2003 was kept out of development."""
 
 Peer = Callable[[Floats, Floats], Iterator[Floats]]
 """From series (slots by series) and their routing, the scores under each setting: slots by flows, or one per slot."""
@@ -60,27 +62,39 @@ def detected(scores: Floats, trial: Trial) -> dict[str, float]:
     return {f"Flows at {100 * false:g}% false": share(scores, surge, false) for false in (0.001, 0.04)} | by_slot
 
 
-def ours(network: abilene.Abilene, trial: Trial, from_links: bool) -> dict[str, float]:
-    """The operator's scores, and the alerts that they lead to."""
-    settings = TrafficSettings(slot=network.slot, links=network.links)
+def run(network: abilene.Abilene, flow_bps: Floats, from_links: bool) -> tuple[Floats, list[tuple[int, int, str]]]:
+    """The operator's scores, and after the first day each alert's slot, flow (or -1) and severity."""
+    settings = TrafficSettings(slot=network.slot, links=network.links, routing=network.routes)
     operator, incidents = TrafficOperator(settings), Incidents("abilene")
-    scores, named = np.zeros_like(trial.flow_bps), []
-    for t, flow_bps in enumerate(trial.flow_bps):
-        link_bps = network.routing @ flow_bps
+    names = [f"{source}>{target}" for source, target in network.pairs]
+    order, column = [names.index(flow) for flow in settings.flows], {name: at for at, name in enumerate(names)}
+    scores, fired = np.zeros_like(flow_bps), []
+    for t, bps in enumerate(flow_bps):
+        link_bps = network.routing @ bps
         slot = TrafficSlot(
             time=t * network.slot,
             link_bps=link_bps if from_links else link_bps * np.nan,
-            flow_bps=flow_bps * np.nan if from_links else flow_bps,
+            flow_bps=bps * np.nan if from_links else bps[order],
         )
         for alert in incidents.update(slot.time, operator.update(slot)):
             if alert.status == "firing" and t >= DAY:
-                known = alert.subject in settings.flows
-                named.append(trial.surge[t, settings.flows.index(alert.subject)] if known else 0)
-        scores[t] = operator.maps()["link_anomalies" if from_links else "flow_anomalies"].values[:, 1]
-    return detected(scores, trial) | {
-        "Surges named by an alert": len(set(named) - {0}) / trial.surge.max(),
-        "Other alerts a day": named.count(0) / (len(scores) / DAY - 1),
-    }
+                fired.append((t, column.get(alert.subject, -1), str(alert.severity)))
+        scores[t, order] = operator.maps()["link_anomalies" if from_links else "flow_anomalies"].values[:, 1]
+    return np.nan_to_num(scores), fired
+
+
+def ours(network: abilene.Abilene, trial: Trial, from_links: bool) -> dict[str, float]:
+    """How well the operator's scores and alerts find the surges."""
+    scores, fired = run(network, trial.flow_bps, from_links)
+    named = {trial.surge[t, flow] for t, flow, _ in fired if flow >= 0} - {0}
+    return detected(scores, trial) | {"Surges named by an alert": len(named) / trial.surge.max()}
+
+
+def untouched(network: abilene.Abilene, from_links: bool) -> dict[str, float]:
+    """What the operator says about the recording as it is, which has real surges too."""
+    severities = [severity for _, _, severity in run(network, network.flow_bps, from_links)[1]]
+    days, infos = len(network.flow_bps) / DAY - 1, severities.count("info")
+    return {"Warnings a day": (len(severities) - infos) / days, "Info a day": infos / days}
 
 
 def deviations(series: Floats, step: float) -> tuple[Floats, Floats]:
@@ -148,19 +162,25 @@ def half_space_trees(series: Floats, routing: Floats) -> Iterator[Floats]:
 PEERS: dict[str, Peer] = {"Per-series bands": bands, "PCA residual": pca, "River's half-space trees": half_space_trees}
 
 
-def measure(data: Path) -> list[Result]:
-    """Means over the seeds."""
-    network = abilene.load(data)
+def measure(data: Path, peers: dict[str, Peer] = PEERS) -> list[Result]:
+    """Means over the seeds. The held-out slots are scored after the day before them, as a warm-up."""
+    older = abilene.load_2003(data)
+    held_out = replace(older, flow_bps=older.flow_bps[HELD_OUT - DAY :])
+    return _measure("Abilene 2004", abilene.load(data), peers) + _measure("Abilene 2003, held out", held_out, peers)
+
+
+def _measure(recording: str, network: abilene.Abilene, peers: dict[str, Peer]) -> list[Result]:
     trials, results = [inject(network, seed) for seed in SEEDS], []
     for task, routing in (("link loads", network.routing), ("flow records", np.eye(len(network.pairs)))):
         # For each method, by trial and then by setting.
-        figures = {"tomostream": [[ours(network, trial, task == "link loads")] for trial in trials]}
-        for name, peer in PEERS.items():
+        quiet = untouched(network, task == "link loads")
+        figures = {"tomostream": [[ours(network, trial, task == "link loads") | quiet] for trial in trials]}
+        for name, peer in peers.items():
             figures[name] = [
                 [detected(s, trial) for s in peer(trial.flow_bps @ routing.T, routing)] for trial in trials
             ]
         for method, runs in figures.items():
             for what in runs[0][0]:
                 best = np.mean([[setting[what] for setting in run] for run in runs], axis=0).max()
-                results.append(Result(f"Traffic: surges on Abilene, from {task}", method, what, float(best)))
+                results.append(Result(f"Traffic: surges on {recording}, from {task}", method, what, float(best)))
     return results

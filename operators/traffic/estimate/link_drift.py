@@ -13,6 +13,8 @@ from operators.traffic.renaming import Renaming
 
 OWN_WANDER = 0.2
 """How far a link may drift apart from all flows, as a share of how far it may drift with them."""
+IDLE = 0.01
+"""A link is idle up to this share of the mean load."""
 MOST_OFFSET = 2.0
 """How many times its first size a shift may be, as the traffic that it moved goes through its day."""
 
@@ -87,7 +89,9 @@ class LinkDrift(Drift):
         covariance = self._paths.covariance((past.wander * rates) ** 2 + self._noise / 4)
         covariance += past.deviations.T @ past.deviations
         own = OWN_WANDER**2 * ((past.wander * median) ** 2 + covariance.diagonal() / 4)
-        return covariance + np.diag(own + 1e-6 * np.median(own) + LEAST_VARIANCE)
+        # With no variance, a trifle on an idle link would outweigh all others, and be explained by huge flows.
+        own += np.where(median <= IDLE * median.mean(), own.mean(), 1e-3 * np.median(own))
+        return covariance + np.diag(own + LEAST_VARIANCE)
 
     def _lead(self, gap: Floats, flow: int) -> float:
         errors = self.weigh(gap)

@@ -126,7 +126,7 @@ class LinkNoise:
         noise = self._baselines.noise
         covariance = self._paths.covariance((1 - EMPIRICAL) * noise) + EMPIRICAL * self._scatter
         # A link on no flow's path has nothing but this to keep the matrix regular.
-        least = max(1e-4 * float(np.median(noise)), LEAST_VARIANCE)
+        least = max(1e-2 * float(np.median(noise)), LEAST_VARIANCE)
         covariance.flat[:: len(covariance) + 1] = (1 + OWN_NOISE) * covariance.diagonal() + self._own + least
         return covariance
 
