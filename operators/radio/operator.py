@@ -46,6 +46,7 @@ class RadioOperator(Operator[Slot]):
             placed = ~self._radios.unplaced[rss.keys[:, :2]].any(axis=1)
             heard, watched = rss.select(audible), rss.select(audible & placed & ~survey)
             if survey.any():
+                heard = self._radios.finer(rss, survey).select(audible)
                 points = int(np.bincount(rss.keys[survey, :2].ravel())[rss.keys[survey, :2]].min(axis=1).max())
         findings = self._obstructions.update(watched) + self._coverage_loss.update(slot.time, rss)
         if heard is not None:

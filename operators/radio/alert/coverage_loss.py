@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from operators.base import Finding
-from operators.batch import Array, Floats, State, nest, part
+from operators.batch import Array, State, nest, part
 from operators.radio.estimate.channel import MEMORY_SLOTS, ChannelModel
 from operators.radio.measure.radios import Radios, Readings
 from operators.radio.measure.running_stats import RunningStats
@@ -97,7 +97,7 @@ class CoverageLoss:
         if not (down.any() or self._sides.any()):
             return np.zeros(0, np.intp)
 
-        def tally(chosen: Array) -> Floats:
+        def tally(chosen: Array) -> Array:
             return np.bincount(sides.ravel(), np.broadcast_to(chosen, sides.shape).ravel(), len(self._sides))
 
         down, peers = down[:, None], sides[:, ::-1]

@@ -98,7 +98,9 @@ class ChannelMap:
         """A tuning that fits the links better: the trend's part anew, and one step on the covariance."""
         links, losses = self._links, self._losses
         plain, fitted = (self._spread(self._less_trend(0, share * losses)) for share in (0, 1))
-        share = 1 - min(fitted / max(plain, 1e-9), 1) if self._settings.path_loss is None else 1.0
+        # The field carries what some radios heard over to others, so it adds nothing where one has all the links.
+        others = 1 - (max(map(len, self._stations)) / len(links)) ** 2
+        share = others * max(1 - fitted / max(plain, 1e-9), 0) if self._settings.path_loss is None else 1.0
         clearances = [self._side * one for one in CLEARANCES] if self._settings.path_loss is None else [0.0]
         clearance = min(clearances, key=lambda one: self._spread(self._less_trend(one, share * losses)))
 
@@ -203,10 +205,14 @@ class ChannelMap:
         return Residuals(self._points(self._places[ends ^ 1], place), residuals[rows], noise, links.heard_at[rows])
 
     @cached_property
+    def _stations(self) -> list[Array]:
+        """The ends of each radio in each of its places."""
+        return _groups(np.column_stack([self._links.radios.ravel(), np.floor(self._spots(self._places))]))
+
+    @cached_property
     def _best_measured(self) -> list[tuple[int, Floats]]:
         """Radios and places that have many links, spread evenly over all such."""
-        radios = self._links.radios.ravel()
-        groups = _groups(np.column_stack([radios, np.floor(self._spots(self._places))]))
+        radios, groups = self._links.radios.ravel(), self._stations
         sizes = np.array([len(ends) for ends in groups])
         large = np.flatnonzero(4 * sizes >= min(sizes.max(), 4 * TUNING_POINTS))
         chosen = [groups[at][0] for at in large[:: math.ceil(len(large) / TUNING_RADIOS)].tolist()]

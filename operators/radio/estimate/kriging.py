@@ -70,10 +70,10 @@ class Separation(NamedTuple):
         from scipy.spatial.distance import cdist
 
         bearings = [one[:, :2] / np.sqrt(one[:, :1] ** 2 + one[:, 1:2] ** 2 + NEAR**2) for one in (first, second)]
-        floors = None
+        angle, floors = cdist(bearings[0], bearings[1]), None
         if np.ptp(np.append(first[:, 3], second[:, 3])):
             floors = np.abs(first[:, 3:].astype(np.float32) - second[:, 3].astype(np.float32))
-        return cls(cdist(first[:, :3], second[:, :3]).astype(np.float32), cdist(*bearings).astype(np.float32), floors)
+        return cls(cdist(first[:, :3], second[:, :3]).astype(np.float32), angle.astype(np.float32), floors)
 
 
 @dataclass(frozen=True)

@@ -60,9 +60,8 @@ class Locator:
         facts, unplaced = self._radios.facts, self._radios.unplaced
         for number in np.flatnonzero(self._samples[:, 0]).tolist():
             if not unplaced[number] and not self._radios.reports_position(number):
-                self._channel_model.move(
-                    number, *facts[number, :FLOOR].tolist(), float(np.nan_to_num(facts[number, FLOOR]))
-                )
+                x, y, floor = np.nan_to_num(facts[number, : FLOOR + 1]).tolist()
+                self._channel_model.move(number, x, y, floor)
                 self._samples[number] = 0
 
 

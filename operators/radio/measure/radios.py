@@ -1,7 +1,7 @@
 """The radios of a site: their numbers, where they are, and how strongly they send."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from zlib import crc32
 
 import numpy as np
@@ -13,6 +13,7 @@ from operators.radio.settings import RadioSettings, column, ends_of
 
 X, Y, FLOOR, Z, POWER = range(5)
 """The facts that are kept of a radio. NaN is unknown."""
+SURVEY_DETAIL = 16
 
 
 @dataclass(frozen=True, slots=True)
@@ -122,6 +123,13 @@ class Radios:
             self.reference_dbm = _typical(facts[0][:, POWER])
         dbm = np.where(not_heard(batch), np.nan, batch["rss_dbm"] - self.above_reference(facts[0][:, POWER]))
         return Readings(keys, positions, channels, dbm, levels)
+
+    def finer(self, readings: Readings, rows: Array) -> Readings:
+        """The readings with these rows' places told apart more finely, so that a survey keeps the detail it has."""
+        parts = np.floor((readings.positions / self._resolution + 0.382) % 1 * SURVEY_DETAIL).astype(np.int64)
+        keys = readings.keys.copy()
+        keys[rows, 2:] += parts[rows] << 26
+        return replace(readings, keys=keys)
 
     def save(self) -> State:
         """The names in order of their numbers, and what the settings do not say of them."""

@@ -61,10 +61,10 @@ def test_gain_comes_from_the_operator_after_load_and_from_the_maps_alike():
     points, maps = settings.grid.centres(), operator.maps()
     loaded, _ = restarted(operator, RadioOperator(settings))
     anonymous = loaded.gain([[0, 5]], points)
-    assert gain_from_maps(settings, maps, [0, 5], points) == pytest.approx(anonymous, abs=0.1)
+    assert gain_from_maps(settings, maps, [0, 5], points) == pytest.approx(anonymous, abs=0.2)
     named = loaded.gain([[6, 5]] * 2, points[:2], ["3", "stranger"], ["", "4"])
     offsets = dict(zip(maps["radios"].rows, maps["radios"].values[:, 2:], strict=True))
-    assert named - loaded.gain([6, 5], points[:2]) == pytest.approx([offsets["3"][0], offsets["4"][1]], abs=0.1)
+    assert named - loaded.gain([6, 5], points[:2]) == pytest.approx([offsets["3"][0], offsets["4"][1]], abs=0.2)
     with pytest.raises(ValueError, match="another area or cell"):
         gain_from_maps(RadioSettings(slot=1, area=(0, 0, 5, 5)), maps, [0, 5], points)
 

@@ -130,3 +130,9 @@ def test_coverage_holds_each_radio_s_map_the_best_of_them_and_the_gaps():
     first, second = (np.array(label.split(","), float)[:2] for label in suggested.rows[:2])
     assert min(first[0], second[0]) > 20
     assert np.linalg.norm(first - second) > 5
+
+
+def test_a_survey_keeps_detail_that_is_finer_than_the_cells():
+    operator = office(area=(0, 0, 3000, 2000), cell=250)
+    operator.update(walked(spots(200)))
+    assert rms(asked(operator, "A", HELD)[0] - truth("A", HELD)) < 4
