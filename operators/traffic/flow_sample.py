@@ -11,7 +11,7 @@ Address = Annotated[str, Meta(title="address", description="IPv4 or IPv6")] | No
 Protocol = Annotated[int, Meta(title="protocol", ge=0, le=2**8 - 1)] | str | None
 Port = Annotated[int, Meta(title="sparse", ge=0, le=2**16 - 1)] | str | None
 Number = Annotated[int, Meta(title="sparse", ge=0, le=2**32 - 1)] | str | None
-Words = Annotated[str, Meta(title="sparse", max_length=200)]
+Words = Annotated[str, Meta(title="sparse", max_length=200)] | None
 
 TALKER_FIELDS = ("src_addr", "dst_addr", "proto", "src_port", "dst_port", "src_as", "dst_as")
 
@@ -32,7 +32,7 @@ class Flow(Sample, tag="flow", kw_only=True, omit_defaults=True):
     """Bytes that entered at `source` and left at `target` between `start` and `time`, one in `sampling` counted.
 
     The addresses, ports, protocol and AS numbers let an alert name its talkers. `in_if` is the ifIndex by which
-    the traffic entered, and `caveats` is what a collector noticed about the record. In all these, 0 and "" are unknown.
+    the traffic entered, and `caveats` is what a collector noticed about the record. In all these, 0 is unknown.
     """
 
     source: Label
@@ -40,12 +40,12 @@ class Flow(Sample, tag="flow", kw_only=True, omit_defaults=True):
     bytes: Annotated[float, Meta(ge=0, le=1e15)]
     sampling: Annotated[float, Meta(ge=1, le=2**32)] = 1.0
     start: Time | None = None
-    src_addr: Address = ""
-    dst_addr: Address = ""
-    proto: Protocol = 0
-    src_port: Port = 0
-    dst_port: Port = 0
-    src_as: Number = 0
-    dst_as: Number = 0
-    in_if: Number = 0
-    caveats: Words = ""
+    src_addr: Address = None
+    dst_addr: Address = None
+    proto: Protocol = None
+    src_port: Port = None
+    dst_port: Port = None
+    src_as: Number = None
+    dst_as: Number = None
+    in_if: Number = None
+    caveats: Words = None

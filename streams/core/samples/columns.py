@@ -17,12 +17,10 @@ from operators.schema import Refusal, Sample
 from operators.traffic.protocols import protocol_number
 from streams.core.samples.native import sample_types
 from streams.core.samples.reading import Reading
+from streams.core.samples.sparse import SPARSE
 from streams.records import to_json
 from streams.text.shapes import Field, fields
 from streams.text.times import LAST_TIME, in_seconds, parse_time
-
-SPARSE = ("sparse", "address", "protocol")
-"""The titles of the fields that get a column only if some sample gives them."""
 
 
 def alike(samples: Sequence[Sample]) -> Iterator[tuple[Array, Sequence[Sample]]]:
@@ -46,11 +44,7 @@ def to_batch(samples: Sequence[Sample], zone: tzinfo | None) -> tuple[Batch, lis
     numbers: dict[str, Array] = {}
     names: dict[str, Names] = {}
     refusals: list[Refusal] = []
-    struct = type(samples[0])
-    has_sparse = _any_sparse(struct)(samples)
-    for field in fields(struct):
-        if field.title in SPARSE and not has_sparse:
-            continue
+    for field in fields(type(samples[0])):
         values = _getter(field.name)(samples)
         if field.title in SPARSE and not any(values):
             continue
@@ -104,7 +98,7 @@ def render(site: str, batch: Batch, row: int) -> bytes:
     for field in fields(sample_types()[batch.kind]):
         if field.name in values:
             (value,) = values[field.name]
-            if field.required or (value if field.title in SPARSE else value not in (None, "")):
+            if field.required or value not in (None, ""):
                 sample[field.name] = None if value == "" else value
     return to_json(sample)
 
@@ -118,7 +112,8 @@ def _plain(batch: Batch) -> dict[str, list[Any]]:
             columns[field.name] = [names.labels[code] or unnamed for code in names.codes.tolist()]
         elif (column := batch.numbers.get(field.name)) is not None:
             convert = address_text if field.title == "address" else _plain_number
-            columns[field.name] = list(map(convert, column.tolist()))
+            values = map(convert, column.tolist())
+            columns[field.name] = [value or None for value in values] if field.title in SPARSE else list(values)
     return columns
 
 
@@ -126,16 +121,6 @@ def _plain_number(value: Any) -> Any:
     if not isinstance(value, float):
         return value
     return None if math.isnan(value) else int(value) if value.is_integer() and abs(value) < 2**53 else value
-
-
-@cache
-def _any_sparse(struct: type[Sample]) -> Callable[[Sequence[Sample]], list[Any]]:
-    """Gives a list that is empty if no sample has a sparse field, in one pass rather than one for each field."""
-    given = " or ".join(f"one.{field.name}" for field in fields(struct) if field.title in SPARSE)
-    finder: Callable[[Sequence[Sample]], list[Any]] = (
-        eval(f"lambda samples: [1 for one in samples if {given}]") if given else lambda _: []
-    )
-    return finder
 
 
 @cache

@@ -50,7 +50,7 @@ def test_the_alert_names_the_flood(config, flood):
 def test_with_talkers_off_no_address_is_read_or_written(tmp_path, flood):
     config = example(tmp_path, lambda _: f"{SITE}talkers = false\n")
     (sample,) = read(config, flood[0]).samples
-    assert (sample.src_addr, sample.dst_addr, sample.src_port, sample.target) == ("", "", 0, "MIL")
+    assert (sample.src_addr, sample.dst_addr, sample.src_port, sample.target) == (None, None, None, "MIL")
     assert "talkers" not in surges(Replayed(config, flood).alerts)[0]["details"]
     assert not [path for path in tmp_path.glob("*/out/**/*") if path.is_file() and b"113.99" in path.read_bytes()]
 

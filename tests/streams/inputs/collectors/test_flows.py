@@ -190,7 +190,11 @@ def test_local_time_is_not_guessed(config):
 def test_markers_are_not_errors_and_a_network_stands_in_for_a_host(config):
     lines = '{"event_type": "purge_init", "writer_id": "k/1"}', pmacct(ip_dst=None, net_dst="203.0.113.0"), ""
     reading = read(config, *lines)
-    assert (reading.samples, reading.lines, notes(reading)) == ([flow(end=30.5, dst_addr="")], [1], {("marker", ""): 1})
+    assert (reading.samples, reading.lines, notes(reading)) == (
+        [flow(end=30.5, dst_addr=None)],
+        [1],
+        {("marker", ""): 1},
+    )
 
 
 def test_what_cannot_be_placed_is_rejected_and_spares_its_neighbours(tmp_path):
