@@ -18,6 +18,8 @@ TOLERANCE = 0.1
 """The share by which two ends may differ in one slot and still agree."""
 UNMOVED = 0.2
 """An end has not moved if it is off its usual rate by less than this share of the gap to the other end."""
+STEP = 0.25
+"""A change of this share of a rate is a step."""
 IDLE_BPS = 1e5
 """Below this, the ends differ by the control traffic that only one of them counts."""
 PERSISTENT, SETTLED = 5, 8
@@ -120,7 +122,9 @@ def lost_bps(near: Account, far: Account) -> float:
     """What was sent less what was received, or NaN if either is in doubt."""
     if near.smeared or far.smeared or near.ambiguous or far.ambiguous or far.blank or near.faults or far.faults:
         return math.nan
-    return near.bps - far.bps
+    # Two caches see a step in the traffic at different moments, and the difference is not made up later.
+    stepped = abs(near.bps - near.usual_bps) > STEP * max(near.bps, near.usual_bps)
+    return math.nan if stepped and (near.blur or far.blur) else near.bps - far.bps
 
 
 def _named(at: Array, **masks: Array) -> Iterator[tuple[int, str]]:

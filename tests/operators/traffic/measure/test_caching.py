@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from operators.traffic.measure.gatherer import TrafficGatherer
-from tests.support.counters import counted, doubts, measure
+from tests.support.counters import counted, doubts, losses, measure
 from tests.support.traffic import add, copied, drain, notes, site
 
 SLOTS, LINKS = 64, ("A>B", "A>C")
@@ -66,3 +66,10 @@ def test_a_restart_keeps_the_period():
         steady.take(index)
     restarted.load(copied(steady.save()))
     assert found(drain(restarted), settings).tobytes() == found(drain(steady), settings).tobytes()
+
+
+def test_a_step_that_two_caches_see_apart_is_no_loss():
+    bps, settings = true_rates(3), site("AB AC", slot=5)
+    received = [row | {"far_end": True} for row in cached(bps, 5, 3.01, seed=3)]
+    lost = losses(measure(cached(bps, 5, 3.01, seed=4), received, settings=settings))
+    assert np.nanmax(np.abs(lost[40:])) < 5e7
