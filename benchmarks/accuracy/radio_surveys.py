@@ -1,6 +1,6 @@
 """Channel maps from real surveys, beside path loss and kriging.
 
-The method was developed on the one-floor Wi-Fi survey and the BLE one. The other two are only checked.
+The method was developed on all but the three-floor survey, which is only checked.
 """
 
 from collections.abc import Iterator
