@@ -56,8 +56,11 @@ def ensure(config: Config) -> tuple[dict[str, Topic], list[str]]:
         if len(found) < len(wanted):
             found = _await(admin, list(wanted))
     log_name, saved_name = settings.topic("log"), settings.topic("checkpoints")
-    if found[saved_name].partitions < found[log_name].partitions:
-        raise UserError(f"{saved_name} needs as many partitions as {log_name}, which has {found[log_name].partitions}")
+    if found[saved_name].partitions < (needed := found[log_name].partitions):
+        raise UserError(
+            f"{saved_name} needs as many partitions as {log_name}, which has {needed}. To mend it: kafka-topics.sh"
+            f" --bootstrap-server {settings.addresses[0]} --alter --topic {saved_name} --partitions {needed}"
+        )
     return found, created
 
 

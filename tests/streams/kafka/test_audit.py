@@ -2,8 +2,11 @@
 
 import re
 
+import pytest
 from kafka.admin import ConfigResource, ConfigResourceType
 
+from streams.errors import UserError
+from streams.kafka import topics
 from streams.kafka.audit import audit
 from tests.support.command import tomostream
 from tests.support.pipeline import Pipeline
@@ -33,3 +36,10 @@ def test_each_harmful_setting_is_named_and_the_command_that_is_given_mends_it(tm
             configs = dict(pair.split("=") for pair in mend.split(","))
             admin.alter_configs([ConfigResource(ConfigResourceType.TOPIC, name, configs)])
         worker.wait(lambda: audit(pipeline.config) == ([], []), "the settings to be right")
+
+
+def test_too_few_partitions_for_checkpoints_are_refused_with_the_command_that_adds_them(tmp_path, broker, prefix):
+    with Pipeline(tmp_path, broker, prefix) as pipeline, pipeline.admin() as admin:
+        admin.create_topics({pipeline.topic("checkpoints"): {"num_partitions": 1}}, wait_for_metadata=True)
+        with pytest.raises(UserError, match=f"--alter --topic {prefix}.checkpoints --partitions 4$"):
+            topics.ensure(pipeline.config)
