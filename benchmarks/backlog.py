@@ -116,6 +116,7 @@ def main() -> None:
         for workers in args.workers:
             with pipeline(sites, files, forever) as config:
                 rows.append(drain(config, workers, expected))
+            print(*rows[-1], sep=", ", file=sys.stderr)
     print(table(["Workers", "Time", "Processor time", "Peak memory of any", "Maps equal to a replay's"], rows))
 
 

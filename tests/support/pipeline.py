@@ -159,7 +159,8 @@ class Pipeline(ExitStack):
         last = EPOCH + (len(self.sent) - 1 - OPEN_SLOTS) * HOUR
         due = {id for id, record in expected.items() if record["time"] <= last}
         assert due
-        wait_for(lambda: due <= self.outputs().keys(), lambda: sorted(due - self.outputs().keys())[:10])
+        while due := due - self.outputs().keys():  # a slow machine gets as long as it makes progress
+            wait_for(lambda due=due: due & self.outputs().keys(), sorted(due)[:10])
         outputs = {id: one for id, one in self.outputs().items() if sites is None or one["site"] in sites}
         for id, record in outputs.items():
             assert record == expected.get(id), f"{record} is not {expected.get(id)}"
