@@ -13,6 +13,7 @@ import operators
 from operators.schema import Sample
 from streams.core.samples.lines import MAX_LINE_BYTES, Lines
 from streams.core.samples.reading import Fault, Reading
+from streams.core.samples.sparse import without_sparse
 from streams.errors import suggestion
 from streams.text.encoding import decode
 from streams.text.shapes import explain
@@ -34,13 +35,14 @@ class Json:
 
     def __init__(self) -> None:
         anything = reduce(operator.or_, sample_types().values())
-        self._strict = msgspec.json.Decoder(anything)
+        lean = reduce(operator.or_, map(without_sparse, sample_types().values()))
+        self._strict = msgspec.json.Decoder(lean), msgspec.json.Decoder(anything)
         self._lenient = msgspec.json.Decoder(anything, strict=False)
 
     def read(self, lines: Lines) -> Reading:
-        if len(lines.data) <= MAX_LINE_BYTES:
+        for strict in self._strict if len(lines.data) <= MAX_LINE_BYTES else ():
             try:
-                samples = self._strict.decode_lines(lines.data)
+                samples = strict.decode_lines(lines.data)
                 if len(samples) == len(lines):
                     return Reading(samples)
             except _UNREADABLE:
