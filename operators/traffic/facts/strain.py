@@ -18,7 +18,7 @@ SWINGS, SWING_KEEP = 2.0, 0.995
 """Two ends that count at different moments swing about each other. So what has gone missing must also be this many
 times the most that the far end has lately been ahead. A real loss adds up, and passes any such bar."""
 PACKET_BITS, CHANCE = 12_000, 4.0
-"""It must also be this many deviations of a count of such packets, and more than the load has just changed by."""
+"""It must also be this many deviations of a count of such packets, and more than the load has risen by meanwhile."""
 MOST_SWING = 2.0
 """In slots of the link's traffic."""
 
@@ -36,6 +36,8 @@ class Strain:
         self._missing, self._ahead, self._swing = np.zeros((3, links))
         """In bit/s times slots, beyond `MENDED`: how far the far end has fallen behind since it last caught up, how
         far it has got ahead, and the most that it was ahead."""
+        self._level_bps = np.zeros(links)
+        """The load when the far end had last caught up."""
         self.saturated, self.lossy = np.zeros((2, links), bool)
 
     @property
@@ -67,9 +69,10 @@ class Strain:
             window[:, both] = np.vstack([window[1:], latest])[:, both]
         sent, lost = self._sent.sum(axis=0), self._lost.sum(axis=0)
         self._missing = np.maximum(self._missing + np.nan_to_num(lost_bps - MENDED * bps), 0)
+        self._level_bps = np.where(self._missing > 0, self._level_bps, self.bps)
         self._ahead = np.clip(self._ahead - np.nan_to_num(lost_bps + MENDED * bps), 0, MOST_SWING * sent / WINDOW)
         self._swing = np.maximum(SWING_KEEP * self._swing, self._ahead)
-        chance = np.maximum(CHANCE * np.sqrt(sent * PACKET_BITS / self._settings.slot), np.ptp(self._sent, axis=0))
+        chance = np.maximum(CHANCE * np.sqrt(sent * PACKET_BITS / self._settings.slot), self.bps - self._level_bps)
         often = np.count_nonzero(self._lost > LOSSY * self._sent, axis=0) >= LOSSY_SLOTS
         began = often & (lost > LOSSY * sent) & (self._missing > SWINGS * self._swing + chance)
         began &= lost >= WINDOW * least_bps(self.bps)
@@ -81,11 +84,14 @@ class Strain:
     def save(self) -> State:
         """All that is needed to go on."""
         state = {"bps": self.bps, "full_slots": self._full_slots, "sent": self._sent, "lost": self._lost}
-        return state | {"lossy": self.lossy, "balance": np.array([self._missing, self._ahead, self._swing])}
+        return state | {
+            "lossy": self.lossy,
+            "balance": np.array([self._missing, self._ahead, self._swing, self._level_bps]),
+        }
 
     def load(self, state: State, links: Renaming) -> None:
         """The inverse of `save`."""
         self.bps, self._full_slots = links.carry(state["bps"], 0), links.carry(state["full_slots"], 0)
         self._sent, self._lost = links.carry(state["sent"], 0), links.carry(state["lost"], 0)
-        self._missing, self._ahead, self._swing = links.carry(state["balance"], 0)
+        self._missing, self._ahead, self._swing, self._level_bps = links.carry(state["balance"], 0)
         self.lossy = links.carry(state["lossy"], False)
