@@ -70,6 +70,7 @@ def test_the_example_records_have_the_real_fields():
             "bits",
             "uptime",
             "far_end",
+            "interface",
         }
 
 

@@ -99,7 +99,7 @@ class Emitters:
         """The inverse of `save`. Format 1 has one transmitter at most."""
         self._baselines.load(part("baselines", state))
         rows = state["sources"] if "sources" in state else [[0, *row, 1] for row in state["source"].reshape(-1, 4)]
-        self._sources = [_Source(*map(float, row)) for row in rows]
+        self._sources = [_Source(*row) for row in np.array(rows, float).tolist()]
         self._usual_error = float(state.get("usual_error", math.inf))
         if same_grid and (rls := part("rls", state)):
             self._rls = self._new_rls()
@@ -120,7 +120,7 @@ class Emitters:
 
     def _detect(self, seen: Deviations, gains: Floats) -> None:
         """Bring `_sources` up to date: move those that are known, drop those that have stopped, and add a new one."""
-        raised = np.count_nonzero(seen.known & (seen.change_db > 2 * seen.spread_db) & (seen.unrest > DISTURBED))
+        raised = int(np.sum(seen.known & (seen.change_db > 2 * seen.spread_db) & (seen.unrest > DISTURBED)))
         needed = min(LEAST_SENSORS, self._baselines.established)
         if raised < max(1, needed - bool(self._sources)):
             if seen.known.sum() > self._baselines.established / 2:

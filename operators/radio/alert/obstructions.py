@@ -71,7 +71,8 @@ class Obstructions:
         causes = self._causes(window)
         if not self._tracks:
             self._slots = min(self._slots + 1, MEMORY_SLOTS)
-            self._rate += (chance_rate(heard) - self._rate) / self._slots
+            # Bounded, so that a change which is yet to be placed is not learned as chance.
+            self._rate += (min(chance_rate(window), 3 * self._rate + 0.02) - self._rate) / self._slots
         followed = self._match(causes, max(len(heard) / max(len(window), 1), LEAST_SWEEP) if len(window) else 1)
         shown = {number: cause for number, cause in followed.items() if self._tracks[number].doubt <= 0}
         if shown or not self._tracks:
@@ -113,7 +114,9 @@ class Obstructions:
     def _causes(self, window: Array) -> list[Cause]:
         """The distinct places, or else the likeliest one."""
         grid, threshold = self._settings.grid, self._settings.threshold
-        if not len(window) or not (likeliest := likeliest_cause(grid, window, self._rate, CLEAR * threshold)):
+        news = bool(self._tracks) or (window["odds"][window["age"] == 0] > 1).any()
+        least = threshold * (CLEAR if self._tracks else 1)
+        if not (len(window) and news and (likeliest := likeliest_cause(grid, window, self._rate, least))):
             return []
         # That something is there is the likeliest cause's evidence. Saying where takes less than the whole threshold.
         causes = [

@@ -15,6 +15,8 @@ LOSS_SHARES = (0.85, 0.03)
 """Of those, the share that get weaker: where something has come, which also scatters, and where it has gone."""
 LEAST_RATE, MOST_RATE = 0.002, 0.2
 """Bounds on the share of links that change by chance."""
+CLEAR_ODDS = 3.0
+"""From which a link has plainly changed."""
 DIRECTIONS, MOST_A_DIRECTION = 8, 6.5
 """Links that run alike share their errors, and do not say where along them a cause is. So they count as one."""
 FIRST_BLOCK = 60
@@ -40,8 +42,8 @@ class Cause:
 
 
 def chance_rate(links: Array) -> float:
-    """The share of these links that have changed. About a third of those that have are far beyond their noise."""
-    return 3 * float(np.mean(links["odds"] > 3)) if len(links) else 0.0
+    """The share of these links that have changed. About a third of those that have do so plainly."""
+    return 3 * float(np.mean(links["odds"] > CLEAR_ODDS)) if len(links) else 0.0
 
 
 def likeliest_cause(grid: Grid, window: Array, rate: float, least: float) -> Cause | None:
@@ -71,7 +73,8 @@ def _strongest(grid: Grid, window: Array, free: Array, rate: float, least: float
     grid = Grid(grid.area, max(grid.cell, grid.side / MAX_CELLS_A_SIDE))
     ends, ratios = window["ends"], _ratios(window, rate) * free
     hopeful = ratios.max(axis=0, initial=0)
-    ellipses = 1.5 * grid.cell**2 / grid.side, grid.side / 100  # about two cells wide, and a seventh of the area
+    # About two cells wide; and a seventh of the area, or enough for a radio's links to share the cell that it is in.
+    ellipses = 1.5 * grid.cell**2 / grid.side, max(grid.side / 100, 5 * grid.cell**2 / grid.side)
     if (
         hopeful.sum() < least
         or grid.weights(ends[hopeful > 0], max(ellipses)).cover(hopeful[hopeful > 0]).max() < least
@@ -99,10 +102,12 @@ def _strongest(grid: Grid, window: Array, free: Array, rate: float, least: float
 
 def _ratios(links: Array, rate: float) -> Floats:
     """For each of `LOSS_SHARES` and each link, the log-likelihood ratio that the cause lies on it."""
-    odds, rate = np.exp(links["odds"].clip(-50, 50)), min(max(rate, LEAST_RATE), MOST_RATE)
+    odds = np.exp(links["odds"].clip(-50, 50))
+    # Chance seldom makes a change that is large and lasts.
+    rates = np.clip(rate * np.exp(-np.maximum(links["odds"] - CLEAR_ODDS, 0) / CLEAR_ODDS), LEAST_RATE, MOST_RATE)
     shares = np.array(LOSS_SHARES)[:, None]
     sign = 2 * np.where(links["loss"] > 0, shares, 1 - shares)
-    ratios: Floats = np.log((RATE_OBSTRUCTED * sign * odds + 1 - RATE_OBSTRUCTED) / (rate * odds + 1 - rate))
+    ratios: Floats = np.log((RATE_OBSTRUCTED * sign * odds + 1 - RATE_OBSTRUCTED) / (rates * odds + 1 - rates))
     return ratios
 
 

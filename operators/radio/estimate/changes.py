@@ -50,7 +50,7 @@ class LinkChanges:
         heard = self.window[:0] if readings is None else self._compare(readings, incident)
         older = self.window[self.window["age"] < self._baselines.settling]
         links = np.concatenate([heard, older])
-        newest = np.sort(np.unique(links["ends"], axis=0, return_index=True)[1])
+        newest = np.sort(np.unique(np.ascontiguousarray(links["ends"]).view("V32"), return_index=True)[1])
         self.window = links[newest[: max(len(heard), WINDOW_LINKS)]]
         self.growth += (min(len(newest) - len(older), 1) - self.growth) / GROWTH_SLOTS
 
@@ -88,7 +88,7 @@ class LinkChanges:
         unrest = np.where(seen.known, seen.unrest, np.abs(change) / spread)[usable]
         odds = np.where(seen.known[usable], SMOOTHED_SAMPLES * _restless_odds(unrest), change_odds(unrest))
         change, spread, ends = change[usable], spread[usable], ends[usable]
-        ends = np.where(_is_reversed(ends)[:, None], ends[:, [2, 3, 0, 1]], ends)
+        ends = np.where(_is_reversed(ends)[:, None], ends[:, [2, 3, 0, 1]], ends) + 0.0  # no negative zero
         places, pair = np.unique(ends, axis=0, return_inverse=True)
         links = np.zeros(len(places), LINK)
         links["ends"], links["loss"] = places, -means(pair, change)

@@ -48,4 +48,5 @@ def likeliest_cell(errors: Floats, cells: Floats, sensors: int) -> int:
 
 def _weights(spread_db: Floats) -> Floats:
     weights: Floats = 1 / (spread_db**2 + MODEL_ERROR_DB**2)
-    return weights / weights.sum()
+    weights /= weights.sum()
+    return weights
