@@ -23,7 +23,7 @@ class TrafficSlot(Slot):
     link_bps: Floats
     flow_bps: Floats
     smeared: Array | None = None
-    """The links whose rate is an average across a lost poll, and so holds traffic of a neighbouring slot."""
+    """The links whose rate is an average across a lost or wrong poll, and so holds another slot's traffic."""
     stagger: Floats | None = None
     """If links are polled at different times, the share of a surge by which each may differ from the others."""
     lost_bps: Floats | None = None
