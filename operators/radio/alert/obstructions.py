@@ -152,7 +152,8 @@ class Obstructions:
 
     def _locate(self, track: _Track, cause: Cause, links: Array) -> Floats:
         """Move a track by the links that no other explains, and give its part of the map."""
-        grid, sign = self._settings.grid, -1 if cause.gone else 1
+        # A walker strengthens links now and then, so what was once seen to have come is never said to be gone.
+        grid, sign = self._settings.grid, -1 if cause.gone and track.change_db <= 0 else 1
         # A body can strengthen a link too, but a loss says more about where it is.
         image = track.tracker.update(links["ends"], np.sqrt(links["size"] + np.maximum(sign * links["loss"], 0) / 2))
         row, column = np.unravel_index(image.argmax(), image.shape)
