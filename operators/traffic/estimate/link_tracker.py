@@ -28,6 +28,8 @@ KEPT = 0.4
 """The share of an excess that must be left after allowing for that."""
 SETTLING = 3
 """The slots that one sudden change can touch, since a rate is spread between its two polls."""
+PLAIN_TIDE = 1.6
+"""A step of all links by this factor is one even if no flow stands out, as where the daily cycle is steep."""
 STALE = 0.1
 """The doubt from which a link's level says nothing on the long time scale."""
 GUESS_MARGIN = 1.5
@@ -117,7 +119,9 @@ class LinkTracker:
         favour[list(hints)] += HINTED
         forecast, usual = self._compare(bps, smeared)
         errors, fit = self._explain(usual, resolution, favour, stagger)
-        if (tide := common_step(bps, self.expected) if fit.parts else 1.0) != 1:
+        tide = common_step(bps, self.expected) if self.baselines.slots >= WARM_UP else 1.0
+        tide = tide if fit.parts or max(tide, 1 / tide) >= PLAIN_TIDE else 1.0
+        if tide != 1:
             follow(tide, bps, self.expected, self.level, self._doubt)
             self.baselines.scale(tide)
             self._noise.refresh()
