@@ -54,7 +54,7 @@ def missing() -> str | None:
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="make lab", description=__doc__)
-    parser.add_argument("--short", action="store_true", help="about 4 minutes in place of 17")
+    parser.add_argument("--short", action="store_true", help="about 5 minutes in place of 17")
     parser.add_argument("--out", type=Path, metavar="DIR", help="a new folder for the recording and the logs")
     parser.add_argument("--seed", type=int, default=0, help="of the usual traffic (default: %(default)s)")
     parser.add_argument("--page-socket", type=int, help=argparse.SUPPRESS)
