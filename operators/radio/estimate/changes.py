@@ -21,6 +21,8 @@ SHIFT, CHANGED_SPREAD = 2.5, 4.0
 """In units of a link's usual spread: the least shift that is looked for, and the spread of a restless link."""
 SMOOTHED_SAMPLES = 2.4
 """The independent samples that a baseline's `unrest` is worth."""
+MODEL_MARGIN = 1.5
+"""On the channel model's usual error, which links through one place share, so that it does not average out."""
 ERROR_SLOTS, GROWTH_SLOTS = 50, 10
 
 
@@ -104,7 +106,9 @@ class LinkChanges:
         weights = self._settings.grid.weights(ends, self._settings.detour)
         change = dbm - model.propagation.predict(ends, radios, readings.levels[rows]) + weights.losses(model.field)
         explored = weights.losses((self._crossings < LEAST_SAMPLES - 0.5).astype(float)) == 0
-        spread = np.where(explored & model.knows(radios), max(self._model_error, LEAST_SPREAD_DB), np.inf)
+        spread = np.where(
+            explored & model.knows(radios), MODEL_MARGIN * max(self._model_error, LEAST_SPREAD_DB), np.inf
+        )
         self._crossings = np.minimum(self._crossings + weights.cover(np.ones(len(ends))), LEAST_SAMPLES)
         self._model_error += (np.abs(change).mean() - self._model_error) / min(self._slots, ERROR_SLOTS)
 
