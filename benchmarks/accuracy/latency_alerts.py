@@ -56,11 +56,11 @@ def _atlas(data: Path) -> list[Result]:
         for method, spans in _methods(list(rtts[:, np.newaxis]), 240).items():
             delay = np.subtract.outer([span.start for span in spans], rises[:, 0])
             timely = (delay >= -EARLY) & (delay <= LATE)
-            found = timely.any(axis=0)
+            found = np.asarray(timely.any(axis=0))
             for name, values in {
                 "rises by a fifth told": found[rises[:, 2] >= 1.2 * rises[:, 1]],
                 "hour-long rises of 20 ms told": found[(rises[:, 2] >= rises[:, 1] + 20) & (rises[:, 3] >= LATE)],
-                "alerts at a labelled rise": timely.any(axis=1),
+                "alerts at a labelled rise": np.asarray(timely.any(axis=1)),
             }.items():
                 marks.setdefault((method, name), []).extend(values.tolist())
     task = "Latency: RIPE Atlas series with labelled changes"
