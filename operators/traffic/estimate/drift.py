@@ -94,6 +94,9 @@ class Drift:
             before = rows[: max(0, len(rows) - int((self._first[flow] + self._pace.hold) / self._history.stride))]
             for usual in (past.median, *(quantiles(before, 0.5) if len(before) > 2 else ())):
                 lead = self._lead(level - median_ratio(level, usual) * usual, flow)
+                if usual is not past.median:
+                    # Those few rows may be of another time of day, so the median must have moved as far too.
+                    lead = min(lead, self._lead(past.median - median_ratio(past.median, usual) * usual, flow), key=abs)
                 if 0 < -excess[flow] * lead <= (1 + OVERSHOOT) * lead**2:
                     found.append(flow)
                     break
