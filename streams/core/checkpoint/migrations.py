@@ -4,6 +4,7 @@ An operator or a gatherer migrates its own arrays in its `load`, and tells an ol
 """
 
 import re
+from typing import Any
 
 import numpy as np
 from msgspec import inspect
@@ -29,5 +30,5 @@ def add_new_columns(state: State) -> State:
 def _defaults(kind: str) -> Batch:
     """One row, with a column for each optional field."""
     struct = sample_types()[kind]
-    required = {f.name: [] if f.holds(inspect.ListType) else 0 for f in fields(struct) if f.required}
-    return to_batch([struct(**required)], None)[0].without(*required)  # type: ignore[arg-type]
+    required: dict[str, Any] = {f.name: [] if f.holds(inspect.ListType) else 0 for f in fields(struct) if f.required}
+    return to_batch([struct(**required)], None)[0].without(*required)
