@@ -64,5 +64,5 @@ class Traffic(Backbone):
         """The loads while both directions of the chosen link are down."""
         up = [link for link in range(len(LINKS)) if link // 2 != self._link // 2]
         loads = np.zeros(len(LINKS))
-        loads[up] = shortest_paths(tuple(LINKS[link] for link in up), self.pairs)[1] @ bps
+        loads[up] = shortest_paths(tuple(LINKS[link] for link in up), self.pairs)[1].toarray() @ bps
         return loads
