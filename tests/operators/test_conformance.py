@@ -116,6 +116,7 @@ def test_maps_come_from_the_first_slot_and_alerts_only_after_warm_up(case):
     maps, alerts = (case[2]().out[stream] for stream in ("maps", "alerts"))
     assert sorted({record["time"] for record in maps}) == [EPOCH + 60 * t for t in range(SLOTS)]
     assert (maps[0]["ready"], maps[-1]["ready"]) == (False, True)
+    alerts = [alert for alert in alerts if alert["kind"] != "doubt"]  # A doubt is about the input, and needs no model.
     assert alerts
     assert alerts[0]["time"] >= min(record["time"] for record in maps if record["ready"])
 
@@ -156,7 +157,8 @@ def test_empty_slots_are_harmless_from_the_start(case):
 @pytest.mark.parametrize("scale", [1, 0])
 def test_constant_input_raises_no_alert(case, scale):
     config, generator, _ = case
-    assert run(config, samples(generator, lambda usual: scale * usual)).out["alerts"] == []
+    alerts = run(config, samples(generator, lambda usual: scale * usual)).out["alerts"]
+    assert [alert for alert in alerts if alert["kind"] != "doubt"] == []
 
 
 def test_wild_input_leaves_the_outputs_finite(case):

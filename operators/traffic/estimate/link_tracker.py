@@ -120,7 +120,8 @@ class LinkTracker:
         forecast, usual = self._compare(bps, smeared)
         errors, fit = self._explain(usual, resolution, favour, stagger)
         tide = common_step(bps, self.expected) if self.baselines.slots >= WARM_UP else 1.0
-        tide = tide if fit.parts or max(tide, 1 / tide) >= PLAIN_TIDE else 1.0
+        plain = max(tide, 1 / tide) >= PLAIN_TIDE and self._doubt.min() < STALE
+        tide = tide if fit.parts or plain else 1.0
         if tide != 1:
             follow(tide, bps, self.expected, self.level, self._doubt)
             self.baselines.scale(tide)
