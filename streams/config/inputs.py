@@ -6,7 +6,7 @@ import time
 
 from msgspec import Struct
 
-from streams.config.formats import CollectorName
+from streams.text.formats import CollectorName
 from streams.text.times import parse_moment
 
 

@@ -6,7 +6,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, get_args
 
-from streams.config.formats import CollectorName
+from streams.text.formats import CollectorName
 
 if TYPE_CHECKING:
     from streams.config import Config
