@@ -24,8 +24,8 @@ SWELL, FIRST_SWELL = 2.5, 4.0
 """The factor by which all traffic may leave its past range, and how much more while less than a day has been seen."""
 COARSER = 3.0
 """How many times coarser the resolution is than on the short time scale."""
-OVERSHOOT = 0.25
-"""The share of a shift by which its end may lead past the usual level."""
+OVERSHOOT, ALIKE = 0.25, 0.15
+"""The share of a shift by which its end may lead past the usual level, and by which it may differ in size."""
 
 
 @dataclass(frozen=True)
@@ -53,14 +53,21 @@ class Drift:
         self._history = History(series, 3, SPAN / pace.slot)
         self._first, self._last = np.full((2, flows), np.inf)
         """The slots since each flow left its usual level, and since it was last seen to be away."""
+        self._size = np.zeros(flows)
+        """The sum of the excesses that each flow's level has taken over since then."""
 
-    def note(self, level: Floats, shifted: list[int]) -> bool:
-        """End a slot, in which these flows' levels were away from their usual. Returns whether the past changed."""
+    def note(self, level: Floats, shifted: list[int], adopted: dict[int, float]) -> bool:
+        """End a slot, in which these flows' levels were away from their usual, and took over the `adopted` excesses.
+
+        Returns whether the past changed.
+        """
         self._first += 1
         self._last += 1
         if shifted:
             fresh = [flow for flow in shifted if self._last[flow] > DAY / self._pace.slot]
-            self._first[fresh] = self._last[shifted] = 0
+            self._first[fresh] = self._size[fresh] = self._last[shifted] = 0
+        for flow, excess in adopted.items():
+            self._size[flow] += excess
         if kept := self._history.note(level):
             self._refresh()
         return kept
@@ -88,28 +95,32 @@ class Drift:
         shifted = [flow for flow in unusual if self._last[flow] < SPAN / self._pace.slot]
         if not shifted or (past := self._past) is None:
             return []
-        found, rows = [], self._history.rows
-        for flow in shifted:
-            # A shift that has lasted long is the median by now, so the level from before it counts too.
+        rows = self._history.rows
+
+        def lead(usual: Floats, flow: int) -> float:
+            """How far the flow is from this usual level, in sizes of the change that would lead back to it."""
+            return self._lead(level - median_ratio(level, usual) * usual, flow) / -float(excess[flow])
+
+        def ends_long_shift(flow: int) -> bool:
+            """A shift that has lasted long is the median by now. Its end has its size, if it has not ebbed away."""
             before = rows[: max(0, len(rows) - int((self._first[flow] + self._pace.hold) / self._history.stride))]
-            for usual in (past.median, *(quantiles(before, 0.5) if len(before) > 2 else ())):
-                lead = self._lead(level - median_ratio(level, usual) * usual, flow)
-                if usual is not past.median:
-                    # Those few rows may be of another time of day, so the median must have moved as far too.
-                    lead = min(lead, self._lead(past.median - median_ratio(past.median, usual) * usual, flow), key=abs)
-                if 0 < -excess[flow] * lead <= (1 + OVERSHOOT) * lead**2:
-                    found.append(flow)
-                    break
-        return found
+            alike = abs(excess[flow] + self._size[flow]) <= ALIKE * abs(self._size[flow])
+            return alike and len(before) > 2 and lead(quantiles(before, 0.5)[0], flow) > 0.5
+
+        return [flow for flow in shifted if lead(past.median, flow) >= 1 / (1 + OVERSHOOT) or ends_long_shift(flow)]
 
     def save(self) -> State:
         """All that is needed to go on."""
-        return nest("history", self._history.save()) | {"shifted": np.array([self._first, self._last])}
+        return nest("history", self._history.save()) | {
+            "shifted": np.array([self._first, self._last]),
+            "size": self._size,
+        }
 
     def load(self, state: State, series: Renaming, flows: Renaming) -> None:
         """The inverse of `save`."""
         self._history.load(part("history", state), series)
         self._first, self._last = flows.carry(state["shifted"], np.inf)
+        self._size = flows.carry(state["size"], 0)
         self._refresh()
 
     def _lead(self, gap: Floats, flow: int) -> float:

@@ -70,7 +70,8 @@ class FlowTracker:
         np.maximum(self.level, 0, out=self.level)
         if baselines.record(forecast + ordinary, error, variance, seen):
             baselines.learn(1e-3 * resolution**2)
-        self._drift.note(watched, sorted({*adopted} - {*returned}) + (slow.unusual if slow else []))
+        shifted = sorted({*adopted} - {*returned}) + (slow.unusual if slow else [])
+        self._drift.note(watched, shifted, {flow: excess[flow] for flow in adopted})
         self.skip(1.0 - seen)
 
         excess[returned] = score[returned] = 0

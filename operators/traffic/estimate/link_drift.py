@@ -34,9 +34,9 @@ class LinkDrift(Drift):
         """The shifts of the levels that the history does not hold, and the slots since the last."""
         self._weights: tuple[Array, Floats, Floats, Floats] | None = None
 
-    def learn(self, level: Floats, shifted: list[int], noise: Floats) -> None:
+    def learn(self, level: Floats, shifted: list[int], adopted: dict[int, float], noise: Floats) -> None:
         """`note`, with the flows' variances from slot to slot."""
-        if self.note(level, shifted):
+        if self.note(level, shifted, adopted):
             self._noise = noise.copy()
         self._offset_age += 1
         if self._offset_age == round(SPAN / self._pace.slot):

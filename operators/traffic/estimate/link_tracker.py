@@ -237,7 +237,7 @@ class LinkTracker:
             baselines.learn(max(0.03 * float(np.median(baselines.variance)), 1e-4 * float(np.min(resolution)) ** 2))
             self._noise.learn()
         shifted = sorted({*adopted} - {*returned}) + self._drifting.nonzero()[0].tolist()
-        self._drift.learn(watched, shifted, baselines.variance)
+        self._drift.learn(watched, shifted, {flow: fit.excess[flow] for flow in adopted}, baselines.variance)
         estimate.excess[returned] = estimate.score[returned] = 0
         estimate.unusual = [flow for flow in fit.chosen if flow not in returned]
 

@@ -92,10 +92,7 @@ def test_flow_records_overrule_a_simpler_reading_of_the_links():
     assert sorted(alert.subject for alert in events(fired)) == ["A>B", "B>C"]
 
 
-BLURRED = pytest.mark.xfail(strict=True, reason="links blur the old level once a shift fills most of the history")
-
-
-@pytest.mark.parametrize("by", [["flow_records"], *(pytest.param(by, marks=BLURRED) for by in (["links"], BOTH))])
+@any_evidence
 def test_a_lasting_shift_becomes_normal_and_its_end_is_no_news(by):
     told = alerts(NETWORK, measured(NETWORK, with_excess(slots=400, last=350, AC=8e8), by))
     fired, resolved = waking(told)
