@@ -188,7 +188,7 @@ def join_by_kind(batches: Iterable[Batch]) -> dict[str, Batch]:
 def save_batches(batches: Iterable[Batch]) -> State:
     """Batches of any kinds, joined by kind."""
     joined = join_by_kind(batches)
-    return {key: value for kind, batch in joined.items() for key, value in nest(kind, batch.save()).items()}
+    return {key: value for kind in sorted(joined) for key, value in nest(kind, joined[kind].save()).items()}
 
 
 def load_batches(state: State) -> list[Batch]:

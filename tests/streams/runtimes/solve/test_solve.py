@@ -39,7 +39,7 @@ def test_all_kinds_give_their_maps_and_incidents(tmp_path):
     assert maps >= {"link_anomalies", "link_loads", "latency", "link_delays", "loss_field", "coefficients"}
     kinds = {alert["kind"] for alert in records(tmp_path / "out", "alerts")}
     assert kinds >= {"traffic_anomaly", "slow_link", "obstruction", "coefficient_change"}
-    assert len(read_sites(tmp_path / "out")) == 4
+    assert len(read_sites(tmp_path / "out")) == 5
 
 
 @pytest.mark.parametrize("window", [8, 9, 16, 25])
