@@ -44,7 +44,7 @@ def click_inside(page, chart, across, down):
 
 def test_a_surge_appears_and_can_be_followed_to_its_path_and_its_end(page, url):
     page.goto(url)
-    expect(page.locator(".sites .state")).to_have_text(["Live"] * 4)
+    expect(page.locator(".sites .state")).to_have_text(["Live"] * 5)
     known = {one["incident"] for one in ask(url, "incidents")["incidents"]}
 
     def fresh():
@@ -100,7 +100,7 @@ def test_every_view_fits_a_narrow_dark_window(page, url):
     page.set_viewport_size({"width": 360, "height": 740})
     page.emulate_media(color_scheme="dark")
     page.goto(url)
-    for name in ("core", "mesh", "hall", "cpu", "Overview"):
+    for name in ("core", "mesh", "hall", "cpu", "peering", "Overview"):
         page.get_by_role("navigation").get_by_text(name, exact=True).click()
         expect(page.locator("h1")).to_have_text(re.compile("firing|quiet") if name == "Overview" else name)
         expect(page.locator(".canvas:not(.js-plotly-plot)")).to_have_count(0)
