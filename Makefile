@@ -12,7 +12,7 @@ demo: install ## simulated sites with incidents, and the page; needs no broker
 install: $(VENV)/.installed
 
 test: $(VENV)/.with-test ## all tests; ARGS go to pytest
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist loadfile $(ARGS)
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: $(VENV)/.with-lint $(VENV)/.with-test $(VENV)/.with-bench
 	$(BIN)/ruff check .
@@ -33,6 +33,8 @@ bench: $(VENV)/.with-bench ## speed and memory beside peers
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.scale
 	$(BIN)/python -m benchmarks.cluster
+	$(BIN)/python -m benchmarks.backlog
+	$(BIN)/python -m benchmarks.first_hour
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit("tomostream needs Python 3.11 or newer: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'

@@ -4,6 +4,13 @@ import uuid
 
 import pytest
 
+SLOWEST = ("tests/lab/", "tests/streams/runtimes/worker/", "tests/deploy/")
+
+
+def pytest_collection_modifyitems(items):
+    """The tests that mostly wait go first, so that none is left to run alone at the end."""
+    items.sort(key=lambda item: next((n for n, start in enumerate(SLOWEST) if item.nodeid.startswith(start)), 9))
+
 
 @pytest.fixture(scope="session")
 def broker(tmp_path_factory):

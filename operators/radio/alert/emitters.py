@@ -62,8 +62,8 @@ class Emitters:
         self._cells = (rows[:, None] * shape[1] + columns).ravel()
         self._baselines = Baselines(3, settings.memory_slots, shared_drift=False)
         self._rls: SparseRls | None = None
-        self._gains: dict[bytes, Floats] = {}
-        self._gains_version = -1
+        self._gains: Floats = np.zeros(0)
+        self._gains_key: object = None
         self._sources: list[_Source] = []
         self._usual_error = math.inf
         """How well `_sources` have fitted lately."""
@@ -176,18 +176,14 @@ class Emitters:
         )
 
     def _gains_to(self, positions: Floats, radios: Array) -> Floats:
-        """The linear gain from each candidate to each sensor. Cached until the sensor or the channel changes."""
-        known = self._gains if self._gains_version == self._channel_model.version else {}
-        self._gains, self._gains_version, rows = {}, self._channel_model.version, []
-        for position, radio in zip(positions, radios, strict=True):
-            key = position.tobytes() + radio.tobytes()
-            if (gains := known.get(key)) is None:
-                ends = np.hstack(np.broadcast_arrays(self._candidates, position))
-                dbm = self._channel_model.predict(ends, np.tile([-1, radio], (len(ends), 1)))
-                gains = 10 ** (dbm.clip(-300, 200) / 10)
-            self._gains[key] = gains
-            rows.append(gains)
-        return np.array(rows)
+        """The linear gain from each candidate to each sensor. Cached until the sensors or the channel change."""
+        key = self._channel_model.version, positions.tobytes(), radios.tobytes()
+        if key != self._gains_key:
+            cells = len(self._candidates)
+            ends = np.hstack([np.tile(self._candidates, (len(radios), 1)), positions.repeat(cells, axis=0)])
+            dbm = self._channel_model.predict(ends, np.column_stack([np.full(len(ends), -1), radios.repeat(cells)]))
+            self._gains_key, self._gains = key, 10 ** (dbm.clip(-300, 200).reshape(-1, cells) / 10)
+        return self._gains
 
     @cached_property
     def _candidates(self) -> Floats:

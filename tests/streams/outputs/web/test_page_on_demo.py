@@ -20,8 +20,13 @@ def panel(page, heading):
 
 
 def follow_incident(page, url, kind):
-    """Click the first incident of a kind on the overview, and give it."""
-    incident = wait_for(lambda: [one for one in ask(url, "incidents")["incidents"] if one["kind"] == kind], kind)[-1]
+    """Click the latest warning of a kind that has ended, on the overview, and give it."""
+
+    def ended():
+        found = ask(url, "incidents", status="resolved", severity="warning")["incidents"]
+        return [one for one in found if one["kind"] == kind]
+
+    incident = wait_for(ended, kind, seconds=240)[0]
     page.get_by_role("link", name="Overview").click()
     page.locator(f'a.incident[href*="{incident["incident"]}"]').click()
     expect(page.locator("h1")).to_have_text(incident["site"])

@@ -87,7 +87,7 @@ def test_prometheus_is_followed_through_its_outage_and_ours(tmp_path, follow):
     with exporter() as target:
         job = {"job_name": "snmp", "static_configs": [{"targets": [target], "labels": {"instance": "A"}}]}
         config = json.dumps({"global": {"scrape_interval": "500ms"}, "scrape_configs": [job]})
-        with prometheus(tmp_path, config=config, address=address, scraped="ifHCOutOctets") as url:
+        with prometheus(tmp_path, config=config, address=address, scraped="ifHCOutOctets offset 4s") as url:
             first = follow(url, "--since", "1m")
             first.wait(lambda: sum(map(bool, observed(first.records("maps"), "A>B").values())) >= 3)
             first.kill()
