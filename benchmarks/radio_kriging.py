@@ -42,7 +42,7 @@ def kriged(radio: Array, at: Floats, residuals: Floats, known: Array) -> Floats:
         for rows in own_rows[:: 1 + len(own_rows) // FIT_RADIOS]:
             rows = np.random.default_rng(0).permutation(rows)[:FIT_POINTS]
             factor = cho_factor(covariance(rows, rows, setting[0]) + setting[1] * np.eye(len(rows)))
-            squares += residuals[rows] @ cho_solve(factor, residuals[rows])
+            squares += float(residuals[rows] @ cho_solve(factor, residuals[rows]))
             volume, count = volume + 2 * np.log(factor[0].diagonal()).sum(), count + len(rows)
         return float(count * np.log(squares) + volume)
 

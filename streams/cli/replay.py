@@ -16,7 +16,9 @@ def arguments(parser: argparse.ArgumentParser) -> None:
     options.add_config(parser)
     options.add_files(parser)
     options.add_out(parser)
-    parser.add_argument("--notify", action="store_true", help="send the alerts to the config's receivers")
+    parser.add_argument(
+        "--notify", action="store_true", help="send the alerts to the config's receivers, as --follow does"
+    )
     options.add_follow(parser)
     options.add_listen(parser, default=None)
     help = "how long --follow keeps maps: a duration, or forever (default: 30d)"

@@ -1,4 +1,4 @@
-"""A user with the rights that docs/kafka.md lists, or with one of them denied."""
+"""A user with the rights that docs/brokers.md lists, or with one of them denied."""
 
 from contextlib import closing, contextmanager
 
