@@ -2,11 +2,12 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
 from operators.schema import Doubt, Name, Positive, Row, Settings
+from operators.words import some
 
 
 class Link(Row, frozen=True, kw_only=True):
@@ -90,11 +91,6 @@ def link_names(links: tuple[Link, ...]) -> list[str]:
 def node_names(links: tuple[Link, ...]) -> list[str]:
     """The ends of the links, sorted."""
     return sorted({end for link in links for end in (link.source, link.target)})
-
-
-def some(names: Sequence[str], most: int = 5) -> str:
-    """`A, B and 7 more`."""
-    return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)
 
 
 def _respelled(nodes: Iterable[str]) -> Iterator[Doubt]:

@@ -9,7 +9,6 @@ import numpy as np
 
 from operators.base import Source
 from operators.batch import Array, Floats, State, nest, part
-from operators.network import some
 from operators.schema import Doubt
 from operators.traffic.measure.accounts import Account
 from operators.traffic.measure.agents import Agents
@@ -22,6 +21,7 @@ from operators.traffic.measure.poll_store import PollStore
 from operators.traffic.measure.slot_polls import SlotPolls
 from operators.traffic.renaming import Renaming
 from operators.traffic.settings import TrafficSettings
+from operators.words import some
 
 ERRATIC, ERRATIC_MEMORY = 3.0, 0.9
 """The count of resets and jumps that is a doubt, and the share of that count that is kept from slot to slot."""

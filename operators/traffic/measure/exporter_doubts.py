@@ -10,6 +10,7 @@ from operators.schema import Doubt
 from operators.traffic.flow_sample import BINNED, INTERNAL, NEXT_HOP, NO_BYTES, RATE
 from operators.traffic.measure.exporter_slots import MAX_COPIES, Evidence, exporter_of
 from operators.traffic.settings import TrafficSettings
+from operators.words import some
 
 STRAYED_SHARE = 0.01
 """Of an exporter's bytes: what may fall to the default prefix past an unknown next hop without a doubt."""
@@ -29,7 +30,7 @@ def record_doubts(settings: TrafficSettings, evidence: Evidence, live: Array, se
         if caveat == RATE:
             yield _about_rate(node, *largest[0].partition("/")[::2])
         elif caveat == NEXT_HOP and sum(sizes.values()) >= STRAYED_SHARE * sent[source]:
-            hops = ", ".join(largest[:3]) + f" and {len(largest) - 3} more" * (len(largest) > 3)
+            hops = some(largest, 3)
             yield Doubt(
                 "unknown_next_hop",
                 node,

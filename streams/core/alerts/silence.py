@@ -6,6 +6,7 @@ import numpy as np
 
 from operators.base import Finding, Source
 from operators.batch import Array, State
+from operators.words import some
 from streams.core.checkpoint.format import pack_json, unpack_json
 from streams.text.times import show_time
 
@@ -84,12 +85,11 @@ class Silence:
 
     def _group_finding(self, slot: float) -> Finding:
         names = sorted({self._sources[row][-1] for row in (self._groups == slot).nonzero()[0].tolist()})
-        listed = ", ".join(names[:3]) + f" and {len(names) - 3:,} more" * (len(names) > 3)
         return Finding(
             kind="silence",
             subject="many sources",
             key=f"together/{slot:.0f}",
-            summary=f"Nothing from {listed} since {self._end_of(slot)}; check what collects them",
+            summary=f"Nothing from {some(names, 3)} since {self._end_of(slot)}; check what collects them",
             details={"last_heard": round(slot * self._slot, 6), "whole_site": False, "sources": names[:MAX_LISTED]},
         )
 

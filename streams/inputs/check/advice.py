@@ -5,7 +5,7 @@ import io
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
-from operators.network import some
+from operators.words import some
 from streams.core.summary import count
 from streams.inputs.check.dry_run import DryRun
 from streams.inputs.collectors.base import Collector

@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from difflib import get_close_matches
 
-from operators.network import some
 from operators.schema import Doubt
+from operators.words import some
 from streams.core.summary import count
 from streams.inputs.check.advice import advice
 from streams.inputs.check.doubts import doubtful, found_in

@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
+from operators.words import some
+
 
 @dataclass
 class Report:
@@ -20,8 +22,7 @@ class Report:
 
 def listed(names: Iterable[str], most: int = 12) -> str:
     """Some names in order, and the number of the rest."""
-    some = sorted(set(names))
-    return ", ".join(some[:most]) + (f" and {len(some) - most:,} more" if some[most:] else "")
+    return some(sorted(set(names)), most)
 
 
 def counted(count: int, noun: str) -> str:

@@ -8,6 +8,7 @@ from contextlib import suppress
 
 from aiokafka.errors import KafkaError
 
+from operators.words import some
 from streams.config import Config
 from streams.core.samples.lines import Partition
 from streams.core.summary import count
@@ -211,7 +212,7 @@ class Worker:
         for task in stages.shards.values():
             task.shard.show(self._metrics)
         names = sorted(site.config.name for site in stages.sites)
-        listed = ", ".join(names[:10]) + f" and {len(names) - 10} more" * (len(names) > 10)
+        listed = some(names, 10)
         log.info("reading %s; sites here: %s", count(len(stages.routing.cursors), "input partition"), listed or "none")
         self._show_readiness()
 
