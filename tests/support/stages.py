@@ -56,6 +56,20 @@ class Bench:
         saved, self.shard = dumps(self.shard.save()), Shard(config or self.config, 0, 1, Metrics())
         self.shard.load(loads(saved))
 
+    def play(self, steps, counts_a_second):
+        """Take steps of (what, partition, count), and then route all that is left of the samples topic."""
+        for what, partition, count in steps:
+            if what == "route":
+                self.route(partition, count)
+            elif what == "report":
+                self.wait(count / counts_a_second, partitions=[partition])
+            elif what == "rewind":
+                self.cursors[partition] = Cursor(max(0, self.cursors[partition].offset - count))
+            else:
+                self.restart()
+        for partition in range(3):
+            self.route(partition)
+
     def _write(self, outputs):
         for output in outputs:
             if isinstance(output, Entry):

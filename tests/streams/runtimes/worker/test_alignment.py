@@ -148,17 +148,7 @@ def test_any_skew_repeats_and_restarts_give_the_same_slots_in_bounded_memory(tmp
     bench = Counted(tmp_path_factory.mktemp("any"))
     for partition, senders in enumerate(["a", "bc", "d"]):
         bench.probe(partition, senders, range(MINUTES))
-    for what, partition, count in steps:
-        if what == "route":
-            bench.route(partition, count)
-        elif what == "report":
-            bench.wait(count / 200, partitions=[partition])
-        elif what == "rewind":
-            bench.cursors[partition] = Cursor(max(0, bench.cursors[partition].offset - count))
-        else:
-            bench.restart()
-    for partition in range(3):
-        bench.route(partition)
+    bench.play(steps, counts_a_second=200)
     bench.wait(4)
     assert bench.counts() == [4] * (MINUTES - 5)
     assert bench.rejects() == []

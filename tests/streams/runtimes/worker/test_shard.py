@@ -8,7 +8,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streams.outputs.metrics import Metrics
-from streams.runtimes.worker.router import Cursor
 from streams.runtimes.worker.shard import Shard
 from tests.support.pings import pings, pings_config
 from tests.support.pipeline import HOUR, OPEN_SLOTS, SITES, TABLES, recording
@@ -177,17 +176,7 @@ def test_the_spread_the_speeds_the_repeats_and_the_restarts_make_no_difference(t
     bench, lines = Bench(config_in(tmp_path_factory.mktemp("any"), SITES, **TABLES)), list(chain(*recording(18)))
     for number, line in enumerate(lines):
         bench.produce(turns[number % len(turns)], [line])
-    for what, partition, count in steps:
-        if what == "route":
-            bench.route(partition, count)
-        elif what == "report":
-            bench.wait(count / 20, partitions=[partition])
-        elif what == "rewind":
-            bench.cursors[partition] = Cursor(max(0, bench.cursors[partition].offset - count))
-        else:
-            bench.restart()
-    for partition in range(3):
-        bench.route(partition)
+    bench.play(steps, counts_a_second=20)
     bench.wait(3)
 
     last = EPOCH + (17 - OPEN_SLOTS) * HOUR
