@@ -14,7 +14,7 @@ LOSSY, MENDED = 0.03, 0.015
 """The same for the share of its traffic that a link loses. Two sound counters can differ by 1 or 2%."""
 WINDOW, LOSSY_SLOTS = 5, 4
 """Loss must show in this many of the last slots, and in their sum."""
-SWINGS, SWING_KEEP = 2.0, 0.995
+SWINGS, SWING_KEEP = 3.0, 0.998
 """Two ends that count at different moments swing about each other. So what has gone missing must also be this many
 times the most that the far end has lately been ahead. A real loss adds up, and passes any such bar."""
 PACKET_BITS, CHANCE = 12_000, 4.0

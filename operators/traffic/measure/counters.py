@@ -136,9 +136,10 @@ class Counters:
             self._erratic[link] += 1
 
     def _lasting_faults(self, rates: Rates) -> Iterator[Doubt]:
-        """The doubts that take several slots to show. Links whose ends cannot be compared get no loss."""
-        distrusted, faults = self._agreement.update(*rates.ends_bps.T)
-        rates.lost_bps[distrusted | self._black_holes.stuck(rates.bps, *rates.ends_bps.T)] = np.nan
+        """The doubts that take several slots to show. What unrelated counters differ by is no loss."""
+        faults = self._agreement.update(*rates.ends_bps.T)
+        rates.lost_bps[self._agreement.unrelated] = 0
+        rates.lost_bps[self._black_holes.stuck(rates.bps, *rates.ends_bps.T)] = np.nan
         self._over = (self._over + 1) * (rates.bps > CAPACITY_SLACK * self.settings.capacity_bps)
         faults += [(link, "over_capacity") for link in (self._over >= PERSISTENT).nonzero()[0].tolist()]
         faults += [(link, "erratic_counter") for link in (self._erratic > ERRATIC).nonzero()[0].tolist()]

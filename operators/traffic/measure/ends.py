@@ -24,8 +24,6 @@ IDLE_BPS = 1e5
 """Below this, the ends differ by the control traffic that only one of them counts."""
 PERSISTENT, SETTLED = 5, 8
 """Slots in a row that make a disagreement a doubt, and slots after which two ends should have matched."""
-JITTER_MEMORY = 32
-"""Slots."""
 
 
 def agree(near: Account, far: Account) -> bool:
@@ -72,42 +70,44 @@ class Agreement:
     """Follows, for each link, whether its two ends count the same traffic at all.
 
     `gap` is the mean share by which the far end falls short. `movement` is the variance of both ends' relative changes,
-    and `scatter` that of their difference. `jitter` is the mean excess at the far end, which only errors of timing
-    cause, and so a loss must exceed it. `matched` is 1 once the ends have agreed, and -1 while they are taken to be
+    and `scatter` that of their difference. `matched` is 1 once the ends have agreed, and -1 while they are taken to be
     unrelated. The runs count the slots in a row in which the far end has more, or nothing.
     """
 
-    _FIELDS = ("slots", "gap", "scatter", "movement", "jitter", "matched", "excess_run", "still_run", "near", "far")
+    _FIELDS = ("slots", "gap", "scatter", "movement", "matched", "excess_run", "still_run", "near", "far")
 
     def __init__(self, links: int) -> None:
         self._state = np.zeros((len(self._FIELDS), links))
 
-    def update(self, near: Floats, far: Floats) -> tuple[Array, list[tuple[int, str]]]:
-        """Take a slot's rates. Gives the mask of links whose ends cannot be compared, and links with faults."""
+    @property
+    def unrelated(self) -> Array:
+        """The mask of the links whose two ends count different traffic."""
+        unrelated: Array = self._state[self._FIELDS.index("matched")] < 0
+        return unrelated
+
+    def update(self, near: Floats, far: Floats) -> list[tuple[int, str]]:
+        """Take a slot's rates, and give the links with faults."""
         at = (np.maximum(near, far) > IDLE_BPS).nonzero()[0]
-        distrusted = np.zeros(len(near), bool)
         if not len(at):
-            return distrusted, []
+            return []
         near, far = near[at], far[at]
-        slots, gap, scatter, movement, jitter, matched, excess_run, still_run, old_near, old_far = self._state[:, at]
+        slots, gap, scatter, movement, matched, excess_run, still_run, old_near, old_far = self._state[:, at]
         weight, now = 1 / np.minimum(slots + 1, SETTLED), (near - far) / np.maximum(near, far)
         new_near, new_far = np.log1p(near), np.log1p(far)
         near_step, far_step = np.clip([new_near - old_near, new_far - old_far], -0.5, 0.5) * (slots > 0)
         slots, gap = slots + 1, gap + weight * (now - gap)
         scatter = scatter + weight * ((near_step - far_step) ** 2 - scatter)
         movement = movement + weight * (near_step**2 + far_step**2 - movement)
-        jitter = jitter + (np.clip(-now * (near > 0), 0, 0.3) - jitter) / np.minimum(slots, JITTER_MEMORY).clip(SETTLED)
         # A loss leaves two ends moving together. The counters of two different circuits move apart.
         apart = (np.abs(gap) > 4 * TOLERANCE) | ((np.abs(gap) > TOLERANCE / 2) & (scatter > 0.6 * movement))
         apart &= (beyond_noise := gap**2 > scatter)
         matched = np.where((matched == 0) & (slots >= SETTLED) & apart, -1, matched)
         matched[(slots >= SETTLED / 2) & (np.abs(gap) < TOLERANCE / 3)] = 1
         excess_run, still_run = (excess_run + 1) * (now < -TOLERANCE), (still_run + 1) * (far == 0)
-        self._state[:, at] = slots, gap, scatter, movement, jitter, matched, excess_run, still_run, new_near, new_far
+        self._state[:, at] = slots, gap, scatter, movement, matched, excess_run, still_run, new_near, new_far
         unrelated, excess = matched < 0, (excess_run >= PERSISTENT) & beyond_noise
-        distrusted[at] = unrelated | excess | ((jitter > TOLERANCE / 3) & (gap < 1.5 * jitter))
         faults = _named(at, ends_disagree=unrelated | excess, nothing_arrives=(still_run >= PERSISTENT) & ~unrelated)
-        return distrusted, list(faults)
+        return list(faults)
 
     def save(self) -> State:
         return dict(zip(self._FIELDS, self._state, strict=True))

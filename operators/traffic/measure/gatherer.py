@@ -28,7 +28,8 @@ class TrafficSlot(Slot):
     """If links are polled at different times, the share of a surge by which each may differ from the others."""
     lost_bps: Floats | None = None
     """By link, what the near end sent less what the far end received. NaN unless both ends are measured and trusted,
-    and None if no link's are. Polls that are not simultaneous make it swing about the true loss, also below 0."""
+    and None if no link's are; 0 if they count unrelated traffic. Polls that are not simultaneous make it swing about
+    the true loss, also below 0. Only its sum shows a loss, so no slot may be left out for its sign."""
     partial: Array | None = None
     """The flows whose exporter's records cover only part of the slot, so that their rates are too low."""
     talkers: Array | None = None

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from operators.traffic.facts.strain import Strain
 from operators.traffic.measure.gatherer import TrafficGatherer
 from tests.support.counters import counted, doubts, far, losses, measure, rates, wandering
 from tests.support.traffic import add, links, notes, site
@@ -16,6 +17,14 @@ def changed(factors, at=12):
     true = TRUE.copy()
     true[at : at + len(factors)] *= factors
     return true
+
+
+def lossy_slots(slots, first=24):
+    strain, lossy = Strain(site("AB")), []
+    for slot in slots:
+        strain.update(slot.link_bps, slot.lost_bps)
+        lossy.append(strain.lossy[0])
+    return [at for at in np.flatnonzero(lossy).tolist() if at >= first]
 
 
 @pytest.mark.parametrize("factors", [[0, 2], [0.5, 1.5], [1.6, 0.4], [4], [0] * 12 + [13], [0] * 12])
@@ -80,7 +89,7 @@ def test_a_far_end_that_counts_nothing_for_long_is_a_loss_and_a_doubt():
 
 def test_a_far_end_that_always_reads_0_is_no_loss():
     slots = measure(counted(TRUE), counted(0 * TRUE, base=0, far_end=True))
-    assert np.isnan(losses(slots)).all()
+    assert not np.nan_to_num(losses(slots)).any()
     assert doubts(slots)
 
 
@@ -89,7 +98,7 @@ def test_the_counters_of_two_circuits_are_doubted_and_not_compared(bps):
     slots = measure(counted(TRUE), far(wandering(40, bps, seed=5)))
     assert rates(slots) == pytest.approx(TRUE, rel=1e-6)
     assert doubts(slots) == {("ends_disagree", "A>B")}
-    assert np.isnan(losses(slots)[24:]).all()
+    assert lossy_slots(slots) == []
 
 
 def test_a_32_bit_counter_that_wraps_twice_yields_to_the_far_end_or_is_doubted():
@@ -145,11 +154,15 @@ def test_an_agent_that_freezes_loses_nothing():
     assert np.isnan(losses(slots)[12:32]).all()
 
 
-def test_polls_of_random_age_show_no_loss_until_it_exceeds_their_jitter():
-    rng, sent = np.random.default_rng(0), wandering(90)
-    ends = counted(sent), far(np.where(np.arange(90) < 70, sent, sent / 2))
+@pytest.mark.parametrize("seed", range(3))
+def test_polls_of_random_age_show_no_loss_and_hide_none(seed):
+    rng, sent = np.random.default_rng(seed), wandering(110)
+    ends = counted(sent), far(np.where(np.arange(110) < 90, sent, sent / 2))
     for row in (*ends[0], *ends[1]):
         row["octets"] -= int(rng.uniform(0, 20) * 4e8 / 8)
-    lost = losses(measure(*ends))
-    assert np.isnan(lost[20:70]).all()
-    assert np.nanmean(lost[72:]) == pytest.approx(2e8, rel=0.25)
+    assert 90 <= min(lossy_slots(measure(*ends))) < 100
+
+
+def test_a_far_end_that_lags_for_some_slots_and_then_catches_up_is_no_loss():
+    lagging = wandering(80) * np.resize([0.85] * 4 + [1.3] * 2, 80)
+    assert lossy_slots(measure(counted(wandering(80)), far(lagging))) == []
