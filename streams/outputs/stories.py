@@ -1,4 +1,4 @@
-"""Tells which incidents are one event: a link that is full is also slow and lossy, on every site that watches it.
+"""Tells which incidents are one event: a link that is full is also slow and lossy, by counters and by probes.
 
 Sites never see each other's findings, so this is done by whoever reads the alerts of all of them.
 """
@@ -10,7 +10,7 @@ _DEAD, _FULL, _LOSSY, _SLOW, _OTHER = range(5)
 _RANKS = {"link_saturated": _FULL, "lossy_link": _LOSSY, "slow_link": _SLOW}
 
 
-class Told(Protocol):
+class AlertLike(Protocol):
     """An alert or an incident."""
 
     @property
@@ -23,10 +23,10 @@ class Told(Protocol):
     def details(self) -> Mapping[str, Any]: ...
 
 
-ToldT = TypeVar("ToldT", bound=Told)
+AlertT = TypeVar("AlertT", bound=AlertLike)
 
 
-def circuits(one: Told) -> list[str]:
+def circuits(one: AlertLike) -> list[str]:
     """The links at fault, each named the same for both directions, since a round trip cannot tell these apart."""
     if (rank := _rank(one)) == _OTHER:
         return []
@@ -34,36 +34,42 @@ def circuits(one: Told) -> list[str]:
     return sorted({_undirected(name) for name in names})
 
 
-def can_explain(one: Told) -> bool:
+def can_explain(one: AlertLike) -> bool:
     """Whether it can be the cause of another incident."""
     return _rank(one) < _SLOW
 
 
-def cause_of(one: ToldT, others: Iterable[ToldT]) -> ToldT | None:
+def cause_of(one: AlertT, others: Iterable[AlertT]) -> AlertT | None:
     """The incident that heads the story of `one`, among `others`, which were open at the same time.
 
     A dead link explains more than a full one, that more than a lossy one, and that more than a slow one. A surge is
     told as part of the link that it fills.
     """
-    own = set(circuits(one))
-    causes = [
-        other
-        for other in others
-        if _rank(other) < _rank(one) and (not own.isdisjoint(circuits(other)) or _fills(one, other))
-    ]
+    causes = [other for other in others if _rank(other) < _rank(one) and (_share(one, other) or _fills(one, other))]
     return min(causes, key=lambda cause: (_rank(cause), cause.site, cause.subject), default=None)
 
 
-def _rank(one: Told) -> int:
+def _rank(one: AlertLike) -> int:
     return _DEAD if _names(one, "failed_links") and one.kind not in _RANKS else _RANKS.get(one.kind, _OTHER)
 
 
-def _fills(surge: Told, link: Told) -> bool:
+def _share(one: AlertLike, other: AlertLike) -> bool:
+    """Whether they are about one link. Two sites of one kind are two networks, even if their names are the same."""
+    one_network = one.site == other.site or _by_probes(one) != _by_probes(other)
+    return one_network and not set(circuits(one)).isdisjoint(circuits(other))
+
+
+def _by_probes(one: AlertLike) -> bool:
+    """Whether it comes from a latency site. A `lossy_link` can come from a traffic site too."""
+    return one.kind == "slow_link" or "symptom" in one.details
+
+
+def _fills(surge: AlertLike, link: AlertLike) -> bool:
     alike = (surge.kind, surge.site, link.kind) == ("traffic_anomaly", link.site, "link_saturated")
     return alike and surge.subject in _names(link, "flows")
 
 
-def _names(one: Told, key: str) -> list[str]:
+def _names(one: AlertLike, key: str) -> list[str]:
     value = one.details.get(key)
     return [name for name in value if isinstance(name, str)] if isinstance(value, list) else []
 

@@ -4,7 +4,7 @@ from streams.outputs.stories import cause_of, circuits
 from tests.support.web import alert
 
 FULL = alert("core", "B>C", 0, kind="link_saturated", links=["B>C"], flows=["A>C"])
-LOSSY = alert("mesh", "C>B", 0, kind="lossy_link", links=["C>B"])
+LOSSY = alert("mesh", "C>B", 0, kind="lossy_link", links=["C>B"], symptom="loss")
 SLOW = alert("mesh", "C>B", 0, kind="slow_link", links=["C>B", "B>C"])
 DEAD = alert("core", "network", 0, severity="critical", failed_links=["B>C", "C>B"])
 SURGE = alert("core", "A>C", 0, links=["A>B", "B>C"], failed_links=[])
@@ -20,6 +20,9 @@ SURGE = alert("core", "A>C", 0, links=["A>B", "B>C"], failed_links=[])
         (FULL, [SURGE, LOSSY, SLOW], None),
         (alert("core", "D>C", 0, links=["B>C"]), [FULL, LOSSY], None),
         (alert("other", "A>C", 0), [FULL], None),
+        (alert("core", "B>C", 0, kind="lossy_link"), [FULL], FULL),
+        (alert("other", "B>C", 0, kind="lossy_link"), [FULL, DEAD], None),
+        (alert("other", "B>C", 0, kind="slow_link"), [LOSSY], None),
         (alert("mesh", "B>C#2", 0, kind="slow_link", links=["B>C#2"]), [FULL], None),
         (alert("mesh", "A>B", 0, kind="slow_link", links=7), [FULL], None),
     ],
