@@ -10,7 +10,7 @@ from typing import Generic, NamedTuple, TypeVar
 from streams.outputs.web.frames import Frame, Head
 
 MAX_BYTES = 128_000_000
-"""Of map records in memory, for all sites together. The latest slot of each site stays whatever its size."""
+"""Of map records in memory, for all sites together. The latest of each map stays whatever its size."""
 MAX_SLOTS = 2_000
 MAX_MAPS = 64
 """Names of maps at one site."""
@@ -46,7 +46,8 @@ class Store(ABC, Generic[Place]):
             maps = {name: times for name, times in self._times.get(site, {}).items() if times}
             if not maps:
                 return None
-            newest, first = self._newest[site], min(times[0] for times in maps.values())
+            # A map that comes seldom can be held from long before the others.
+            newest, first = self._newest[site], max(maps.values(), key=len)[0]
             return Extent(sorted(maps), first, newest.time, newest.ready, self._revisions[site])
 
     def times(self, site: str, name: str, start: float, end: float, limit: int) -> list[float]:
@@ -148,8 +149,9 @@ class MemoryStore(Store[Frame]):
         return False
 
     def _drop(self, site: str, before: float) -> None:
+        """Of each map, keep the frames from the last one at or before a time."""
         for name, times in self._times[site].items():
-            cut, frames = bisect_left(times, before), self._frames[site, name]
+            cut, frames = max(bisect_right(times, before) - 1, 0), self._frames[site, name]
             self._count(site, -sum(len(part) for frame in frames[:cut] for part in frame))
             del times[:cut], frames[:cut]
 

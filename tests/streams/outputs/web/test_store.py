@@ -71,6 +71,14 @@ def test_the_latest_slot_stays_whatever_its_size():
     assert slots(store) == slots(store, name="n") == [1]
 
 
+def test_a_map_that_comes_seldom_stays_until_its_next_has_taken_over():
+    store = MemoryStore(max_slots=5)
+    for slot in range(22):
+        add(store, small(slot) + small(slot, name="coverage") * (slot % 10 == 0))
+    assert slots(store, name="coverage") == [10, 20]
+    assert store.extent("a").first == at(17)
+
+
 def test_a_record_with_other_spacing_or_order_is_read_too():
     record = json.loads(small(3)[0])
     for text in (json.dumps(record), json.dumps(dict(reversed(record.items())), separators=(",", ":"))):
