@@ -29,6 +29,16 @@ groups:
         annotations:
           summary: The maps and alerts of {{ $labels.site }} are late; check the broker, the lag and the senders' clocks
 
+      # A site that was never heard cannot fall silent. Its delay is NaN, which alone differs from itself.
+      - alert: TomostreamSiteUnfed
+        expr: |
+          count by (site) (tomostream_event_time_delay_seconds != tomostream_event_time_delay_seconds)
+          unless sum by (site) (tomostream_samples_total) > 0
+        for: 1h
+        labels: { severity: warning }
+        annotations:
+          summary: No sample has ever come for {{ $labels.site }}, so it is not watched; check its collectors and topics
+
       - alert: TomostreamLagGrowing
         expr: |
           sum by (topic) (tomostream_consumer_lag_records) > 1000

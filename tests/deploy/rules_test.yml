@@ -53,6 +53,21 @@ tests:
             exp_annotations:
               summary: The maps and alerts of quick are late; check the broker, the lag and the senders' clocks
 
+  - name: a site that has never had a sample
+    interval: 1m
+    input_series:
+      - { series: 'tomostream_event_time_delay_seconds{site="unfed"}', values: NaN+0x70 }
+      - { series: 'tomostream_event_time_delay_seconds{site="new"}', values: NaN+0x70 }
+      - { series: 'tomostream_samples_total{site="new", kind="probe"}', values: 1+1x70 }
+      - { series: 'tomostream_event_time_delay_seconds{site="restarted"}', values: 60x70 }
+    alert_rule_test:
+      - eval_time: 65m
+        alertname: TomostreamSiteUnfed
+        exp_alerts:
+          - exp_labels: { severity: warning, site: unfed }
+            exp_annotations:
+              summary: No sample has ever come for unfed, so it is not watched; check its collectors and topics
+
   - name: a backlog that drains is no fault
     interval: 1m
     input_series:
