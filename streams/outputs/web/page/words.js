@@ -18,9 +18,11 @@ export function number(value, unit = "") {
   return `${digits.replace("-", "−")} ${unit}`.trim();
 }
 
-/** With a sign even when positive. `show` writes the size. */
+/** With a sign, unless it shows as zero. `show` writes the size. */
 export function signed(value, show = number) {
-  return Number.isFinite(value) ? `${value > 0 ? "+" : value < 0 ? "−" : ""}${show(Math.abs(value))}` : DASH;
+  if (!Number.isFinite(value)) return DASH;
+  const size = show(Math.abs(value));
+  return /[1-9]/.test(size) ? `${value > 0 ? "+" : "−"}${size}` : size;
 }
 
 /** The unit that suits a rate, and its size in bit/s. */

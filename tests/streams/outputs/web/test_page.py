@@ -168,6 +168,22 @@ def test_empty_states_and_a_kind_without_a_view(page, show):
     expect(page.locator(".legendtext")).to_contain_text(["mm"])
 
 
+def test_a_dead_link_is_called_so_until_it_carries_again(page, show):
+    cache, visit = show(site("core", "traffic", links=both_ways("AB")))
+    for slot, bps in enumerate([2e9, 0, 2e9, 2e9]):
+        feed_map(cache, "core", "link_loads", slot, ["A>B", "B>A"], LOADS, [[bps, 2e9], [2e9 - 1, 2e9]])
+    feed_alert(cache, "core", "A>B", 1, 3, severity="critical", failed_links=["A>B"], excess_bps=-2e9)
+    feed_alert(cache, "core", "A>B", 2, severity="info")
+    visit(site="core", time=at(1))
+    expect(page.locator(".now small").first).to_have_text("Dead link · A>B")
+    expect(page.locator("tbody td:last-child")).to_have_text(["dead", "0%"])
+    expect(page.locator(".legendtext")).to_have_text(["Expected", "Observed", "Info", "Critical"])
+    visit(site="core", time=at(2))
+    expect(page.locator("tbody td:last-child").first).to_have_text("was dead")
+    visit(site="core")
+    expect(page.locator(".now")).to_contain_text("No warning was open at 00:03; see 1 minor incident below.")
+
+
 def test_one_event_is_one_story_and_what_is_minor_is_folded_away(page, show):
     links = both_ways("AB", "BC")
     cache, visit = show(site("core", "traffic", links=links), site("mesh", "latency", links=links))

@@ -31,7 +31,7 @@ def test_a_lossy_link_opens_on_loss_and_the_uncertain_pairs_are_listed(page):
         page.goto(f"{url}/#site=mesh&time={at(19)}")
         expect(panel("Lossiest links").locator("tbody tr").first).to_contain_text(re.compile(r"B>C\s*100%"))
         expect(panel("Lost probes").locator(".cbtitle")).to_have_text("%")
-        expect(panel("Link B>C").locator(".legendtext")).to_contain_text(["Loss", "Incident"])
+        expect(panel("Link B>C").locator(".legendtext")).to_contain_text(["Loss", "Warning"])
         assert {one.get_attribute("data-key") for one in page.locator('[data-lit="alarmed"]').all()} >= {"B>C", "C>B"}
 
         page.get_by_role("link", name="Uncertainty").click()

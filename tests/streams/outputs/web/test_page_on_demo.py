@@ -60,7 +60,7 @@ def test_a_surge_appears_and_can_be_followed_to_its_path_and_its_end(page, url):
     page.locator(f'a.incident[href*="{surge["incident"]}"]').click()
     expect(page.locator(".now")).to_contain_text(surge["summary"])
     history = panel(page, f"Flow {surge['subject']}")
-    expect(history.locator(".legendtext")).to_contain_text(["Incident"])
+    expect(history.locator(".legendtext")).to_contain_text(["Warning"])
     assert {link.get_attribute("data-key") for link in lit_links(page).all()} == set(surge["details"]["links"])
     expect(page.locator(".now")).to_contain_text("resolved after")
 
@@ -78,7 +78,7 @@ def test_a_surge_appears_and_can_be_followed_to_its_path_and_its_end(page, url):
 def test_the_other_kinds_show_their_incidents(page, url):
     page.goto(url)
     slow = follow_incident(page, url, "slow_link")
-    expect(panel(page, f"Link {slow['subject']}").locator(".legendtext")).to_contain_text(["Incident"])
+    expect(panel(page, f"Link {slow['subject']}").locator(".legendtext")).to_contain_text(["Warning"])
     assert slow["subject"] in {link.get_attribute("data-key") for link in lit_links(page).all()}
     matrix = panel(page, "Round-trip time")
     expect(matrix).to_contain_text(re.compile(r"\d+% of pairs probed"))

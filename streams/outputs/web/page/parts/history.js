@@ -3,7 +3,7 @@
 import { askIfThere } from "../api.js";
 import { themed } from "../colours.js";
 import { go } from "../place.js";
-import { shorten, stamp } from "../words.js";
+import { shorten, stamp, title } from "../words.js";
 import { panel } from "./panel.js";
 import { axis, plain, plot } from "./plot.js";
 
@@ -34,7 +34,7 @@ export function historyPanel(classes = "full") {
       const marked = incidents.filter((one) => one.started <= end && (one.ended ?? end) >= start);
       const moment = { type: "line", ...span(scene.time, scene.time), line: { color: themed("ink"), width: 1 } };
       const shapes = [...marked.map((one) => band(one, end)), ...(scene.following ? [] : [moment])];
-      const key = marked.length ? [bandKey(marked[0])] : [];
+      const key = [...new Set(marked.map((one) => one.severity))].map(bandKey);
       return chart.draw(`History of ${lines.map((line) => line.name).join(", ")}`, [...lines.map(trace), ...key], {
         xaxis: axis("", { type: "date", range: [stamp(start), stamp(end)], fixedrange: true, showgrid: false }),
         yaxis: axis(unit, { fixedrange: true, rangemode: "tozero", hoverformat: ".4~g", exponentformat: "e" }),
@@ -73,7 +73,7 @@ function band(incident, end) {
   return { type: "rect", ...span(incident.started, incident.ended ?? end), ...look };
 }
 
-function bandKey({ severity }) {
+function bandKey(severity) {
   const marker = { symbol: "square", size: 12, color: themed(severity), opacity: 0.35 };
-  return { type: "scatter", mode: "markers", name: "Incident", x: [null], y: [null], marker, hoverinfo: "skip" };
+  return { type: "scatter", mode: "markers", name: title(severity), x: [null], y: [null], marker, hoverinfo: "skip" };
 }

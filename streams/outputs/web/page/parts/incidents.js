@@ -79,24 +79,21 @@ export function incidentList(
     const firing = incident.ended === null;
     const until = firing ? Math.max(site.last ?? 0, incident.started) + site.slot_seconds : incident.ended;
     const today = status.source === "live" ? Date.now() / 1000 : site.last;
+    const facts = [withSite && incident.site, kindOf(incident), incident.subject];
     return html(
       "li",
       { class: under && "symptom", "data-key": incident.incident },
       html(
         "a",
         { class: `incident ${lit(incident) ? incident.severity : "over"}`, href: incidentLink(incident, site) },
-        html("span", { class: "status" }, lit(incident) ? title(incident.severity) : "Resolved"),
+        html("span", { class: "status" }, title(incident.severity)),
         html(
           "span",
           { class: "what" },
           html("strong", {}, incident.summary),
           cause && html("span", {}, `${cause.site}: ${cause.summary}`),
           talkers(incident.details.talkers),
-          html(
-            "small",
-            {},
-            [withSite && incident.site, title(incident.kind), incident.subject].filter(Boolean).join(" · "),
-          ),
+          html("small", {}, facts.filter(Boolean).join(" · ")),
         ),
         html(
           "span",
@@ -109,6 +106,10 @@ export function incidentList(
   };
   const story = ([first, all]) => [row(first, false), all.filter((one) => one !== first).map((one) => row(one, true))];
   return html("ul", { class: "incidents" }, [...stories].map(story));
+}
+
+function kindOf({ kind, details }) {
+  return details.failed_links?.length ? "Dead link" : title(kind);
 }
 
 /** Who makes up a flow's excess. */

@@ -49,9 +49,9 @@ function captions(links) {
   });
 }
 
-/** Fill the box, turned upright if that is its shape, and stretching one way by at most three quarters. */
+/** Fill the box, turned upright if it is clearly tall, and stretching one way by at most three quarters. */
 function positions(nodes, width, height) {
-  const points = nodes.map(({ x, y }) => (height > width ? [y, x] : [x, y]));
+  const points = nodes.map(({ x, y }) => (height > 1.2 * width ? [y, x] : [x, y]));
   const spans = [0, 1].map((axis) => Math.max(...points.map((point) => point[axis]), 1e-6));
   const fits = [(width - 112) / spans[0], (height - 72) / spans[1]];
   const scales = fits.map((fit) => Math.min(fit, 1.75 * Math.min(...fits)));

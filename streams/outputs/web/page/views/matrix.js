@@ -95,11 +95,12 @@ function loss(_, maps) {
   return { ...words, z, zmin: 0, zmax, colorscale: divergingScale(0, true), colorbar: colourBar("%") };
 }
 
-function uncertainty(_, { deviation, latency }) {
+function uncertainty({ site, time }, { deviation, latency }) {
   const share = (ms, rtt) => (ms === null || !rtt ? null : (100 * NINETY_PERCENT * ms) / rtt);
   const z = deviation?.values.map((cells, row) => cells.map((ms, at) => share(ms, latency.values[row]?.[at])));
   const zmax = Math.max(range(z ?? [], 0.02)[1], 10);
-  const words = { heading: "Uncertainty", note: "Nine in ten pairs are within this of their estimate", unit: "%" };
+  const asOf = deviation?.time < time ? `, as of ${clock(deviation.time, site.slot_seconds, time)}` : "";
+  const words = { heading: "Uncertainty", note: `The 90% interval round each estimate${asOf}`, unit: "%" };
   return { ...words, z, zmin: 0, zmax, colorscale: "Cividis", colorbar: colourBar("± %") };
 }
 

@@ -74,13 +74,17 @@ async function sceneOf(site, place) {
   const doubts = incidents.filter(isDoubt);
   incidents = incidents.filter((one) => !isDoubt(one));
   const open = incidents
-    .filter((one) => (following ? one.ended === null : openAt(one, time)))
+    .filter((one) => isOpen(one, time, following))
     .filter((one) => !isMinor(one) || one.incident === place.incident);
   // Another site may know why.
   const causes = open.some((one) => one.cause) ? (await ask("incidents", { from: time, limit: 2000 })).incidents : [];
   open.sort((a, b) => (b.incident === place.incident) - (a.incident === place.incident));
   const current = () => here().time === place.time;
   return { site, place, time, following, incidents, doubts, causes, open, current, gone: asked < site.first && asked };
+}
+
+function isOpen(incident, time, following) {
+  return following ? incident.ended === null : openAt(incident, time);
 }
 
 function facts(site, layout) {
@@ -102,11 +106,13 @@ function remarks({ site, gone }) {
 }
 
 /** The incidents of the moment. It keeps its height when there are none, so the maps below it stay put. */
-function situation({ status, site, time, open, causes, following }) {
+function situation({ status, site, time, incidents, open, causes, following }) {
   if (!open.length) {
     const words =
       following && status.source !== "recording" ? "is firing" : `was open at ${clock(time, site.slot_seconds, time)}`;
-    return html("p", { class: "calm" }, `No incident ${words}.`);
+    const minor = incidents.filter((one) => isOpen(one, time, following)).length;
+    const said = minor ? `No warning ${words}; see ${count(minor, "minor incident")} below.` : `No incident ${words}.`;
+    return html("p", { class: "calm" }, said);
   }
   const rest = open.length - MAX_OPEN;
   return html(

@@ -19,6 +19,8 @@ const LISTS = [
 const FULL_COLOUR = 0.5;
 /** The score, in standard deviations, at which a flow's bar is full. */
 const FULL_SCORE = 12;
+/** The share of the traffic that an outage lost at which a dead link counts as carrying again. */
+const BACK_AT = 0.1;
 /** The kinds of incident that are about links or flows. */
 const KINDS = ["traffic_anomaly", "link_saturated", "lossy_link"];
 
@@ -36,7 +38,7 @@ export function trafficMaps() {
       const flows = mergeFlows(inferred, recorded);
       const anomalies = scene.open.filter((one) => KINDS.includes(one.kind));
       const waking = anomalies.filter((one) => one.severity !== "info");
-      const faults = faultsOf(anomalies);
+      const faults = faultsOf(anomalies, loads);
       const pick = picked(scene, [...waking, ...anomalies], flows, loads);
       const route = pick.flow && (await askIfThere("routing", { site: scene.site.name, flow: pick.flow }));
       // An incident knows the path that its flow took, which after a failure is not the configured one.
@@ -69,7 +71,7 @@ function mergeFlows(inferred, recorded) {
 /** What the user picked, or else the subject of the first incident, or else the busiest link or flow. */
 function picked({ place }, anomalies, flows, loads) {
   if (place.flow || place.link) return { flow: place.flow, link: place.link };
-  const [faulty] = faultsOf(anomalies.slice(0, 1)).keys();
+  const [faulty] = faultsOf(anomalies.slice(0, 1), loads).keys();
   if (faulty) return { link: faulty };
   const flow = anomalies.flatMap(flowsOf).find((name) => flows.has(name));
   const link = anomalies.flatMap(linksOf)[0] ?? bySize([...loads], ([, load]) => load.expected_bps)[0]?.[0];
@@ -90,12 +92,14 @@ function alarmedLinksOf(incident) {
 }
 
 /** A word for each link that is dead, full or lossy. */
-function faultsOf(incidents) {
+function faultsOf(incidents, loads) {
   const faults = new Map();
   for (const { kind, subject, details } of incidents) {
     if (kind === "link_saturated") faults.set(subject, "full");
     if (kind === "lossy_link") faults.set(subject, `loses ${percent(details.loss)}`);
-    for (const link of details.failed_links ?? []) faults.set(link, "dead");
+    // An incident stays open for a few slots after the repair.
+    const isBack = (link) => loads.get(link)?.observed_bps > BACK_AT * Math.abs(details.excess_bps);
+    for (const link of details.failed_links ?? []) faults.set(link, isBack(link) ? "was dead" : "dead");
   }
   return faults;
 }
@@ -182,6 +186,12 @@ function linesOf(times, { observed_bps: observed, expected_bps: expected, excess
   return { lines: [usual, line("Observed", observed)], unit };
 }
 
+/** What a link named ">A" or "A>" is; null for any other. */
+function edgeWords(link) {
+  if (link.startsWith(">")) return `What enters the network at ${link.slice(1)}`;
+  return link.endsWith(">") ? `What leaves the network at ${link.slice(0, -1)}` : null;
+}
+
 async function showHistory(history, scene, { flow, link }, path) {
   const name = flow ?? link;
   if (name === undefined) return history.say("No flow or link has been measured yet.");
@@ -189,7 +199,9 @@ async function showHistory(history, scene, { flow, link }, path) {
   const measured = loads?.values[name].observed_bps.some(Number.isFinite);
   const found = (flow && !measured && (await historyOf(scene, "link_anomalies", name))) || loads;
   const how = found?.map === "link_anomalies" ? "Inferred from link loads" : "From flow records";
-  const note = flow ? `${how}. It crosses ${path.join(", ") || "no link"}.` : "Observed and expected load";
+  const inner = path.filter((one) => !edgeWords(one));
+  const crosses = inner.length ? ` It crosses ${inner.join(", ")}.` : "";
+  const note = flow ? `${how}.${crosses}` : (edgeWords(link) ?? "Observed and expected load");
   history.describe(`${flow ? "Flow" : "Link"} ${name}`, note);
   if (!found) return history.say(`There is no history of ${name}.`);
   const { lines, unit } = linesOf(found.times, found.values[name]);
