@@ -35,12 +35,6 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _duration(text: str) -> float:
-    from streams.text.times import parse_duration
-
-    try:
-        seconds = parse_duration(text)
-    except ValueError as error:
-        raise argparse.ArgumentTypeError(str(error)) from None
-    if seconds > 3600:
+    if (seconds := options.duration(text)) > 3600:
         raise argparse.ArgumentTypeError("a test alert lasts at most 1h")
     return seconds

@@ -93,6 +93,14 @@ def add_listen(parser: argparse.ArgumentParser, default: str | None = "127.0.0.1
     parser.add_argument("--listen", type=_address, default=default, metavar="HOST:PORT", help=help)
 
 
+def duration(text: str) -> float:
+    """The type of an argument such as 90s or 7d, in seconds."""
+    from streams.text.times import parse_duration
+
+    with _usage_error():
+        return parse_duration(text)
+
+
 def _address(text: str) -> tuple[str, int]:
     host, _, port = text.rpartition(":")
     if not (port.isascii() and port.isdigit() and int(port) < 65_536):
@@ -103,16 +111,21 @@ def _address(text: str) -> tuple[str, int]:
 def _moment(text: str) -> float:
     from streams.text.times import parse_moment
 
-    try:
+    with _usage_error():
         return parse_moment(text, time.time())
-    except ValueError as error:
-        raise argparse.ArgumentTypeError(str(error)) from None
 
 
 def _selector(text: str) -> str:
     from streams.inputs.prometheus.series import parse_matchers
 
-    try:
+    with _usage_error():
         return parse_matchers(text)
+
+
+@contextmanager
+def _usage_error() -> Iterator[None]:
+    """Pass on a ValueError's message, which argparse would replace with its own."""
+    try:
+        yield
     except ValueError as error:
         raise argparse.ArgumentTypeError(str(error)) from None

@@ -63,12 +63,6 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _retention(text: str) -> float:
-    from streams.text.times import parse_duration
-
-    try:
-        seconds = parse_duration(text)
-    except ValueError as error:
-        raise argparse.ArgumentTypeError(str(error)) from None
-    if seconds < 60:
+    if (seconds := options.duration(text)) < 60:
         raise argparse.ArgumentTypeError("maps are kept for at least 1m")
     return seconds
