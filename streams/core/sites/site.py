@@ -78,6 +78,16 @@ class Site:
                 return
             yield from self._close(index, last=index == span[1])
 
+    def idle(self, seconds: float, now: float) -> None:
+        """Move the site's time on by wall time in which nothing came, and which ended at `now`.
+
+        With no slot left to close, it does not move beyond `now`. Otherwise a site whose clocks were ahead, and have
+        been put right, would stay ahead of them and reject their samples for ever.
+        """
+        if self._upcoming() is None:
+            seconds = min(seconds, max(now - self.event_time.clock.time, 0.0))
+        self.event_time.idle(seconds)
+
     def _upcoming(self) -> int | None:
         if self.next_index is not None and (
             self._empty_slots < MAX_EMPTY_SLOTS or self._empty_slots < self.model.silence.site_patience

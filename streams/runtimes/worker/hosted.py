@@ -78,14 +78,17 @@ class HostedSite:
         fit, rejects = screen_again(self._config, head, new)
         yield rejects
         if fit:
-            self.watermarks.on_samples(head.partition, entry.existed, entry.stamp, entry.logged)
-            others = self.watermarks.current(self.site.event_time, self._inputs(), but=head.partition)
+            event_time = self.site.event_time
+            stale = max(batch["time"].max() for batch in fit) < event_time.watermark - event_time.clock.max_jump
+            self.watermarks.on_samples(head.partition, entry.existed, entry.stamp, entry.logged, stale)
+            others = self.watermarks.current(event_time, self._inputs(), but=head.partition)
             yield self.site.accept(SiteBatch(head.site, head.partition, fit), others)
             yield from self._advance()
 
     def on_report(self) -> Steps:
         """Call this once `shared` or `own` has changed. Closes the slots that have become due."""
-        self.watermarks.on_report(self.site.event_time, self._inputs())
+        if idle := self.watermarks.on_report(self._inputs()):
+            self.site.idle(idle, self.watermarks.wall)
         if self.watermarks.wall:
             yield from self._advance()
 

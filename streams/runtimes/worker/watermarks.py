@@ -56,24 +56,25 @@ class Watermarks(Struct, kw_only=True, rename=_STORED_NAMES):
     stamps: dict[str, float] = {}
     """For each partition that has carried the site, the Kafka timestamp of the last such samples."""
 
-    def on_samples(self, partition: Partition, existed: float, stamp: float, logged: float) -> None:
-        """Call this before the site accepts a batch."""
-        self.wall, self.logged = max(self.wall, existed), max(self.logged, logged)
+    def on_samples(self, partition: Partition, existed: float, stamp: float, logged: float, stale: bool) -> None:
+        """Call this before the site accepts a batch. One that is `stale`, all far too late, does not end a silence."""
+        self.logged = max(self.logged, logged)
+        if not stale:
+            self.wall = max(self.wall, existed)
         self.stamps[_key(partition)] = stamp
 
-    def on_report(self, event_time: EventTime, inputs: Inputs) -> None:
-        """Move the site's time on by the wall time in which it provably got nothing, while Kafka could be reached."""
+    def on_report(self, inputs: Inputs) -> float:
+        """The further wall time, up to `wall`, in which the site provably got nothing while Kafka could be reached."""
         before, self.caught_up = self.caught_up, min((progress.caught_up for progress in inputs.values()), default=0.0)
         if not 0 < self.wall < self.caught_up:
-            return
+            return 0.0
         idle_since = max(self.wall, before)
         if self.caught_up - before > OUTAGE_SECONDS:
             # A long step follows a transaction or a backlog, which count, or an outage, which does not.
             watched_since = max(progress.watched_since or math.inf for progress in inputs.values())
             idle_since = max(idle_since, self.logged, watched_since) if before else math.inf
-        if idle_since < self.caught_up:
-            event_time.idle(self.caught_up - idle_since)
         self.wall = self.caught_up
+        return max(self.caught_up - idle_since, 0.0)
 
     def has_carried(self, partition: Partition) -> bool:
         return _key(partition) in self.stamps

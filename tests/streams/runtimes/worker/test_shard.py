@@ -89,6 +89,19 @@ def test_quiet_time_counts_but_not_time_that_workers_were_down_or_a_fast_clock(b
     assert bench.closed() <= before + 7
 
 
+@pytest.mark.parametrize("quarters", [1, 8])
+def test_a_clock_that_is_put_back_raises_silence_until_the_present_has_caught_up(bench, quarters):
+    """Samples come so many quarters of a second apart. For the first half minute they are 70 seconds ahead."""
+    for quarter in range(0, 4 * 180, quarters):
+        bench.now += 0.25
+        bench.produce(0, rows([bench.now - 1_000_000 + 70 * (quarter < 120)]))
+        bench.route(0)
+        bench.now -= 0.25
+        bench.wait(quarters / 4)
+    alerts = [json.loads(record.data) for record in bench.out if record.stream == "alerts"]
+    assert [(one["kind"], one["status"]) for one in alerts] == [("silence", "firing"), ("silence", "resolved")]
+
+
 def test_quiet_time_counts_while_a_producer_commits_long_transactions_back_to_back(bench):
     bench.produce(0, rows(range(20)))
     bench.route(0)
