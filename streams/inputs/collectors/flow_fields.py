@@ -81,10 +81,10 @@ class TextStore:
         self._index, self._store = np.zeros(2 + 3 * self._room, np.int64), np.empty(MAX_TEXT * self._room, np.uint8)
         self._index[:2] = 1, self._room
 
-    def arguments(self, fields: Array, table: FieldTable) -> list[int | Array]:
-        """The last arguments of either loop."""
-        cells = table.read, table.numbers, table.codes, table.addresses
-        return [fields, len(fields), len(table.read), *cells, self._index, self._store]
+    def layout(self, fields: Array, table: FieldTable) -> Array:
+        """The last argument of either loop: two counts, and the addresses of arrays that the caller must hold on to."""
+        arrays = fields, table.read, table.numbers, table.codes, table.addresses, self._index, self._store
+        return np.array([len(fields), len(table.read), *(one.ctypes.data for one in arrays)], np.int64)
 
     def texts(self) -> list[bytes]:
         """By number; the first is empty."""
@@ -132,7 +132,7 @@ class JsonFields:
         tail, leads = data[cut:] + b"\n" + bytes(16), np.zeros((MAX_KEYS, 3), np.int64)
         for part, size in ((data, cut), (tail, len(data) - cut + 1)):
             at = address_of(part)
-            row = scan(at, at + size, row, leads, *store.arguments(self._fields, table))
+            row = scan(at, at + size, row, leads, store.layout(self._fields, table))
         table.texts = [text.decode() for text in store.texts()]
 
     def _fill(self, table: FieldTable, rows: Array, records: list[Any]) -> None:

@@ -54,7 +54,7 @@ class Goflow2Protobuf(Goflow2):
         table, store = FieldTable(self.fields, len(lines)), TextStore(len(lines))
         fields = np.full((max(NUMBERS.values()) + 1, 2), -1)
         fields[[*NUMBERS.values()]] = [(self.fields[name], table.columns[name]) for name in NUMBERS]
-        kernel("scan_protobuf")(address_of(data), sizes, gap, *store.arguments(fields, table))
+        kernel("scan_protobuf")(address_of(data), sizes, gap, store.layout(fields, table))
         table.texts = [
             "",
             *(address_text(np.frombuffer(MAPPED[: 16 - len(one)] + one, ">u8")) for one in store.texts()[1:]),

@@ -18,12 +18,10 @@ from streams.inputs.collectors.flow_kernels.json_lines import scan_json
 from streams.inputs.collectors.flow_kernels.protobuf import scan_protobuf
 
 _pointer: Any = types.CPointer
-_INTEGERS, _BYTES = _pointer(types.int64), _pointer(types.uint8)
-_CELLS = _BYTES, _pointer(types.float64), _pointer(types.int32), _INTEGERS
-_TABLE = _INTEGERS, types.int64, types.int64, *_CELLS, _INTEGERS, _BYTES
+_INTEGERS = _pointer(types.int64)
 SIGNATURES = {
-    "scan_json": (scan_json, types.int64(types.int64, types.int64, types.int64, _INTEGERS, *_TABLE)),
-    "scan_protobuf": (scan_protobuf, types.int64(types.int64, _INTEGERS, types.int64, *_TABLE)),
+    "scan_json": (scan_json, types.int64(types.int64, types.int64, types.int64, _INTEGERS, _INTEGERS)),
+    "scan_protobuf": (scan_protobuf, types.int64(types.int64, _INTEGERS, types.int64, _INTEGERS)),
 }
 
 

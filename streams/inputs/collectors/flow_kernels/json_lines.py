@@ -1,6 +1,15 @@
 """The loop for JSON lines."""
 
-from streams.inputs.collectors.flow_kernels.memory import ADDRESS, MIXED, NUMBER, Pointer, byte, intern, same_bytes
+from streams.inputs.collectors.flow_kernels.memory import (
+    ADDRESS,
+    MIXED,
+    NUMBER,
+    Pointer,
+    byte,
+    intern,
+    same_bytes,
+    unpack,
+)
 from streams.inputs.collectors.flow_kernels.tokens import (
     CLOSE_OBJECT,
     COLON,
@@ -26,27 +35,14 @@ MAX_KEYS, MAX_TEXT = 256, 64
 """As in `flow_fields`, which provides the memory."""
 
 
-def scan_json(
-    at: int,
-    stop: int,
-    row: int,
-    leads: Pointer,
-    fields: Pointer,
-    field_count: int,
-    rows: int,
-    read: Pointer,
-    numbers: Pointer,
-    codes: Pointer,
-    addresses: Pointer,
-    texts: Pointer,
-    store: Pointer,
-) -> int:
+def scan_json(at: int, stop: int, row: int, leads: Pointer, table: Pointer) -> int:
     """Fill the table from the lines in `[at, stop)`, the first of which is `row`. Gives the row after the last.
 
     A row of `fields` is the address and the length of a key in quotes, its kind, and its column in the table. Lines
     mostly repeat their keys, so `leads`, zeros at first, keeps what led up to each value of the line before: its
     address, its length, and the field.
     """
+    field_count, rows, fields, read, numbers, codes, addresses, texts, store = unpack(table)
     while at < stop:
         line = at
         for place in range(MAX_KEYS):

@@ -35,6 +35,27 @@ byte, word = _loader(8), _loader(64)
 """One byte, and eight bytes in little-endian order."""
 
 
+def _caster(item: Any) -> Any:
+    def cast(context: Any, at: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return builder.inttoptr(arguments[0], context.get_value_type(signature.return_type))
+
+        return _pointer(item)(types.int64), generate
+
+    return intrinsic(cast)
+
+
+_pointer: Any = types.CPointer
+_bytes, _codes, _integers, _floats = map(_caster, (types.uint8, types.int32, types.int64, types.float64))
+
+
+@inlined
+def unpack(table: Pointer) -> tuple[Pointer, ...]:
+    """The counts and the arrays that `flow_fields.TextStore.layout` lists."""
+    cells = _bytes(table[3]), _floats(table[4]), _codes(table[5]), _integers(table[6])
+    return (table[0], table[1], _integers(table[2]), *cells, _integers(table[7]), _bytes(table[8]))
+
+
 @inlined
 def same_bytes(one: int, other: int, length: int) -> bool:
     while length >= 8:

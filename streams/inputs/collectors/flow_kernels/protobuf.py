@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streams.inputs.collectors.flow_kernels.memory import ADDRESS, MIXED, Pointer, byte, inlined, intern
+from streams.inputs.collectors.flow_kernels.memory import ADDRESS, MIXED, Pointer, byte, inlined, intern, unpack
 
 
 @inlined
@@ -16,24 +16,12 @@ def _varint(at: int, end: int) -> tuple[int, int]:
     return 0, 0
 
 
-def scan_protobuf(
-    start: int,
-    sizes: Pointer,
-    gap: int,
-    fields: Pointer,
-    field_count: int,
-    rows: int,
-    read: Pointer,
-    numbers: Pointer,
-    codes: Pointer,
-    addresses: Pointer,
-    texts: Pointer,
-    store: Pointer,
-) -> int:
+def scan_protobuf(start: int, sizes: Pointer, gap: int, table: Pointer) -> int:
     """Fill the table from messages of these `sizes`, each with or without its length in front, and `gap` bytes apart.
 
     Row `n` of `fields` is the kind of field number `n`, or -1, and its column in the table. A name stays binary.
     """
+    field_count, rows, fields, read, numbers, codes, addresses, texts, store = unpack(table)
     for row in range(rows):
         end = start + sizes[row]
         at, length = _varint(start, end)
@@ -69,4 +57,4 @@ def scan_protobuf(
                     at *= codes[cell] >= 0
         read[row] = at == end
         start = end + gap
-    return rows
+    return int(rows)
