@@ -20,6 +20,9 @@ LIFT, MIN_LIFT = 0.3, 0.02
 """A value stands out if its share of the excess lies `LIFT` of the way from its usual share to 1, and exceeds that
 share by `MIN_LIFT` and by `STANDARD_ERRORS` of the samples."""
 STANDARD_ERRORS = 3.0
+GROWTH, GROWTH_ALONE = 3.0, 1.5
+"""Large talkers swing by chance. So a value's traffic must also have changed by a factor `GROWTH` times that of the
+rest, or `GROWTH_ALONE` times if it makes up `NEARLY_ALL` of the excess."""
 CROWD = 2.0
 """A value's share must be this many times that of the largest value for which there is no room. Where talkers come
 and go, many are new in any slot, and none of them is news."""
@@ -53,7 +56,7 @@ class Change:
         were certain to be sampled. The two sums must differ."""
         self._records, self._now, self._usual = records, now, usual
         self._excess = float(now.sum() - usual.sum())
-        self._squares, self._exact = (now + usual) ** 2, exact
+        self._exact = exact
 
     def talkers(self) -> list[Talker]:
         """In the order of `TALKER_FIELDS`; empty if nothing stands out."""
@@ -64,7 +67,7 @@ class Change:
             if column.ndim > 1:
                 named[field] = list(self._addresses(field, column))
                 continue
-            values = self._largest(column, column != 0, exact_below=MIN_SHARE)
+            values = self._largest(column, column != 0, rare_below=MIN_SHARE)
             pairs = [(Talker(field, _spelled(field, int(column[one.row])), one.share), one) for one in values]
             named[field] = _most([talker for talker, one in pairs if one.stands_out])
             if not field.endswith("_as"):
@@ -76,26 +79,22 @@ class Change:
     def _addresses(self, field: str, column: Array) -> Iterator[Talker]:
         """A few hosts, or else the narrowest prefix, that explain nearly as much as any prefix does."""
         given, four = is_given(column), is_ipv4(column)
-        values = self._largest(mixed(column.T), given, exact_below=math.inf)
+        values = self._largest(mixed(column.T), given, rare_below=math.inf)
         hosts = [one for one in values if one.stands_out or min(one.share, one.usual_share) >= NEARLY_ALL]
         choices = [_most([Talker(field, address_text(column[one.row]), one.share) for one in hosts])]
         if sum(one.share for one in hosts) < NEARLY_ALL:
             for ipv4, family in ((True, four), (False, given & ~four)):
                 for length in _LENGTHS[ipv4] if family.any() else ():
                     masked = column & np.array(divmod(_ALL ^ _ALL >> length, 2**64), np.uint64)
-                    for one in self._largest(mixed(masked.T), family, exact_below=0)[:1]:
+                    for one in self._largest(mixed(masked.T), family, rare_below=0)[:1]:
                         if one.stands_out:
                             prefix = ipaddress.ip_network((address_text(masked[one.row]) or "::", length - 96 * ipv4))
                             choices.append(_most([Talker(field, str(prefix), one.share)]))
         explained = [min(sum(talker.share for talker in choice), 1) for choice in choices]
         yield from next(c for c, share in zip(choices, explained, strict=True) if share >= NEARLY_ALL * max(explained))
 
-    def _largest(self, keys: Array, given: Array, exact_below: float) -> list[_Value]:
-        """The values with the largest shares of the excess.
-
-        One large record is proof enough against a host or a rare port. That it fell in some prefix, or used a common
-        port, is chance. So the `exact` records add no error only to values whose usual share is `exact_below`.
-        """
+    def _largest(self, keys: Array, given: Array, rare_below: float) -> list[_Value]:
+        """The values with the largest shares of the excess. Those whose usual share is `rare_below` count as rare."""
         rows = given.nonzero()[0]
         _, first, place = np.unique(keys[rows], return_index=True, return_inverse=True)
         now, usual = (np.bincount(place, one[rows]) for one in (self._now, self._usual))
@@ -105,15 +104,31 @@ class Change:
         values = []
         for at in order[share[order] >= least][:MAX_VALUES].tolist():
             before = float(usual[at] / (self._usual.sum() or 1))
-            # The variance of a share of a known total: the records with the value, and those without, both count.
-            part = (now[at] + usual[at]) / (self._now.sum() + self._usual.sum())
-            squares = self._squares * ~self._exact if before < exact_below else self._squares
-            own = squares[rows[place == at]].sum()
-            variance = (1 - part) ** 2 * own + part**2 * (squares.sum() - own)
-            error = math.sqrt(max(variance, 0)) / abs(self._excess)
+            error = self._error(rows[place == at], rare=before < rare_below)
             stands_out = share[at] - before > max(LIFT * (1 - before), STANDARD_ERRORS * error, MIN_LIFT)
+            stands_out &= self._outgrew(now[at], usual[at], GROWTH if share[at] < NEARLY_ALL else GROWTH_ALONE)
             values.append(_Value(int(rows[first[at]]), min(float(share[at]), 1.0), before, stands_out))
         return values
+
+    def _error(self, having: Array, rare: bool) -> float:
+        """The standard error of a value's share of the excess less its usual share. `having` are its records.
+
+        One large record is proof enough against a host or a `rare` port, so there the `exact` records add no error.
+        That it fell in some prefix, or used a common port, is chance.
+        """
+        now, usual = self._now.sum(), self._usual.sum()
+        # If nobody is behind a surge, a common value keeps its usual share, whose error then grows with the traffic.
+        weights = self._now + self._usual * (1 if rare else max(now / (usual or 1), 1))
+        squares = (weights * ~self._exact if rare else weights) ** 2
+        # The variance of a share of a known total: the records with the value, and those without, both count.
+        part, own = (self._now[having].sum() + self._usual[having].sum()) / (now + usual), squares[having].sum()
+        variance = (1 - part) ** 2 * own + part**2 * (squares.sum() - own)
+        return math.sqrt(max(variance, 0)) / abs(self._excess)
+
+    def _outgrew(self, now: float, usual: float, factor: float) -> bool:
+        """Whether a value's rate rose by `factor` more than that of the rest; in a drop, whether it fell so."""
+        own, rest = now * (self._usual.sum() - usual), usual * (self._now.sum() - now)
+        return bool(own >= factor * rest if self._excess > 0 else rest >= factor * own)
 
 
 def _most(talkers: list[Talker]) -> list[Talker]:

@@ -6,10 +6,11 @@ import pytest
 from operators.addresses import address_column
 from operators.base import Finding
 from operators.batch import Batch, Names
+from operators.traffic.estimate.talker_shares import Change
 from operators.traffic.estimate.talkers import Talkers
 from operators.traffic.measure import exporter_slots
 from operators.traffic.measure.gatherer import TrafficGatherer
-from operators.traffic.measure.talkers import PER_FLOW, sample_size
+from operators.traffic.measure.talkers import PER_FLOW, SAMPLED, sample_size
 from operators.traffic.renaming import Renaming
 from tests.support.traffic import LONG_AGO, copied, site
 
@@ -123,10 +124,23 @@ def test_more_of_the_same_names_nobody(seed):
     assert (found.summary, found.details["talkers"]) == ("More", [])
 
 
-@pytest.mark.parametrize("size", [0, 600_000])
+@pytest.mark.parametrize("size", [0, 400_000, 600_000])
 def test_the_largest_talker_is_named_when_it_is_what_stopped_or_grew(size):
     found = explained(lambda rng, slot: [records(rng, slot, 2_000), backup(rng, slot, size)])
     assert named(found) >= {("src_addr", "192.168.0.5"), ("dst_addr", "10.200.0.9"), ("src_port", 873)}
+
+
+def test_a_large_talker_that_only_leads_a_general_rise_is_not_named():
+    assert named(explained(lambda rng, slot: [records(rng, slot, 2_600), backup(rng, slot, 400_000)])) == set()
+
+
+@pytest.mark.parametrize(("known", "expected"), [(4, []), (200, ["UDP"])])
+def test_a_common_protocol_is_named_only_if_enough_usual_records_show_its_share(known, expected):
+    sample = np.zeros(500 + known, SAMPLED)
+    sample["proto"] = [17] * 450 + [6] * 50 + [6, 17] * (known // 2)
+    now = np.arange(len(sample)) < 500
+    change = Change(sample, now * 10 / 500, ~now / known, np.zeros(len(sample), bool))
+    assert [talker.value for talker in change.talkers()] == expected
 
 
 def test_a_flood_that_enters_at_several_routers():
