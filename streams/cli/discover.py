@@ -30,7 +30,9 @@ def run(args: argparse.Namespace) -> int:
     from streams.inputs.discover.report import Report
     from streams.inputs.discover.survey import Survey
     from streams.inputs.prometheus.connection import is_url
+    from streams.inputs.sources import check_range
 
+    check_range(options.hints(args), [*filter(is_url, args.sources)])
     survey, report, given = Survey(), Report(), folder.given_devices(args.out)
     for source in dict.fromkeys(args.sources):
         (read_server if is_url(source) else read_file)(survey, source, options.hints(args))

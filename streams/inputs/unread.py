@@ -24,6 +24,7 @@ _TEXT = {
         "pmacct's table; set print_output: json"
     ),
     rb"type=(?:NETFLOW_V\d|IPFIX|SFLOW_5) time_received": "goflow2's text; run it with -format json",
+    rb'\{[^\n]*"TimeReceived"[^\n]*"SamplerAddress"': "the JSON of goflow or goflow2 1.x; use goflow2 2.x",
     rb"(?:ts,te,td,sa,da|firstSeen,duration,proto|Date first seen )": (
         "nfdump's listing; send its files to goflow2 with nfreplay, and give what goflow2 writes"
     ),

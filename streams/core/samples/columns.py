@@ -143,6 +143,7 @@ def _sparse_integers(values: list[Any], field: Field) -> Array:
     def number(value: int | str | None) -> int:
         if not isinstance(value, str):
             return value or 0
+        value = value.removesuffix(".0")  # pandas writes a column that has gaps as floats
         if value.isdecimal() and len(value) <= 10:
             return int(value) * (int(value) <= most)
         return protocol_number(value) if field.title == "protocol" else 0

@@ -217,6 +217,7 @@ def test_a_series_name_reads_back(labels):
         (b"\xd4\xc3\xb2\xa1\x02\0\x04\0", "a packet capture"),
         (b"PEER_SRC_IP,IN_IFACE,DST_IP,PACKETS,BYTES\n192.0.2.1,7,192.0.2.2,1,1\n", "set print_output: json"),
         (b"type=IPFIX time_received_ns=1 bytes=1\n", "-format json"),
+        (b'{"Type":"IPFIX","TimeReceived":1767225600,"SamplerAddress":"192.0.2.1","Bytes":1}\n', "use goflow2 2.x"),
         (b'{"status":"success","data":{"resultType":"matrix","result":[]}}', "give the URL"),
         (b"ams.eth0.ifHCOutOctets 5 1767225600\n", "Graphite"),
     ],

@@ -29,6 +29,7 @@ from streams.inputs.formats import Hints
 from streams.inputs.prometheus import text
 from streams.inputs.prometheus.exporters import SMOKEPING
 from streams.inputs.prometheus.series import Series
+from streams.inputs.unread import known_but_unread
 from streams.text.encoding import decode
 from streams.text.shapes import explain
 
@@ -45,6 +46,8 @@ def read_file(survey: Survey, name: str, hints: Hints) -> None:
     content, lines = chain([head], source), [decode(line) for line in head.split(b"\n", 1000)[:1000]]
     format = hints.format or recognise(lines)
     try:
+        if what := known_but_unread(head):
+            raise ValueError(f"this is {what}")
         if format == "atlas" or (not format and _DOCUMENT.search(head)):
             for document in _documents(decode(b"\n".join(content))):
                 _add_document(survey, document, hints.source)

@@ -41,3 +41,8 @@ def test_batches_with_and_without_sparse_columns_join_and_are_saved():
 def test_text_is_read_where_it_means_something():
     (row,) = rows(batch_of(PLAIN | {"proto": "udp", "src_port": "53", "dst_port": "70000", "src_addr": "a-host"}))
     assert row == PLAIN | {"sampling": 1, "proto": 17, "src_port": 53}
+
+
+def test_whole_numbers_that_were_saved_as_floats():
+    (row,) = rows(batch_of(PLAIN | {"proto": "6.0", "dst_port": "443.0", "src_port": "443.5"}))
+    assert row == PLAIN | {"sampling": 1, "proto": 6, "dst_port": 443}
