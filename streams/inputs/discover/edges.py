@@ -16,11 +16,8 @@ MAX_IMBALANCE = 0.05
 
 def edge_ports(
     ports: Sequence[Port], circuits: Sequence[Circuit], doubtful: Collection[Port], report: Report
-) -> tuple[list[Port], bool]:
-    """The ports that end no link, at each node where they account for the traffic that its links gain or lose.
-
-    Also gives whether that is so at every node.
-    """
+) -> list[Port]:
+    """The ports that end no link, at each node where they account for the traffic that its links gain or lose."""
     linked = {port for circuit in circuits for port in circuit.used()}
     linked |= {port.parent for port in linked if port.parent}
     # A node that has a link on an unknown port would have that port taken for an edge.
@@ -34,7 +31,7 @@ def edge_ports(
         if complete and not (port in linked or port.is_inner or port.parent):
             spare[port.node].append(port)
     edges: list[Port] = []
-    left_out, balanced = [], 0
+    left_out = []
     for node in sorted(backbone or spare):
         busy = [port for port in spare[node] if max(port.rates()) > 0]
         # A bundle repeats its members' traffic. Either may be all that is polled.
@@ -42,7 +39,7 @@ def edge_ports(
         choices = [some for some in choices if some] or [[]]
         best = min(choices, key=lambda some: max(_imbalance([*backbone[node], *some]), MAX_IMBALANCE / 5))
         if node not in unclear and _imbalance([*backbone[node], *best]) <= MAX_IMBALANCE:
-            edges, balanced = edges + best, balanced + 1
+            edges += best
         elif any(max(port.rates()) > CHATTER_BPS for port in busy):
             left_out.append(node)
     if left_out:
@@ -50,7 +47,7 @@ def edge_ports(
             f"No edges for {listed(left_out)}: a link there is not settled, or what comes in and what goes out differ"
             f" by over {MAX_IMBALANCE:.0%}. List their outer interfaces in edges.csv."
         )
-    return edges, balanced == len(backbone)
+    return edges
 
 
 def _imbalance(ports: Sequence[Port]) -> float:

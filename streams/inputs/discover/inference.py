@@ -33,9 +33,9 @@ def infer(survey: Survey, given: Sequence[Device], report: Report) -> Draft:
         weights.weigh(survey.igp, named, circuits, report)
         weights.describe(circuits, ports, report)
     # Ports that end no link are edges only if the links are known, or there is but one router.
-    edges, complete = edge_ports(ports, circuits, doubtful, report) if circuits or len(polled) == 1 else ([], False)
+    edges = edge_ports(ports, circuits, doubtful, report) if circuits or len(polled) == 1 else []
     if circuits and not protocol:
-        result.weighted = weights.estimate(circuits, edges, complete, report)
+        result.weighted = weights.estimate(circuits, edges, report)
     # Probes behind one NAT share an address, which is then none of theirs.
     claims = Counter(second for _, second in {*survey.same_host})
     for first, second in sorted({*survey.same_host}):

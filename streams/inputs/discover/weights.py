@@ -95,23 +95,20 @@ def weigh(igp: Igp, named: Mapping[str, str], circuits: list[Circuit], report: R
         report.unsettled.append(f"{protocol} gives no single weight for {listed(guessed)}; check it in links.csv.")
 
 
-def estimate(circuits: Sequence[Circuit], edges: Sequence[Port], complete: bool, report: Report) -> bool:
-    """Without an IGP, give the circuits the weights that their counters suggest; False if they suggest none.
-
-    `complete` says whether all traffic enters and leaves by `edges`.
-    """
-    pairs, nodes = [(one.a, one.b) for one in circuits], sorted({port.node for port in edges})
-    if len({*pairs}) < len({node for pair in pairs for node in pair}):
+def estimate(circuits: Sequence[Circuit], edges: Sequence[Port], report: Report) -> bool:
+    """Without an IGP, give the circuits the weights that their counters suggest; False if they suggest none."""
+    pairs = [(one.a, one.b) for one in circuits]
+    if len({*pairs}) < len(nodes := sorted({node for pair in pairs for node in pair})):
         return False  # a tree has one path between any two nodes
-    fitted = None
-    if complete and len(nodes) > 1:
-        near = [one.ports[(one.a, one.b)[side]].interface for side in (0, 1) for one in circuits]
-        outer = [port.interface for port in edges]
-        counters = [*(one.sent for one in near), *(one.received for one in outer), *(one.sent for one in outer)]
-        links, into, out = np.split(on_grid(counters).octets, [len(near), len(near) + len(outer)])
-        own = [[port.node == node for port in edges] for node in nodes]
-        loads = np.vstack([links, *(rows[some].sum(axis=0) for rows in (into, out) for some in own)])
-        fitted = fit_weights(pairs, nodes, loads)
+    near = [one.ports[(one.a, one.b)[side]].interface for side in (0, 1) for one in circuits]
+    outer = [port.interface for port in edges]
+    counters = [*(one.sent for one in near), *(one.received for one in outer), *(one.sent for one in outer)]
+    links, into, out = np.split(on_grid(counters).octets, [len(near), len(near) + len(outer)])
+    own = np.array([[port.node == node for port in edges] for node in nodes], bool)
+    # A node without edges may have some that are not polled, even if its links balance.
+    unseen = np.where(own.any(axis=1), 0, np.nan)[:, None]
+    loads = np.vstack([links, *([rows[some].sum(axis=0) for some in own] + unseen for rows in (into, out))])
+    fitted = fit_weights(pairs, nodes, loads)
     remedy = "Give an OSPF or IS-IS database as a further source, or put the weights in links.csv."
     if fitted is None or (fitted == 1).all():
         report.unsettled.append(f"No weights are known, so routes are taken to have the fewest hops. {remedy}")

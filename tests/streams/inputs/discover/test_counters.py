@@ -9,6 +9,7 @@ import pytest
 from operators.network import Link
 from operators.routing import crossings
 from streams.inputs.config import load_config
+from streams.inputs.discover.weight_fit import fit_weights
 from tests.support.command import tomostream
 from tests.support.discover import START, Network, discover, ospf, ring, table, traffic
 from tests.support.prometheus import openmetrics, prometheus
@@ -199,8 +200,8 @@ def test_reads_a_real_prometheus(tmp_path):
     assert (mesh.node_names, len(mesh.links), mesh.slot) == (list("abcd"), 8, 60)
 
 
-@pytest.mark.parametrize("long_way", [True, False])
-def test_without_an_igp_the_counters_show_whether_a_link_is_avoided(tmp_path, long_way):
+@pytest.mark.parametrize(("long_way", "with_edges"), [(True, "abcde"), (True, "acd"), (False, "abcde"), (False, "")])
+def test_without_an_igp_the_counters_show_whether_a_link_is_avoided(tmp_path, long_way, with_edges):
     network, cables = Network(), ["ab", "bc", "cd", "de", "ea"]
     true = tuple(
         Link(source=a, target=b, weight=2.5 if long_way and cable == "ab" else 1)
@@ -211,7 +212,7 @@ def test_without_an_igp_the_counters_show_whether_a_link_is_avoided(tmp_path, lo
     rates = np.array([traffic(network.rng) for _ in flows])
     for (a, b), loads in zip(cables, (found.dense() @ rates).reshape(len(cables), 2, -1), strict=True):
         network.cable(f"{a} to-{b}", f"{b} to-{a}", list(loads))
-    for node in "abcde":
+    for node in with_edges:
         network.port(f"{node} edge", *(np.array([flow[side] == node for flow in flows]) @ rates for side in (1, 0)))
     said = discover(tmp_path, network.telegraf())
     links = load_config(tmp_path / "net/sites.toml").sites["core"].settings.links
@@ -224,6 +225,29 @@ def test_without_an_igp_the_counters_show_whether_a_link_is_avoided(tmp_path, lo
 
     assert routes(links) == routes(true)
     assert ("The weights are estimates" in said) == long_way
+
+
+def test_weights_are_fitted_for_twenty_routers():
+    rng, nodes = np.random.default_rng(0), [f"r{number:02}" for number in range(20)]
+    circuits = [(nodes[at], nodes[at - step]) for at in range(20) for step in (1, 4)]
+
+    def routing(weights):
+        both_ways = zip([*circuits, *((b, a) for a, b in circuits)], np.tile(weights, 2), strict=True)
+        return crossings(tuple(Link(source=a, target=b, weight=weight) for (a, b), weight in both_ways))
+
+    flows, true = routing(rng.uniform(10, 50, len(circuits)))
+    edges = [[flow[side] == node for flow in flows] for side in (0, 1) for node in nodes]
+    fitted = fit_weights(circuits, nodes, np.vstack([true.dense(), edges]) @ [traffic(rng, steps=360) for _ in flows])
+    by_hops, by_fit = ((routing(one)[1].dense() == true.dense()).all(axis=0).mean() for one in (fitted * 0 + 1, fitted))
+    assert by_hops < 0.4 < 0.85 < by_fit
+
+
+@pytest.mark.parametrize(
+    ("source", "options", "words"),
+    [("Obj\x01avro", (), "this is Avro; in pmacct"), ("", ("--since", "1h"), "files are read whole")],
+)
+def test_a_format_that_is_not_read_and_a_range_for_files_are_refused(tmp_path, source, options, words):
+    assert words in discover(tmp_path, source, options=options, status=1)
 
 
 def test_a_sampling_rate_that_records_lack_is_measured_against_the_counters(tmp_path):
