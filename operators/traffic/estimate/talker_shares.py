@@ -117,12 +117,14 @@ class Change:
         That it fell in some prefix, or used a common port, is chance.
         """
         now, usual = self._now.sum(), self._usual.sum()
-        # If nobody is behind a surge, a common value keeps its usual share, whose error then grows with the traffic.
-        weights = self._now + self._usual * (1 if rare else max(now / (usual or 1), 1))
-        squares = (weights * ~self._exact if rare else weights) ** 2
+        part = (self._now[having].sum() + self._usual[having].sum()) / (now + usual)
+        squares = ((self._now + self._usual) * ~self._exact if rare else self._now) ** 2
         # The variance of a share of a known total: the records with the value, and those without, both count.
-        part, own = (self._now[having].sum() + self._usual[having].sum()) / (now + usual), squares[having].sum()
+        own = squares[having].sum()
         variance = (1 - part) ** 2 * own + part**2 * (squares.sum() - own)
+        if not rare:
+            # If nobody is behind a surge, the value keeps its usual share, whose error then grows with the traffic.
+            variance += part * (1 - part) * (self._usual**2).sum() * max(now / (usual or 1), 1) ** 2
         return math.sqrt(max(variance, 0)) / abs(self._excess)
 
     def _outgrew(self, now: float, usual: float, factor: float) -> bool:

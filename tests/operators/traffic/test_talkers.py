@@ -143,6 +143,14 @@ def test_a_common_protocol_is_named_only_if_enough_usual_records_show_its_share(
     assert [talker.value for talker in change.talkers()] == expected
 
 
+def test_a_great_flood_on_a_prefix_is_named_in_a_flow_with_few_usual_records():
+    rng, sample = np.random.default_rng(0), np.zeros(504, SAMPLED)
+    sample["dst_addr"] = np.vstack([spread(rng, 500, "203.0.113.0", 8), spread(rng, 4, "10.0.0.0", 22)])
+    now = np.arange(len(sample)) < 500
+    change = Change(sample, now * 50 / 500, ~now / 4, np.zeros(len(sample), bool))
+    assert [talker.value for talker in change.talkers()] == ["203.0.113.0/24"]
+
+
 def test_a_flood_that_enters_at_several_routers():
     assert ("dst_addr", "203.0.113.7") in named(explained(plus(FLOOD, FLOOD | {"source": "B"}), ("A>C", "B>C")))
 
