@@ -12,7 +12,7 @@ from operators.radio.estimate.baselines import MEMORY_SLOTS
 from operators.radio.estimate.causes import Cause, chance_rate, distinct_causes, likeliest_cause
 from operators.radio.estimate.changes import LinkChanges
 from operators.radio.estimate.channel import ChannelModel
-from operators.radio.estimate.tracker import Tracker
+from operators.radio.estimate.tracker import STRIDE, Tracker
 from operators.radio.measure.radios import Readings
 from operators.radio.settings import RadioSettings
 
@@ -80,7 +80,8 @@ class Obstructions:
         for number, cause in shown.items():
             others = [other.through for other in shown.values() if other is not cause]
             own = cause.through | ~np.any([np.zeros(len(window), bool), *others], axis=0)
-            self.change += self._locate(self._tracks[number], cause, window[: cause.since][own[: cause.since]])
+            links = window[: cause.since][own[: cause.since]]
+            self.change += self._locate(self._tracks[number], cause, links, alone=not others)
         return [
             self._finding(number, strong=number in shown and shown[number].evidence >= settings.threshold)
             for number, track in self._tracks.items()
@@ -132,13 +133,13 @@ class Obstructions:
         threshold, near, tracks = self._settings.threshold, NEAR * self._settings.grid.side, self._tracks
         followed: dict[int, Cause] = {}
         for cause in causes:
-            if any(_apart(cause, other) < near for other in followed.values()):
-                continue
-            number = min(tracks.keys() - followed.keys(), key=lambda n: _apart(cause, tracks[n]), default=None)
-            lone = len(causes) == 1 and (cause.evidence < threshold or not cause.distinct)
-            if number is not None and (lone or _apart(cause, tracks[number]) < near):
+            # A lone cause that is weak or does not stand out says that something is still there, but not where.
+            vague = len(causes) == 1 and (cause.evidence < threshold or not cause.distinct)
+            free = [n for n, track in tracks.items() if n not in followed and (vague or self._reaches(track, cause))]
+            if free:
+                number = min(free, key=lambda n: _mismatch(cause, tracks[n]))
                 tracks[number].doubt -= tracks[number].doubt > 0 and cause.evidence >= threshold
-            elif cause.evidence >= threshold:
+            elif cause.evidence >= threshold and all(_apart(cause, other) >= near for other in followed.values()):
                 number = next(number for number in count() if number not in tracks)
                 tracks[number] = _Track(self._new_tracker(), cause.x, cause.y, doubt=CONFIRM_SLOTS if tracks else 1)
             else:
@@ -150,7 +151,11 @@ class Obstructions:
                 del tracks[number]
         return followed
 
-    def _locate(self, track: _Track, cause: Cause, links: Array) -> Floats:
+    def _reaches(self, track: _Track, cause: Cause) -> bool:
+        """Whether a cause is within a track's gate, which widens for as long as the thing moves unseen."""
+        return _apart(cause, track) < (NEAR + STRIDE * track.lost) * self._settings.grid.side
+
+    def _locate(self, track: _Track, cause: Cause, links: Array, *, alone: bool) -> Floats:
         """Move a track by the links that no other explains, and give its part of the map."""
         # A walker strengthens links now and then, so what was once seen to have come is never said to be gone.
         grid, sign = self._settings.grid, -1 if cause.gone and track.change_db <= 0 else 1
@@ -158,8 +163,8 @@ class Obstructions:
         image = track.tracker.update(links["ends"], np.sqrt(links["size"] + np.maximum(sign * links["loss"], 0) / 2))
         row, column = np.unravel_index(image.argmax(), image.shape)
         track.x, track.y = float(grid.xs[column]), float(grid.ys[row])
-        if cause.distinct and links["age"].any():
-            # The filter takes each slot as fresh evidence, which links of earlier slots are not.
+        if cause.distinct and (links["age"].any() or not alone):
+            # The filter takes all links as fresh evidence of one thing. Earlier slots and other things mislead it.
             track.x, track.y = cause.x, cause.y
         losses = grid.weights(links["ends"], self._settings.detour).losses(image * (image > 0.5))
         if (weight := losses @ links["size"]) <= 0:
@@ -191,3 +196,11 @@ class Obstructions:
 
 def _apart(one: Cause, other: Cause | _Track) -> float:
     return math.hypot(one.x - other.x, one.y - other.y)
+
+
+def _mismatch(cause: Cause, track: _Track) -> tuple[bool, bool, float]:
+    """Orders the tracks that a cause could continue: those already reported, then those of its sign, then the nearest.
+
+    The sign keeps a walker's track from being swapped for that of a vacated spot which the walker passes.
+    """
+    return track.doubt > 0, cause.gone != (track.change_db < 0), _apart(cause, track)

@@ -136,6 +136,26 @@ def test_an_open_obstruction_does_not_hide_a_second():
     )
 
 
+def warnings(findings):
+    return {one.key for found in findings for one in found if one.strong and one.severity == "warning"}
+
+
+def test_a_walker_who_passes_a_vacated_spot_stays_one_warning():
+    spot = blocked(np.array([5.0, 4.3]), db=14)
+    walk = np.linspace((1.5, 3.0), (8.5, 3.0), 20)
+    findings = play(room(), [spot] * 40 + [blocked(at) for at in walk])
+    assert {one.severity for one in findings[-1]} == {"info", "warning"}
+    assert len(warnings(findings)) == 1
+
+
+def test_scatter_that_stands_out_nowhere_is_no_second_obstruction():
+    """The links of a far radio change for one slot, and then all links grow restless."""
+    body, rng = blocked(np.array([2.5, 5.0])), np.random.default_rng(1)
+    far = 8 * (PAIRS == 10).any(axis=1)
+    scatter = [body + far + rng.normal(0, 12, len(PAIRS)) for _ in range(10)]
+    assert len(warnings(play(room(), [0] * 40 + [body] * 6 + [body + far] * 2 + scatter))) == 1
+
+
 def test_links_that_were_heard_only_a_few_times_add_up_over_slots():
     """Two radios go round the room twice, in swapped order. Each link has a fade that no model could predict."""
     operator, rng, findings, at = room(cell=0.5), np.random.default_rng(0), [], np.array([6.0, 4.0])
