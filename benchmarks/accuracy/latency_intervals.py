@@ -16,7 +16,8 @@ MESHES, ROUNDS = 4, 6
 
 def measure(planetlab: Floats, seattle: Floats) -> list[Result]:
     planetlab = planetlab[:, 1::2, 1::2]
-    meshes = {"PlanetLab, 245 hosts": planetlab, "PlanetLab, 41 hosts": planetlab[:, ::6, ::6], "Seattle": seattle}
+    meshes = {"PlanetLab, 245 hosts": planetlab, "Seattle": seattle}
+    meshes |= {f"PlanetLab, sixth {part + 1} of those": planetlab[:, part::6, part::6] for part in range(6)}
     return [*(result for name, frames in meshes.items() for result in _coverage(name, frames)), *_probing(planetlab[0])]
 
 

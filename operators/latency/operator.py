@@ -123,8 +123,9 @@ class LatencyOperator(Operator[Slot]):
             self._refit()
         self._slots += 1
         self.ready = self._slots > WARM_SLOTS
-        if self.ready and self._deviation.is_due(self._slots, int((self._delay.levels.records["answered"] > 0).sum())):
-            self._deviation.calibrate(self._slots, self._rows.matrix(self._delay.levels.current()))
+        levels, matrix = self._delay.levels, self._rows.matrix
+        if self.ready and self._deviation.is_due(self._slots, int((levels.records["answered"] > 0).sum())):
+            self._deviation.calibrate(self._slots, matrix(levels.steady()), matrix(levels.latest()))
 
     def _filled(self) -> Floats:
         levels, matrix = self._delay.levels, self._rows.matrix

@@ -88,6 +88,10 @@ class Levels:
         """By row: the median of the last three answered slots, or NaN."""
         return np.where(self.records["answered"] > 0, current(self.records), np.nan)
 
+    def latest(self) -> Floats:
+        """By row: the round trip of the last answered slot, or NaN."""
+        return np.where(self.records["answered"] > 0, self.records["recent"][:, 0], np.nan)
+
     def steady(self) -> Floats:
         """By row: the usual level, which has less noise, unless the current one is far from it."""
         level, usual = self.current(), self.records["usual"]

@@ -7,8 +7,8 @@ import numpy as np
 from operators.batch import Array, Floats, State
 from operators.latency.estimate.matrix import RttMatrix
 
-NINETY_PERCENT = 1.645
-"""Deviations on either side that hold 90% of a normal law."""
+HELD, NINETY_PERCENT = 0.9, 1.645
+"""The share of pairs that an interval is to hold, and the deviations on either side that do so in a normal law."""
 JITTERS = 1.5
 """The deviation of a pair's next round trip from the median of its last three, in jitters."""
 PRIOR_SCALE = 1.8
@@ -18,7 +18,8 @@ ENOUGH_PAIRS = 150
 FEWEST_PAIRS = 10
 MAX_HOSTS = 500
 """Of a larger mesh, so many are cross-validated."""
-UPDATES = 2
+UPDATES = 4
+"""Enough for a completion to settle. One that has not is less sure of itself than the site's, and scores too well."""
 RECALIBRATE_SLOTS = 1_000
 MAX_SUGGESTIONS = 50
 
@@ -37,12 +38,15 @@ class Deviation:
         """Whether to `calibrate` in this slot, in which so many pairs are known."""
         return pairs > 1.5 * self._pairs or slot - self._slot >= RECALIBRATE_SLOTS
 
-    def calibrate(self, slot: int, rtt: Floats) -> None:
-        """Cross-validate on the round trips that are known; the others are NaN."""
+    def calibrate(self, slot: int, rtt: Floats, latest: Floats) -> None:
+        """Cross-validate on `rtt`, the levels that the site's completion is fitted to; NaN is unknown.
+
+        Errors are taken from each pair's `latest` round trip, since an interval must hold a probe's jitter too.
+        """
         self._slot, self._pairs = slot, int(np.isfinite(rtt).sum())
         hosts = np.flatnonzero(np.isfinite(np.fmax(rtt, rtt.T)).any(axis=1))
         hosts = hosts[:: max(math.ceil(len(hosts) / MAX_HOSTS), 1)]
-        rtt = rtt[np.ix_(hosts, hosts)]
+        rtt, latest = rtt[np.ix_(hosts, hosts)], latest[np.ix_(hosts, hosts)]
         known = np.isfinite(np.fmax(rtt, rtt.T))
         peers = known.sum(axis=1)
         testable = np.argwhere(np.triu(known & (np.minimum.outer(peers, peers) > 1)))
@@ -51,9 +55,11 @@ class Deviation:
         scores: list[float] = []
         for fold in np.array_split(np.random.default_rng(0).permutation(testable), FOLDS):
             if len(scores) < ENOUGH_PAIRS:
-                scores += _scores(rtt, fold)
+                scores += _scores(rtt, latest, fold)
         if len(scores) >= FEWEST_PAIRS:
-            self._scale = float(np.quantile(scores, 0.9, method="weibull")) / NINETY_PERCENT
+            # One standard error up, since the few scores of a small mesh seldom show its tail.
+            level = min(HELD + math.sqrt(HELD * (1 - HELD) / len(scores)), 1)
+            self._scale = float(np.quantile(scores, level, method="weibull")) / NINETY_PERCENT
 
     def of(self, matrix: RttMatrix, filled: Floats, jitter: Floats, trust: Floats) -> Floats:
         """In ms, for every pair of `matrix.fill`. A probed pair's comes from its `jitter`, as far as it is trusted."""
@@ -91,14 +97,12 @@ def worth_probing(share: Floats, probed: Array) -> list[tuple[int, int]]:
     return pairs
 
 
-def _scores(rtt: Floats, hidden: Array) -> list[float]:
+def _scores(rtt: Floats, latest: Floats, hidden: Array) -> list[float]:
     """The errors on the `hidden` pairs of a completion without them, in units of its own spread."""
     mask = np.zeros(rtt.shape, bool)
     mask[hidden[:, 0], hidden[:, 1]] = mask[hidden[:, 1], hidden[:, 0]] = True
     given, matrix = np.where(mask, np.nan, rtt), RttMatrix(len(rtt))
     for _ in range(UPDATES):
         matrix.update(given)
-    scores = abs(rtt / np.where(mask, matrix.fill(given), np.nan) - 1) / (
-        matrix.spread(1.0 * np.isfinite(given)) + 1e-12
-    )
-    return [score for score in scores[mask].tolist() if math.isfinite(score)]
+    scores = abs(latest[mask] / matrix.fill(given)[mask] - 1) / (matrix.spread(1.0 * np.isfinite(given))[mask] + 1e-12)
+    return [score for score in scores.tolist() if math.isfinite(score)]

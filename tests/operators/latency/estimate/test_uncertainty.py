@@ -20,6 +20,16 @@ def test_the_interval_holds_nine_in_ten_hidden_pairs(detours):
     assert inside[np.triu(~probed, 1)].mean() == pytest.approx(0.9, abs=0.05)
 
 
+def test_the_interval_of_a_hidden_pair_holds_its_jitter_too():
+    rng, mesh = np.random.default_rng(0), Mesh(30)
+    probed = np.triu(rng.random((30, 30)) < 0.6, 1)
+    *past, coming = distances(30) * rng.lognormal(0, 0.3, (12, 30, 30))
+    for rtt in past:
+        mesh.step(rtt, probed)
+    inside = abs(mesh.map("latency") - coming) <= NINETY_PERCENT * mesh.map("deviation")
+    assert 0.87 < inside[np.triu(~probed, 1)].mean() < 0.98
+
+
 def test_a_probed_pair_is_as_uncertain_as_it_jitters():
     mesh = Mesh(3)
     for rtt in np.random.default_rng(0).normal(50, 2, 150):
