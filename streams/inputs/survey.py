@@ -106,7 +106,7 @@ class Survey:
         if dbm in self._markers:
             return NOT_HEARD[0]
         if not -200 < dbm < 0:
-            raise ValueError(f"{radio}: {cell} is not a strength in dBm, which is below zero")
+            raise ValueError(f"{radio}: {cell} is not a strength in dBm, which lies between -200 and 0")
         return dbm
 
     def _filler(self, rows: Sequence[str]) -> list[float]:
@@ -116,9 +116,7 @@ class Survey:
         for cell, count in cells.items():
             with suppress(ValueError):
                 values[float(parse_number(cell, self._layout.decimal_mark))] += count
-        if len(values) < 2:
-            return []
-        lowest, second = sorted(values)[:2]
+        lowest, second, *_ = *sorted(value for value in values if -200 < value < 0), 0, 0
         return [lowest] if lowest <= -100 and values[lowest] >= 20 + 10 * values[second] else []
 
 

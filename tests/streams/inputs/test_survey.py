@@ -67,6 +67,7 @@ def test_a_file_without_times_is_one_moment_and_a_lone_radio_needs_no_name(confi
 def test_a_file_s_own_marker_is_told_from_a_weak_signal(config):
     rows = "".join(f"\n{t},1,1,-110,{-60 - t}" for t in range(45))
     assert {one.rss_dbm for one in read(config, "time,x,y,A,B" + rows).samples if one.tx == "A"} == {100}
+    assert read(config, f"time,x,y,A,B{rows}\n45,1,1,-200,100").samples[0].rss_dbm == 100
     assert read(config, "time,x,y,A,B\n0,1,1,-110,-60").samples[0].rss_dbm == -110
 
 
