@@ -5,13 +5,15 @@ from collections.abc import Collection, Sequence
 from itertools import product
 from pathlib import Path
 
+import msgspec
 import numpy as np
 
 from operators.batch import State, part
 from operators.radio.operator import RadioOperator
-from operators.radio.samples import Coordinate, Decibels, Floor, Latitude, Longitude
+from operators.radio.samples import Rss
 from operators.radio.settings import RadioSettings
 from operators.schema import Name, Row
+from operators.words import some
 from streams.config import Config
 from streams.core.checkpoint import files
 from streams.core.sites.meter import Tally
@@ -23,26 +25,10 @@ from streams.text.table import Layout, as_text, data_rows
 log = logging.getLogger(__name__)
 
 _ENDS = ("tx", "rx")
+_FACTS = [(one.name, one.type, None) for one in msgspec.structs.fields(Rss) if one.name.startswith(("tx_", "rx_"))]
 
-
-class Pair(Row, frozen=True, kw_only=True):
-    """Two ends, each a point or a radio or both. What is not given is taken from what the site knows of the radio."""
-
-    tx: Name | None = None
-    rx: Name | None = None
-    tx_x: Coordinate | None = None
-    tx_y: Coordinate | None = None
-    rx_x: Coordinate | None = None
-    rx_y: Coordinate | None = None
-    tx_lat: Latitude | None = None
-    tx_lon: Longitude | None = None
-    rx_lat: Latitude | None = None
-    rx_lon: Longitude | None = None
-    tx_z: Coordinate | None = None
-    rx_z: Coordinate | None = None
-    tx_floor: Floor | None = None
-    rx_floor: Floor | None = None
-    tx_power_dbm: Decibels | None = None
+Pair = msgspec.defstruct("Pair", [*((end, Name | None, None) for end in _ENDS), *_FACTS], bases=(Row,))
+"""The two ends of an `rss` sample, each a point or a radio or both. The site supplies what is left out of a radio."""
 
 
 def predict(
@@ -62,6 +48,8 @@ def predict(
     facts = [f"{end}_{fact}" for end in _ENDS for fact in (*settings.axes, "floor", "z", "power_dbm")]
     stated = np.array([[getattr(pair, fact, None) for fact in facts] for _, pair, _ in rows], float)
     tx, rx = ([getattr(pair, end) or "" for _, pair, _ in rows] for end in _ENDS)
+    if strangers := sorted({*tx, *rx} - placed - {""}):
+        log.warning("%s has never heard %s, and has only the general map to go by", name, some(strangers, 3))
     answers = np.column_stack(operator.estimate(stated.reshape(-1, 2, len(facts) // 2), tx, rx))
 
     added = ["rss_dbm", "deviation_db"][: 1 + deviation]
@@ -76,7 +64,7 @@ def predict(
     return table
 
 
-def _read(path: str, axes: Sequence[str]) -> tuple[Layout, list[tuple[int, Pair, list[str]]]]:
+def _read(path: str, axes: Sequence[str]) -> tuple[Layout, list[tuple[int, msgspec.Struct, list[str]]]]:
     """The file's layout, and each row's line, pair and cells."""
     lines = read_text(path).split("\n")
     rows = []
@@ -104,10 +92,14 @@ def _layout(lines: Sequence[str], axes: Sequence[str]) -> Layout:
     raise ValueError(in_a_header[0] if in_a_header else f"{causes[0]}; tx or rx can name a radio in place of a point")
 
 
-def _why_unplaced(pair: Pair, end: str, axes: Sequence[str], placed: Collection[str]) -> str | None:
+def _why_unplaced(pair: msgspec.Struct, end: str, axes: Sequence[str], placed: Collection[str]) -> str | None:
     fields = [f"{end}_{axis}" for axis in axes]
     missing, radio = [field for field in fields if getattr(pair, field) is None], getattr(pair, end)
-    if not missing or (missing == fields and radio in placed):
+    if not missing:
+        return None
+    if getattr(pair, other := f"{end}_x" if "lat" in axes else f"{end}_lat") is not None:
+        return f"the row has {other}, but the site takes {' and '.join(fields)}; see its setting coordinates"
+    if missing == fields and radio in placed:
         return None
     if missing != fields or not radio:
         return f"{missing[0]} is missing"

@@ -37,6 +37,7 @@ def test_rows_come_back_with_a_prediction_and_names_stay_text(folder):
     pairs = b"TX;tx_x;tx_y;rx_x;rx_y\n=cmd;2;2,5;8;2,5\n;-1;0;3;3\n"
     done = tomostream("gain", "sites.toml", "hall", "-", "--state", "out/state", cwd=folder, stdin=pairs)
     header, *rows = csv.reader(io.StringIO(done.stdout))
+    assert "hall has never heard =cmd" in done.stderr
     assert header == ["tx", "tx_x", "tx_y", "rx_x", "rx_y", "rss_dbm"]
     assert [row[:5] for row in rows] == [["'=cmd", "2", "2.5", "8", "2.5"], ["", "-1", "0", "3", "3"]]
     assert [float(row[5]) for row in rows] == pytest.approx([free_space(6), free_space(5)], abs=0.5)
@@ -69,6 +70,8 @@ def test_a_radio_s_name_stands_for_its_place_and_the_deviation_grows_with_distan
         ("tx,rx\naa,b\n", "line 2: the site knows no position of 'aa'"),
         ("tx,rx_x,rx_y\na,1,\n", "line 2: rx_y is missing"),
         ("tx_x,tx_y\n1,1\n", "no header line has the columns tx_x, tx_y, rx_x, rx_y"),
+        ("tx,rx,rx_lat,rx_lon\na,b,60,10\n", "line 2: the row has rx_lat, but the site takes rx_x and rx_y"),
+        ("tx,rx,rx_floor\na,b,5000\n", "line 2: rx_floor"),
         ("tx,rx,rx_flor\na,b,1\n", "did you mean 'rx_floor'"),
     ],
 )
