@@ -1,1 +1,1 @@
-"""Step 3: obstructions and unknown transmitters, located and put into words."""
+"""Step 3: obstructions, coverage losses and unknown transmitters, located and put into words."""

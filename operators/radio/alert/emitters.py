@@ -27,7 +27,7 @@ LEAST_SENSORS = 3
 SURPRISE = 4
 """A further transmitter is looked for when the known ones fit this many times worse than they have."""
 CONFIRM_SLOTS = 4
-"""For which a further transmitter must be needed before it is reported."""
+"""Slots for which a further transmitter must be needed before it is reported."""
 
 
 @dataclass
@@ -41,7 +41,7 @@ class _Source:
     unheard: float
     """Slots since it was last heard."""
     slots: float
-    """For which it has been heard since it was believed; negative until then."""
+    """Slots for which it has been heard since it was believed; negative until then."""
     strong: bool = False
 
 

@@ -22,11 +22,11 @@ NEAR = 0.25
 CLEAR = 1 / 3
 """The share of the threshold below which a cause is no longer followed."""
 CONFIRM_SLOTS = 3
-"""For which a further place must stay put. What one moving thing scatters does not."""
+"""Slots for which a second place must stand out before it is reported. What one moving thing scatters is briefer."""
 COAST_SWEEPS = 8
-"""How often the links are all heard again, without a sign of it, before a track ends."""
+"""A track ends when all links have been heard so many times without a sign of it."""
 LEAST_SWEEP = 0.1
-"""What a slot counts for, however few links it has."""
+"""The least share of a sweep of the links that a slot counts for."""
 
 
 @dataclass
@@ -129,7 +129,7 @@ class Obstructions:
         return [likeliest]
 
     def _match(self, causes: list[Cause], swept: float) -> dict[int, Cause]:
-        """Give each cause its track, which may be new. The slot has `swept` so much of the links."""
+        """Give each cause its track, which may be new. `swept` is the share of the links heard in the slot."""
         threshold, near, tracks = self._settings.threshold, NEAR * self._settings.grid.side, self._tracks
         followed: dict[int, Cause] = {}
         for cause in causes:

@@ -106,14 +106,14 @@ def test_moving_radios_find_an_obstacle_by_the_channel_model():
 
 
 def test_a_quiet_month_raises_at_most_one_alert_a_week():
-    operator, rng, findings = room(slot=1800, cell=1), np.random.default_rng(0), []
+    links, sensors, rng, findings = room(slot=1800, cell=1), room(slot=1800, cell=1), np.random.default_rng(0), []
     swing, fading = rng.normal(1.5, 0.5, len(ENDS)), np.zeros(len(ENDS))
     for day in np.arange(30 * 48) / 48:
         cycle, busy = np.sin(2 * np.pi * day) + 0.3 * np.sin(2 * np.pi * day / 7), 1.3 if day % 7 < 5 else 1
         fading = 0.9 * fading + 0.2 * rng.standard_t(3, len(ENDS))
         dbm = free_space() + swing * cycle + fading + 0.7 * busy * rng.standard_t(3, len(ENDS))
         floor = heard_from((3, 3, 0.1)) + 2 * cycle + 0.5 * rng.standard_t(3, len(PLACES))
-        findings.append(operator.update(slot(rss(dbm.round()), power(floor))))
+        findings.append(links.update(slot(rss(dbm.round()))) + sensors.update(slot(power(floor))))
     assert len(incidents(findings)) <= 4
 
 
