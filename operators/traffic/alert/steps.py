@@ -12,6 +12,9 @@ UNDONE_WITHIN = 4 * DAY
 LEFT = 0.3
 """A change is over when this share of it is left."""
 
+ALONG = 0.5
+"""The share of a change, in squares, that must lie along an earlier one to undo it."""
+
 
 class Steps:
     """Adds up the steps of some series since a change began, for `pace.hold` slots or until they cancel out."""
@@ -63,6 +66,11 @@ class Steps:
 
 
 def _undoes(change: Floats, last: Floats) -> bool:
-    """Whether the change leads back along the last one, and not far beyond where that began."""
+    """Whether the change leads back along the last one, and not far beyond where that began.
+
+    Only the series that either of them plainly moved are compared: the others have merely gone on with their day.
+    """
+    moved = np.any([np.abs(one) >= LEFT * np.abs(one).max() for one in (change, last)], axis=0)
+    change, last = change[moved], last[moved]
     back, size = -float(change @ last), float(last @ last)
-    return 0 < back <= (1 + LEFT) * size and back**2 >= 0.7 * size * float(change @ change)
+    return 0 < back <= (1 + LEFT) * size and back**2 >= ALONG * size * float(change @ change)
