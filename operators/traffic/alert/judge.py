@@ -14,7 +14,6 @@ from operators.traffic.alert.events import Events
 from operators.traffic.alert.steps import Steps
 from operators.traffic.alert.suspects import LINKS, RECORDS, Suspect, holds, loads, suspects
 from operators.traffic.alert.wording import NETWORK, TIDE
-from operators.traffic.estimate.baselines import MAX_TAIL
 from operators.traffic.estimate.explain import crowd
 from operators.traffic.estimate.pace import Pace
 from operators.traffic.estimate.paths import Paths
@@ -121,9 +120,9 @@ class Judge:
         return findings
 
     def _is_strong(self, scene: Scene, one: Suspect) -> bool:
-        score = abs(one.score) * (CONFIRMED if scene.age(one) > 1 else 1)
-        # No bursts that a flow has shown excuse a huge change.
-        score *= MAX_TAIL if abs(one.excess) >= HUGE * self._matters(scene) else 1
+        # Whether a flow's earlier bursts excuse a change that matters is for the policy to say.
+        score = one.deviations if abs(one.excess) >= self._matters(scene) else abs(one.score)
+        score *= CONFIRMED if scene.age(one) > 1 else 1
         return score >= self._settings.threshold and abs(one.excess) >= scene.least[one.flow] and not one.early
 
     def _about_network(self, scene: Scene, found: list[Suspect]) -> tuple[list[Finding], list[Suspect]]:

@@ -21,6 +21,8 @@ class Suspect:
     flow: int
     excess: float
     score: float
+    deviations: float
+    """The size of the score, had it not been lowered for the flow's earlier bursts."""
     path: Floats
     """Its share of each link."""
     evidence: list[str]
@@ -44,7 +46,7 @@ def suspects(paths: Paths, by_links: Estimate, by_records: Estimate) -> list[Sus
         for flow, one in recorded.items():
             same = inferred.get(flow)
             if same and same.excess * one.excess > 0:
-                one = replace(one, score=max(one.score, same.score, key=abs), path=same.path, detoured=same.detoured)
+                one = replace(_surer(one, same), path=same.path, detoured=same.detoured)
             confirmed = same or holds(from_links, one.excess * one.path)
             found.append(replace(one, evidence=[RECORDS, LINKS]) if confirmed else one)
     return sorted(found, key=lambda one: (-abs(one.excess), one.flow))
@@ -65,15 +67,26 @@ def _of(estimate: Estimate, paths: Paths, evidence: str) -> dict[int, Suspect]:
     slow = estimate.slow
     for scale in (estimate, *([slow] if slow and slow.shift is None else [])):
         for flow in scale.unusual:
-            excess, score = float(scale.excess[flow]), float(scale.score[flow])
-            if sudden := found.get(flow):
-                if sudden.excess * excess > 0:
-                    found[flow] = replace(
-                        sudden, excess=sudden.excess + excess, score=max(sudden.score, score, key=abs)
-                    )
-                continue
-            path, rivals = scale.detours.get(flow, paths.of(flow)), scale.rivals.get(flow, [])
-            found[flow] = Suspect(
-                flow, excess, score, path, [evidence], rivals, scale is slow, flow in scale.detours, flow in scale.early
+            score = float(scale.score[flow])
+            one = Suspect(
+                flow=flow,
+                excess=float(scale.excess[flow]),
+                score=score,
+                deviations=abs(score) * (1.0 if scale.tail is None else float(scale.tail[flow])),
+                path=scale.detours.get(flow, paths.of(flow)),
+                evidence=[evidence],
+                rivals=scale.rivals.get(flow, []),
+                gradual=scale is slow,
+                detoured=flow in scale.detours,
+                early=flow in scale.early,
             )
+            if (sudden := found.get(flow)) is None:
+                found[flow] = one
+            elif sudden.excess * one.excess > 0:
+                found[flow] = replace(_surer(sudden, one), excess=sudden.excess + one.excess)
     return found
+
+
+def _surer(one: Suspect, same: Suspect) -> Suspect:
+    """The first of two accounts of one flow, with the higher of their scores."""
+    return replace(one, score=max(one.score, same.score, key=abs), deviations=max(one.deviations, same.deviations))

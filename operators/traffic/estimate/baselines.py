@@ -16,8 +16,9 @@ UNUSUAL = 3.5
 LAGS = 13
 RHYTHM_STEP, RHYTHM_KEEP = 0.15, 0.999
 VOLATILITY_STEP, VOLATILITY_KEEP = 0.05, 0.9
-TAIL_STEP, TAIL_KEEP, MAX_TAIL = 1.15, 0.999, 3.0
-"""A flow's tail grows by the first with each burst and shrinks by the second with each slot, up to a limit."""
+TAIL_STEP, TAIL_KEEP, MAX_TAIL = 1.05, 0.999, 5.0
+"""A flow's tail grows by the first in a slot in which its score is unusual, up to a limit, and else shrinks by the
+second. So it tracks a quantile: no flow has such a score in much more than one slot of fifty."""
 FIRST_NOISE = 0.3
 """The deviation, as a share of its rate, that a flow is granted before anything is known about it."""
 LEAST_VARIANCE, MOST_VARIANCE, MOST_VOLATILITY = 1e-12, 1e40, 100.0
@@ -78,12 +79,10 @@ class Baselines:
 
         These are the ones that have been unusual for `pace.hold` slots, and those that have `returned` to normal.
         """
-        self.tail = np.maximum(self.tail * TAIL_KEEP, 1)
+        self.tail = np.clip(self.tail * np.where(np.abs(score) >= UNUSUAL, TAIL_STEP, TAIL_KEEP), 1, MAX_TAIL)
         if not unusual and not self.age.any():
             return []
         ages = self.age[unusual] + 1
-        bursts = [flow for flow in unusual if not self.age[flow] and abs(score[flow]) >= UNUSUAL]
-        self.tail[bursts] = np.minimum(self.tail[bursts] * TAIL_STEP, MAX_TAIL)
         self.age = np.where(seen, np.maximum(np.minimum(self.age - 1, 0.75 * self.age), 0), self.age)
         self.age[unusual] = np.where(ages < self.pace.hold, ages, 0)
         self.age[returned] = 0

@@ -58,7 +58,7 @@ class FlowTracker:
         score = error / np.sqrt(variance + resolution**2)
         odd = (np.abs(score) >= UNUSUAL) & (baselines.count >= WARM_UP)
         unusual, excess = odd.nonzero()[0].tolist(), np.where(odd, error, 0)
-        score /= baselines.tail
+        score /= (tail := baselines.tail)
         returned = self._drift.returned(self.level, excess, unusual)
         watched = np.where(seen, self.level, np.nan)
         watched[returned] += excess[returned]
@@ -76,7 +76,7 @@ class FlowTracker:
 
         excess[returned] = score[returned] = 0
         excess[~seen] = score[~seen] = np.nan
-        return Estimate(excess, score, sorted({*unusual} - {*returned}), {}, tide, slow=slow)
+        return Estimate(excess, score, sorted({*unusual} - {*returned}), {}, tide, slow=slow, tail=tail)
 
     def usual_bps(self, flow: int) -> float:
         """What the flow was expected to carry in the latest slot."""

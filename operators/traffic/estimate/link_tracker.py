@@ -130,8 +130,8 @@ class LinkTracker:
             forecast, usual = self._compare(bps, smeared)
             errors, fit = self._explain(usual, resolution, favour, stagger)
 
-        fit.score /= self.baselines.tail
-        estimate = Estimate(fit.excess, fit.score, fit.chosen, fit.rivals, tide, detours=fit.detours)
+        fit.score /= (tail := self.baselines.tail)
+        estimate = Estimate(fit.excess, fit.score, fit.chosen, fit.rivals, tide, detours=fit.detours, tail=tail)
         if stagger is None:
             self._onsets.forget()
         else:

@@ -32,6 +32,8 @@ class Estimate:
     """Whether the `shift` has lasted, so that later slots are compared with the shifted loads."""
     slow: "Estimate | None" = None
     """The same on the long time scale: how the forecast itself differs from the last days'."""
+    tail: Floats | None = None
+    """What each `score` has been divided by, because the flow is often unusual."""
 
     @property
     def ordinary(self) -> bool:
