@@ -20,7 +20,7 @@ from operators.traffic.estimate.result import Estimate
 from operators.traffic.estimate.tides import common_step, follow
 from operators.traffic.renaming import Renaming
 
-STICKY, HINTED = 6.0, 16.0
+STICKY, HINTED = 12.0, 16.0
 """Priors, as twice the log odds, for a flow that was just unusual and for one that flow records point at."""
 MISFIT = 0.05
 """The share of its change by which any link may be off a path: routers do not split traffic evenly."""
