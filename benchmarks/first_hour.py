@@ -60,14 +60,14 @@ def _backfill(folder: Path, minutes: int) -> None:
     start, block = time.time() - 60 * minutes, 54 * 3600
     shutil.rmtree(folder / "blocks", ignore_errors=True)
     counters = []
-    for router, number, *rates in _ports(minutes):
+    for router, number, *rates in _ports(minutes + 1):
         labels = f'{{ifIndex="{500 + number}",ifName="xe-0/0/{number}",instance="r{router}",job="snmp"}}'
         counters.append((labels, router, [1e12 + np.cumsum(bps) * 60 / 8 for bps in rates]))
     for first in range(int(start // block * block), int(time.time()), block):
         with open(folder / "history.om", "w") as file:
             for labels, router, (sent, received) in counters:
-                times = start + 60 * np.arange(minutes) + router
-                rows = (times >= first) & (times < first + block)
+                times = start + 60 * np.arange(minutes + 1) + router
+                rows = (times >= first) & (times < min(first + block, times[-1]))
                 sent, received = (np.interp(times, times - router, octets)[rows] for octets in (sent, received))
                 series = {"ifHCOutOctets": sent, "ifHCInOctets": received, "ifHighSpeed": 0 * sent + 100_000}
                 stamps = [f"{at:.3f}" for at in times[rows].tolist()]

@@ -1,5 +1,6 @@
 """Products with a routing matrix, dense for a small network and sparse for a large one."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from operators.batch import Floats
 
 MAX_DENSE_CELLS = 40_000
-BLOCK_CELLS = 2_000_000
+BLOCK_CELLS = MAX_PAIRS = 2_000_000
 SHARING_ROUNDS = 4
 
 
@@ -79,6 +80,8 @@ class Paths:
         """`R diag(variance) R'`: the covariance of the loads if flows are independent."""
         if self._dense:
             covariance: Floats = (self._routing * variance) @ self._transposed
+        elif self._pairs is not None:
+            covariance = (variance @ self._pairs).reshape(self.links, self.links)
         else:
             weighted = self._routing.copy()
             weighted.data *= variance[weighted.indices]
@@ -90,9 +93,24 @@ class Paths:
         if self._dense:
             information: Floats = np.einsum("fl,fl->f", self._transposed @ precision, self._transposed)
             return information
+        if self._pairs is not None:
+            return np.asarray(self._pairs @ precision.ravel())
         parts, step = [], BLOCK_CELLS // self.links
         for first in range(0, self.flows, step):
             block = self._transposed[first : first + step]
             flow = np.arange(block.shape[0]).repeat(np.diff(block.indptr))
             parts.append(np.bincount(flow, (block @ precision)[flow, block.indices] * block.data, block.shape[0]))
         return np.concatenate(parts)
+
+    @cached_property
+    def _pairs(self) -> Any:
+        """Flows by pairs of links, with the product of the flow's two shares. None if that would be too large."""
+        from scipy.sparse import csr_array
+
+        lengths = np.diff(self._starts)
+        if (starts := np.append(0, np.cumsum(lengths**2)))[-1] > MAX_PAIRS:
+            return None
+        flow = np.arange(self.flows).repeat(lengths**2)
+        one, other = self._starts[flow] + np.divmod(np.arange(len(flow)) - starts[flow], lengths[flow])
+        pair = self._crossed[one].astype(np.int64) * self.links + self._crossed[other]
+        return csr_array((self._shares[one] * self._shares[other], pair, starts), (self.flows, self.links**2))

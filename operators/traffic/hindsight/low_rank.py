@@ -75,7 +75,8 @@ def solve(settings: TrafficSettings, slots: Sequence[TrafficSlot], in_network: b
             excess, score = fit.excess[:, place], fit.score[:, place]
             for flow in np.flatnonzero(~judged & (excess != 0) & (np.abs(score) >= UNUSUAL)).tolist():
                 strong, evidence = bool(abs(score[flow]) >= settings.threshold), EVIDENCE[name]
-                suspect = Suspect(flow, float(excess[flow]), float(score[flow]), routing[:, flow], [evidence])
+                own = float(score[flow])
+                suspect = Suspect(flow, float(excess[flow]), own, abs(own), routing[:, flow], [evidence])
                 found.append(replace(about_flow(settings, suspect), strong=strong))
             judged |= np.isfinite(score)
         return found

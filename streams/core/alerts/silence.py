@@ -63,6 +63,10 @@ class Silence:
         reports[retired] = 0
         new = overdue & ~retired & (silent == 0)
         silent[:] = overdue & ~retired
+        self._groups = np.append(self._groups, np.full(len(table) - len(self._groups), np.nan))
+        self._groups[silent == 0] = np.nan
+        if not silent.any():
+            return []
         self._regroup(new)
         alone = (silent > 0) & np.isnan(self._groups)
         groups = np.unique(self._groups[~np.isnan(self._groups)]).tolist()
@@ -70,9 +74,7 @@ class Silence:
 
     def _regroup(self, new: Array) -> None:
         """Put sources that have just fallen silent with those that were last heard when they were."""
-        last, silent = self._table[:, 0], self._table[:, 4] > 0
-        self._groups = np.pad(self._groups, (0, len(last) - len(self._groups)), constant_values=np.nan)
-        self._groups[~silent] = np.nan
+        last = self._table[:, 0]
         for slot in np.unique(last[1:][new[1:]]).tolist():
             members = new & np.isnan(self._groups) & (np.abs(last - slot) <= 1)
             if len(near := self._groups[np.abs(self._groups - slot) <= 1]):

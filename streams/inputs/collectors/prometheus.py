@@ -1,22 +1,18 @@
 """The series of Prometheus's exporters: as lines of its text format, or as pages from its HTTP API."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Mapping, Sequence
 from datetime import tzinfo
 from functools import lru_cache
 
-import msgspec
 import numpy as np
 
 from operators.schema import Sample
 from streams.config.model import SiteConfig
 from streams.core.samples.lines import Lines
-from streams.inputs.collectors.base import CollectorReading, Unusable
-from streams.inputs.collectors.metric_polls import OCTETS
-from streams.inputs.collectors.polls import InterfacePoll, PollCollector
+from streams.inputs.collectors.base import Collector, CollectorReading, Unusable
 from streams.inputs.collectors.probes import source_node
 from streams.inputs.prometheus import samples, text
-from streams.inputs.prometheus.exporters import METRICS, SMOKEPING, WITH_CONTEXT, interface_poll
+from streams.inputs.prometheus.exporters import METRICS, SMOKEPING, WITH_CONTEXT
 from streams.inputs.prometheus.page import EARLIER, Page, Placed
 from streams.inputs.prometheus.series import Series
 from streams.text.encoding import decode
@@ -25,10 +21,9 @@ from streams.text.times import LAST_TIME, in_seconds
 _KIND_OF = {name: kind for kind, names in METRICS.items() for name in names}
 _KIND_OF_TEXT = {name: kind for name, kind in _KIND_OF.items() if name not in SMOKEPING}
 """smokeping_prober's counts mean nothing without the scrape before, which may not be among the same lines."""
-_SPEED = "ifHighSpeed"
 
 
-class Prometheus(PollCollector):
+class Prometheus(Collector):
     """A server holds the series of many devices that are no concern of a site, so in a `Page` those are only noted."""
 
     name = "prometheus"
@@ -44,23 +39,6 @@ class Prometheus(PollCollector):
     @staticmethod
     def recognises(line: str) -> bool:
         return text.recognises(line)
-
-    @staticmethod
-    def polls(lines: Lines) -> Iterator[InterfacePoll]:
-        placed = lines.placed if isinstance(lines, Page) else _scan(lines.split)
-        speeds = {_key(s.labels): s.values[-1] * 1e6 for s, _ in placed if s.name == _SPEED and s.values[-1] > 0}
-        polls = []
-        for series, at in placed:
-            if series.name in METRICS["traffic"] and (poll := interface_poll(series.name, series.labels)):
-                poll.speed_bps = float(speeds.get(_key(series.labels), 0)) or None
-                field = next((field for field in OCTETS if getattr(poll, field) is not None), "uptime")
-                rows = samples.sound((series, at)) & (series.times >= 0) & (series.times < LAST_TIME)
-                for line, time, value in zip(
-                    *(c[rows].tolist() for c in (at, series.times, series.values)), strict=True
-                ):
-                    value = value / 100 if field == "uptime" else int(value)
-                    polls.append((line, msgspec.structs.replace(poll, time=time, **{field: value})))
-        return (poll for _, poll in sorted(polls, key=lambda pair: pair[0]))
 
     def wants(self, name: str, labels: Mapping[str, str]) -> bool:
         """Whether a series gives samples."""
@@ -137,15 +115,6 @@ def _parse(line: bytes) -> Parsed | None:
     except ValueError as error:
         raise Unusable("bad_line", str(error)) from None
     return parsed
-
-
-def _scan(lines: Sequence[bytes]) -> list[Placed]:
-    parsed = []
-    for index, line in enumerate(lines):
-        with suppress(Unusable):
-            if one := _parse(line.strip()):
-                parsed.append((index, one))
-    return _group(parsed)
 
 
 def _group(parsed: Sequence[tuple[int, Parsed]]) -> list[Placed]:

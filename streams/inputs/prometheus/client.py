@@ -13,7 +13,9 @@ from typing import TypeVar
 
 import msgspec
 import numpy as np
+import orjson
 
+from operators.batch import Floats
 from streams.errors import UserError
 from streams.inputs.prometheus.connection import Connection, TooLarge, Unavailable
 from streams.inputs.prometheus.series import Series, joined, one_of
@@ -122,9 +124,8 @@ class Client:
         parameters = [("query", f"{query}[{math.ceil(end - start + 0.005)}s]"), ("time", f"{end + 0.001:.3f}")]
         page = []
         for one in self._ask("query", parameters, _Matrix).result or ():
-            numbers = bytes(one.values).translate(None, b'[]" \t\r\n')
             try:
-                times, values = np.array(numbers.split(b",") if numbers else [], float).reshape(-1, 2).T
+                times, values = _numbers(bytes(one.values)).reshape(-1, 2).T
             except ValueError:
                 raise UserError(f"{self.name} sent samples that are not pairs of a time and a number") from None
             page.append(Series(one.metric.pop("__name__", ""), one.metric, times, values).between(start, end))
@@ -155,3 +156,16 @@ class Client:
             return msgspec.json.decode(answer.data, type=shape)
         except msgspec.MsgspecError as error:
             raise UserError(f"{self.name} does not answer /api/v1/{endpoint} as Prometheus does: {error}") from None
+
+
+def _numbers(pairs: bytes) -> Floats:
+    """All numbers in `[[1,"2"],[3,"4"]]`. Raises ValueError."""
+    numbers = pairs.translate(None, b'[]" \t\r\n')
+    try:
+        parsed = orjson.loads(b"[%b]" % numbers)
+    except ValueError:
+        parsed = numbers.split(b",")  # Slower, but it reads NaN and +Inf.
+    try:
+        return np.array(parsed, float)
+    except TypeError as error:
+        raise ValueError(error) from None

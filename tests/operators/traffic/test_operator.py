@@ -101,7 +101,9 @@ def test_a_changed_network_keeps_what_was_learned_by_name():
     assert (fired.subject, fired.details["evidence"]) == ("A>C", BOTH)
 
 
-def test_sparse_products_give_what_dense_ones_do(monkeypatch):
+@pytest.mark.parametrize("pairs", [0, 10_000])
+def test_sparse_products_give_what_dense_ones_do(monkeypatch, pairs):
+    monkeypatch.setattr(paths, "MAX_PAIRS", pairs)
     dense = LinkTracker(NETWORK.routing_matrix)
     monkeypatch.setattr(paths, "MAX_DENSE_CELLS", 0)
     monkeypatch.setattr(paths, "BLOCK_CELLS", 100)
