@@ -174,8 +174,7 @@ class TrafficOperator(Operator[TrafficSlot]):
         if outages.dead.any() or outages.woken.any():
             each = np.ones(before.flows)
             detour = before is not links.paths and links.paths.loads(each) > before.loads(each) + 1e-9
-            gained = np.where(detour, np.nan_to_num(slot.link_bps - expected), 0.0)
-            findings = about_outages(settings, outages, self._strain.bps, gained) + findings
+            findings = about_outages(settings, outages, slot.link_bps, expected, detour) + findings
         return findings
 
     def _age(self, suspect: Suspect) -> float:

@@ -1,9 +1,11 @@
 """The facts about links as findings, each with what is known of its cause."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from operators.base import Finding
-from operators.batch import Floats
+from operators.batch import Array, Floats
 from operators.traffic.alert.suspects import LINKS, Suspect
 from operators.traffic.alert.wording import (
     KIND,
@@ -21,18 +23,23 @@ from operators.traffic.settings import TrafficSettings
 
 TOOK_ON = 0.15
 """The share of a dead link's load from which another link is said to have taken it on."""
+FALLING = 0.9
+"""A link under this share of its forecast may have died during the slot."""
 TO_BLAME = 0.05
 """The share of a link's capacity from which a flow's excess is named as having filled it."""
 BEYOND = 1.1
 """A load of this many times the capacity shows that the capacity is wrong."""
 
 
-def about_outages(settings: TrafficSettings, outages: Outages, bps: Floats, gained: Floats) -> list[Finding]:
+def about_outages(
+    settings: TrafficSettings, outages: Outages, bps: Floats, expected: Floats, detour: Array | bool
+) -> list[Finding]:
     """A critical finding for each outage, and an `info` for the links that have begun to carry traffic.
 
-    `gained` is how much each link's load has risen, where the routing without the dead links leads more flows over it.
+    `detour` masks the links over which the routing without the dead ones leads more flows.
     """
     findings, names = [], settings.link_names
+    gained, falling = np.where(detour, np.nan_to_num(bps - expected), 0.0), ~(bps >= FALLING * expected)
     for key in sorted({*outages.outage} - {""}):
         dead = [link for link, outage in enumerate(outages.outage) if outage == key]
         down, lost = [names[link] for link in dead], float(np.nan_to_num(outages.usual[dead[0]]))
@@ -40,9 +47,8 @@ def about_outages(settings: TrafficSettings, outages: Outages, bps: Floats, gain
         summary = f"Nothing crosses {listed(down)}, where {down[0]} usually carries {rate_text(lost)}"
         summary += f"; {listed(more)} took on more, so traffic was probably rerouted" if more else ""
         told = details(-lost, down + more, [], [LINKS], down)
-        findings.append(
-            Finding(kind=KIND, key=key, subject=down[0], summary=summary, details=told, severity="critical")
-        )
+        finding = Finding(kind=KIND, key=key, subject=down[0], summary=summary, details=told, severity="critical")
+        findings.append(replace(finding, strong=not outages.is_spreading(dead, falling)))
     if woken := outages.woken.nonzero()[0].tolist():
         up, load = [names[link] for link in woken], float(bps[woken[0]])
         summary = f"Traffic crosses {listed(up)}, which had carried nothing"

@@ -49,6 +49,15 @@ class Outages:
         """Whether a link has died or come back so lately that loads are still moving."""
         return bool((self._age < TOGETHER).any())
 
+    def is_spreading(self, links: list[int], falling: Array) -> bool:
+        """Whether these links have only just died, and the other direction of one is `falling` but not yet dead.
+
+        The two ends of a circuit are not polled at one instant, so the next slot may show all of it to be cut.
+        """
+        ends = self._settings.link_ends
+        others = ends[falling & self.in_use & ~self.dead, ::-1]
+        return not self._age[links].any() and bool((others[:, None] == ends[links]).all(axis=2).any())
+
     def update(self, time: float, bps: Floats) -> bool:
         """Take a slot's loads, in which NaN is missing. Returns whether `dead` has changed."""
         usual, watched = self.usual, ~self._settings.is_retired

@@ -5,6 +5,8 @@ import pytest
 from msgspec.structs import replace
 
 from operators.network import Link
+from operators.traffic.alert.steps import Steps
+from operators.traffic.estimate.pace import Pace
 from operators.traffic.settings import Edge, Route
 from tests.support.traffic import (
     MESH,
@@ -309,3 +311,22 @@ def test_traffic_that_enters_a_single_router_and_does_not_leave():
     link_bps[120:124, 0] += 8e8
     fired, _ = waking(alerts(network, slots_of(network, link_bps)))
     assert fired.summary.startswith("The way into A carries")
+
+
+@pytest.mark.parametrize("by", ["links", "flow_records"])
+def test_a_long_surge_lowers_the_flows_score_but_its_return_still_warns(by):
+    flow_bps, flow = traffic(NETWORK, 330, noise=0.02), NETWORK.flows.index("A>C")
+    flow_bps[np.r_[100:122, 300:306], flow] += 7e8
+    fired = [alert for alert in waking(alerts(NETWORK, measured(NETWORK, flow_bps, [by]))) if alert.status == "firing"]
+    first, second = (alert for alert in fired if alert.subject == "A>C")
+    assert (first.time / NETWORK.slot, second.time / NETWORK.slot) == (102, 302)
+    assert second.details["score"] < 0.7 * first.details["score"]
+
+
+def test_the_repair_of_a_routing_change_is_no_news_though_other_loads_have_moved_on():
+    last, change = np.zeros((2, 100))
+    last[:8], change[8:] = [1, -1] * 4, np.random.default_rng(0).uniform(-0.25, 0.25, 92)
+    steps = Steps(100, Pace())
+    for slot in range(HOLD):
+        steps.update(300.0 * slot, last * (slot == 0), True, 0.1)
+    assert steps.update(86_400.0, change - 0.7 * last, False, 0.1) == (None, True)

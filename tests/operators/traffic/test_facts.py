@@ -74,11 +74,11 @@ def test_retiring_a_dead_link_ends_its_incident():
 
 
 @pytest.mark.parametrize("circuit", ["AB", "CD", "BE"])
-def test_a_failure_seen_by_staggered_polls_is_one_warning(circuit):
+def test_a_failure_seen_by_staggered_polls_is_one_warning_about_both_directions(circuit):
     slots = polled(NETWORK, cut(traffic(NETWORK, 120, noise=0.02), 100, 106, circuit), SPREAD)
-    [(subject, slot)] = warnings(NETWORK, slots)
-    assert {*subject.split(">")} == {*circuit}
-    assert slot in (100, 101)
+    fired, _ = waking(alerts(NETWORK, slots))
+    assert {*fired.details["failed_links"]} == {">".join(circuit), ">".join(circuit[::-1])}
+    assert fired.time / 300 in (100, 101)
 
 
 @pytest.mark.parametrize("by", [["links"], ["links", "flow_records"]], ids="+".join)
