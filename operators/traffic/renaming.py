@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from operators.batch import Array
+from operators.words import some
 
 
 class Renaming:
@@ -26,5 +27,4 @@ class Renaming:
 
     def dropped(self, what: str) -> list[str]:
         """A phrase for the names that are gone, if there are any."""
-        more = f" and {len(self.gone) - 3} more" if len(self.gone) > 3 else ""
-        return [f"{what} {', '.join(self.gone[:3])}{more}"] if self.gone else []
+        return [f"{what} {some(self.gone, 3)}"] if self.gone else []

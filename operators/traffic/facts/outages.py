@@ -36,9 +36,8 @@ class Outages:
         self._history = History(links, 1, SPAN / settings.slot)
         self.outage = [""] * links
         """For each dead link, the key of the incident that it belongs to."""
-        self._age = np.zeros(links)
+        self._age = np.full(links, float(TOGETHER))
         """The slots since each link died or came back, up to `TOGETHER`."""
-        self._age += TOGETHER
         self.dead = np.zeros(links, bool)
         self.woken = np.zeros(links, bool)
         """The links that carry traffic in the latest slot, and were dead or nearly always idle."""
