@@ -11,14 +11,17 @@ FULL, RELIEVED = 0.9, 0.8
 """The shares of its capacity from which a link is saturated, and under which it no longer is."""
 FULL_SLOTS = 3
 LOSSY, MENDED = 0.03, 0.015
-"""The same for the share of its traffic that a link loses. Two sound counters can differ by 1 or 2%."""
+"""The same for the share of its traffic that a link loses."""
+SOUND = 0.025
+"""The share by which two sound counters can differ for good."""
 WINDOW, LOSSY_SLOTS = 5, 4
 """Loss must show in this many of the last slots, and in their sum."""
-SWINGS, SWING_KEEP = 3.0, 0.998
+SWINGS, SWING_KEEP = 3.5, 0.995
 """Two ends that count at different moments swing about each other. So what has gone missing must also be this many
 times the most that the far end has lately been ahead. A real loss adds up, and passes any such bar."""
 PACKET_BITS, CHANCE = 12_000, 4.0
-"""It must also be this many deviations of a count of such packets, and more than the load has risen by meanwhile."""
+"""To the bar is added, in quadrature, this many deviations of a count of such packets, or what the load has risen by
+meanwhile if that is more."""
 MOST_SWING = 2.0
 """In slots of the link's traffic."""
 
@@ -34,7 +37,7 @@ class Strain:
         self._sent, self._lost = np.zeros((2, WINDOW, links))
         """The last slots in which both ends were measured, oldest first."""
         self._missing, self._ahead, self._swing = np.zeros((3, links))
-        """In bit/s times slots, beyond `MENDED`: how far the far end has fallen behind since it last caught up, how
+        """In bit/s times slots, beyond `SOUND`: how far the far end has fallen behind since it last caught up, how
         far it has got ahead, and the most that it was ahead."""
         self._level_bps = np.zeros(links)
         """The load when the far end had last caught up."""
@@ -68,13 +71,13 @@ class Strain:
         for window, latest in ((self._sent, bps), (self._lost, lost_bps)):
             window[:, both] = np.vstack([window[1:], latest])[:, both]
         sent, lost = self._sent.sum(axis=0), self._lost.sum(axis=0)
-        self._missing = np.maximum(self._missing + np.nan_to_num(lost_bps - MENDED * bps), 0)
+        self._missing = np.maximum(self._missing + np.nan_to_num(lost_bps - SOUND * bps), 0)
         self._level_bps = np.where(self._missing > 0, self._level_bps, self.bps)
-        self._ahead = np.clip(self._ahead - np.nan_to_num(lost_bps + MENDED * bps), 0, MOST_SWING * sent / WINDOW)
+        self._ahead = np.clip(self._ahead - np.nan_to_num(lost_bps + SOUND * bps), 0, MOST_SWING * sent / WINDOW)
         self._swing = np.maximum(SWING_KEEP * self._swing, self._ahead)
         chance = np.maximum(CHANCE * np.sqrt(sent * PACKET_BITS / self._settings.slot), self.bps - self._level_bps)
         often = np.count_nonzero(self._lost > LOSSY * self._sent, axis=0) >= LOSSY_SLOTS
-        began = often & (lost > LOSSY * sent) & (self._missing > SWINGS * self._swing + chance)
+        began = often & (lost > LOSSY * sent) & (self._missing > np.hypot(SWINGS * self._swing, chance))
         began &= lost >= WINDOW * least_bps(self.bps)
         mended = self.lossy & (lost + self._swing <= MENDED * sent)
         mended |= self.lossy & (np.abs(self._lost) <= MENDED * self._sent).all(axis=0)
