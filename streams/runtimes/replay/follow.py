@@ -126,7 +126,7 @@ class Follow(Replay):
         if math.isfinite(complete) and math.isfinite(site.event_time.watermark):
             idle = complete - site.event_time.watermark
         if idle > 0:
-            site.event_time.idle(idle)
+            site.idle(idle, complete if math.isfinite(complete) else time.time())
             yield from site.advance(complete)
 
     def _go_live(self, folder: Folder) -> None:

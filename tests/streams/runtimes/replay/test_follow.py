@@ -10,10 +10,15 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
+from streams.core.samples.lines import Lines, Partition
+from streams.core.samples.native import Json
+from streams.core.samples.route import route
+from streams.inputs.config import load_config
+from streams.runtimes.replay.follow import Follow, Options
 from tests.support.command import tomostream
 from tests.support.notify import Listener
 from tests.support.prometheus import free_address, observed, prometheus, write_site
-from tests.support.sites import jsonl
+from tests.support.sites import EPOCH, jsonl
 
 HOOK = '[[notify]]\ntype = "webhook"\nurl_env = "HOOK"\n'
 
@@ -59,6 +64,20 @@ def test_a_pipe_that_says_nothing_does_not_stop_the_clock(tmp_path, follow):
     running.process.stdin.write(loads(range(1_767_225_600, 1_767_225_620)))
     running.process.stdin.flush()
     running.wait(lambda: observed(running.records("maps"), "A>B").get(1_767_225_619) == 1e6)
+
+
+def test_once_a_pollers_clock_is_put_back_its_samples_are_late_only_until_real_time_catches_up(tmp_path, monkeypatch):
+    config = load_config(write_site(tmp_path, 'slot = "1s"\nlateness = "1s"\n'))
+    running = Follow(config, tmp_path, Options(("", 0), 3600, False), print)
+    site, late = running.sites["core"], []
+    for now in range(EPOCH, EPOCH + 130):
+        monkeypatch.setattr(time, "time", lambda now=now: now)
+        lines = Lines.numbered(Partition("in"), loads([now + 30 * (now < EPOCH + 10)]).strip())
+        if rejects := site.accept(*route(config, lines, Json()).site_batches):
+            late.append(now - EPOCH)
+        list(running._pass_time(site, float(len(rejects))))
+    assert late[0] == 10
+    assert late[-1] < 110
 
 
 @contextmanager
