@@ -17,7 +17,8 @@ def expired_maps(path: Path, newest: float, retention: float) -> int:
 
         def is_kept(offset: int, seconds: float = retention) -> bool:
             file.seek(_line_start(file, offset))
-            return (head := head_of(file.readline())) is None or head.time >= newest - seconds
+            head = next(filter(None, map(head_of, file)), None)  # a damaged line goes with the next whole one
+            return head is None or head.time >= newest - seconds
 
         if is_kept(0, _SLACK * retention):
             return 0

@@ -29,6 +29,14 @@ def test_a_follower_keeps_the_maps_of_its_retention_and_resumes(tmp_path, follow
         assert times == [times[-1] - 600 * back for back in range(5, -1, -1)]
 
 
+@pytest.mark.parametrize("damaged", [(), (0,), (0, 1, 2), range(0, 15, 2), (9, 10, 19)])
+def test_damaged_lines_do_not_keep_old_maps(tmp_path, damaged):
+    head = {"site": "core", "map": "link_loads", "ready": True, "part": 0, "parts": 1}
+    lines = [b"\0\0\n" if time in damaged else jsonl([head | {"time": time}]) for time in range(20)]
+    (tmp_path / "maps").write_bytes(b"".join(lines))
+    assert retention.expired_maps(tmp_path / "maps", 20, 4) == len(b"".join(lines[:16]))
+
+
 def test_rejects_are_cut_at_a_line_once_they_are_well_past_the_limit(tmp_path, monkeypatch):
     monkeypatch.setattr(retention, "MAX_REJECT_BYTES", 25)
     for lines, cut in (3, 0), (6, 40):
