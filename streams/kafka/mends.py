@@ -1,7 +1,7 @@
 """Mends for faults of kafka-python 3.0 and aiokafka 0.14 that leave a client silent for good."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import wraps
 from typing import Any
 
@@ -43,6 +43,16 @@ def hear_token_refusals() -> None:
         return (b"\x01", True) if challenge else await step(authenticator, challenge)
 
     OAuthAuthenticator.step = answer_challenge
+
+
+def leaderless(consumer: Any, partitions: Iterable[Any]) -> set[Any]:
+    """Those partitions that an aiokafka consumer knows to have no leader. If there are any, it asks the cluster again.
+
+    A question about offsets that includes one of them gets no answer for any partition.
+    """
+    if found := {tp for tp in partitions if consumer._client.cluster.leader_for_partition(tp) == -1}:
+        consumer._client.force_metadata_update()
+    return found
 
 
 def _one_at_a_time(build: Callable[..., Any]) -> Callable[..., Any]:

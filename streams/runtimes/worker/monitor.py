@@ -32,21 +32,27 @@ class Monitor:
         self._in_transaction: dict[Partition, int] = {}
 
     async def ask_ends(self, stages: Stages | None) -> dict[Partition, int]:
-        """The end of each partition, which the cursors are told. With no partition, this still hears the broker."""
+        """The end of each partition that has a leader, which the cursors are told.
+
+        With no partition, this still hears the broker.
+        """
         asked = time.time()
         ends = await self._observer.ends((stages and stages.positions) or [self._any_partition])
-        self.last_answer = time.monotonic()
+        if ends:
+            self.last_answer = time.monotonic()
         for partition, cursor in stages.routing.cursors.items() if stages else ():
-            cursor.see(EndOffset(ends[partition], asked, time.time()))
+            if partition in ends:
+                cursor.see(EndOffset(ends[partition], asked, time.time()))
         return ends
 
     async def look(self, stages: Stages | None) -> None:
         """Bring the cursors up to date with the partitions' ends and open transactions. Raises KafkaError."""
-        before, self._positions = self._positions, stages.positions if stages else {}
+        before, positions = self._positions, stages.positions if stages else {}
         self._ends, cursors = await self.ask_ends(stages), stages.routing.cursors if stages else {}
-        stopped = {p: c.offset for p, c in cursors.items() if before.get(p) == c.offset < self._ends[p]}
+        self._positions = {partition: offset for partition, offset in positions.items() if partition in self._ends}
+        stopped = {p: c.offset for p, c in cursors.items() if before.get(p) == c.offset < self._ends.get(p, 0)}
         asked, stable = time.time(), await self._observer.stable_ends(stopped)
-        self._in_transaction = {partition: at for partition, at in stopped.items() if stable[partition] <= at}
+        self._in_transaction = {p: stopped[p] for p in stable if stable[p] <= stopped[p]}
         for partition in self._in_transaction:
             cursors[partition].stop_at_transaction(asked)
 

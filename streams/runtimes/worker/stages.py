@@ -103,7 +103,7 @@ class Stages:
         """Give each partition its inbox. If the broker has less of one than it once had, move back to its end."""
         for partition, offset in self.positions.items():
             reader = self.shards[partition].shard if partition in self.shards else self.routing.cursors[partition]
-            if offset > (end := ends[partition]):
+            if offset > (end := ends.get(partition, offset)):
                 await self._lose(partition, offset, f"Kafka has lost offsets {end} to {offset - 1}")
                 reader.offset = end
             self.inboxes[partition] = Inbox(reader.offset)

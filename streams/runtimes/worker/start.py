@@ -3,6 +3,8 @@
 import time
 from collections.abc import Collection, Mapping
 
+from aiokafka.errors import LeaderNotAvailableError
+
 from streams.config import Config
 from streams.core.checkpoint.format import unpack_struct
 from streams.core.samples.lines import Partition
@@ -18,15 +20,18 @@ async def start_offsets(
 ) -> dict[Partition, int]:
     """Where the checkpoints left off, if the group's offsets have expired; or else where the input's `start` says.
 
-    An offset may lie before its partition's first, which the caller then reports as expired.
+    An offset may lie before its partition's first, which the caller then reports as expired. Raises KafkaError
+    if one has no leader.
     """
     if not partitions:
         return {}
+    offsets = await observer.firsts(partitions)
+    if len(offsets) < len(partitions):
+        raise LeaderNotAvailableError
     log, states = topics[config.kafka.topic("log")], []
     for shard in used_shards(config, log.partitions):
         checkpoint = await checkpoints.read(config.kafka, shard, log.id)
         states.append(unpack_struct(checkpoint.state, "shard", Saved) if checkpoint else Saved())
-    offsets = await observer.firsts(partitions)
     for partition, first in offsets.items():
         topic_id = topics[partition.name].id
         key = partition_key(partition, topic_id)
