@@ -4,10 +4,14 @@ import os
 from collections.abc import Iterable, Iterator
 
 from streams.core.samples.lines import MAX_LINE_BYTES
+from streams.inputs.collectors import collector
+from streams.inputs.collectors.choice import recognise
 from streams.inputs.collectors.flow_frames import as_lines
 from streams.inputs.prometheus import text as prometheus_text
 from streams.text.encoding import decode, pieces
 from streams.text.json_lines import one_a_line
+
+_LONGEST_NATIVE_ARRAY = 100_000
 
 
 def blocks(name: str) -> Iterator[bytes]:
@@ -30,7 +34,7 @@ def _as_written(name: str) -> Iterator[bytes]:
 def split_blocks(pieces: Iterable[bytes]) -> Iterator[bytes | None]:
     """The blocks in a stream of text. An empty piece means that there is no more for now, and gives None."""
     rest = bytearray()
-    for piece in one_a_line(_with_newlines(as_lines(pieces))):
+    for piece in one_a_line(_with_newlines(as_lines(pieces)), _longest_array):
         if not piece:
             yield None
             continue
@@ -42,6 +46,13 @@ def split_blocks(pieces: Iterable[bytes]) -> Iterator[bytes | None]:
             rest += piece
     if rest:
         yield bytes(rest)
+
+
+def _longest_array(items: bytes) -> int:
+    """Up to how many bytes a JSON array that begins with these items is left on one line, for its format to read."""
+    if (name := recognise([decode(items)])) is None:
+        return _LONGEST_NATIVE_ARRAY
+    return MAX_LINE_BYTES - len("[") if collector(name).reads_arrays else 0
 
 
 def _with_newlines(pieces: Iterable[bytes]) -> Iterator[bytes]:

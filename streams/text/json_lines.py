@@ -3,7 +3,7 @@
 import codecs
 import json
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
 
 _SPREAD = re.compile(
@@ -11,10 +11,10 @@ _SPREAD = re.compile(
         (?:\[\s*+)?\{[ \t\r]*+\n\s*+"  # an indented object
       | \[[ \t\r]*+\n\s*+\{  # an array whose items have a line each
       | \[\s*+\{[^\n]*,[ \t\r]*+\n
-      | \[\s*+\{[^\n]{100000}  # an array on one line, which may be of any length
     )""",
     re.VERBOSE,
 )
+_ARRAY = re.compile(rb"\s*+\[\s*+(?=\{)")
 _UNDECIDED = re.compile(rb"\s*+(?:\[\s*+)?(?:\{\s*+)?")
 _BETWEEN = re.compile(r"[\s,\[\]]*+")
 _BREAK = re.compile(r"[\r\n]\s*+")
@@ -22,8 +22,11 @@ _NEXT_ON_LINE = re.compile(r"\}\s*+,\s*+\{")
 _MAX_OBJECT_CHARACTERS = 32 << 20
 
 
-def one_a_line(pieces: Iterable[bytes]) -> Iterator[bytes]:
-    """Any other text passes unchanged, as does an empty piece. An object keeps the number of its first line."""
+def one_a_line(pieces: Iterable[bytes], longest_array: Callable[[bytes], int] = lambda _: 0) -> Iterator[bytes]:
+    """Any other text passes unchanged, as does an empty piece. An object keeps the number of its first line.
+
+    Given the first items of an array on one line, `longest_array` says up to how many bytes it is to stay whole.
+    """
     pieces, head = iter(pieces), b""
     for piece in pieces:
         head += piece
@@ -31,7 +34,13 @@ def one_a_line(pieces: Iterable[bytes]) -> Iterator[bytes]:
             break
         if not piece:
             yield piece
-    if not _SPREAD.match(head):
+    too_long = False
+    if array := _ARRAY.match(head):
+        start, longest = array.end(), longest_array(head[array.end() :].partition(b"\n")[0])
+        while head.find(b"\n", start) < 0 and len(head) - start <= longest and (piece := next(pieces, b"")):
+            head += piece
+        too_long = len(head[start:].partition(b"\n")[0]) > longest
+    if not (too_long or _SPREAD.match(head)):
         yield from chain([head] * bool(head), pieces)
         return
     splitter, decoder = _Splitter(), codecs.getincrementaldecoder("utf-8")("surrogateescape")

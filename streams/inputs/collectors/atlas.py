@@ -41,6 +41,7 @@ class Atlas(Collector):
 
     name = "atlas"
     kinds = ("latency",)
+    reads_arrays = True
 
     @staticmethod
     def recognises(line: str) -> bool:

@@ -75,6 +75,8 @@ class Collector(ABC):
     name: str
     kinds: ClassVar[tuple[str, ...]]
     takes_source: ClassVar[bool] = False
+    reads_arrays: ClassVar[bool] = False
+    """Whether a line may be a JSON array of records. For the other collectors, a file's arrays are split first."""
 
     def __init__(self, sites: Sequence[SiteConfig], zone: tzinfo | None, source: str | None = None) -> None:
         """Raises ValueError, in words for the user, if the sites or the source do not suit this collector."""

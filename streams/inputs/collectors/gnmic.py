@@ -2,15 +2,16 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import suppress
+from itertools import chain
 from typing import Any
 
 import msgspec
 
 from streams.core.samples.lines import Lines
-from streams.inputs.collectors.base import UNREADABLE, CollectorReading, Unusable
+from streams.core.samples.reading import Fault
+from streams.inputs.collectors.base import CollectorReading, Unusable
 from streams.inputs.collectors.metric_polls import poll_of
-from streams.inputs.collectors.polls import InterfacePoll, PollCollector, add_poll
+from streams.inputs.collectors.polls import InterfacePoll, PollCollector, add_poll, polls_by_line
 
 _OWN_FIELDS = re.compile(r'"subscription-name"|"sync-response"|"tags"\s*:.*"values"\s*:\s*\{')
 _KEY = re.compile(r"([^/\[\]]*+)((?:\[[^=\]]++=[^\]]*+\])++)")
@@ -42,17 +43,15 @@ class Gnmic(PollCollector):
 
     name = "gnmic"
     kinds = ("traffic",)
+    reads_arrays = True
 
     @staticmethod
     def recognises(line: str) -> bool:
         return line.startswith(("{", "[")) and '"fields"' not in line and bool(_OWN_FIELDS.search(line[:2_000]))
 
     @staticmethod
-    def polls(lines: Lines) -> Iterator[InterfacePoll]:
-        for line in lines.split:
-            with suppress(Unusable, *UNREADABLE):
-                for message in _messages(_JSON.decode(line)):
-                    yield from _polls(message)
+    def polls(lines: Lines) -> Iterator[InterfacePoll | Fault]:
+        return polls_by_line(lines, lambda line: chain(*map(_polls, _messages(_JSON.decode(line)))))
 
     def read(self, lines: Lines) -> CollectorReading:
         reading = CollectorReading()

@@ -1,14 +1,16 @@
 """One poll of one interface, whichever collector made it, and the samples that a site's tables make of it."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Literal
 
 import msgspec
 
 from operators.traffic.samples import Counter, Uptime
 from streams.core.samples.lines import Lines
-from streams.inputs.collectors.base import Collector, CollectorReading, Unusable, find_device
+from streams.core.samples.native import diagnose
+from streams.core.samples.reading import Fault
+from streams.inputs.collectors.base import UNREADABLE, Collector, CollectorReading, Unusable, find_device
 from streams.inputs.collectors.directory import Directory
 
 
@@ -48,8 +50,21 @@ class PollCollector(Collector):
 
     @staticmethod
     @abstractmethod
-    def polls(lines: Lines) -> Iterator[InterfacePoll]:
-        """The polls in some lines, for a caller that has no site. Skips whatever else they hold, and never raises."""
+    def polls(lines: Lines) -> Iterator[InterfacePoll | Fault]:
+        """The polls in some lines and the faults of those that cannot be read, for a caller that has no site."""
+
+
+def polls_by_line(
+    lines: Lines, parse: Callable[[bytes], Iterable[InterfacePoll | None]]
+) -> Iterator[InterfacePoll | Fault]:
+    """`PollCollector.polls`, from a function that reads one line and may raise Unusable or a decoder's error."""
+    for index, line in enumerate(lines.split):
+        try:
+            yield from filter(None, parse(text) if (text := line.strip()) else ())
+        except Unusable as error:
+            yield Fault(index, error.reason, error.detail)
+        except UNREADABLE as error:
+            yield Fault(index, *diagnose(line, error))
 
 
 def add_poll(reading: CollectorReading, line: int, directory: Directory, poll: InterfacePoll) -> None:

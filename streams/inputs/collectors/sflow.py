@@ -2,14 +2,14 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import Annotated
 
 import msgspec
 
 from streams.core.samples.lines import Lines
-from streams.inputs.collectors.base import UNREADABLE, CollectorReading, Unusable
-from streams.inputs.collectors.polls import InterfacePoll, PollCollector, add_poll
+from streams.core.samples.reading import Fault
+from streams.inputs.collectors.base import CollectorReading, Unusable
+from streams.inputs.collectors.polls import InterfacePoll, PollCollector, add_poll, polls_by_line
 
 _Count = Annotated[int, msgspec.Meta(ge=0)]
 _OWN_FIELDS = re.compile(r'"sf_cnt_type"|"event_type"\s*:\s*"log_(init|close)"')
@@ -46,11 +46,8 @@ class Sflow(PollCollector):
         return bool(_OWN_FIELDS.search(line))
 
     @staticmethod
-    def polls(lines: Lines) -> Iterator[InterfacePoll]:
-        for line in lines.split:
-            with suppress(Unusable, *UNREADABLE):
-                if poll := _poll(_JSON.decode(line)):
-                    yield poll
+    def polls(lines: Lines) -> Iterator[InterfacePoll | Fault]:
+        return polls_by_line(lines, lambda line: [_poll(_JSON.decode(line))])
 
     def read(self, lines: Lines) -> CollectorReading:
         reading = CollectorReading()

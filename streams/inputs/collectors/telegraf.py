@@ -1,7 +1,6 @@
 """Telegraf's interface counters, from SNMP, gNMI or snmp_exporter, and its pings, as JSON or as line protocol."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from datetime import tzinfo
 from typing import Any
 
@@ -9,13 +8,14 @@ import msgspec
 
 from streams.config.model import SiteConfig
 from streams.core.samples.lines import Lines
+from streams.core.samples.reading import Fault
 from streams.inputs.collectors import line_protocol
-from streams.inputs.collectors.base import UNREADABLE, CollectorReading, Unusable
+from streams.inputs.collectors.base import CollectorReading, Unusable
 from streams.inputs.collectors.directory import Directory
 from streams.inputs.collectors.line_patterns import LinePatterns
 from streams.inputs.collectors.line_protocol import Metric
 from streams.inputs.collectors.metric_polls import number, poll_of
-from streams.inputs.collectors.polls import InterfacePoll, PollCollector, add_poll
+from streams.inputs.collectors.polls import InterfacePoll, PollCollector, add_poll, polls_by_line
 from streams.inputs.collectors.probes import add_probes, burst, source_node
 from streams.text.encoding import decode
 
@@ -65,13 +65,8 @@ class Telegraf(PollCollector):
         return reading
 
     @staticmethod
-    def polls(lines: Lines) -> Iterator[InterfacePoll]:
-        for line in lines.split:
-            with suppress(Unusable, *UNREADABLE):
-                record = _parse(line.strip()) or Metric()
-                for metric in [record] if record.metrics is None else record.metrics:
-                    if metric.timestamp is not None and (poll := _poll(metric)):
-                        yield poll
+    def polls(lines: Lines) -> Iterator[InterfacePoll | Fault]:
+        return polls_by_line(lines, _polls)
 
     def _add(self, reading: CollectorReading, line: int, metric: Metric) -> None:
         fields, tags = metric.fields, metric.tags
@@ -117,6 +112,15 @@ def _parse(text: bytes) -> Metric | None:
         return None if text.startswith(b"#") else line_protocol.parse(decode(text))
     except ValueError as error:
         raise Unusable("bad_line", str(error)) from None
+
+
+def _polls(line: bytes) -> Iterator[InterfacePoll]:
+    record = _parse(line) or Metric()
+    for metric in [record] if record.metrics is None else record.metrics:
+        if poll := _poll(metric):
+            if metric.timestamp is None:
+                raise Unusable("no_time", "the metric has no timestamp")
+            yield poll
 
 
 def _poll(metric: Metric) -> InterfacePoll | None:

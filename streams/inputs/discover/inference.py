@@ -20,6 +20,7 @@ from streams.inputs.discover.traffic_site import add_traffic, links_of
 
 def infer(survey: Survey, given: Sequence[Device], report: Report) -> Draft:
     """The config for what was seen; it has no section if that was too little. `given` are the user's own rows."""
+    report.unsettled += survey.skipped
     nodes, result = Nodes(survey, given, report), Draft()
     ports = ports_of(survey, nodes)
     protocol = survey.igp.name

@@ -111,6 +111,8 @@ class Survey:
     traces: list[Trace] = field(default_factory=list)
     same_host: list[tuple[str, str]] = field(default_factory=list)
     """Two names that a source gave to one host, the preferred one first."""
+    skipped: list[str] = field(default_factory=list)
+    """A sentence for each file with lines that could not be used."""
 
     def summary(self) -> str:
         """What was read, for the user."""

@@ -13,12 +13,14 @@ from hypothesis import strategies as st
 from streams.core.samples.columns import samples_of
 from streams.errors import UserError
 from streams.inputs.config import load_config
+from streams.inputs.files import split_blocks
 from streams.inputs.formats import Hints
 from streams.inputs.prometheus.text import parse_line, parse_name, write_name
 from streams.inputs.sources import open_sources
 from streams.text import encoding
 from streams.text.json_lines import one_a_line
 from tests.support import needs
+from tests.support.collectors import example, goflow2, pmacct
 from tests.support.prometheus import write_site
 
 seeded = settings(derandomize=True, deadline=None, max_examples=100, database=None)
@@ -120,6 +122,22 @@ LOADS = [{"kind": "load", "site": "core", "time": T + n, "link": 'A>B"},{', "bps
 )
 def test_json_arrays_and_indented_json(read, text):
     assert read(text) == read(gzip.compress(text.encode("utf-16"))) == (LOADS, [])
+
+
+TELEGRAF = {"tags": {"source": "AMS", "ifName": "xe-0/0/1"}, "fields": {"ifHCOutOctets": 1}, "timestamp": T}
+
+
+@pytest.mark.parametrize("record", [goflow2(), pmacct(), json.dumps(TELEGRAF)])
+def test_a_collectors_short_array_on_one_line(tmp_path, record):
+    (tmp_path / "in").write_text(f"[{record}, {record}]\n")
+    [source] = open_sources(example(tmp_path), [str(tmp_path / "in")], Hints(), [])
+    reading = source.format.read(source.read())
+    assert (len(samples_of(reading)[0]), reading.faults) == (2, [])
+
+
+def test_a_long_array_of_atlas_stays_whole_so_that_it_can_be_sorted_by_time():
+    line = json.dumps([{"prb_id": n, "timestamp": T - n} for n in range(5000)]).encode()
+    assert list(split_blocks([line[:120_000], line[120_000:150_000], line[150_000:]])) == [line]
 
 
 def test_a_broken_item_is_rejected_at_its_line_and_spares_the_others(read):

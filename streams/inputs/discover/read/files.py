@@ -5,6 +5,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 from datetime import UTC
 from itertools import chain
 
@@ -13,6 +14,7 @@ import numpy as np
 
 from operators.batch import Floats
 from streams.core.samples.lines import Lines, Partition
+from streams.core.samples.reading import Fault
 from streams.errors import UserError
 from streams.inputs.collectors import COLLECTORS, collector, line_protocol
 from streams.inputs.collectors.base import UNREADABLE
@@ -23,6 +25,7 @@ from streams.inputs.collectors.polls import InterfacePoll, PollCollector
 from streams.inputs.discover.read import isis, ospf, prometheus, traceroutes
 from streams.inputs.discover.read.interfaces import COUNTERS, Row, add_counter, add_rows
 from streams.inputs.discover.read.trial import FlowTrial, PingTrial, epoch_seconds
+from streams.inputs.discover.report import counted
 from streams.inputs.discover.survey import Survey
 from streams.inputs.files import blocks
 from streams.inputs.formats import Hints
@@ -39,12 +42,23 @@ _ROW_KEYS = ("name", "index", "ifIndex", "ifName", "lldpRemLocalPortNum", "lldpL
 _BETWEEN_DOCUMENTS = re.compile(r"[\s,]*")
 
 
+@dataclass
+class _Skipped:
+    """The lines of one file that could not be used."""
+
+    count: int = 0
+    first: str = ""
+
+    def add(self, line: int, why: str) -> None:
+        self.count, self.first = self.count + 1, self.first or f"line {line}: {why[:200]}"
+
+
 def read_file(survey: Survey, name: str, hints: Hints) -> None:
     """Raises UserError if the file is of no known kind, or is not what it seems."""
     source = blocks(name)
     head = next(source, b"")
     content, lines = chain([head], source), [decode(line) for line in head.split(b"\n", 1000)[:1000]]
-    format = hints.format or recognise(lines)
+    format, skipped = hints.format or recognise(lines), _Skipped()
     try:
         if what := known_but_unread(head):
             raise ValueError(f"this is {what}")
@@ -54,9 +68,9 @@ def read_file(survey: Survey, name: str, hints: Hints) -> None:
         elif not format and isis.is_isis_text("\n".join(lines)):
             isis.add_isis_text(survey.igp, decode(b"\n".join(content)))
         elif format == "prometheus":
-            prometheus.add_series(survey, _series(content), hints.source)
+            prometheus.add_series(survey, _series(content, skipped), hints.source)
         elif format in COLLECTORS:
-            _add_collected(survey, format, (Lines.numbered(Partition(name), block) for block in content), hints.source)
+            _add_collected(survey, format, _numbered(name, content), hints.source, skipped)
         else:
             raise ValueError(
                 "this is not a collector's output, FRR's OSPF or IS-IS database, or traceroutes of mtr or RIPE Atlas"
@@ -65,6 +79,15 @@ def read_file(survey: Survey, name: str, hints: Hints) -> None:
             )
     except (ValueError, RecursionError) as error:
         raise UserError(f"{name}: {error}") from None
+    if skipped.count:
+        survey.skipped.append(f"Skipped {counted(skipped.count, 'line')} of {name}, beginning with {skipped.first}.")
+
+
+def _numbered(name: str, content: Iterable[bytes]) -> Iterator[Lines]:
+    first = 1
+    for block in content:
+        yield (lines := Lines.numbered(Partition(name), block, first))
+        first += len(lines)
 
 
 def _documents(content: str) -> Iterator[object]:
@@ -96,12 +119,15 @@ def _add_document(survey: Survey, document: object, source: str | None) -> None:
         raise ValueError(f"this is not as FRR, mtr or RIPE Atlas write it: {explain(error)}") from None
 
 
-def _series(content: Iterable[bytes]) -> Iterator[Series]:
+def _series(content: Iterable[bytes], skipped: _Skipped) -> Iterator[Series]:
     samples = defaultdict(list)
-    for line in (line for block in content for line in block.split(b"\n")):
-        with suppress(ValueError):
-            written, value, time = text.parse_line(decode(line).strip())
-            samples[written].append((time or 0.0, value))
+    for number, line in enumerate((line.strip() for block in content for line in block.split(b"\n")), 1):
+        try:
+            if line and not line.startswith(b"#"):
+                written, value, time = text.parse_line(decode(line).strip())
+                samples[written].append((time or 0.0, value))
+        except ValueError as error:
+            skipped.add(number, str(error))
     for written, own in samples.items():
         with suppress(ValueError):
             name, labels = text.parse_name(written)
@@ -111,7 +137,9 @@ def _series(content: Iterable[bytes]) -> Iterator[Series]:
                 yield Series(name, labels, epoch_seconds(times, UTC), np.array(values))
 
 
-def _add_collected(survey: Survey, format: str, content: Iterable[Lines], source: str | None) -> None:
+def _add_collected(
+    survey: Survey, format: str, content: Iterable[Lines], source: str | None, skipped: _Skipped
+) -> None:
     """Raises ValueError."""
     reader = collector(format)
     counters: dict[object, tuple[InterfacePoll, str, list[float | str], list[int]]] = {}
@@ -119,7 +147,11 @@ def _add_collected(survey: Survey, format: str, content: Iterable[Lines], source
     pings = PingTrial(reader, source) if "latency" in reader.kinds else None
     flows = FlowTrial(reader) if "traffic" in reader.kinds and not issubclass(reader, PollCollector) else None
     for lines in content:
+        faults = trial.read(lines) if (trial := pings or flows) else []
         for poll in reader.polls(lines) if issubclass(reader, PollCollector) else ():
+            if isinstance(poll, Fault):
+                faults.append(poll)
+                continue
             if poll.agents and poll.sys_name:
                 survey.agents[poll.agents[0]].sys_name = poll.sys_name
             for field in COUNTERS:
@@ -131,16 +163,17 @@ def _add_collected(survey: Survey, format: str, content: Iterable[Lines], source
         if format == "telegraf":
             for agent, row in _telegraf_rows(lines):
                 rows[agent][str([row.get(key) for key in _ROW_KEYS])] = row
-        if trial := pings or flows:
-            trial.read(lines)
+        for line, why in sorted({fault.line: fault.detail for fault in faults}.items()):
+            skipped.add(int(lines.positions[line]), why)
     for poll, field, times, values in counters.values():
         readings: Floats = np.array(values, float)
         add_counter(survey.agents[poll.agents[0]], poll, field, epoch_seconds(times, UTC), readings)
     for agent, own in rows.items():
         add_rows(survey.agents[agent], list(own.values()))
-    if trial := pings or flows:
-        if trial.fault and not (counters or rows or trial.addresses):
-            raise ValueError(trial.fault)
+    trial = pings or flows
+    if skipped.count and not (counters or rows or (trial and trial.addresses)):
+        raise ValueError(skipped.first)
+    if trial:
         trial.note(survey)
 
 

@@ -13,6 +13,7 @@ from operators.network import Device, Link, Prefix
 from operators.traffic.settings import Route, TrafficSettings
 from streams.config import Config, SiteConfig
 from streams.core.samples.lines import Lines
+from streams.core.samples.reading import Fault
 from streams.core.samples.route import route_reading
 from streams.inputs.collectors.base import Collector, CollectorReading
 from streams.inputs.discover.survey import Exported, Survey
@@ -27,8 +28,6 @@ class _Trial:
     def __init__(self, reader: type[Collector], source: str | None = None) -> None:
         self._reader, self._source = reader, source
         self.addresses = dict.fromkeys(filter(None, [source]))
-        self.fault = ""
-        """Why the first record that could not be used was refused."""
         self._build()
 
     def _site(self) -> SiteConfig:
@@ -47,7 +46,6 @@ class _Trial:
             reading = self._format.read(lines)
             new = sorted({gap.key for gap in reading.gaps if gap.table == "devices"} - {*self.addresses})
             if not new:
-                self.fault = self.fault or next((fault.detail for fault in reading.faults), "")
                 return reading
             self.addresses |= dict.fromkeys(new)
             if len(self.addresses) > MAX_NODES - 2:
@@ -66,14 +64,15 @@ class PingTrial(_Trial):
         nodes = tuple(Node(name=name) for name in (" a", " b", *self.addresses))
         return SiteConfig(_SITE, "latency", LatencySettings(slot=60, nodes=nodes))
 
-    def read(self, lines: Lines) -> None:
+    def read(self, lines: Lines) -> list[Fault]:
         # Collectors that poll interfaces too call a ping's target `url`. Reading all their lines would be slow.
         if "traffic" in self._reader.kinds and b"url" not in lines.data:
-            return
+            return []
         reading = self._read(lines)
         for batch in (one for own in route_reading(self._config, lines, reading).site_batches for one in own.batches):
             for row, time in enumerate(batch["time"].tolist()):
                 self._times[batch.names["source"].at(row), batch.names["target"].at(row)].append(time)
+        return reading.faults
 
     def note(self, survey: Survey) -> None:
         for pair, times in self._times.items():
@@ -100,7 +99,7 @@ class FlowTrial(_Trial):
         )
         return SiteConfig(_SITE, "traffic", settings)
 
-    def read(self, lines: Lines) -> None:
+    def read(self, lines: Lines) -> list[Fault]:
         reading = self._read(lines)
         self._unrated |= {note.subject for note in reading.notes if note.code == "default_sampling"}
         for batch in filter(len, reading.batches):
@@ -114,6 +113,7 @@ class FlowTrial(_Trial):
                     own.bytes += batch["bytes"][rows].sum()
                     own.first, own.last = min(own.first, start[rows].min()), max(own.last, end[rows].max())
                     own.interfaces |= {*batch["in_if"][rows].tolist()} if "in_if" in batch.numbers else set()
+        return reading.faults
 
     def note(self, survey: Survey) -> None:
         survey.exporters |= {*self.addresses}

@@ -10,6 +10,7 @@ from operators.network import Link
 from operators.routing import crossings
 from streams.inputs.config import load_config
 from streams.inputs.discover.weight_fit import fit_weights
+from tests.support.collectors import goflow2
 from tests.support.command import tomostream
 from tests.support.discover import START, Network, discover, ospf, ring, table, traffic
 from tests.support.prometheus import openmetrics, prometheus
@@ -283,3 +284,19 @@ def test_the_counters_overrule_an_lldp_port_number_that_is_no_ifindex(tmp_path):
     network.port("a e2", traffic(network.rng, 5e8), traffic(network.rng, 5e8))
     discover(tmp_path, network.telegraf() + lldp("a", 502, "b", lldpRemPortId="e1"))
     assert table(tmp_path, "links.csv", "source", "source_interface") == ["a e1|500", "b e1|501"]
+
+
+@pytest.mark.parametrize(
+    "good",
+    [
+        f"interface,source=a,ifName=e9 ifHCInOctets=1i {START}",
+        f"ping,host=a,url=b average_response_ms=1 {START}",
+        json.dumps({"timestamp": START, "tags": {"source": "a", "name": "e9"}, "values": {"in-octets": 1}}),
+        json.dumps({"sf_cnt_type": "", "peer_ip_src": "a", "timestamp": START, "ifIndex": 9, "ifInOctets": 1}),
+        f'ifHCInOctets{{instance="a",ifName="e9"}} 1 {START}000',
+        goflow2(),
+    ],
+)
+def test_lines_that_cannot_be_read_are_counted(tmp_path, good):
+    said = discover(tmp_path, ospf({("a", "b"): 1, ("b", "a"): 1}), "\n".join([good, "", good, "{x", good, "{y", ""]))
+    assert f"Skipped 2 lines of {tmp_path}/source1, beginning with line 4: " in said
