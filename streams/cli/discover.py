@@ -52,6 +52,8 @@ def run(args: argparse.Namespace) -> int:
     kept = folder.write(args.out, files)
     print(f"Wrote {', '.join(files)} to {args.out}." + f" Kept {', '.join(kept)}." * bool(kept))
     load_config(args.out / folder.CONFIG)  # the user's own settings may no longer suit the tables
-    source = "URL --since 7d" if any(map(is_url, args.sources)) else "FILE..."
+    # An address with credentials or parameters may hold a secret.
+    urls = ["URL" if {"@", "?"} & {*url} else shlex.quote(url) for url in args.sources if is_url(url)]
+    source = f"{' '.join(urls)} --since 7d" if urls else "FILE..."
     print(f"Next: tomostream replay {config} {source} --follow --out out")
     return 0

@@ -159,7 +159,8 @@ def nothing_usable(sources: Sequence[ServerSource]) -> str:
         sites = " or ".join(one.site.name for one in sources)
         return f"{client.name} has {listed:,} series {scope}, but none is of {sites}; `tomostream check` says why"
     kinds = dict.fromkeys(one.site.kind_name for one in sources)
-    return f"{client.name} has no samples {scope}; looked for {', '.join(exporters.LOOKED_FOR[kind] for kind in kinds)}"
+    looked_for = ", ".join(exporters.LOOKED_FOR[kind] for kind in kinds)
+    return f"{client.name} has no samples {scope}; looked for {looked_for}. For older ones, give an earlier --since"
 
 
 def _shown(time: float) -> str:

@@ -23,7 +23,7 @@ from streams.outputs.notify.folder import FolderNotifier
 from streams.outputs.notify.outbox import MAX_HOLD_SECONDS, read_alert
 from streams.outputs.web import Health, PageCache, serve
 from streams.outputs.web.recording import open_recording
-from streams.records import Record
+from streams.records import Alert, Record
 from streams.runtimes.replay.merge import Merge
 from streams.runtimes.replay.outages import Outages
 from streams.runtimes.replay.progress import progress
@@ -140,6 +140,8 @@ class Follow(Replay):
                 self._notifier.start(self._history_bytes)
         for line in summary(self.sites, self.tally):
             self._say(line)
+        for alert in (one for site in self.sites.values() for one in site.model.firing if one.severity != "info"):
+            self._tell(alert)
         receivers = ", ".join(receiver.label for receiver in self.config.receivers)
         self._say(f"Caught up. Alerts go to {receivers or 'the page alone, since the config has no [[notify]]'}.")
 
@@ -150,9 +152,12 @@ class Follow(Replay):
         if self._notifier:
             self._notifier.deliver(records)
         for alert in filter(None, (read_alert(record.data) for record in records)):
-            state = alert.severity if alert.status == "firing" else alert.status
-            line = f"{show_time(math.floor(alert.time))}  {state:8}  {alert.site}  {alert.summary}"
-            self._say("".join(letter if letter.isprintable() else "?" for letter in line))
+            self._tell(alert)
+
+    def _tell(self, alert: Alert) -> None:
+        state = alert.severity if alert.status == "firing" else alert.status
+        line = f"{show_time(math.floor(alert.time))}  {state:8}  {alert.site}  {alert.summary}"
+        self._say("".join(letter if letter.isprintable() else "?" for letter in line))
 
     def _expire(self, folder: Folder) -> None:
         if time.monotonic() < self._expiry_due:

@@ -138,3 +138,12 @@ def test_what_cannot_work_is_refused(tmp_path, words, message):
     write_site(tmp_path)
     (tmp_path / "in").write_bytes(loads(range(1_767_225_600, 1_767_225_800)).replace(b"core", b"edge"))
     assert message in tomostream("replay", "sites.toml", *words, "--out", "out", cwd=tmp_path, status=1).stderr
+
+
+def test_what_still_fires_when_history_ends_is_printed(tmp_path, follow):
+    write_site(tmp_path, 'slot = "10m"\n')
+    samples = [{"kind": "load", "site": "core", "link": "A>B", "time": EPOCH + 600 * slot} for slot in range(70)]
+    (tmp_path / "in").write_bytes(jsonl([one | {"bps": 1e8 * (slot < 60)} for slot, one in enumerate(samples)]))
+    running = follow("in")
+    running.wait(lambda: "Caught up" in running.said)
+    assert "critical  core  Nothing crosses A>B" in running.said.partition("Caught up")[0]
