@@ -76,6 +76,19 @@ class ChangeFinder:
         self.unchecked = 0
         return [best[feature] for feature in sorted(best)]
 
+    def before(self, change: Change, most_rows: int) -> float:
+        """A coefficient as it was when its change began, at most so many rows ago.
+
+        The model follows a change, so that its errors show only the latest part, and `change.was` may be from halfway.
+        Here each possible beginning is judged by the errors that the coefficients of that moment would have made since.
+        """
+        latest = slice(None, -1 - max(min(most_rows, self.seen), MIN_ROWS + 1), -1)
+        rows, coefficients = self.rows[latest], self.coefficients[latest]
+        column, values = rows[:, change.feature], self.errors[latest] + np.vecdot(rows, coefficients)
+        products = np.cumsum(column * values) - np.vecdot(np.cumsum(column[:, None] * rows, axis=0), coefficients)
+        scores = np.sign(change.now - change.was) * products / np.sqrt(np.cumsum(column**2) + PROXIMAL)
+        return float(coefficients[MIN_ROWS + scores[MIN_ROWS:].argmax(), change.feature])
+
     def unexplained(self, changes: list[Change]) -> float:
         """The median size of the very latest errors, once these changes are fitted to them."""
         latest = slice(-(WINDOWS[0] // 2 + 2 * len(changes)), None)

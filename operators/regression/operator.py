@@ -106,7 +106,7 @@ class RegressionOperator(Operator[Slot]):
         """Restart the coefficients whose change is confirmed, or the whole model if they do not explain the errors."""
         if not changes and self._finder.seen >= len(self._finder.coefficients):
             self._shifts.usual = self._finder.coefficients[0].copy()
-        confirmed = self._shifts.review(changes, self._rows_seen)
+        confirmed = self._shifts.review(changes, self._rows_seen, self._finder.before)
         if confirmed and self._finder.unexplained(changes) > BROAD * self._calm_error:
             self._model, self._relearning = self._new_model(), self._warm_rows
             self._finder.clear()

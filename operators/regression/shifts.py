@@ -1,6 +1,6 @@
 """Decides which changes of coefficients are reported. Those that began together are one shift, and one incident."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -29,11 +29,11 @@ class Shifts:
         # Its shift: the feature that gives the incident its key, and the row at which the shift was confirmed.
         self._leads, self._confirmed_at = np.arange(len(names)), np.zeros(len(names), np.int64)
 
-    def review(self, changes: list[Change], row: int) -> list[Change]:
+    def review(self, changes: list[Change], row: int, origin: Callable[[Change, int], float]) -> list[Change]:
         """Take the changes that show at the `row`-th observation, and return those that this confirms.
 
         A disturbance also drags other coefficients off. Their way back is no change, so a move counts only if it
-        leads away from the `usual` coefficient.
+        leads away from the `usual` coefficient. `origin` is `ChangeFinder.before`.
         """
         streaks, moves, confirmed = np.zeros_like(self._streaks), np.full_like(self._moves, np.nan), []
         for change in changes:
@@ -46,7 +46,8 @@ class Shifts:
             elif change.strong and abs(now - self.usual[feature]) > size / 2:
                 streaks[feature] = self._streaks[feature] + 1
                 if streaks[feature] >= CONFIRMATIONS:
-                    confirmed.append(replace(change, now=now))
+                    was = origin(change, row - int(self._confirmed_at[feature]))
+                    confirmed.append(replace(change, was=was, now=now))
         self._streaks, self._moves = streaks, moves
         for change in sorted(confirmed, key=lambda change: -change.score):
             self._admit(change, row)

@@ -182,3 +182,13 @@ def test_a_wrong_width_is_refused():
 def test_wrong_features_are_explained(features, message):
     with pytest.raises(ValueError, match=message):
         RegressionSettings(slot=1, features=features)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_an_alert_gives_the_value_before_the_change_though_the_model_has_followed_it(seed):
+    rng = np.random.default_rng(seed)
+    rows, truth = rng.gamma(3, 10, (720, 12)), np.zeros((720, 12))
+    truth[:, :3], truth[:480, 4] = (4, 2.5, 6), 3
+    values = (rows * truth).sum(axis=1) + rng.normal(0, 10, 720)
+    [(_, finding)] = run(site(12, memory=20), rows, values, per_slot=6)
+    assert finding.details["was"] == pytest.approx(3, abs=0.15)
