@@ -54,7 +54,7 @@ def coverage_maps(
     best = dbm.argmax(axis=0)
     deviation = channel_model.estimate(*links_of(np.take(servers, best), places))[1]
     reach = channel_model.tuning.covariance.reach * grid.side / (stride * grid.cell)
-    chosen = _most_telling(deviation.reshape(shape), reach)
+    chosen = _most_telling(dbm[best, places].reshape(shape), deviation.reshape(shape), reach)
 
     columns, rows = settings.frame.labels(xs, ys)
     labels = [f"{east!r},{north!r},{level:g}" for level in floors.tolist() for north in rows for east in columns]
@@ -73,19 +73,21 @@ def place_of(label: str) -> tuple[float, float, float]:
     return x, y, floor
 
 
-def _most_telling(deviation: Floats, reach: float) -> list[int]:
+def _most_telling(dbm: Floats, deviation: Floats, reach: float) -> list[int]:
     """The places at which a measurement would remove the most variance round it, each given those before it.
 
-    `deviation` is indexed [floor, y, x], and `reach` is the distance in its steps over which a measurement tells.
+    The better-served half counts less, the more so the stronger: beside a radio the exact level is uncertain, but
+    coverage is not. The maps are indexed [floor, y, x], and `reach` is the steps over which a measurement tells.
     """
     from scipy.ndimage import gaussian_filter
 
     reach = float(np.clip(reach, 0.05 * max(deviation.shape[1:]), 0.2 * max(deviation.shape[1:])))
-    removable = deviation**2 - deviation.min() ** 2 + 1e-6
+    weakness = np.minimum(2 * np.sort(-dbm, axis=None).searchsorted(-dbm, "right") / dbm.size, 1)
+    removable = weakness * (deviation**2 - deviation.min() ** 2 + 1e-6)
     rows, columns = np.indices(deviation.shape[1:])
     chosen: list[int] = []
     for _ in range(min(SUGGESTIONS, deviation.size)):
-        worth = gaussian_filter(removable, (0, reach / 2, reach / 2), mode="constant").ravel()
+        worth = (weakness * gaussian_filter(removable, (0, reach / 2, reach / 2), mode="constant")).ravel()
         worth[chosen] = -1
         chosen.append(int(worth.argmax()))
         floor, row, column = np.unravel_index(chosen[-1], deviation.shape)
