@@ -23,8 +23,9 @@ CLEAR = 1 / 3
 """The share of the threshold below which a cause is no longer followed."""
 CONFIRM_SLOTS = 3
 """Slots for which a second place must stand out before it is reported. What one moving thing scatters is briefer."""
-COAST_SWEEPS = 8
-"""A track ends when all links have been heard so many times without a sign of it."""
+COAST_SWEEPS, COAST_SECONDS = 8, 60
+"""A track ends when all links have been heard so many times without a sign of it. That bridges a walker's way through
+a blind spot, which takes no longer where slots are long: there it is the slots in so many seconds, and one at least."""
 LEAST_SWEEP = 0.1
 """The least share of a sweep of the links that a slot counts for."""
 
@@ -145,9 +146,10 @@ class Obstructions:
             else:
                 continue
             followed[number] = cause
+        coast = min(max(COAST_SECONDS / self._settings.slot, 1), COAST_SWEEPS)
         for number, track in list(tracks.items()):
             track.lost = 0 if number in followed else track.lost + swept
-            if track.lost > (0 if track.doubt else COAST_SWEEPS):
+            if track.lost > (0 if track.doubt else coast):
                 del tracks[number]
         return followed
 

@@ -170,3 +170,9 @@ def test_links_that_were_heard_only_a_few_times_add_up_over_slots():
     (opened,) = incidents(findings)
     assert 100 < opened < 140
     assert position(findings[opened][0]) == pytest.approx(at, abs=1.2)
+
+
+def test_with_long_slots_an_obstruction_ends_soon_after_it_has_gone():
+    findings = play(room(slot=60), [0] * 30 + [blocked(np.array([6.5, 3.0]))] * 6 + [0] * 6)
+    assert findings[35]
+    assert not findings[-1]
