@@ -13,6 +13,7 @@ from operators.batch import Array, Floats, State, nest, part
 from operators.radio.estimate.baselines import DISTURBED, Baselines, Deviations
 from operators.radio.estimate.channel import ChannelModel
 from operators.radio.estimate.emitter_fit import MODEL_ERROR_DB, fit_emitter, likeliest_cell, misfit
+from operators.radio.grid import Weights
 from operators.radio.measure.radios import Readings
 from operators.radio.settings import RadioSettings
 
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 
 MAX_CANDIDATES = 900
 """On a finer grid, only every second or third cell or so can hold an emitter."""
+MAX_CACHED_RUNS = 2_000_000
 MEMORY_SLOTS = 30
 STEPS = 30
 LEAST_SENSORS = 3
@@ -64,6 +66,7 @@ class Emitters:
         self._rls: SparseRls | None = None
         self._gains: Floats = np.zeros(0)
         self._gains_key: object = None
+        self._weights: tuple[Floats, Weights] | None = None
         self._sources: list[_Source] = []
         self._usual_error = math.inf
         """How well `_sources` have fitted lately."""
@@ -181,9 +184,19 @@ class Emitters:
         if key != self._gains_key:
             cells = len(self._candidates)
             ends = np.hstack([np.tile(self._candidates, (len(radios), 1)), positions.repeat(cells, axis=0)])
-            dbm = self._channel_model.predict(ends, np.column_stack([np.full(len(ends), -1), radios.repeat(cells)]))
+            numbers = np.column_stack([np.full(len(ends), -1), radios.repeat(cells)])
+            dbm = self._channel_model.predict(ends, numbers, weights=self._weights_of(ends))
             self._gains_key, self._gains = key, 10 ** (dbm.clip(-300, 200).reshape(-1, cells) / 10)
         return self._gains
+
+    def _weights_of(self, ends: Floats) -> Weights | None:
+        """The weights of the ways to the sensors, unless they are too many to keep. Cached until a sensor moves."""
+        grid = self._settings.grid
+        if len(ends) * grid.shape[0] > MAX_CACHED_RUNS:
+            return None
+        if self._weights is None or not np.array_equal(self._weights[0], ends):
+            self._weights = ends, grid.weights(ends, self._settings.detour)
+        return self._weights[1]
 
     @cached_property
     def _candidates(self) -> Floats:

@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
 from operators.batch import Array, Floats
 from operators.radio.estimate.changes import change_odds
-from operators.radio.grid import Grid
+from operators.radio.grid import Grid, Weights
 
 RATE_OBSTRUCTED = 0.6
 """The share of the links through an obstruction that it is taken to change."""
@@ -88,7 +89,9 @@ def _strongest(grid: Grid, window: Array, free: Array, rate: float, least: float
     values[np.arange(len(window)), blocks, directions] = ratios.T
     images = []
     for ellipse in ellipses:
-        covers = -(grid.weights(ends, ellipse).edges.T @ values.reshape(len(window), -1))[:-1].cumsum(axis=0)
+        covers = -(_weights(grid, ends.tobytes(), ellipse).edges.T @ values.reshape(len(window), -1))[:-1].cumsum(
+            axis=0
+        )
         sums = covers.reshape(-1, *values.shape[1:]).cumsum(axis=1)
         images.append(np.minimum(sums, MOST_A_DIRECTION + 0.1 * (sums - MOST_A_DIRECTION)).sum(axis=2))
     evidence = np.array(images)
@@ -98,6 +101,12 @@ def _strongest(grid: Grid, window: Array, free: Array, rate: float, least: float
     x, y = place = grid.centres()[cell]
     through = _detours(ends, place) < 3 * max(ellipses)
     return Cause(float(x), float(y), bool(gone), float(evidence.max()), through, onsets[onset])
+
+
+@lru_cache(maxsize=2)
+def _weights(grid: Grid, ends: bytes, ellipse: float) -> Weights:
+    """Every search of a slot goes over the same links, at two widths."""
+    return grid.weights(np.frombuffer(ends).reshape(-1, 4), ellipse)
 
 
 def _ratios(links: Array, rate: float) -> Floats:

@@ -10,6 +10,7 @@ from operators.radio.estimate.channel_map import ChannelMap, Tuning
 from operators.radio.estimate.convex import Problem, ProximalGradient
 from operators.radio.estimate.propagation import Propagation
 from operators.radio.estimate.sgd import FieldSgd
+from operators.radio.grid import Weights
 from operators.radio.measure.link_means import LinkMeans
 from operators.radio.measure.radios import Readings
 from operators.radio.settings import RadioSettings
@@ -147,9 +148,12 @@ class ChannelModel:
         known: Array = heard >= (KNOWN_AFTER if self.propagation.learned else 0)
         return known
 
-    def predict(self, ends: Floats, radios: Array, levels: Floats | None = None) -> Floats:
+    def predict(
+        self, ends: Floats, radios: Array, levels: Floats | None = None, weights: Weights | None = None
+    ) -> Floats:
         """The RSS in dBm. Levels that are NaN or not given are taken from the radios' links."""
-        return self.map.estimate(ends, radios, self._filled(levels, radios), deviations=False)[0] - self._lost(radios)
+        dbm, _ = self.map.estimate(ends, radios, self._filled(levels, radios), deviations=False, weights=weights)
+        return dbm - self._lost(radios)
 
     def estimate(self, ends: Floats, radios: Array, levels: Floats | None = None) -> tuple[Floats, Floats]:
         """What `predict` gives, and the standard deviation in dB of a new sample about it."""

@@ -9,6 +9,7 @@ import numpy as np
 from operators.batch import Array, Floats
 from operators.radio.estimate.kriging import Covariance, Residuals, improved, krige, sill_of
 from operators.radio.estimate.propagation import Propagation
+from operators.radio.grid import Weights
 from operators.radio.measure.link_means import LinkMeans
 from operators.radio.settings import RadioSettings
 
@@ -62,11 +63,16 @@ class ChannelMap:
         self._settings, self._links, self._field, self._tuning = settings, links, field, tuning
         self._side = settings.grid.side
 
-    def estimate(self, ends: Floats, radios: Array, levels: Floats, *, deviations: bool) -> tuple[Floats, Floats]:
-        """The RSS of each link in dBm, and if `deviations` are wanted, that of a new sample about it in dB."""
-        tuning, settings = self._tuning, self._settings
-        losses = tuning.field_share * settings.grid.losses(self._field, ends, settings.detour)
-        trend = self._propagation.predict(ends, radios, levels) - losses
+    def estimate(
+        self, ends: Floats, radios: Array, levels: Floats, *, deviations: bool, weights: Weights | None = None
+    ) -> tuple[Floats, Floats]:
+        """The RSS of each link in dBm, and if `deviations` are wanted, that of a new sample about it in dB.
+
+        A caller that asks about the same links again and again saves time by giving their `weights`.
+        """
+        tuning, grid, field = self._tuning, self._settings.grid, self._field
+        losses = grid.losses(field, ends, self._settings.detour) if weights is None else weights.losses(field)
+        trend = self._propagation.predict(ends, radios, levels) - tuning.field_share * losses
         prior = tuning.covariance.prior
         # Where both ends were measured round, the two estimates are joined as in Tresp, "A Bayesian Committee Machine".
         precision, weighted = np.full(len(ends), 1 / prior), np.zeros(len(ends))
