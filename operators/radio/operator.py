@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from operators.base import Finding, Operator, Slot, Table
 from operators.batch import Array, Floats, State, nest, part
 from operators.radio.alert.coverage_loss import CoverageLoss
+from operators.radio.alert.dead_transmitters import DeadTransmitters
 from operators.radio.alert.emitters import Emitters
 from operators.radio.alert.obstructions import Obstructions
 from operators.radio.coverage import coverage_maps
@@ -36,19 +37,22 @@ class RadioOperator(Operator[Slot]):
         self._obstructions = Obstructions(settings, self._channel_model)
         self._emitters = Emitters(settings, self._channel_model)
         self._coverage_loss = CoverageLoss(settings, self._radios, self._channel_model)
+        self._dead_transmitters = DeadTransmitters(self._radios)
         self._slots, self._learned_at = 0, math.inf
 
     def update(self, slot: Slot) -> list[Finding]:
         rss, power = (self._radios.place(slot.samples[k]) if k in slot.samples else None for k in ("rss", "power"))
-        heard, watched, points = None, None, 1
+        heard, watched, regular, points = None, None, None, 1
         if rss is not None:
             audible, survey = ~np.isnan(rss.dbm), surveyed(slot.samples["rss"])
             placed = ~self._radios.unplaced[rss.keys[:, :2]].any(axis=1)
             heard, watched = rss.select(audible), rss.select(audible & placed & ~survey)
+            regular = rss.select(~survey)
             if survey.any():
                 heard = self._radios.finer(rss, survey).select(audible)
                 points = int(np.bincount(rss.keys[survey, :2].ravel())[rss.keys[survey, :2]].min(axis=1).max())
         findings = self._obstructions.update(watched) + self._coverage_loss.update(slot.time, rss)
+        findings += self._dead_transmitters.update(slot.time, regular, power)
         if heard is not None:
             self._learn(slot.time, heard, min(points, MAX_EFFORT))
         findings += self._emitters.update(power)
@@ -118,6 +122,7 @@ class RadioOperator(Operator[Slot]):
             | nest("obstructions", self._obstructions.save())
             | nest("emitters", self._emitters.save())
             | nest("coverage_loss", self._coverage_loss.save())
+            | nest("dead_transmitters", self._dead_transmitters.save())
         )
 
     def load(self, state: State) -> list[str]:
@@ -131,6 +136,7 @@ class RadioOperator(Operator[Slot]):
         self._obstructions.load(part("obstructions", state), same_grid=same_grid)
         self._emitters.load(part("emitters", state), same_grid=same_grid)
         self._coverage_loss.load(part("coverage_loss", state))
+        self._dead_transmitters.load(part("dead_transmitters", state))
         channel = part("atlas", state)
         channel["links/ends"] = projection.taken_from(saved_on, channel["links/ends"])
         dropped = self._channel_model.load(channel, same_grid=same_grid)

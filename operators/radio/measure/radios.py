@@ -76,6 +76,13 @@ class Radios:
         unplaced: Array = np.isnan(self._reported[:, X]) & np.isnan(self._listed[:, X])
         return unplaced
 
+    @property
+    def listed(self) -> Array:
+        """For each radio, whether it is in `nodes`."""
+        listed = np.zeros(len(self), bool)
+        listed[list(self._listed_numbers)] = True
+        return listed
+
     def is_listed(self, number: int) -> bool:
         """Whether a radio is in `nodes`."""
         return number in self._listed_numbers
