@@ -49,8 +49,8 @@ class DeadTransmitters:
         return [self._finding(radio) for radio in np.flatnonzero(self._table[:, DEAD]).tolist()]
 
     def save(self) -> State:
-        """The paths and the transmitters."""
-        return {"radios": self._table} | nest("paths", self._paths.save())
+        """The paths and the transmitters, or nothing before the first slot."""
+        return ({"radios": self._table} | nest("paths", self._paths.save())) if len(self._table) else {}
 
     def load(self, state: State) -> None:
         """The inverse of `save`. Older state has nothing of this."""
