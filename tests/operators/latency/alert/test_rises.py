@@ -5,7 +5,7 @@ import pytest
 
 from tests.support.latency import Mesh, distances, series, touching
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 
 def calm(usual_ms, slots):

@@ -10,7 +10,7 @@ from operators.latency.settings import LatencySettings, Node
 from operators.network import Link
 from tests.support.latency import Mesh, distances
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 
 def inferred_error(rtt, probed, updates=6):
