@@ -4,6 +4,7 @@ import asyncio
 import gc
 import logging
 import signal
+import warnings
 from contextlib import ExitStack, suppress
 from typing import Any
 
@@ -69,6 +70,7 @@ async def _work(config: Config, metrics: Metrics, watchdog: Watchdog) -> None:
     finally:
         # What still runs, Faust's tasks among it, now fails or is left to end with the process. Do not log that.
         logging.getLogger("asyncio").disabled = True
+        warnings.filterwarnings("ignore", "coroutine .* was never awaited")
         await asyncio.wait([asyncio.create_task(worker.stop())], timeout=_LEAVE_SECONDS)
 
 
