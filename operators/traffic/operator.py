@@ -68,7 +68,7 @@ class TrafficOperator(Operator[TrafficSlot]):
             flows.skip(gap)
         self._time = slot.time
 
-        paths = links.paths
+        paths, moved = links.paths, 0.0
         has_flows, has_links = _has_data(slot.flow_bps), _has_data(slot.link_bps)
         if has_flows:
             self._by_records = flows.update(slot.whole_flow_bps, resolution)
@@ -78,9 +78,10 @@ class TrafficOperator(Operator[TrafficSlot]):
         if has_links:
             self._strain.update(slot.link_bps, slot.lost_bps)
             if self._outages.update(slot.time, slot.link_bps):
-                links.reroute(self.settings.shares_without(self._outages.dead))
+                self._reroute()
+            moved = self._outages.moved(np.fmax(links.level, slot.link_bps))
             self._by_links = links.update(
-                slot.link_bps, resolution, slot.smeared, self._by_records.unusual, slot.stagger
+                slot.link_bps, resolution, slot.smeared, self._by_records.unusual, slot.stagger, moved
             )
             self._link_slots += 1
         elif self._link_slots:
@@ -92,7 +93,8 @@ class TrafficOperator(Operator[TrafficSlot]):
                 self._survey()
         elif not slot.heard:
             return []
-        return self._talkers.annotate(slot.talkers, slot.whole_flow_bps, flows.expected, self._findings(slot, paths))
+        findings = self._findings(slot, paths, moved)
+        return self._talkers.annotate(slot.talkers, slot.whole_flow_bps, flows.expected, findings)
 
     def maps(self) -> dict[str, Table]:
         settings, maps = self.settings, {}
@@ -144,16 +146,14 @@ class TrafficOperator(Operator[TrafficSlot]):
             self._outages.load(part("outages", state), links)
             self._strain.load(part("strain", state), links)
         if self._outages.dead.any():
-            self._links.reroute(self.settings.shares_without(self._outages.dead), settle=False)
+            self._reroute()
         if self._link_slots:
             self._links.load(part("links", state), links, flows)
-            if migration.is_format_1(state) and self._outages.dead.any():
-                self._links.reroute(self.settings.shares_without(self._outages.dead))
         if self._flow_slots:
             self._flows.load(part("flows", state), flows)
         return links.dropped("what was learned about links") + flows.dropped("what was learned about flows")
 
-    def _findings(self, slot: TrafficSlot, before: Paths) -> list[Finding]:
+    def _findings(self, slot: TrafficSlot, before: Paths, moved: float) -> list[Finding]:
         """`before` is the routing with which the slot began."""
         settings, links, outages = self.settings, self._links, self._outages
         expected = links.expected if self._link_slots else links.paths.loads(np.nan_to_num(self._flows.expected))
@@ -166,16 +166,21 @@ class TrafficOperator(Operator[TrafficSlot]):
             median_load=self._median_load,
             least=settings.threshold * self._resolution,
             age=self._age,
+            moved=moved,
         )
         findings, suspects = self._judge.findings(scene) if self.ready else ([], [])
         if self._strain.saturated.any() or self._strain.lossy.any():
             dead = [settings.link_names[link] for link in outages.dead.nonzero()[0]]
             findings = about_strain(settings, self._strain, suspects, dead) + findings
-        if outages.dead.any() or outages.woken.any():
+        if any(outages.outage) or outages.woken.any():
             each = np.ones(before.flows)
             detour = before is not links.paths and links.paths.loads(each) > before.loads(each) + 1e-9
             findings = about_outages(settings, outages, slot.link_bps, expected, detour) + findings
         return findings
+
+    def _reroute(self) -> None:
+        dead = self._outages.dead
+        self._links.reroute(self.settings.shares_without(dead), detoured=bool(dead.any()))
 
     def _age(self, suspect: Suspect) -> float:
         return float((self._flows if RECORDS in suspect.evidence else self._links).baselines.age[suspect.flow])

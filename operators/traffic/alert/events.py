@@ -53,10 +53,9 @@ class Events:
         self._leaders = dict(state.get("leaders", np.empty((0, 2))).tolist())
 
     def _touch(self, one: Suspect, other: Suspect) -> bool:
-        """Recorded flows must share their source or their target. Inferred ones need only meet at a router, since
-        the loads may be showing one change as several."""
+        """Recorded flows must share their source or their target. Inferred ones may also share a link, or one may
+        begin where the other ends, since the loads can show one change as several."""
+        ends, others = self._settings.flow_ends[[one.flow, other.flow]]
         if RECORDS in one.evidence:
-            ends, others = self._settings.flow_ends[[one.flow, other.flow]]
             return bool(((ends == others) & (ends >= 0)).any())
-        routers = self._settings.link_ends
-        return bool(np.isin(routers[one.path > 0], routers[other.path > 0]).any())
+        return bool(one.path @ other.path > 0 or np.isin(ends, others).any())

@@ -30,6 +30,8 @@ MATTERS, HEADROOM = 0.75, 0.5
 """An excess matters from this share of the median link load, or of the room that its fullest link had."""
 TIDE_NEWS, TIDE_MATTERS = math.log(1.25), math.log(1.4)
 """The logarithms of the factors from which a step of all traffic is reported, and from which it matters."""
+REROUTED = 2.0
+"""A wide change of up to this many times the traffic that an outage moves is part of that outage."""
 CONFIRMED = 1.25
 """How much more a score counts from the flow's second unusual slot on."""
 
@@ -49,6 +51,8 @@ class Scene:
     """The smallest excess of each flow that is reported."""
     age: Callable[[Suspect], float]
     """For how many slots a flow has been unusual."""
+    moved: float
+    """The bit/s that are changing their route, because links have just died or come back."""
 
 
 class Judge:
@@ -70,9 +74,9 @@ class Judge:
         found = suspects(scene.paths, scene.by_links, scene.by_records)
         # The fall of a flow that has no way round a dead link belongs to that outage.
         found = [one for one in found if one.excess > 0 or not one.path[self._outages.dead].any()]
-        if self._outages.fresh:
-            self._shifts.forget()
-            self._tides.forget()
+        if scene.moved:
+            self._shifts.forget(REROUTED * scene.moved)
+            self._tides.forget(REROUTED * scene.moved / max(scene.median_load, 1.0))
         wide, apart = self._about_network(scene, found)
         findings = wide + self._about_tide(scene) + self._about_flows(scene, apart)
 
@@ -130,11 +134,11 @@ class Judge:
         by_links, least = scene.by_links, float(np.median(scene.least))
         recorded = [one for one in found if RECORDS in one.evidence]
         step = by_links.shift
-        if step is None or holds(loads(recorded), step) or self._is_rerouting(step):
+        if step is None or holds(loads(recorded), step) or np.abs(step).max() <= REROUTED * scene.moved:
             step = np.zeros(scene.paths.links)
         change, undone = self._shifts.update(scene.time, step, by_links.adopted, least)
-        if change is None and by_links.slow and not self._outages.fresh:
-            change = by_links.slow.shift
+        if change is None and by_links.slow and (slow := by_links.slow.shift) is not None:
+            change = slow if np.abs(slow).max() > REROUTED * scene.moved else None
         many = [one for one in recorded if self._is_strong(scene, one)]
         if len(many) > (2 if NETWORK in self.policy.current and change is None else crowd(scene.paths.links)):
             change, found = np.asarray(loads(recorded)), [one for one in found if RECORDS not in one.evidence]
@@ -148,15 +152,12 @@ class Judge:
         finding = wording.about_network(self._settings, change, scene.expected, recorded, by_links.unusual)
         return [replace(finding, key=key, severity=severity)], found
 
-    def _is_rerouting(self, step: Floats) -> bool:
-        """Whether a link has just died or come back, and its traffic could have made this step."""
-        return self._outages.fresh and step.max() <= 2 * np.nansum(self._outages.usual)
-
     def _about_tide(self, scene: Scene) -> list[Finding]:
         evidence, estimate = (RECORDS, scene.by_records)
         if np.isnan(estimate.score).all():
             evidence, estimate = LINKS, scene.by_links
-        step = np.log([1.0 if self._outages.fresh else estimate.tide])
+        rerouted = abs(estimate.tide - 1) * scene.median_load <= REROUTED * scene.moved
+        step = np.log([1.0 if rerouted else estimate.tide])
         change, _ = self._tides.update(scene.time, step, True, TIDE_NEWS)
         size = math.log(estimate.slow.tide if estimate.slow else 1) if change is None else float(change[0])
         if not size or (change is None and self._outages.dead.any() and size < 0):

@@ -51,9 +51,10 @@ class Steps:
             return None, undoing or (over and bool(before.any()))
         return (None, True) if undoing else (change, False)
 
-    def forget(self) -> None:
-        """Drop the change that goes on."""
-        self._net, self._age, self._peak = np.zeros(len(self._net)), 0, 0.0
+    def forget(self, most: float = math.inf) -> None:
+        """Drop the change that goes on, unless it has been larger than `most`."""
+        if self._peak <= most:
+            self._net, self._age, self._peak = np.zeros(len(self._net)), 0, 0.0
 
     def save(self) -> State:
         """All that is needed to go on. `steps` has the series on its last axis."""

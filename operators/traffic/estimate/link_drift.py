@@ -4,10 +4,14 @@ import numpy as np
 
 from operators.batch import Array, Floats, State
 from operators.traffic.estimate.baselines import LEAST_VARIANCE
-from operators.traffic.estimate.drift import SPAN, Drift
+from operators.traffic.estimate.detours import Topology
+from operators.traffic.estimate.drift import COARSER, SPAN, Drift
+from operators.traffic.estimate.explain import explain, is_shift
 from operators.traffic.estimate.noise import MISSING, Errors, invert
 from operators.traffic.estimate.pace import Pace
 from operators.traffic.estimate.paths import Paths
+from operators.traffic.estimate.pursuit import STICKY, Prior
+from operators.traffic.estimate.result import Estimate
 from operators.traffic.estimate.tides import median_ratio
 from operators.traffic.renaming import Renaming
 
@@ -20,23 +24,42 @@ MOST_OFFSET = 2.0
 
 
 class LinkDrift(Drift):
-    """Weighs the links' distances from their usual levels, so that a `Pursuit` can match them to paths.
+    """Weighs the links' distances from their usual levels, and matches them to paths.
 
     Their covariance is that of the history, plus what the flows give if each wanders by a share of its rate.
     """
 
-    def __init__(self, paths: Paths, pace: Pace) -> None:
+    def __init__(self, paths: Paths, pace: Pace, ends: Array | None, topology: Topology | None) -> None:
         super().__init__(paths.links, paths.flows, pace)
-        self._paths = paths
+        self._paths, self._ends, self._topology = paths, ends, topology
+        self._drifting = np.zeros(paths.flows)
+        """Each flow's excess at the latest `explain`."""
         self._noise = np.zeros(paths.flows)
         """The flows' variances on the short time scale, as of the history's last row."""
         self._offset, self._offset_age = np.zeros(paths.links), 0
         """The shifts of the levels that the history does not hold, and the slots since the last."""
+        self._rerouted, self._detoured = np.zeros(paths.links), False
+        """The same for what dead links have moved, which holds only while traffic is routed round any."""
         self._weights: tuple[Array, Floats, Floats, Floats] | None = None
+
+    def explain(self, watched: Floats, level: Floats, resolution: Floats | float, ready: Floats) -> Estimate | None:
+        """The flows behind the drift of the `watched` levels, which are `level` less the offset.
+
+        `ready` is minus infinity for the flows that may not be named, and else 0.
+        """
+        if (found := self.gap(watched)) is None:
+            return None
+        gap, factor, tide = found
+        scale, prior = max(factor, 1.0), Prior(ready + STICKY * (self._drifting != 0), self._drifting)
+        errors, room = self.weigh(gap / scale), np.maximum(level - gap, 0) / scale
+        fit = explain(self._paths, self._topology, errors, COARSER * resolution / scale, prior, room)
+        self._drifting = fit.excess
+        shift = np.nan_to_num(gap) if is_shift(fit.parts, self._ends) else None
+        return Estimate(fit.excess * scale, fit.score, fit.chosen, fit.rivals, tide, detours=fit.detours, shift=shift)
 
     def learn(self, level: Floats, shifted: list[int], adopted: dict[int, float], noise: Floats) -> None:
         """`note`, with the flows' variances from slot to slot."""
-        if self.note(level, shifted, adopted):
+        if self.note(level, shifted + self._drifting.nonzero()[0].tolist(), adopted):
             self._noise = noise.copy()
         self._offset_age += 1
         if self._offset_age == round(SPAN / self._pace.slot):
@@ -44,23 +67,22 @@ class LinkDrift(Drift):
             self._offset = np.zeros(len(level))
             self._refresh()
 
-    def reroute(self, paths: Paths) -> None:
-        """Match to these paths from now on."""
-        self._paths = paths
+    def reroute(self, paths: Paths, detoured: bool) -> None:
+        """Match to these paths from now on. They are `detoured` if they lead round dead links."""
+        self._paths, self._detoured, self._rerouted = paths, detoured, self._rerouted * detoured
         self._refresh()
 
-    def shift(self, level: Floats, change: Floats) -> None:
+    def shift(self, level: Floats, change: Floats, rerouted: bool) -> None:
         """Take this `change` from these levels as no drift, and its going away again as none either."""
-        self._offset, self._offset_age = self.offset(level) + change, 0
+        if rerouted:
+            self._rerouted = (self._rerouted + change) * self._detoured
+        else:
+            self._offset, self._offset_age = self._held(self._offset, level - self._rerouted) + change, 0
 
     def offset(self, level: Floats) -> Floats:
         """What these levels still hold of the shifts. All other methods take levels without it."""
-        if not self._offset.any() or (past := self._past) is None:
-            return self._offset
-        gap = level - median_ratio(level - self._offset, past.median) * past.median
-        known = np.where(np.isnan(gap), 0, self._offset)
-        left = float(np.nan_to_num(gap) @ known / (known @ known)) if known.any() else 1.0
-        return self._offset * min(max(left, 0.0), MOST_OFFSET)
+        rerouted = self._held(self._rerouted, level - self._offset)
+        return rerouted + self._held(self._offset, level - rerouted)
 
     def weigh(self, gap: Floats) -> Errors:
         """The `gap`, in which NaN is unknown, as errors."""
@@ -73,13 +95,25 @@ class LinkDrift(Drift):
 
     def save(self) -> State:
         """All that is needed to go on."""
-        return super().save() | {"noise": self._noise, "offset": self._offset, "offset_age": np.array(self._offset_age)}
+        offsets = {"offset": self._offset, "offset_age": np.array(self._offset_age), "rerouted": self._rerouted}
+        return super().save() | offsets | {"noise": self._noise, "flows": self._drifting}
 
     def load(self, state: State, series: Renaming, flows: Renaming) -> None:
         """The inverse of `save`."""
         super().load(state, series, flows)
-        self._noise = flows.carry(state["noise"], 0)
+        self._noise, self._drifting = flows.carry(state["noise"], 0), flows.carry(state["flows"], 0)
         self._offset, self._offset_age = series.carry(state["offset"], 0), int(state["offset_age"])
+        self._rerouted = series.carry(state["rerouted"], 0)
+        if self._rerouted.any() and not self._detoured:  # the dead links have been retired
+            self._offset, self._offset_age, self._rerouted = self._offset + self._rerouted, 0, 0 * self._rerouted
+
+    def _held(self, offset: Floats, level: Floats) -> Floats:
+        if not offset.any() or (past := self._past) is None:
+            return offset
+        gap = level - median_ratio(level - offset, past.median) * past.median
+        known = np.where(np.isnan(gap), 0, offset)
+        left = float(np.nan_to_num(gap) @ known / (known @ known)) if known.any() else 1.0
+        return offset * min(max(left, 0.0), MOST_OFFSET)
 
     def _covariance(self) -> Floats:
         past = self._past

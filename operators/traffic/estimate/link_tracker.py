@@ -1,5 +1,6 @@
 """Finds unusual flows from link loads alone."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,26 +9,28 @@ import numpy as np
 from operators.batch import Array, Floats, State, nest, part
 from operators.traffic.estimate.baselines import LEAST_VARIANCE, STEP, WARM_UP, Baselines
 from operators.traffic.estimate.detours import Topology
-from operators.traffic.estimate.drift import COARSER
 from operators.traffic.estimate.explain import explain, is_shift
 from operators.traffic.estimate.link_drift import LinkDrift
 from operators.traffic.estimate.noise import Errors, LinkNoise
 from operators.traffic.estimate.onsets import Onsets
 from operators.traffic.estimate.pace import Pace
 from operators.traffic.estimate.paths import Paths
-from operators.traffic.estimate.pursuit import Fit
+from operators.traffic.estimate.pursuit import STICKY, Fit, Prior
 from operators.traffic.estimate.result import Estimate
 from operators.traffic.estimate.tides import common_step, follow
 from operators.traffic.renaming import Renaming
 
-STICKY, HINTED = 12.0, 16.0
-"""Priors, as twice the log odds, for a flow that was just unusual and for one that flow records point at."""
+HINTED = 16.0
+"""The prior, as twice the log odds, for a flow that flow records point at."""
 MISFIT = 0.05
 """The share of its change by which any link may be off a path: routers do not split traffic evenly."""
 KEPT = 0.4
 """The share of an excess that must be left after allowing for that."""
 SETTLING = 3
 """The slots that one sudden change can touch, since a rate is spread between its two polls."""
+LEEWAY, DETOUR_HOPS = 0.22, 5
+"""While traffic changes route, each link may be off by this share of it, times the root of the longest path's links,
+which count as at least so many. Then it stands out on no path."""
 PLAIN_TIDE = 1.6
 """A step of all links by this factor is one even if no flow stands out, as where the daily cycle is steep."""
 STALE = 0.1
@@ -66,25 +69,23 @@ class LinkTracker:
         """What the latest slot was expected to measure."""
         self.disrupted = 0.0
         """For how many slots a shift has lasted."""
-        self._settling = 0
-        """For how many more slots the levels follow the loads, because the routing changed."""
         self._count, self._doubt = np.zeros(links), np.zeros(links)
         self._missed = np.zeros(links, bool)
         """The links that have not been measured since the levels took over a shift."""
-        self._drifting = np.zeros(self.paths.flows, bool)
+        self._last = np.zeros(self.paths.flows)
+        """Each flow's latest excess, if it was sure."""
         self._onsets, self._noise = Onsets(links), LinkNoise(self.paths, self.baselines)
-        self._drift = LinkDrift(self.paths, self.pace)
+        self._drift = LinkDrift(self.paths, self.pace, ends, topology)
 
     def skip(self, slots: float) -> None:
         """Let slots pass unobserved."""
         self._doubt = self.pace.doubt(self._doubt, slots)
 
-    def reroute(self, routing: Any, settle: bool = True) -> None:
-        """Go on with another routing of the same flows. With `settle`, the next few slots' loads become the levels."""
+    def reroute(self, routing: Any, detoured: bool) -> None:
+        """Go on with a routing of the same flows that is `detoured` round dead links, or with the first one again."""
         self.paths = Paths(routing)
         self._noise.reroute(self.paths)
-        self._drift.reroute(self.paths)
-        self._settling = SETTLING if settle else self._settling
+        self._drift.reroute(self.paths, detoured)
 
     def update(
         self,
@@ -93,12 +94,15 @@ class LinkTracker:
         smeared: Array | None = None,
         hints: Sequence[int] = (),
         stagger: Floats | None = None,
+        moved: float = 0.0,
     ) -> Estimate:
         """Judge and learn one slot, in which NaN is missing.
 
         `resolution`, in bit/s, is added in quadrature to each flow's deviation, so that trifles score low.
         `smeared` masks the links that were averaged across a lost poll. `hints` are flows suspected on other grounds.
         `stagger` is the share of a surge by which each link may differ from the others, for when it is polled.
+        `moved` is the bit/s that may just have come to any link, or left it, by a change of route. The levels take over
+        what that explains, and flows are judged on the rest.
         """
         observed = ~np.isnan(bps)
         seen = self.paths.along(observed.astype(float)) > 0
@@ -107,28 +111,24 @@ class LinkTracker:
             self._loosen(new, self.baselines.count == 0)
         if (back := self._missed & observed).any():
             self._anchor(np.where(back, bps, np.nan))
-        if self._settling:
-            self._settling -= 1
-            self._compare(bps, smeared)
-            self._adopt(bps)
-            excess, score = np.full((2, len(seen)), np.nan)
-            return Estimate(excess, score, [], {}, shift=np.nan_to_num(bps - self.expected), adopted=True)
 
         ready = np.where(seen & (self.baselines.count >= WARM_UP), 0.0, -np.inf)
         favour = ready + STICKY * np.sign(self.baselines.age)
         favour[list(hints)] += HINTED
-        forecast, usual = self._compare(bps, smeared)
-        errors, fit = self._explain(usual, resolution, favour, stagger)
+        prior = Prior(favour, self._last)
+        leeway = moved and moved * LEEWAY * math.sqrt(max(self.paths.longest, DETOUR_HOPS))
+        forecast, usual = self._compare(bps, smeared, leeway)
+        errors, fit = self._explain(usual, resolution, prior, stagger)
         tide = common_step(bps, self.expected) if self.baselines.slots >= WARM_UP else 1.0
-        plain = max(tide, 1 / tide) >= PLAIN_TIDE and self._doubt.min() < STALE
+        plain = max(tide, 1 / tide) >= PLAIN_TIDE and self._doubt.min() < STALE and not moved
         tide = tide if fit.parts or plain else 1.0
         if tide != 1:
             follow(tide, bps, self.expected, self.level, self._doubt)
             self.baselines.scale(tide)
             self._noise.refresh()
             self._onsets.forget()
-            forecast, usual = self._compare(bps, smeared)
-            errors, fit = self._explain(usual, resolution, favour, stagger)
+            forecast, usual = self._compare(bps, smeared, leeway)
+            errors, fit = self._explain(usual, resolution, prior, stagger)
 
         fit.score /= (tail := self.baselines.tail)
         estimate = Estimate(fit.excess, fit.score, fit.chosen, fit.rivals, tide, detours=fit.detours, tail=tail)
@@ -136,7 +136,7 @@ class LinkTracker:
             self._onsets.forget()
         else:
             estimate.early, estimate.staggered = self._onsets.early(self.paths, usual, fit, self.baselines.age), True
-        if is_shift(fit, self._ends) or (self.disrupted and len(fit.parts) > 1):
+        if is_shift(news := prior.news(fit.parts), self._ends) or (self.disrupted and len(news) > 1):
             self.disrupted += 1
             estimate.shift, estimate.adopted = np.nan_to_num(bps - self.expected), self.disrupted > SETTLING
             if estimate.adopted:
@@ -144,7 +144,10 @@ class LinkTracker:
         else:
             # The shift may only have gone out of sight.
             self.disrupted = 0.0 if observed.all() else max(self.disrupted - 0.25, 0.0)
+            if leeway:
+                self._follow_routes(errors, fit, leeway)
             self._learn(estimate, errors, fit, forecast, seen, resolution, ready)
+            self._keep_sure(estimate, smeared)
         estimate.excess[~seen] = estimate.score[~seen] = np.nan
         return estimate
 
@@ -156,8 +159,8 @@ class LinkTracker:
     def save(self) -> State:
         """All that is needed to go on, bit for bit, but for the routing."""
         state = {"level": self.level, "expected": self.expected, "count": self._count, "doubt": self._doubt}
-        state |= {"disrupted": np.array(self.disrupted), "settling": np.array(self._settling), "missed": self._missed}
-        state |= nest("onsets", self._onsets.save()) | nest("drift", self._drift.save() | {"flows": self._drifting})
+        state |= {"disrupted": np.array(self.disrupted), "missed": self._missed, "last": self._last}
+        state |= nest("onsets", self._onsets.save()) | nest("drift", self._drift.save())
         return state | nest("habits", self.baselines.save()) | nest("noise", self._noise.save())
 
     def load(self, state: State, links: Renaming, flows: Renaming) -> None:
@@ -170,28 +173,29 @@ class LinkTracker:
         self._onsets.load(part("onsets", state), links)
         if drift := part("drift", state):
             self._drift.load(drift, links, flows)
-            self._drifting = flows.carry(drift["flows"], False)
-            self._settling, self._missed = int(state["settling"]), links.carry(state["missed"], False)
+            self._last = flows.carry(state["last"], 0)
+            self._missed = links.carry(state["missed"], False)
         if (flows.origin < 0).any():
             self._loosen(self._count > 0, flows.origin < 0)
 
-    def _compare(self, bps: Floats, smeared: Array | None) -> tuple[Floats, Errors]:
+    def _compare(self, bps: Floats, smeared: Array | None, leeway: float) -> tuple[Floats, Errors]:
         """Set `expected`, and return the flows' forecast and the links' errors."""
         forecast, observed = self.baselines.forecast(), ~np.isnan(bps)
         expected = np.maximum(self.level + self.paths.loads(forecast), 0.0)
         self.expected = np.where(observed | (self._count > 0), expected, np.nan)
         doubt = self._doubt * self.level if self._doubt.any() else None
-        return forecast, self._noise.weigh(observed, self._onsets.join(bps - expected), doubt, smeared)
+        errors = self._noise.weigh(observed, self._onsets.join(bps - expected), doubt, smeared)
+        return forecast, self._noise.widen(errors, np.full(len(bps), leeway)) if leeway else errors
 
     def _explain(
-        self, errors: Errors, resolution: Floats | float, favour: Floats, stagger: Floats | None
+        self, errors: Errors, resolution: Floats | float, prior: Prior, stagger: Floats | None
     ) -> tuple[Errors, Fit]:
         """Fit the errors. If there is an excess, fit again, allowing each link to be off by a share of its own."""
-        fit = explain(self.paths, self._topology, errors, resolution, favour, self.expected)
+        fit = explain(self.paths, self._topology, errors, resolution, prior, self.expected)
         if len(fit.parts) < (2 if stagger is None else 1):
             return errors, fit
         wide = self._noise.widen(errors, errors.bps * np.hypot(MISFIT, 0 if stagger is None else stagger))
-        refit = explain(self.paths, self._topology, wide, resolution, favour, self.expected)
+        refit = explain(self.paths, self._topology, wide, resolution, prior, self.expected)
         loads = fit.loads(fit.chosen)
         if not refit.parts or np.sum(loads * refit.loads(refit.chosen)) < KEPT * np.sum(loads * loads):
             return errors, fit  # On a short path, the allowance can swallow the whole excess.
@@ -216,7 +220,7 @@ class LinkTracker:
         watched -= self._drift.offset(watched)
         returned = self._drift.returned(watched, fit.excess, fit.chosen)
         watched += fit.loads(returned)
-        estimate.slow = self._slow(watched, resolution, ready)
+        estimate.slow = self._drift.explain(watched, self.level, resolution, ready)
         adopted = baselines.settle(fit.chosen, fit.score, returned, seen)
 
         rest = errors.bps - fit.loads(fit.chosen)
@@ -236,41 +240,40 @@ class LinkTracker:
         if baselines.record(forecast + own, fit.error, errors.flow_variance, seen):
             baselines.learn(max(0.03 * float(np.median(baselines.variance)), 1e-4 * float(np.min(resolution)) ** 2))
             self._noise.learn()
-        shifted = sorted({*adopted} - {*returned}) + self._drifting.nonzero()[0].tolist()
+        shifted = sorted({*adopted} - {*returned})
         self._drift.learn(watched, shifted, {flow: fit.excess[flow] for flow in adopted}, baselines.variance)
         estimate.excess[returned] = estimate.score[returned] = 0
         estimate.unusual = [flow for flow in fit.chosen if flow not in returned]
 
-    def _slow(self, level: Floats, resolution: Floats | float, ready: Floats) -> Estimate | None:
-        if (found := self._drift.gap(level)) is None:
-            return None
-        gap, factor, tide = found
-        scale = max(factor, 1.0)
-        errors, favour = self._drift.weigh(gap / scale), ready + STICKY * self._drifting
-        fit = explain(
-            self.paths,
-            self._topology,
-            errors,
-            COARSER * resolution / scale,
-            favour,
-            np.maximum(self.level - gap, 0) / scale,
-        )
-        self._drifting = fit.excess != 0
-        shift = np.nan_to_num(gap) if is_shift(fit, self._ends) else None
-        return Estimate(fit.excess * scale, fit.score, fit.chosen, fit.rivals, tide, detours=fit.detours, shift=shift)
+    def _keep_sure(self, estimate: Estimate, smeared: Array | None) -> None:
+        """Remember each excess that goes on, unless it may be another flow's, or a leak into the slot before it."""
+        sure = [flow for flow in estimate.unusual if not estimate.rivals[flow] and flow not in estimate.early]
+        if smeared is not None:
+            sure = [flow for flow in sure if self._last[flow] or not smeared[self.paths.links_of(flow)].any()]
+        self._last = np.zeros(self.paths.flows)
+        self._last[sure] = estimate.excess[sure] * (self.baselines.age[sure] > 0)
+
+    def _follow_routes(self, errors: Errors, fit: Fit, leeway: float) -> None:
+        """Let the levels take over that part of the errors which the `leeway` accounts for."""
+        taken = leeway**2 * errors.precision @ (errors.bps - fit.loads(fit.chosen))
+        self._move(np.maximum(taken, -self.level), rerouted=True)
+        self._missed |= ~errors.observed & (leeway**2 > errors.usual_variance)
 
     def _adopt(self, bps: Floats) -> None:
         """Take these loads as the levels, and those of the missing links as soon as they are measured."""
         self._anchor(bps)
         self._missed = np.isnan(bps)
-        self.disrupted, self.baselines.age[:], self.baselines.deviation[:] = 0.0, 0, 0
+        self.disrupted, self.baselines.age[:], self.baselines.deviation[:], self._last[:] = 0.0, 0, 0, 0
         self._onsets.forget()
 
     def _anchor(self, bps: Floats) -> None:
-        """Move the levels of the measured links to these loads, on both time scales."""
+        """Move the levels of the measured links to these loads."""
         self._missed &= np.isnan(bps)
-        change = np.nan_to_num(bps - self.level)
-        self._drift.shift(self.level, change)
+        self._move(np.nan_to_num(bps - self.level))
+
+    def _move(self, change: Floats, rerouted: bool = False) -> None:
+        """Change the levels, on both time scales."""
+        self._drift.shift(self.level, change, rerouted)
         self.level += change
         self._noise.relearn(change, self.level)
         self._doubt = np.maximum(self._doubt, MISFIT * np.abs(change) / np.maximum(self.level, np.abs(change) + 1e-9))

@@ -33,6 +33,11 @@ class Paths:
         self._shares = self._transposed[flow, self._crossed]
         self._starts = flow.searchsorted(np.arange(self.flows + 1))
 
+    @cached_property
+    def longest(self) -> float:
+        """The most hops of any flow."""
+        return float(self.along(np.ones(self.links)).max())
+
     def loads(self, flows: Floats) -> Floats:
         """`R x`: what these flows put on each link."""
         loads: Floats = self._routing.dot(flows)

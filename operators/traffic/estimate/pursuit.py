@@ -1,10 +1,11 @@
 """Explains one slot's link errors by the fewest flows."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from operators.batch import Floats
+from operators.batch import Array, Floats
 from operators.traffic.estimate.baselines import UNUSUAL
 from operators.traffic.estimate.detours import NO_FLOW, Detours
 from operators.traffic.estimate.noise import Errors
@@ -18,8 +19,34 @@ RIVAL = 4.0
 """A flow that fits within this much chi-square of a chosen one, odds of about 1 to 7, is named with it."""
 FADE = 16.0
 """A flow that fits this much worse than a chosen one keeps 1/e of the score it would have in its place."""
+STICKY = 12.0
+"""The prior, as twice the log odds, for a flow that was just unusual."""
+STEADY, WOBBLE = 12.0, 0.3
+"""A flow that goes on at its last excess fits this much better, and 1/e of it at an excess that is off by this share.
+
+Loads alone cannot tell a new surge from B to C, beside one from A to B, from the first giving way to one from A to C.
+But that would be two changes at once."""
 DEPENDENT = 1e-6
 """With less than this share of its information left, a path is a combination of the chosen ones."""
+
+
+Part = tuple[int, float, Floats]
+"""The flow, the excess and the path of one term of a fit."""
+
+
+@dataclass(frozen=True, slots=True)
+class Prior:
+    """What is known of each flow before a slot's loads are."""
+
+    favour: Floats
+    """Twice the log odds that it is unusual, or minus infinity."""
+    last: Floats
+    """Its excess a slot earlier, or 0."""
+
+    def news(self, parts: list[Part]) -> list[Part]:
+        """Those of these parts that do not merely go on."""
+        last = np.append(self.last, 0.0)
+        return [part for part in parts if abs(part[1] - last[part[0]]) > WOBBLE * abs(last[part[0]])]
 
 
 @dataclass(slots=True)
@@ -37,8 +64,8 @@ class Fit:
     rivals: dict[int, list[int]] = field(default_factory=dict)
     detours: dict[int, Floats] = field(default_factory=dict)
     """The share of each link, for the chosen flows that fit best on another path than their own."""
-    parts: list[tuple[int, float, Floats]] = field(default_factory=list)
-    """The flow, the excess and the path of every term of the fit. The flow may be `NO_FLOW`, or come twice."""
+    parts: list[Part] = field(default_factory=list)
+    """Every term of the fit. A flow may be `NO_FLOW`, or come twice."""
     merit: float = 0.0
     """The chi-square that the terms explain, less what each had to explain to be chosen."""
 
@@ -57,8 +84,8 @@ class Pursuit:
     """Sparse regression of the errors on candidate paths, weighted by the errors' precision.
 
     Orthogonal least squares, where after each addition the earlier choices may be swapped or dropped. The candidates
-    are the flows' own paths, and then the `detours`. `favour` is each flow's prior, as twice its log odds, or minus
-    infinity. No candidate may drop by more than the `expected` loads of its links leave room for.
+    are the flows' own paths, and then the `detours`. No candidate may drop by more than the `expected` loads of its
+    links leave room for.
     """
 
     def __init__(
@@ -66,7 +93,7 @@ class Pursuit:
         paths: Paths,
         errors: Errors,
         resolution: Floats | float,
-        favour: Floats,
+        prior: Prior,
         expected: Floats,
         detours: Detours,
     ) -> None:
@@ -75,7 +102,8 @@ class Pursuit:
         # `NO_FLOW` is -1, and so picks what is appended.
         resolution = np.broadcast_to(resolution, paths.flows)
         self._blur = np.append(resolution, np.median(resolution))[self._flow] ** 2
-        self._favour = np.append(favour, min(favour.max(), 0.0))[self._flow]
+        self._favour = np.append(prior.favour, min(prior.favour.max(), 0.0))[self._flow]
+        self._last = np.append(prior.last, 0.0)[self._flow]
         self._favour[paths.flows :] -= DETOUR + DETOUR_HOP * detours.shares.sum(axis=1)
         room = np.where(errors.observed, expected, np.inf)
         self._room = np.append(paths.most(room), np.where(detours.shares > 0, room, np.inf).min(axis=1))
@@ -84,13 +112,16 @@ class Pursuit:
         self._match = self._along(errors.weighted)
         self._overlaps: dict[int, Floats] = {}
 
-    def fit(self, limit: int) -> Fit:
-        """Choose at most `limit` candidates."""
+    def fit(self, limit: int, start: Sequence[int] = ()) -> Fit:
+        """Choose at most `limit` candidates, searching from the flows in `start`."""
         chosen: list[int] = []
-        for _ in range(2 * limit):
-            if len(chosen) == limit or not self._extend(chosen):
+        for one in start:
+            chosen += [one] if self._given(chosen)[0][one] else []
+        for step in range(2 * limit):
+            earlier = chosen.copy()
+            if not (len(chosen) < limit and self._extend(chosen)) and (step or not earlier):
                 break
-            for one in chosen[:-1]:
+            for one in earlier:
                 chosen.remove(one)
                 self._extend(chosen)
 
@@ -100,9 +131,9 @@ class Pursuit:
         terms = []
         for one in chosen:
             # Without this candidate, others would take up its excess; each scores by how well it does so.
-            size, variance = self._given([other for other in chosen if other != one])
-            merit, own = self._merit(size, variance), size / np.sqrt(variance + self._blur)
-            behind = np.maximum(self._merit(size, variance, bounded=False)[one] - merit, 0)
+            size, variance = self._given(others := [other for other in chosen if other != one])
+            merit, own = self._merit(others, size, variance), size / np.sqrt(variance + self._blur)
+            behind = np.maximum(merit[one] - np.where(self._overdrawn(size, variance), -np.inf, merit), 0)
             behind[chosen] = np.inf
             instead = own * np.exp(-np.minimum(behind / FADE, 100))
             score = np.where(np.abs(instead) > np.abs(score), instead, score)
@@ -114,7 +145,9 @@ class Pursuit:
         fit = Fit([], np.zeros(flows), (z * np.sqrt(self._variance))[:flows], score[:flows])
         if chosen:
             overlap, match = np.array([self._overlap(one)[chosen] for one in chosen]), self._match[chosen]
-            fit.merit = float(match @ np.linalg.solve(overlap, match) - (ENTRY - self._favour[chosen]).sum())
+            sizes = np.linalg.solve(overlap, match)
+            priors = self._favour[chosen] + _steadiness(sizes, self._last[chosen])
+            fit.merit = float(match @ sizes - (ENTRY - priors).sum())
         for one, excess, own_score, rivals in sorted(terms, key=lambda term: -abs(term[1])):
             flow = int(self._flow[one])
             fit.parts.append((flow, excess, self._path(one)))
@@ -130,17 +163,25 @@ class Pursuit:
         """Add the candidate that explains most of what is left, if any is significant and large enough to matter."""
         size, variance = self._given(chosen)
         eligible = size * size >= np.maximum(UNUSUAL**2 * (variance + self._blur), (ENTRY - self._favour) * variance)
-        merit = np.where(eligible, self._merit(size, variance), -np.inf)
+        merit = np.where(eligible & ~self._overdrawn(size, variance), self._merit(chosen, size, variance), -np.inf)
         if (best := merit.max()) == -np.inf:
             return False
         # The first of several flows with one path wins, whatever the last bits say.
         chosen.append(int((merit >= best - 1e-9 * abs(best)).argmax()))
         return True
 
-    def _merit(self, size: Floats, variance: Floats, bounded: bool = True) -> Floats:
-        """Twice the log posterior odds of an excess, up to a constant, under a flat prior on its possible sizes."""
-        merit: Floats = size * size / variance + np.log(variance) + self._favour
-        return np.where(bounded & (-size > self._room + 2 * np.sqrt(variance) + self._room / 5), -np.inf, merit)
+    def _merit(self, chosen: list[int], size: Floats, variance: Floats) -> Floats:
+        """Twice the log posterior odds, up to a constant, of each candidate's excess beside the `chosen` ones."""
+        merit: Floats = size * size / variance + np.log(variance) + self._favour + _steadiness(size, self._last)
+        if self._last[chosen].any():
+            overlap = np.array([self._overlap(one) for one in chosen])
+            sizes = np.linalg.solve(overlap[:, chosen], self._match[chosen, None] - overlap * size)
+            merit += _steadiness(sizes, self._last[chosen, None]).sum(axis=0)
+        return merit
+
+    def _overdrawn(self, size: Floats, variance: Floats) -> Array:
+        overdrawn: Array = -size > self._room + 2 * np.sqrt(variance) + self._room / 5
+        return overdrawn
 
     def _given(self, chosen: list[int]) -> tuple[Floats, Floats]:
         """Each candidate's least-squares excess and its variance, when fitted together with `chosen`."""
@@ -165,3 +206,8 @@ class Pursuit:
 
     def _path(self, one: int) -> Floats:
         return self._paths.of(one) if one < self._paths.flows else self._detours[one - self._paths.flows]
+
+
+def _steadiness(size: Floats, last: Floats) -> Floats:
+    off = np.abs(size - last) / (WOBBLE * np.abs(last) + 1e-9)
+    return np.where(last != 0, STEADY * np.exp(-(np.minimum(off, 10) ** 2)), 0.0)
