@@ -32,8 +32,8 @@ class LinkDrift(Drift):
     def __init__(self, paths: Paths, pace: Pace, ends: Array | None, topology: Topology | None) -> None:
         super().__init__(paths.links, paths.flows, pace)
         self._paths, self._ends, self._topology = paths, ends, topology
-        self._drifting = np.zeros(paths.flows)
-        """Each flow's excess at the latest `explain`."""
+        self._drifting = np.zeros(paths.flows, bool)
+        """The flows that the latest `explain` named."""
         self._noise = np.zeros(paths.flows)
         """The flows' variances on the short time scale, as of the history's last row."""
         self._offset, self._offset_age = np.zeros(paths.links), 0
@@ -50,10 +50,11 @@ class LinkDrift(Drift):
         if (found := self.gap(watched)) is None:
             return None
         gap, factor, tide = found
-        scale, prior = max(factor, 1.0), Prior(ready + STICKY * (self._drifting != 0), self._drifting)
+        # No last excess is favoured: a drift grows, and shows first on the quiet part of its path.
+        scale, prior = max(factor, 1.0), Prior(ready + STICKY * self._drifting, np.zeros(len(ready)))
         errors, room = self.weigh(gap / scale), np.maximum(level - gap, 0) / scale
         fit = explain(self._paths, self._topology, errors, COARSER * resolution / scale, prior, room)
-        self._drifting = fit.excess
+        self._drifting = fit.excess != 0
         shift = np.nan_to_num(gap) if is_shift(fit.parts, self._ends) else None
         return Estimate(fit.excess * scale, fit.score, fit.chosen, fit.rivals, tide, detours=fit.detours, shift=shift)
 
@@ -101,7 +102,7 @@ class LinkDrift(Drift):
     def load(self, state: State, series: Renaming, flows: Renaming) -> None:
         """The inverse of `save`."""
         super().load(state, series, flows)
-        self._noise, self._drifting = flows.carry(state["noise"], 0), flows.carry(state["flows"], 0)
+        self._noise, self._drifting = flows.carry(state["noise"], 0), flows.carry(state["flows"], False)
         self._offset, self._offset_age = series.carry(state["offset"], 0), int(state["offset_age"])
         self._rerouted = series.carry(state["rerouted"], 0)
         if self._rerouted.any() and not self._detoured:  # the dead links have been retired
