@@ -31,6 +31,8 @@ SETTLING = 3
 LEEWAY, DETOUR_HOPS = 0.22, 5
 """While traffic changes route, each link may be off by this share of it, times the root of the longest path's links,
 which count as at least so many. Then it stands out on no path."""
+GROWING, WARY_STEP = 1.1, STEP / 5
+"""An excess is growing from this factor a slot, and the levels at its routers then learn at this rate."""
 PLAIN_TIDE = 1.6
 """A step of all links by this factor is one even if no flow stands out, as where the daily cycle is steep."""
 STALE = 0.1
@@ -229,7 +231,7 @@ class LinkTracker:
         own = baselines.noise * paths.along(weighted)
         if errors.extra is not None:
             rest = rest - errors.extra * weighted
-        self.level += STEP * (paths.loads(forecast) + rest) + fit.loads(adopted)
+        self.level += self._steps(fit) * (paths.loads(forecast) + rest) + fit.loads(adopted)
         if errors.drift is not None:
             self.level += errors.drift * weighted
             self._doubt = self.pace.doubt(self._doubt, 1.0 - errors.observed)
@@ -244,6 +246,17 @@ class LinkTracker:
         self._drift.learn(watched, shifted, {flow: fit.excess[flow] for flow in adopted}, baselines.variance)
         estimate.excess[returned] = estimate.score[returned] = 0
         estimate.unusual = [flow for flow in fit.chosen if flow not in returned]
+
+    def _steps(self, fit: Fit) -> Floats | float:
+        """The share of its error that each level takes over.
+
+        A growing excess may yet prove to have a longer or shorter path, which the levels round it must not learn.
+        """
+        growing = [flow for flow in fit.chosen if self._last[flow] and fit.excess[flow] / self._last[flow] > GROWING]
+        if not growing or self._ends is None:
+            return STEP
+        routers = self._ends[np.asarray(fit.loads(growing)) != 0]
+        return np.where(np.isin(self._ends, routers).any(axis=1), WARY_STEP, STEP)
 
     def _keep_sure(self, estimate: Estimate, smeared: Array | None) -> None:
         """Remember each excess that goes on, unless it may be another flow's, or a leak into the slot before it."""
