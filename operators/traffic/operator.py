@@ -6,6 +6,7 @@ import numpy as np
 
 from operators.base import Finding, Operator, Table
 from operators.batch import Floats, State, nest, part
+from operators.flaps import Flaps
 from operators.traffic import migration
 from operators.traffic.alert.faults import about_outages, about_strain
 from operators.traffic.alert.judge import Judge, Scene
@@ -38,7 +39,7 @@ class TrafficOperator(Operator[TrafficSlot]):
     def __init__(self, settings: TrafficSettings) -> None:
         self.settings = settings
         self._pace = Pace(settings.slot, MEMORY_SLOTS if settings.memory is None else settings.memory / settings.slot)
-        self._outages, self._strain = Outages(settings), Strain(settings)
+        self._outages, self._strain, self._flaps = Outages(settings), Strain(settings), Flaps(settings.slot)
         self._links = LinkTracker(settings.shares, self._pace, settings.link_ends, _topology(settings))
         self._flows = FlowTracker(len(settings.flows), self._pace)
         self._talkers = Talkers(settings)
@@ -120,6 +121,7 @@ class TrafficOperator(Operator[TrafficSlot]):
         }
         state |= nest("judge", self._judge.save()) | nest("talkers", self._talkers.save())
         state |= nest("outages", self._outages.save()) | nest("strain", self._strain.save())
+        state |= nest("flaps", self._flaps.save())
         # A tracker that has seen nothing has nothing to save.
         state |= nest("links", self._links.save()) if self._link_slots else {}
         return state | (nest("flows", self._flows.save()) if self._flow_slots else {})
@@ -139,6 +141,7 @@ class TrafficOperator(Operator[TrafficSlot]):
         self._by_links = _estimate(flows.carry(latest["link_anomalies"], np.nan))
         self._by_records = _estimate(flows.carry(latest["flow_anomalies"], np.nan))
         self._talkers.load(part("talkers", state), flows)
+        self._flaps.load(part("flaps", state))
         if migration.is_format_1(state):
             migration.take_over(state, self._judge, self._outages, links)
         else:
@@ -169,14 +172,15 @@ class TrafficOperator(Operator[TrafficSlot]):
             moved=moved,
         )
         findings, suspects = self._judge.findings(scene) if self.ready else ([], [])
+        facts = []
         if self._strain.saturated.any() or self._strain.lossy.any():
             dead = [settings.link_names[link] for link in outages.dead.nonzero()[0]]
-            findings = about_strain(settings, self._strain, suspects, dead) + findings
-        if any(outages.outage) or outages.woken.any():
+            facts = about_strain(settings, self._strain, suspects, dead)
+        if outages.dead.any() or outages.woken.any():
             each = np.ones(before.flows)
             detour = before is not links.paths and links.paths.loads(each) > before.loads(each) + 1e-9
-            findings = about_outages(settings, outages, slot.link_bps, expected, detour) + findings
-        return findings
+            facts = about_outages(settings, outages, slot.link_bps, expected, detour) + facts
+        return self._flaps.damp(facts) + findings
 
     def _reroute(self) -> None:
         dead = self._outages.dead

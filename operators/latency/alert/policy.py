@@ -2,6 +2,7 @@
 
 from operators.base import Finding, Severity
 from operators.batch import State, nest, part
+from operators.flaps import Flaps
 from operators.latency.alert.crowds import Crowds, Report
 from operators.latency.alert.wording import DEAD, Wording
 from operators.latency.estimate.faults import Fault
@@ -19,7 +20,7 @@ class LatencyPolicy:
 
     def __init__(self, settings: LatencySettings, wording: Wording) -> None:
         self._settings, self._wording = settings, wording
-        self._recurrence = Policy(lasting=1)
+        self._recurrence, self._flaps = Policy(lasting=1), Flaps(settings.slot)
         self.crowds = Crowds(wording)
 
     def findings(self, now: int, faults: list[Fault], measured: bool) -> list[Finding]:
@@ -31,15 +32,19 @@ class LatencyPolicy:
             if name not in reports and (size >= least or (name in self.crowds and peak >= least / 2)):
                 reports[name] = Report(fault, self._severity(now, name, fault, least), strong=size >= least)
         self._recurrence.end_slot(() if measured else self._recurrence.current)
-        return self.crowds.findings(now, reports)
+        findings = self.crowds.findings(now, reports)
+        damped = self._flaps.damp([finding for finding in findings if _can_flap(finding)])
+        return damped + [finding for finding in findings if not _can_flap(finding)]
 
     def save(self) -> State:
         """What has been reported."""
-        return nest("recurrence", self._recurrence.save()) | nest("crowds", self.crowds.save())
+        state = nest("recurrence", self._recurrence.save()) | nest("flaps", self._flaps.save())
+        return state | nest("crowds", self.crowds.save())
 
     def load(self, state: State) -> None:
         """Take over what was saved. It is all by name, so the nodes and links may differ."""
         self._recurrence.load(part("recurrence", state))
+        self._flaps.load(part("flaps", state))
         self.crowds.load(part("crowds", state))
 
     def _sizes(self, fault: Fault) -> tuple[float, float, float]:
@@ -61,3 +66,8 @@ class LatencyPolicy:
             large = fault.excess_ms >= self._settings.min_rise * fault.usual_ms
             return self._recurrence.grade(name, now * self._settings.slot, fault.excess_ms, least, urgent=large)
         return "warning"
+
+
+def _can_flap(finding: Finding) -> bool:
+    """A crowd has other members each time, and a slow pair is graded by its habits."""
+    return "count" not in finding.details and (finding.details["symptom"] == "loss" or "source" not in finding.details)

@@ -63,8 +63,15 @@ class Delay:
             self.links.rls.load(part("links", state))
 
     def _explained(self, rows: Array) -> Floats:
-        """For each of these rows, the sum of what its causes add to their members on average, in ms."""
+        """For each of these rows, the sum of what its causes add on average to the members that they slow, in ms.
+
+        A span explains any delay between its own two ends, which a way round it lengthens far more than other paths.
+        """
         members, records = self._groups.of_groups(self.tomography.causes), self.levels.records
-        excess = np.maximum(records["recent"][members.row, 0] - records["usual"][members.row], 0)
-        mean = np.bincount(members.place, excess) / np.bincount(members.place, members.share)
-        return np.bincount(members.row, mean[members.place], len(records))[rows].astype(float)
+        own = records.take(members.row)
+        excess = own["recent"][:, 0] - own["usual"]
+        slow = excess > self.levels.margin(own) / 2
+        shares = np.bincount(members.place, members.share * slow)
+        mean = (np.bincount(members.place, excess * slow) / np.maximum(shares, 1e-9))[members.place]
+        direct = (members.group < self._spans) & (self._groups.hops[members.row] == 1)
+        return np.bincount(members.row, np.where(direct, np.inf, mean), len(records))[rows].astype(float)

@@ -17,7 +17,7 @@ from operators.traffic.alert.wording import (
     listed,
     rate_text,
 )
-from operators.traffic.facts.outages import FLAPS, Outages
+from operators.traffic.facts.outages import Outages
 from operators.traffic.facts.strain import Strain
 from operators.traffic.settings import TrafficSettings
 
@@ -34,7 +34,7 @@ BEYOND = 1.1
 def about_outages(
     settings: TrafficSettings, outages: Outages, bps: Floats, expected: Floats, detour: Array | bool
 ) -> list[Finding]:
-    """A critical finding for each outage, and an `info` for links that come up, or die while they are flapping.
+    """A critical finding for each outage, and an `info` for the links that have begun to carry traffic.
 
     `detour` masks the links over which the routing without the dead ones leads more flows.
     """
@@ -46,21 +46,16 @@ def about_outages(
         more = [names[link] for link in np.argsort(-gained, kind="stable") if gained[link] > TOOK_ON * lost]
         summary = f"Nothing crosses {listed(down)}, where {down[0]} usually carries {rate_text(lost)}"
         summary += f"; {listed(more)} took on more, so traffic was probably rerouted" if more else ""
-        if (deaths := outages.deaths[dead].max()) >= FLAPS:
-            summary += f". It keeps failing, {deaths:.0f} times so far, so this stays open until it is steady"
         told = details(-lost, down + more, [], [LINKS], down)
         finding = Finding(kind=KIND, key=key, subject=down[0], summary=summary, details=told, severity="critical")
-        strong = outages.dead[dead].any() and not outages.is_spreading(dead, falling)
-        findings.append(replace(finding, strong=bool(strong)))
-    for key, mask, excess, words in (
-        ("links up", outages.woken, bps, "Traffic crosses {}, which had carried nothing"),
-        ("links down", outages.relapsed, -outages.usual, "Once more, nothing crosses {}"),
-    ):
-        if links := [names[link] for link in mask.nonzero()[0]]:
-            told, summary = details(float(excess[mask][0]), links, [], [LINKS]), words.format(listed(links))
-            findings.append(
-                Finding(kind=KIND, key=key, subject=links[0], summary=summary, details=told, severity="info")
-            )
+        findings.append(replace(finding, strong=not outages.is_spreading(dead, falling)))
+    if woken := outages.woken.nonzero()[0].tolist():
+        up, load = [names[link] for link in woken], float(bps[woken[0]])
+        summary = f"Traffic crosses {listed(up)}, which had carried nothing"
+        told = details(load, up, [], [LINKS])
+        findings.append(
+            Finding(kind=KIND, key="links up", subject=up[0], summary=summary, details=told, severity="info")
+        )
     return findings
 
 

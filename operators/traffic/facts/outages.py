@@ -3,7 +3,7 @@
 import numpy as np
 
 from operators.batch import Array, Floats, State, nest, part
-from operators.traffic.estimate.pace import DAY, Pace
+from operators.traffic.estimate.pace import DAY
 from operators.traffic.history import History, quantiles
 from operators.traffic.renaming import Renaming
 from operators.traffic.settings import TrafficSettings
@@ -18,8 +18,6 @@ BUSY_BPS, BUSY_SHARE = 1e5, 1e-3
 """A rate is more than routing protocols' chatter if it is either this much, or this share of the site's mean load."""
 TOGETHER = 3
 """Links that die within this many slots, at one router, are one outage: they are not polled at one instant."""
-FLAPS = 3
-"""A link flaps from the time that it has died this often, never having stayed up for `Pace.hold` slots."""
 
 
 def least_bps(loads: Floats) -> float:
@@ -37,15 +35,10 @@ class Outages:
         self._settings, links = settings, len(settings.link_names)
         self._history = History(links, 1, SPAN / settings.slot)
         self.outage = [""] * links
-        """For each link that is dead or flaps, the key of the incident that it belongs to."""
-        self.steady_slots = Pace(settings.slot).hold
-        self._age = np.full(links, np.inf)
-        """The slots since each link died or came back."""
-        self.deaths = np.zeros(links)
-        """How often each link has died since it was last up for `steady_slots`."""
+        """For each dead link, the key of the incident that it belongs to."""
+        self._age = np.full(links, float(TOGETHER))
+        """The slots since each link died or came back, up to `TOGETHER`."""
         self.dead = np.zeros(links, bool)
-        self.relapsed = np.zeros(links, bool)
-        """The links that were flapping already, and died in the latest slot."""
         self.woken = np.zeros(links, bool)
         """The links that carry traffic in the latest slot, and were dead or nearly always idle."""
         self._survey()
@@ -74,13 +67,10 @@ class Outages:
         back = self.dead & (bps >= SOMETHING * usual)
         started = ~self.in_use & (NOTHING * bps >= np.maximum(self._high, self._least / 10)) & (self._least > 0)
         self.woken = back | (started & watched & ~self.dead.any() & ~died.any())
-        self._age += 1
-        self.relapsed = died & (self.deaths >= FLAPS)
-        self._join(time, died & ~self.relapsed)
+        self._age = np.minimum(self._age + 1, TOGETHER)
+        self._join(time, died)
         self._age[died | back], self.dead = 0, (self.dead | died) & ~back
-        steady = (self.deaths > 0) & ~self.dead & (self._age >= self.steady_slots)
-        self.deaths = np.where(steady, 0, self.deaths + died)
-        for link in (steady | (back & (self.deaths < FLAPS))).nonzero()[0]:
+        for link in back.nonzero()[0]:
             self.outage[link] = ""
         if self._history.note(np.where(self.dead, usual, bps)):
             self._survey()
@@ -98,14 +88,13 @@ class Outages:
         """All that is needed to go on."""
         keys = sorted({*self.outage, ""})
         state = {"keys": np.array(keys), "outage": np.searchsorted(keys, self.outage), "age": self._age}
-        return state | {"dead": self.dead, "deaths": self.deaths} | nest("history", self._history.save())
+        return state | nest("history", self._history.save())
 
     def load(self, state: State, links: Renaming) -> None:
         """The inverse of `save`."""
-        watched = ~self._settings.is_retired
-        self.outage = state["keys"][links.carry(state["outage"], 0) * watched].tolist()
-        self.dead, self.deaths = links.carry(state["dead"], False) & watched, links.carry(state["deaths"], 0) * watched
-        self._age = links.carry(state["age"], np.inf)
+        outage = links.carry(state["outage"], 0) * ~self._settings.is_retired
+        self.outage, self.dead = state["keys"][outage].tolist(), outage > 0
+        self._age = links.carry(state["age"], TOGETHER)
         self._history.load(part("history", state), links)
         self._survey()
 

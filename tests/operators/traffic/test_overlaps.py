@@ -63,9 +63,9 @@ def test_a_flapping_link_pages_three_times_and_stays_open_until_it_is_steady():
     told = alerts(SPURRED, slots + flapping(traffic(SPURRED, 290, noise=0.02), 270, 272)[260:])
     paged = waking(told)
     assert [slot for _, status, slot in story(SPURRED, paged) if status == "firing"] == [120, 125, 130, 270]
-    assert [slot for _, status, slot in story(SPURRED, paged) if status == "resolved"] == [124, 129, 223, 274]
-    assert ["keeps failing, 3 times" in alert.summary for alert in paged[::2]] == [False, False, True, False]
-    assert sum(alert.summary == "Once more, nothing crosses F>G and G>F" for alert in told) == 13
+    assert [slot for _, status, slot in story(SPURRED, paged) if status == "resolved"] == [124, 129, 222, 274]
+    assert ["keeps coming back" in alert.summary for alert in paged[::2]] == [False, False, True, False]
+    assert sum(alert.summary.startswith("Once more: Nothing crosses F>G and G>F") for alert in told) == 13
 
 
 def test_restarts_amid_flaps_and_surges_change_nothing():

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.support.latency import Mesh, distances, series, touching
+from tests.support.latency import Mesh, distances, network, series, touching
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -75,3 +75,12 @@ def test_a_slow_host_hides_no_pair_of_its_own_that_gets_far_slower():
     mesh.play(rtt + 12 * touching(10, 0), 10)
     mesh.play(rtt + 12 * touching(10, 0) + 300 * np.eye(10, k=9), 12)
     assert mesh.subjects == ["h0", "h0>h9"]
+
+
+def test_a_way_round_a_link_is_one_incident_though_its_own_ends_suffer_most():
+    mesh, rtt = network()
+    detoured, (f, g) = rtt(FG=8), map(mesh.names.index, "FG")
+    detoured[[f, g], [g, f]] += 60
+    mesh.play(rtt(), 50)
+    mesh.play(detoured, 30)
+    assert mesh.subjects == ["F>G"]
