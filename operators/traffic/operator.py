@@ -10,6 +10,7 @@ from operators.flaps import Flaps
 from operators.traffic import migration
 from operators.traffic.alert.faults import about_outages, about_strain
 from operators.traffic.alert.judge import Judge, Scene
+from operators.traffic.alert.overflow import brimming, without_spills
 from operators.traffic.alert.suspects import RECORDS, Suspect
 from operators.traffic.estimate.baselines import WARM_UP
 from operators.traffic.estimate.detours import Topology
@@ -81,9 +82,8 @@ class TrafficOperator(Operator[TrafficSlot]):
             if self._outages.update(slot.time, slot.link_bps):
                 self._reroute()
             moved = self._outages.moved(np.fmax(links.level, slot.link_bps))
-            self._by_links = links.update(
-                slot.link_bps, resolution, slot.smeared, self._by_records.unusual, slot.stagger, moved
-            )
+            bps = without_spills(self.settings, slot.link_bps)
+            self._by_links = links.update(bps, resolution, slot.smeared, self._by_records.unusual, slot.stagger, moved)
             self._link_slots += 1
         elif self._link_slots:
             links.skip(1)
@@ -170,6 +170,7 @@ class TrafficOperator(Operator[TrafficSlot]):
             least=settings.threshold * self._resolution,
             age=self._age,
             moved=moved,
+            full=brimming(settings, slot.link_bps),
         )
         findings, suspects = self._judge.findings(scene) if self.ready else ([], [])
         facts = []

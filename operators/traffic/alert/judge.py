@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from operators.base import Finding, Severity
-from operators.batch import Floats, State, nest, part
+from operators.batch import Array, Floats, State, nest, part
 from operators.policy import Policy
 from operators.traffic.alert import wording
 from operators.traffic.alert.events import Events
+from operators.traffic.alert.overflow import rejoined
 from operators.traffic.alert.steps import Steps
 from operators.traffic.alert.suspects import LINKS, RECORDS, Suspect, holds, loads, suspects
 from operators.traffic.alert.wording import NETWORK, TIDE
@@ -53,6 +54,8 @@ class Scene:
     """For how many slots a flow has been unusual."""
     moved: float
     """The bit/s that are changing their route, because links have just died or come back."""
+    full: Array
+    """The links that may be dropping traffic."""
 
 
 class Judge:
@@ -71,7 +74,9 @@ class Judge:
         idle = not (self.policy.current or self._shifts.open or self._tides.open)
         if idle and scene.by_links.ordinary and scene.by_records.ordinary:
             return [], []
-        found = suspects(scene.paths, scene.by_links, scene.by_records)
+        found = rejoined(
+            self._settings, scene.paths, suspects(scene.paths, scene.by_links, scene.by_records), scene.full
+        )
         # The fall of a flow that has no way round a dead link belongs to that outage.
         found = [one for one in found if one.excess > 0 or not one.path[self._outages.dead].any()]
         if scene.moved:

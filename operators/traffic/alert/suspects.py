@@ -33,6 +33,8 @@ class Suspect:
     """Whether the `path` is not the one that the routing gives."""
     early: bool = False
     """Whether the next slot's polls may yet show it to be part of a longer path."""
+    spilt: int | None = None
+    """The full link before which part of the excess is dropped."""
 
 
 def suspects(paths: Paths, by_links: Estimate, by_records: Estimate) -> list[Suspect]:

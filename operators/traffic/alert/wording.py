@@ -27,6 +27,9 @@ def about_flow(settings: TrafficSettings, suspect: Suspect) -> Finding:
     summary = f"{flow_text(settings, suspect.flow)} {verb} {change_text(suspect.excess)} than usual"
     summary += f", over {listed(inner, 6)}" if inner else ""
     summary += ", which is not its configured path" if suspect.detoured else ""
+    summary += (
+        "" if suspect.spilt is None else f"; part of it is dropped, as {settings.link_names[suspect.spilt]} is full"
+    )
     summary += f"; the link loads fit {listed(rivals, last='or')} about as well" if rivals else ""
     links = [settings.link_names[link] for link in path]
     more = {"score": suspect.score, "gradual": suspect.gradual, "off_path": suspect.detoured}

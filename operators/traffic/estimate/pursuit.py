@@ -151,7 +151,8 @@ class Pursuit:
         for one, excess, own_score, rivals in sorted(terms, key=lambda term: -abs(term[1])):
             flow = int(self._flow[one])
             fit.parts.append((flow, excess, self._path(one)))
-            if flow != NO_FLOW and flow not in fit.chosen:
+            # A drop is cut to what the links carried, which may be nothing.
+            if flow != NO_FLOW and flow not in fit.chosen and excess:
                 fit.chosen.append(flow)
                 fit.excess[flow], fit.score[flow] = excess, own_score
                 fit.rivals[flow] = [other for other in dict.fromkeys(rivals) if other not in (flow, NO_FLOW)]

@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from operators.traffic.operator import TrafficOperator
+from operators.traffic.settings import Edge
 from tests.support.traffic import MESH, alerts, copied, loads, site, slots_of, story, traffic, waking, warnings
 
 NETWORK, SPURRED = site(slot=300), site(MESH + " FG", slot=300)
@@ -76,3 +78,21 @@ def test_restarts_amid_flaps_and_surges_change_nothing():
         if number > 115:
             restarted, state = TrafficOperator(SPURRED), copied(restarted.save())
             assert restarted.load(state) == []
+
+
+@pytest.mark.parametrize("edges", ["", "ABCDEF"], ids=["links", "edges"])
+@pytest.mark.parametrize(("flow", "narrow"), [("A>C", "B>C"), ("A>D", "B>C"), ("A>C", "A>B")])
+def test_a_flood_that_a_full_link_drops_is_named_by_its_own_ends(flow, narrow, edges):
+    wide = site("AB BC CD DE EF", slot=300, edges=tuple(Edge(node=node) for node in edges))
+    usual, at = loads(wide, traffic(wide, 130, noise=0.02)), wide.link_index[narrow]
+    capacity = 1.5 * usual[:, at].max()
+    limited = tuple(replace(link, capacity_bps=capacity if k == at else 1e12) for k, link in enumerate(wide.links))
+    network = site(slot=300, links=limited, edges=wide.edges)
+    path = network.routing_matrix.toarray()[:, network.flows.index(flow)]
+    before = np.array([name == ">A" or (name == "A>B" != narrow) for name in network.link_names])
+    usual[120:] += path * np.where(before, 3 * capacity, capacity - usual[120:, [at]])
+    told = waking(alerts(network, slots_of(network, usual)))
+    assert {(alert.kind, alert.subject) for alert in told} == {("traffic_anomaly", flow), ("link_saturated", narrow)}
+    surge = next(alert for alert in told if alert.subject == flow)
+    assert (f"dropped, as {narrow} is full" in surge.summary) == (before.any())
+    assert surge.details["excess_bps"] > (2.8 * capacity if before.any() else 0)
