@@ -51,7 +51,9 @@ class RadioOperator(Operator[Slot]):
             if survey.any():
                 heard = self._radios.finer(rss, survey).select(audible)
                 points = int(np.bincount(rss.keys[survey, :2].ravel())[rss.keys[survey, :2]].min(axis=1).max())
-        findings = self._obstructions.update(watched) + self._coverage_loss.update(slot.time, rss)
+        losses = self._coverage_loss.update(slot.time, rss)
+        explained = None if watched is None else self._coverage_loss.accounts_for(watched)
+        findings = self._obstructions.update(watched, explained) + losses
         findings += self._dead_transmitters.update(slot.time, regular, power)
         if heard is not None:
             self._learn(slot.time, heard, min(points, MAX_EFFORT))

@@ -56,6 +56,16 @@ class CoverageLoss:
         lost = self._sides[:, LOST].reshape(-1, 2)
         return [self._finding(radio, *lost[radio].tolist()) for radio in np.flatnonzero(lost.any(axis=1)).tolist()]
 
+    def accounts_for(self, readings: Readings) -> Array:
+        """Which of the latest slot's samples have a fixed end that is in a loss, or has many paths that are down."""
+        sides = 2 * readings.keys[:, :2] + [0, 1]
+        suspect = (self._sides[sides, EVIDENCE] > 0) & self._radios.listed[readings.keys[:, :2]]
+        if suspect.any():
+            paths = np.bincount((2 * np.unique(readings.keys[:, :2], axis=0) + [0, 1]).ravel())
+            suspect &= paths[sides] >= 2 * LEAST_PATHS
+        accounted: Array = (suspect | (self._sides[sides, LOST] > 0)).any(axis=1)
+        return accounted
+
     def save(self) -> State:
         """The paths, and the evidence against each side."""
         return {"sides": self._sides, "weakest_dbm": np.array(self._weakest_dbm)} | nest("paths", self._paths.save())

@@ -62,10 +62,13 @@ class Obstructions:
         """The root mean square of the latest changes."""
         return self._changes.error_db
 
-    def update(self, readings: Readings | None) -> list[Finding]:
-        """Take a slot's RSS samples, before the channel model has learned from them."""
+    def update(self, readings: Readings | None, explained: Array | None = None) -> list[Finding]:
+        """Take a slot's RSS samples, before the channel model has learned from them.
+
+        Those that a failing radio has `explained` are no evidence of anything in the way.
+        """
         settings, changes = self._settings, self._changes
-        changes.update(readings, incident=bool(self._tracks))
+        changes.update(readings, explained, incident=bool(self._tracks))
         window = changes.window[:: 1 + len(changes.window) // MAX_LOCATING_LINKS]
         if not len(heard := window[window["age"] == 0]) and len(window):
             return [self._finding(number, strong=False) for number, track in self._tracks.items() if not track.doubt]

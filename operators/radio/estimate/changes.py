@@ -46,10 +46,13 @@ class LinkChanges:
         self.error_db = math.nan
         """The root mean square of the latest changes."""
 
-    def update(self, readings: Readings | None, *, incident: bool) -> None:
-        """Take a slot's RSS samples, before the channel model does. During an `incident`, baselines learn slowly."""
+    def update(self, readings: Readings | None, ignored: Array | None, *, incident: bool) -> None:
+        """Take a slot's RSS samples, before the channel model does. During an `incident`, baselines learn slowly.
+
+        They learn from the `ignored` samples too, but the window leaves those out.
+        """
         self.window["age"] += 1
-        heard = self.window[:0] if readings is None else self._compare(readings, incident)
+        heard = self.window[:0] if readings is None else self._compare(readings, ignored, incident)
         older = self.window[self.window["age"] < self._baselines.settling]
         links = np.concatenate([heard, older])
         newest = np.sort(np.unique(np.ascontiguousarray(links["ends"]).view("V32"), return_index=True)[1])
@@ -76,7 +79,7 @@ class LinkChanges:
         for name, column in ({"odds": 2 * state["window/size"] - 2} | part("window", state)).items():
             self.window[name] = column
 
-    def _compare(self, readings: Readings, incident: bool) -> Array:
+    def _compare(self, readings: Readings, ignored: Array | None, incident: bool) -> Array:
         """The slot's links that have a reference."""
         self._slots += 1
         seen = self._baselines.update(readings, incident=incident)
@@ -85,6 +88,8 @@ class LinkChanges:
         if (young := ~seen.known).any():
             change[young], spread[young] = self._without_baseline(readings, seen.first[young], seen.dbm[young])
         self.error_db = math.sqrt(np.mean(change**2))
+        if ignored is not None:
+            spread[ignored[seen.first]] = np.inf
         if not (usable := np.isfinite(spread)).any():
             return self.window[:0]
         unrest = np.where(seen.known, seen.unrest, np.abs(change) / spread)[usable]

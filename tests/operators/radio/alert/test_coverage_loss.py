@@ -3,7 +3,7 @@ import pytest
 
 from operators.base import Slot
 from operators.radio.alert import coverage_loss
-from tests.support.radio import PAIRS, free_space, restarted, room, rss
+from tests.support.radio import PAIRS, blocked, free_space, position, restarted, room, rss
 from tests.support.survey import ACCESS_POINTS, asked, office, spots, truth, walked
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -39,6 +39,16 @@ def test_a_failed_antenna_is_named_until_it_is_mended(ends, direction):
     mended = losses(operator, mesh(79, 16))
     assert mended[0]
     assert not mended[-1]
+
+
+def test_a_failed_antenna_is_no_obstruction_and_hides_none():
+    operator, lost, body = room(slot=10), 12 * (PAIRS == 3).any(axis=1), np.array([6.5, 3])
+    found = [one for slot in (*mesh(0, 40), *mesh(40, 30, lost)) for one in operator.update(slot)]
+    assert {one.kind for one in found} == {"coverage_loss"}
+    found = [one for slot in mesh(70, 30, lost + blocked(body)) for one in operator.update(slot)]
+    obstructions = [one for one in found if one.kind == "obstruction"]
+    assert len({one.key for one in obstructions}) == 1
+    assert np.hypot(*(position(obstructions[-1]) - body)) < 1
 
 
 def test_the_whole_map_of_the_radio_falls_and_the_loss_is_accepted_in_the_end(monkeypatch):
