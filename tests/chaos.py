@@ -101,7 +101,7 @@ class Chaos:
             self._pipeline.feed([next(self._slots)], partitions)
             time.sleep(1 / SLOTS_A_SECOND)
         for worker in self._workers:
-            assert worker.process.poll() is None, f"a worker exited by itself:\n{worker.log}"
+            assert worker.process.poll() is None, f"a worker exited with {worker.process.returncode}:\n{worker.log}"
 
     def __call__(self, seconds):
         """Cause faults for so long, and give their counts."""

@@ -30,10 +30,6 @@ class Tracker:
         self._ellipses = np.geomspace(ellipse, widest, 1 + min(round(math.log(widest / ellipse, 3)), 8)).tolist()
         self._belief = np.zeros(grid.shape)
 
-    def reset(self) -> None:
-        """Forget where the thing was."""
-        self._belief = np.zeros(self._grid.shape)
-
     def update(self, ends: Floats, sizes: Floats) -> Floats:
         """Take the sizes of the links' changes, and return an image of where they come from.
 
