@@ -14,6 +14,8 @@ LOSSY, MENDED = 0.03, 0.015
 """The same for the share of its traffic that a link loses."""
 SOUND = 0.025
 """The share by which two sound counters can differ for good."""
+CALM = 0.06
+"""Two ends that are within this share in every slot are not swinging."""
 WINDOW, LOSSY_SLOTS = 5, 4
 """Loss must show in this many of the last slots, and in their sum."""
 SWINGS, SWING_KEEP = 3.5, 0.995
@@ -79,10 +81,11 @@ class Strain:
         often = np.count_nonzero(self._lost > LOSSY * self._sent, axis=0) >= LOSSY_SLOTS
         began = often & (lost > LOSSY * sent) & (self._missing > np.hypot(SWINGS * self._swing, chance))
         began &= lost >= WINDOW * least_bps(self.bps)
-        mended = self.lossy & (lost + self._swing <= MENDED * sent)
-        mended |= self.lossy & (np.abs(self._lost) <= MENDED * self._sent).all(axis=0)
-        self._missing[mended] = 0
-        self.lossy = (began | self.lossy) & ~mended & (self._missing > 0)
+        # Once the ends agree again, what went missing earlier is no evidence of a later loss.
+        calm = (np.abs(self._lost) <= CALM * self._sent).all(axis=0)
+        self._missing[lost + self._swing * ~calm <= MENDED * sent] = 0
+        self.lossy = (began | self.lossy) & (self._missing > 0)
+        self._missing[self.lossy] = np.minimum(self._missing, SWINGS * self._swing + SOUND * sent)[self.lossy]
 
     def save(self) -> State:
         """All that is needed to go on."""

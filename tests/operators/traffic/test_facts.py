@@ -151,3 +151,17 @@ def test_a_far_end_that_counts_late_is_no_loss_and_hides_none():
     assert losing(swing) == []
     [(_, _, first)] = losing(swing + 0.2 * (np.arange(160) >= 100))
     assert 100 < first < 115
+
+
+def test_an_old_shortfall_is_no_evidence_of_a_later_loss():
+    swing, calm = [-0.4, 0.4, 0.5, 0, 0, 0.5], np.tile([0.04, -0.03], 5)
+    assert losing(np.r_[np.zeros(60), swing, calm, [0.04, 0.04, 0.04, 0.6, 0.04], calm]) == []
+
+
+@pytest.mark.parametrize(("jitter", "within"), [(0.04, 10), (0.12, 70)])
+def test_a_long_loss_ends_though_the_two_ends_jitter(jitter, within):
+    share = np.repeat([0, 0.3, 0], [60, 30, 80]) + jitter * (-1) ** np.arange(170)
+    share[10:12] = -0.3, 0.3
+    (_, _, first), (_, _, last) = losing(share)
+    assert 60 < first < 70
+    assert 90 < last < 90 + within
