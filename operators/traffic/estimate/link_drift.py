@@ -78,7 +78,8 @@ class LinkDrift(Drift):
         if rerouted:
             self._rerouted = (self._rerouted + change) * self._detoured
         else:
-            self._offset, self._offset_age = self._held(self._offset, level - self._rerouted) + change, 0
+            # What is kept must not grow: the common factor depends on it, so it would feed on itself.
+            self._offset, self._offset_age = self._held(self._offset, level - self._rerouted, most=1.0) + change, 0
 
     def offset(self, level: Floats) -> Floats:
         """What these levels still hold of the shifts. All other methods take levels without it."""
@@ -108,13 +109,13 @@ class LinkDrift(Drift):
         if self._rerouted.any() and not self._detoured:  # the dead links have been retired
             self._offset, self._offset_age, self._rerouted = self._offset + self._rerouted, 0, 0 * self._rerouted
 
-    def _held(self, offset: Floats, level: Floats) -> Floats:
+    def _held(self, offset: Floats, level: Floats, most: float = MOST_OFFSET) -> Floats:
         if not offset.any() or (past := self._past) is None:
             return offset
         gap = level - median_ratio(level - offset, past.median) * past.median
         known = np.where(np.isnan(gap), 0, offset)
         left = float(np.nan_to_num(gap) @ known / (known @ known)) if known.any() else 1.0
-        return offset * min(max(left, 0.0), MOST_OFFSET)
+        return offset * min(max(left, 0.0), most)
 
     def _covariance(self) -> Floats:
         past = self._past
