@@ -8,7 +8,7 @@ from benchmarks.accuracy.result import Result
 from benchmarks.tables import table
 from operators import KINDS
 
-PARTS = (*KINDS, "radio_changes")
+PARTS = (*KINDS, "traffic_overlaps", "radio_changes")
 
 
 def report(results: list[Result]) -> None:
