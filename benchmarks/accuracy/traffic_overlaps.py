@@ -46,8 +46,8 @@ def beside_a_flapping_link(network: abilene.Abilene, rng: np.random.Generator) -
         flow_bps[start : start + SLOTS, flow] += 2 * np.median(network.link_bps)
     link_bps, slot = flow_bps @ network.routing.T, DAY
     while slot < len(link_bps):
-        down = slice(slot, slot + rng.integers(1, 5))
-        link_bps[down], slot = flow_bps[down] @ detour.T, down.stop + rng.integers(2, 14)
+        down = slice(slot, slot + int(rng.integers(1, 5)))
+        link_bps[down], slot = flow_bps[down] @ detour.T, down.stop + int(rng.integers(2, 14))
     return network, link_bps, surges
 
 
@@ -59,7 +59,7 @@ def into_a_full_link(network: abilene.Abilene, rng: np.random.Generator) -> Tria
     links[narrow] = msgspec.structs.replace(links[narrow], capacity_bps=float(capacity))
     beyond, flow_bps = np.zeros_like(network.routing), network.flow_bps.copy()
     for flow in crossing:
-        onward, link = {links[at].source: at for at in np.flatnonzero(network.routing[:, flow])}, narrow
+        onward, link = {links[at].source: at for at in np.flatnonzero(network.routing[:, flow]).tolist()}, narrow
         while link >= 0:
             beyond[link, flow], link = 1, onward.get(links[link].target, -1)
     surges = list(zip(rng.permutation(crossing).tolist(), _starts(network, rng), strict=False))
