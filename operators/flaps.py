@@ -6,12 +6,10 @@ import numpy as np
 
 from operators.base import Finding
 from operators.batch import State
-from operators.policy import LULL
+from operators.policy import LULL, hold_slots
 
 FLAPS = 3
-"""A fault flaps from the time that it has begun this often, never having stayed away for long."""
-STEADY_SECONDS, STEADY_SLOTS = 7_200, (12, 120)
-"""What is long, and the bounds on that in slots."""
+"""A fault flaps from the time that it has begun this often, never having stayed away for `hold_slots`."""
 
 
 @dataclass(slots=True)
@@ -33,7 +31,7 @@ class Flaps:
     """
 
     def __init__(self, slot: float) -> None:
-        self._steady = round(min(max(STEADY_SECONDS / slot, STEADY_SLOTS[0]), STEADY_SLOTS[1]))
+        self._steady = hold_slots(slot)
         self._faults: dict[str, _Fault] = {}
 
     def damp(self, findings: list[Finding]) -> list[Finding]:

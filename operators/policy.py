@@ -30,6 +30,11 @@ ANOTHER = 5.0
 """A change this many times the peak of an episode that has warned is another event."""
 
 
+def hold_slots(slot: float) -> int:
+    """The slots after which a state has lasted: two hours, but from 12 to 120 slots."""
+    return round(min(120, max(12, 7_200 / slot)))
+
+
 @dataclass(slots=True)
 class Episode:
     """A stretch of slots in which one subject was changed in one direction."""

@@ -62,9 +62,13 @@ def detected(scores: Floats, trial: Trial) -> dict[str, float]:
     return {f"Flows at {100 * false:g}% false": share(scores, surge, false) for false in (0.001, 0.04)} | by_slot
 
 
+def settings_of(network: abilene.Abilene) -> TrafficSettings:
+    return TrafficSettings(slot=network.slot, links=network.links, routing=network.routes)
+
+
 def run(network: abilene.Abilene, flow_bps: Floats, from_links: bool) -> tuple[Floats, list[tuple[int, int, str]]]:
     """The operator's scores, and after the first day each alert's slot, flow (or -1) and severity."""
-    settings = TrafficSettings(slot=network.slot, links=network.links, routing=network.routes)
+    settings = settings_of(network)
     operator, incidents = TrafficOperator(settings), Incidents("abilene")
     names = [f"{source}>{target}" for source, target in network.pairs]
     order, column = [names.index(flow) for flow in settings.flows], {name: at for at, name in enumerate(names)}
@@ -162,11 +166,16 @@ def half_space_trees(series: Floats, routing: Floats) -> Iterator[Floats]:
 PEERS: dict[str, Peer] = {"Per-series bands": bands, "PCA residual": pca, "River's half-space trees": half_space_trees}
 
 
-def measure(data: Path, peers: dict[str, Peer] = PEERS) -> list[Result]:
-    """Means over the seeds. The held-out slots are scored after the day before them, as a warm-up."""
+def recordings(data: Path) -> dict[str, abilene.Abilene]:
+    """By name. The held-out slots come after the day before them, as a warm-up."""
     older = abilene.load_2003(data)
     held_out = replace(older, flow_bps=older.flow_bps[HELD_OUT - DAY :])
-    return _measure("Abilene 2004", abilene.load(data), peers) + _measure("Abilene 2003, held out", held_out, peers)
+    return {"Abilene 2004": abilene.load(data), "Abilene 2003, held out": held_out}
+
+
+def measure(data: Path, peers: dict[str, Peer] = PEERS) -> list[Result]:
+    """Means over the seeds."""
+    return [result for name, network in recordings(data).items() for result in _measure(name, network, peers)]
 
 
 def _measure(recording: str, network: abilene.Abilene, peers: dict[str, Peer]) -> list[Result]:

@@ -9,12 +9,11 @@ import numpy as np
 
 from benchmarks import abilene
 from benchmarks.accuracy.result import Result
-from benchmarks.accuracy.traffic import DAY, HELD_OUT, SEEDS
+from benchmarks.accuracy.traffic import DAY, SEEDS, recordings, settings_of
 from operators.batch import Floats
 from operators.traffic.estimate.paths import Paths
 from operators.traffic.measure.gatherer import TrafficSlot
 from operators.traffic.operator import TrafficOperator
-from operators.traffic.settings import TrafficSettings
 
 EVERY, SLOTS = 36, 6
 Trial = tuple[abilene.Abilene, Floats, list[tuple[int, int]]]
@@ -37,7 +36,7 @@ def beside_a_flapping_link(network: abilene.Abilene, rng: np.random.Generator) -
     """Surges of 2 median link loads, while the quietest circuit is down for 1 to 4 slots and then up for 2 to 13."""
     quietest = network.links[np.median(network.link_bps, axis=0).argmin()]
     dead = np.array([{link.source, link.target} == {quietest.source, quietest.target} for link in network.links])
-    settings = _settings(network)
+    settings = settings_of(network)
     columns = [settings.flows.index(">".join(pair)) for pair in network.pairs]
     detour = Paths(settings.shares_without(dead)).loads(np.eye(len(columns))[:, columns]) * ~dead[:, None]
     spared, flow_bps = np.flatnonzero((detour == network.routing).all(axis=0)), network.flow_bps.copy()
@@ -80,7 +79,7 @@ TRIALS: dict[str, Callable[[abilene.Abilene, np.random.Generator], Trial]] = {
 def warned(trial: Trial) -> list[bool]:
     """For each surge, whether its own flow warned while it lasted."""
     network, link_bps, surges = trial
-    operator, subjects = TrafficOperator(_settings(network)), []
+    operator, subjects = TrafficOperator(settings_of(network)), []
     for slot, bps in enumerate(link_bps):
         unknown = np.full(len(network.pairs), np.nan)
         findings = operator.update(TrafficSlot(time=slot * network.slot, link_bps=bps, flow_bps=unknown))
@@ -91,18 +90,13 @@ def warned(trial: Trial) -> list[bool]:
 
 def measure(data: Path) -> list[Result]:
     """Shares over four times the usual seeds, since a recording holds only a few dozen such surges."""
-    older, results = abilene.load_2003(data), []
-    held_out = replace(older, flow_bps=older.flow_bps[HELD_OUT - DAY :])
-    for recording, network in (("Abilene 2004", abilene.load(data)), ("Abilene 2003, held out", held_out)):
+    results = []
+    for recording, network in recordings(data).items():
         for name, make in TRIALS.items():
             trials = (make(network, np.random.default_rng(seed)) for seed in range(4 * len(SEEDS)))
             share = float(np.mean([hit for trial in trials for hit in warned(trial)]))
             results.append(Result("Traffic: surges warned of by name, with another fault", recording, name, share))
     return results
-
-
-def _settings(network: abilene.Abilene) -> TrafficSettings:
-    return TrafficSettings(slot=network.slot, links=network.links, routing=network.routes)
 
 
 def _starts(network: abilene.Abilene, rng: np.random.Generator) -> range:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from operators.base import Finding, Operator, Table
-from operators.batch import Floats, State, nest, part
+from operators.batch import Array, Floats, State, nest, part
 from operators.flaps import Flaps
 from operators.traffic import migration
 from operators.traffic.alert.faults import about_outages, about_strain
@@ -70,7 +70,7 @@ class TrafficOperator(Operator[TrafficSlot]):
             flows.skip(gap)
         self._time = slot.time
 
-        paths, moved = links.paths, 0.0
+        paths, moved, full = links.paths, 0.0, brimming(self.settings, slot.link_bps)
         has_flows, has_links = _has_data(slot.flow_bps), _has_data(slot.link_bps)
         if has_flows:
             self._by_records = flows.update(slot.whole_flow_bps, resolution)
@@ -82,7 +82,7 @@ class TrafficOperator(Operator[TrafficSlot]):
             if self._outages.update(slot.time, slot.link_bps):
                 self._reroute()
             moved = self._outages.moved(np.fmax(links.level, slot.link_bps))
-            bps = without_spills(self.settings, slot.link_bps)
+            bps = without_spills(self.settings, slot.link_bps, full)
             self._by_links = links.update(bps, resolution, slot.smeared, self._by_records.unusual, slot.stagger, moved)
             self._link_slots += 1
         elif self._link_slots:
@@ -94,7 +94,7 @@ class TrafficOperator(Operator[TrafficSlot]):
                 self._survey()
         elif not slot.heard:
             return []
-        findings = self._findings(slot, paths, moved)
+        findings = self._findings(slot, paths, moved, full)
         return self._talkers.annotate(slot.talkers, slot.whole_flow_bps, flows.expected, findings)
 
     def maps(self) -> dict[str, Table]:
@@ -156,7 +156,7 @@ class TrafficOperator(Operator[TrafficSlot]):
             self._flows.load(part("flows", state), flows)
         return links.dropped("what was learned about links") + flows.dropped("what was learned about flows")
 
-    def _findings(self, slot: TrafficSlot, before: Paths, moved: float) -> list[Finding]:
+    def _findings(self, slot: TrafficSlot, before: Paths, moved: float, full: Array) -> list[Finding]:
         """`before` is the routing with which the slot began."""
         settings, links, outages = self.settings, self._links, self._outages
         expected = links.expected if self._link_slots else links.paths.loads(np.nan_to_num(self._flows.expected))
@@ -170,7 +170,7 @@ class TrafficOperator(Operator[TrafficSlot]):
             least=settings.threshold * self._resolution,
             age=self._age,
             moved=moved,
-            full=brimming(settings, slot.link_bps),
+            full=full,
         )
         findings, suspects = self._judge.findings(scene) if self.ready else ([], [])
         facts = []

@@ -21,9 +21,9 @@ def brimming(settings: TrafficSettings, bps: Floats) -> Array:
     return full
 
 
-def without_spills(settings: TrafficSettings, bps: Floats) -> Floats:
+def without_spills(settings: TrafficSettings, bps: Floats, full: Array) -> Floats:
     """The loads, but NaN for each way out of a router that drops traffic: more ends there than is counted."""
-    if not (full := brimming(settings, bps)).any():
+    if not full.any():
         return bps
     exits = np.arange(len(bps)) >= len(settings.links) + len(settings.edge_nodes)
     routers = settings.link_ends[:, 0]

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from operators.batch import Floats
+from operators.policy import hold_slots
 
 DAY = 86_400.0
 MAX_BLOCK = 8
@@ -26,8 +27,8 @@ class Pace:
 
     @cached_property
     def hold(self) -> int:
-        """The slots after which a change is the new normal: two hours, but from 12 to 120 slots."""
-        return round(min(120, max(12, 7_200 / self.slot)))
+        """The slots after which a change is the new normal."""
+        return hold_slots(self.slot)
 
     def doubt(self, doubt: Floats, unseen: Floats | float) -> Floats:
         """The share by which each level may be off, after a number of further slots `unseen`.
