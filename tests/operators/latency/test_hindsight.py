@@ -6,7 +6,7 @@ from operators.batch import Batch, Names
 from operators.latency.hindsight import SOLVERS
 from operators.latency.settings import LatencySettings, Node
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 HOSTS = 24
 SETTINGS = LatencySettings(slot=60, nodes=tuple(Node(name=f"h{i}") for i in range(HOSTS + 1)))
 

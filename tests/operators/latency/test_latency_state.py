@@ -11,7 +11,7 @@ from operators.network import Link
 from streams.core.checkpoint.format import dumps, loads
 from tests.support.latency import RING, Mesh, across, distances, network
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 FAULTS = st.tuples(st.sampled_from(RING), st.sampled_from([0, 3, 50]), st.sampled_from([0, 0.3, 1]), st.integers(1, 8))
 
 

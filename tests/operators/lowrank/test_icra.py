@@ -7,7 +7,7 @@ from operators.lowrank.measurements import Entries, Projections
 from operators.lowrank.weighted import Weight, WeightedSolver
 from tests.support.lowrank import error
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 
 
 def sampled(shape, rank, oversampling, seed=0):

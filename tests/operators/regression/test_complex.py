@@ -4,7 +4,7 @@ from scipy.sparse import csr_array
 
 from operators.regression import SparseRls, SparseRlsSensor
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 FORMS = [
     {},
     {"norm_weighted": True},

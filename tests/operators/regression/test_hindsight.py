@@ -6,7 +6,7 @@ from operators.batch import Batch
 from operators.regression.hindsight import SOLVERS
 from operators.regression.settings import RegressionSettings
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 WEIGHTS = np.array([2, 0, 0, -1, 0, 0, 0, 0.5, 0, 0])
 
 

@@ -7,7 +7,7 @@ from operators.batch import Batch
 from operators.regression.operator import RegressionOperator
 from operators.regression.settings import RegressionSettings
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 
 
 def site(features=20, **settings):

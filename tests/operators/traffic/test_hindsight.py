@@ -6,7 +6,7 @@ from operators.traffic.hindsight import SOLVERS
 from streams.core.alerts.incidents import Incidents
 from tests.support.traffic import events, loads, measured, site, slots_of, traffic
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 SETTINGS = site("AB BC CD DA", slot=300)
 FLOW = SETTINGS.flows.index("A>C")
 

@@ -3,7 +3,7 @@ import pytest
 
 from tests.support.latency import RING, Mesh, distances, fault, network, touching
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 
 
 @pytest.mark.parametrize("nodes", [2, 3, 10])

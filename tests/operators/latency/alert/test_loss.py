@@ -3,7 +3,7 @@ import pytest
 
 from tests.support.latency import RING, Mesh, across, distances, fault, network, series, touching
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 
 
 def pings(mesh, rtt, slots, loss=0.0, each=5):

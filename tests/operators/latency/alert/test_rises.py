@@ -5,7 +5,7 @@ import pytest
 
 from tests.support.latency import Mesh, distances, network, series, touching
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 
 
 def calm(usual_ms, slots):

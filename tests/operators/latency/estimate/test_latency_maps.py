@@ -10,7 +10,7 @@ from operators.latency.settings import LatencySettings, Node
 from operators.network import Link
 from tests.support.latency import Mesh, distances
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 
 
 def inferred_error(rtt, probed, updates=6):

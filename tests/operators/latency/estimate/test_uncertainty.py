@@ -5,7 +5,7 @@ from operators.latency import RttMatrix
 from operators.latency.estimate.uncertainty import NINETY_PERCENT, Deviation, worth_probing
 from tests.support.latency import Mesh, distances
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 
 
 @pytest.mark.parametrize("detours", [0, 0.3])
