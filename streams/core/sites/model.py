@@ -18,6 +18,7 @@ log = logging.getLogger(__name__)
 
 SLOW_MAP_SLOTS = 100
 """Slots between two of an operator's `slow_maps`. A new site has them sooner, at doubling intervals."""
+LOST_TRACK = "No longer watched, and may still go on, because the site's model started again"
 
 
 class Model:
@@ -58,6 +59,8 @@ class Model:
             alerts = self._incidents["operator"].update(time, findings if ready else (), not slot.empty)
         except Exception as error:
             self._start_again(error)
+        if self._failure and not self.operator.ready:
+            alerts += self._incidents["operator"].abandon(time, LOST_TRACK)
         self.updates += 1
         own = self.silence.update(index, slot.heard, slot.empty or slot.occasional)
         own += [self._failure] if self._failure else []

@@ -3,6 +3,7 @@
 import pytest
 
 from operators import points
+from operators.base import Finding
 from tests.support.sites import EPOCH, Counting, Rig, config_in
 
 SITE = '[regression.fit]\nslot = "{slot}"\nfeatures = 2\n'
@@ -78,3 +79,20 @@ def test_samples_past_the_limit_on_open_slots_are_rejects(tmp_path, monkeypatch,
     rig.feed(observations([0] * 500), at_a_time).finish()
     assert set(rig.reasons()) == {"too_many_open"}
     assert rig.counts(slot=1) == {0: 500 - len(rig.reasons())}
+
+
+class Alarmed(Counting):
+    def update(self, slot):
+        super().update(slot)
+        return [Finding(kind="fault", subject="A>B", summary="A>B is dead", severity="critical")]
+
+
+@pytest.mark.parametrize("method", ["update", "save", "load"])
+def test_a_model_that_starts_again_does_not_say_that_its_faults_have_ended(tmp_path, method):
+    rig = Rig(config_in(tmp_path, SITE.format(slot="1s")), Alarmed).feed(observations(range(10)))
+    site = rig.sites["fit"]
+    setattr(site.model.operator, method, lambda *_: 1 / 0)
+    site.load(site.save())
+    rig.feed(observations(range(10, 30))).finish()
+    (ending,) = [a["summary"] for a in rig.out["alerts"] if (a["kind"], a["status"]) == ("fault", "resolved")]
+    assert ending.startswith("No longer watched, and may still go on")
