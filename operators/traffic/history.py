@@ -3,7 +3,7 @@
 import numpy as np
 
 from operators.batch import Floats, State
-from operators.traffic.renaming import Renaming
+from operators.state import Renaming
 
 ROWS = 64
 GOLDEN = (5**0.5 - 1) / 2

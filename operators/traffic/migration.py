@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from operators.batch import State
+from operators.state import Renaming
 from operators.traffic.alert.judge import Judge
 from operators.traffic.alert.wording import NETWORK
 from operators.traffic.estimate.baselines import WARM_UP
 from operators.traffic.facts.outages import Outages
-from operators.traffic.renaming import Renaming
 
 
 def is_format_1(state: State) -> bool:

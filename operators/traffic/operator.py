@@ -7,6 +7,7 @@ import numpy as np
 from operators.base import Finding, Operator, Table
 from operators.batch import Array, Floats, State, nest, part
 from operators.flaps import Flaps
+from operators.state import Renaming
 from operators.traffic import migration
 from operators.traffic.alert.faults import about_outages, about_strain
 from operators.traffic.alert.judge import Judge, Scene
@@ -23,7 +24,6 @@ from operators.traffic.estimate.talkers import Talkers
 from operators.traffic.facts.outages import Outages
 from operators.traffic.facts.strain import Strain
 from operators.traffic.measure.gatherer import TrafficSlot
-from operators.traffic.renaming import Renaming
 from operators.traffic.settings import TrafficSettings
 
 MEMORY_SLOTS = 200

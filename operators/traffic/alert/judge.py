@@ -9,6 +9,7 @@ import numpy as np
 from operators.base import Finding, Severity
 from operators.batch import Array, Floats, State, nest, part
 from operators.policy import Policy
+from operators.state import Renaming
 from operators.traffic.alert import wording
 from operators.traffic.alert.events import Events
 from operators.traffic.alert.overflow import rejoined
@@ -20,7 +21,6 @@ from operators.traffic.estimate.pace import Pace
 from operators.traffic.estimate.paths import Paths
 from operators.traffic.estimate.result import Estimate
 from operators.traffic.facts.outages import Outages
-from operators.traffic.renaming import Renaming
 from operators.traffic.settings import TrafficSettings
 
 LASTING_SECONDS, LASTING_SLOTS = 900.0, 3

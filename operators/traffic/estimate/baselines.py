@@ -4,8 +4,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from operators.batch import Array, Floats, State
+from operators.state import Renaming
 from operators.traffic.estimate.pace import Pace
-from operators.traffic.renaming import Renaming
 
 WARM_UP = 48
 """Slots in which a flow is seen before it is judged."""

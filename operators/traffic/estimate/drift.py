@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from operators.batch import Floats, State, nest, part
+from operators.state import Renaming
 from operators.traffic.estimate.baselines import LEAST_VARIANCE, UNUSUAL
 from operators.traffic.estimate.pace import DAY, Pace
 from operators.traffic.estimate.result import Estimate
 from operators.traffic.estimate.tides import median_ratio, median_ratios
 from operators.traffic.history import History, quantiles
-from operators.traffic.renaming import Renaming
 
 SPAN = 3 * DAY
 """How far back the usual level is taken from."""

@@ -3,12 +3,12 @@
 import numpy as np
 
 from operators.batch import Floats, State, nest, part
+from operators.state import Renaming
 from operators.traffic.estimate.baselines import STEP, UNUSUAL, WARM_UP, Baselines
 from operators.traffic.estimate.drift import Drift
 from operators.traffic.estimate.pace import Pace
 from operators.traffic.estimate.result import Estimate
 from operators.traffic.estimate.tides import common_step, follow
-from operators.traffic.renaming import Renaming
 
 
 class FlowTracker:

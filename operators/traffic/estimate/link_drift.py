@@ -3,6 +3,7 @@
 import numpy as np
 
 from operators.batch import Array, Floats, State
+from operators.state import Renaming
 from operators.traffic.estimate.baselines import LEAST_VARIANCE
 from operators.traffic.estimate.detours import Topology
 from operators.traffic.estimate.drift import COARSER, SPAN, Drift
@@ -13,7 +14,6 @@ from operators.traffic.estimate.paths import Paths
 from operators.traffic.estimate.pursuit import STICKY, Prior
 from operators.traffic.estimate.result import Estimate
 from operators.traffic.estimate.tides import median_ratio
-from operators.traffic.renaming import Renaming
 
 OWN_WANDER = 0.2
 """How far a link may drift apart from all flows, as a share of how far it may drift with them."""

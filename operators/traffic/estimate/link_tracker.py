@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from operators.batch import Array, Floats, State, nest, part
+from operators.state import Renaming
 from operators.traffic.estimate.baselines import LEAST_VARIANCE, STEP, WARM_UP, Baselines
 from operators.traffic.estimate.detours import Topology
 from operators.traffic.estimate.explain import explain, is_shift
@@ -18,7 +19,6 @@ from operators.traffic.estimate.paths import Paths
 from operators.traffic.estimate.pursuit import STICKY, Fit, Prior
 from operators.traffic.estimate.result import Estimate
 from operators.traffic.estimate.tides import common_step, follow
-from operators.traffic.renaming import Renaming
 
 HINTED = 16.0
 """The prior, as twice the log odds, for a flow that flow records point at."""

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from operators.batch import Array, Floats, State
+from operators.state import Renaming
 from operators.traffic.estimate.baselines import LEAST_VARIANCE, UNUSUAL, Baselines
 from operators.traffic.estimate.paths import Paths
-from operators.traffic.renaming import Renaming
 
 EMPIRICAL = 0.3
 """The weight of the errors' own covariance, beside the one that independent flows would give."""

@@ -3,10 +3,10 @@
 import numpy as np
 
 from operators.batch import Floats, State
+from operators.state import Renaming
 from operators.traffic.estimate.noise import Errors
 from operators.traffic.estimate.paths import Paths
 from operators.traffic.estimate.pursuit import Fit
-from operators.traffic.renaming import Renaming
 
 FORESHADOWED = 2.0
 """The deviations by which a flow must have leaned the same way a slot earlier, for this not to be its first leak."""

@@ -3,9 +3,9 @@
 import numpy as np
 
 from operators.batch import Array, Floats, State, nest, part
+from operators.state import Renaming
 from operators.traffic.estimate.pace import DAY
 from operators.traffic.history import History, quantiles
-from operators.traffic.renaming import Renaming
 from operators.traffic.settings import TrafficSettings
 
 SPAN = 7 * DAY

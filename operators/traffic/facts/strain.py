@@ -3,8 +3,8 @@
 import numpy as np
 
 from operators.batch import Floats, State
+from operators.state import Renaming
 from operators.traffic.facts.outages import least_bps
-from operators.traffic.renaming import Renaming
 from operators.traffic.settings import TrafficSettings
 
 FULL, RELIEVED = 0.9, 0.8

@@ -3,6 +3,7 @@
 import numpy as np
 
 from operators.batch import Array, Floats, State
+from operators.state import Renaming
 from operators.traffic.measure import caching
 from operators.traffic.measure.caching import Refreshes, Rounds
 from operators.traffic.measure.glitches import LOOK_BACK
@@ -10,7 +11,6 @@ from operators.traffic.measure.layout import SeriesLayout
 from operators.traffic.measure.octets import WRAP
 from operators.traffic.measure.poll_store import HISTORY, PollStore
 from operators.traffic.measure.series import PATIENCE
-from operators.traffic.renaming import Renaming
 
 SURVEY_EVERY, SURVEY_EVERY_AT_FIRST = 24, 3
 """Slots between searches for an agent's period; the second holds until it has `HISTORY` polls."""

@@ -8,7 +8,7 @@ neighbours still receive from it.
 import numpy as np
 
 from operators.batch import Array, Floats, State
-from operators.traffic.renaming import Renaming
+from operators.state import Renaming
 
 KNOCK_ON = 0.1
 """The share of the missing traffic by which the far router's output must fall for the loss to be real."""

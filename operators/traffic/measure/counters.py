@@ -10,6 +10,7 @@ import numpy as np
 from operators.base import Source
 from operators.batch import Array, Floats, State, nest, part
 from operators.schema import Doubt
+from operators.state import Renaming
 from operators.traffic.measure.accounts import Account
 from operators.traffic.measure.agents import Agents
 from operators.traffic.measure.black_holes import BlackHoles
@@ -19,7 +20,6 @@ from operators.traffic.measure.layout import EndLayout, SeriesLayout
 from operators.traffic.measure.octets import CAPACITY_SLACK
 from operators.traffic.measure.poll_store import PollStore
 from operators.traffic.measure.slot_polls import SlotPolls
-from operators.traffic.renaming import Renaming
 from operators.traffic.settings import TrafficSettings
 from operators.words import some
 

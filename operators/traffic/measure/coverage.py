@@ -3,7 +3,7 @@
 import numpy as np
 
 from operators.batch import Array, State
-from operators.traffic.renaming import Renaming
+from operators.state import Renaming
 
 TICKS = 30
 """The parts of a slot in each of which an exporter's records are counted."""

@@ -11,8 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from operators.batch import Array, Floats, State
+from operators.state import Renaming
 from operators.traffic.measure.accounts import Account
-from operators.traffic.renaming import Renaming
 
 TOLERANCE = 0.1
 """The share by which two ends may differ in one slot and still agree."""

@@ -7,10 +7,10 @@ import numpy as np
 
 from operators.addresses import is_given
 from operators.batch import Array, Batch, Floats, Names, State, nest, part
+from operators.state import Renaming
 from operators.traffic.flow_sample import BINNED, EGRESS, INTERNAL, NO_BYTES, TALKER_FIELDS
 from operators.traffic.measure.exporter_sums import KeyedSums, mixed
 from operators.traffic.measure.talkers import OpenSample, load_sample, sample_size, save_sample
-from operators.traffic.renaming import Renaming
 from operators.traffic.settings import MAX_FLOWS, TrafficSettings
 
 NODE_BITS = 16

@@ -9,10 +9,10 @@ from operators.base import Gatherer, Slot, Source
 from operators.batch import Array, Batch, Floats, State, nest, part
 from operators.points import Points
 from operators.schema import Refusal
+from operators.state import Renaming
 from operators.traffic.measure.counters import Counters
 from operators.traffic.measure.stagger import stagger
 from operators.traffic.measure.volumes import Volumes
-from operators.traffic.renaming import Renaming
 from operators.traffic.settings import TrafficSettings
 
 

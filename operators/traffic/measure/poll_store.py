@@ -7,9 +7,9 @@ import numpy as np
 from operators.batch import Array, Batch, Floats, Names, State
 from operators.points import late, slot_index
 from operators.schema import Refusal
+from operators.state import Renaming
 from operators.traffic.measure.octets import UNKNOWN, Poll
 from operators.traffic.measure.series import PATIENCE, Series
-from operators.traffic.renaming import Renaming
 from operators.traffic.settings import TrafficSettings
 
 MAX_WAITING_POLLS = 1_000_000

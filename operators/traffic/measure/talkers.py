@@ -9,8 +9,8 @@ depend on the order of the records. No flow may take more than `PER_FLOW` places
 import numpy as np
 
 from operators.batch import Array, Batch, Floats, State
+from operators.state import Renaming
 from operators.traffic.flow_sample import TALKER_FIELDS
-from operators.traffic.renaming import Renaming
 from operators.traffic.settings import TrafficSettings
 
 SAMPLED = np.dtype(

@@ -8,10 +8,10 @@ import numpy as np
 from operators.batch import Array, Batch, Floats, State, nest, part
 from operators.points import late, slot_index
 from operators.schema import Doubt, Refusal
+from operators.state import Renaming
 from operators.traffic.measure.coverage import TICKS, Coverage
 from operators.traffic.measure.exporter_slots import Annotated, OpenEvidence, Pieces
 from operators.traffic.measure.exporters import Exporters
-from operators.traffic.renaming import Renaming
 from operators.traffic.settings import TrafficSettings
 
 MAX_OPEN_VALUES = 24_000_000

@@ -6,12 +6,12 @@ import pytest
 from operators.addresses import address_column
 from operators.base import Finding
 from operators.batch import Batch, Names
+from operators.state import Renaming
 from operators.traffic.estimate.talker_shares import Change
 from operators.traffic.estimate.talkers import Talkers
 from operators.traffic.measure import exporter_slots
 from operators.traffic.measure.gatherer import TrafficGatherer
 from operators.traffic.measure.talkers import PER_FLOW, SAMPLED, sample_size
-from operators.traffic.renaming import Renaming
 from tests.support.traffic import LONG_AGO, copied, site
 
 NETWORK = site("AB BC")
