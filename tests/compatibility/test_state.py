@@ -1,6 +1,7 @@
 """State that a release has saved opens, whole, in this one. `tests/fixtures/make.py` makes the fixtures."""
 
 import gzip
+import hashlib
 import json
 from pathlib import Path
 
@@ -17,6 +18,8 @@ from streams.runtimes.worker.shard import Shard
 from tests.support.sites import EPOCH, Rig
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
+RELEASED = {1: "aa0effa62c5a37e4", 2: "04915f5691b9f6af"}
+"""The digest of each released format's fixture."""
 pytestmark = pytest.mark.parametrize("version", sorted(int(path.name[6:]) for path in FIXTURES.glob("state-*")))
 
 
@@ -67,3 +70,9 @@ def test_a_worker_goes_on_with_the_log_that_it_left(version, caplog):
 def test_view_reads_the_sites_of_an_old_folder(version, tmp_path):
     (tmp_path / "sites.json").write_bytes(fixture(version, "sites.json"))
     assert read_sites(tmp_path) == fixture(version, "sites.toml").sites
+
+
+def test_a_released_fixture_is_never_rewritten(version):
+    files = sorted((FIXTURES / f"state-{version}").iterdir())
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()[:16]
+    assert digest == RELEASED[version] if version in RELEASED else version == VERSION
