@@ -19,7 +19,7 @@ adding one needs no migration. Any other change of format belongs in the kind's 
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cache, cached_property
 from types import MappingProxyType
 from typing import Any, ClassVar, TypeAlias, TypeVar, cast
@@ -64,7 +64,7 @@ UNCHANGED: Axes = MappingProxyType({})
 
 
 class Declared:
-    """A class whose attributes made by `array`, `number`, `value`, `names` and `child` are its saved state."""
+    """A class whose attributes made by `array`, `records`, `number`, `value`, `names` and `child` are its state."""
 
     _fields: ClassVar[dict[str, "_Field"]] = {}
 
@@ -130,13 +130,25 @@ def names(axis: str, dropped: str | None = None, key: str | None = None) -> Sequ
     return cast(Sequence[str], _Names(key, axis, dropped))
 
 
-def child(key: str | None = None, when: Callable[[Any], object] | None = None, **axes: str) -> Any:
+def records(dtype: np.dtype[np.void], axis: str, key: str | None = None) -> Array:
+    """A structured array along one axis, which starts as zeros. Each of its columns is saved under its own name."""
+    return cast(Array, _Records(key, dtype, axis))
+
+
+def child(
+    key: str | None = None,
+    when: Callable[[Any], object] | None = None,
+    needs: str | None = None,
+    passing: tuple[str, ...] | None = None,
+    **axes: str,
+) -> Any:
     """A part that the owner assigns, with a `save` and `load` like those of `Declared`.
 
-    With the key "", its arrays stand among the owner's. It is saved only if `when(owner)` holds. Each of `axes` says
-    which of the owner's axes the child knows by another name, as in `series="links"`.
+    With the key "", its arrays stand among the owner's. It is saved only if `when(owner)` holds, and loaded only if
+    the axis that it `needs` still applies. Each of `axes` says which of the owner's axes the child knows by another
+    name, as in `series="links"`. A public class whose `load` takes one argument for each axis lists them in `passing`.
     """
-    return _Child(key, when, axes)
+    return _Child(key, when, needs, passing, axes)
 
 
 @dataclass
@@ -174,6 +186,33 @@ class _Array(_Field):
                     return None
                 saved = renaming.carry(saved, self.fill, position)
         return saved
+
+
+@dataclass
+class _Records(_Field):
+    dtype: np.dtype[np.void]
+    axis: str
+
+    def first(self, sizes: Mapping[str, int]) -> Array:
+        return np.zeros(sizes[self.axis], self.dtype)
+
+    def save(self, key: str, now: Any, owner: Declared) -> State:
+        return nest(key, columns(now)) if key else columns(now)
+
+    def load(self, key: str, state: State, owner: Declared, name: str, axes: dict[str, Renaming | None]) -> list[str]:
+        own = part(key, state) if key else state
+        saved = {column: own[column] for column in self.dtype.names or () if column in own}
+        if saved and (renaming := axes.get(self.axis, False)) is not None:
+            table = np.zeros(len(next(iter(saved.values()))), self.dtype)
+            for column, values in saved.items():
+                table[column] = values
+            setattr(owner, name, renaming.carry(table, 0) if isinstance(renaming, Renaming) else table)
+        return []
+
+
+def columns(table: Array) -> State:
+    """A structured array as `records` saves it."""
+    return {column: np.ascontiguousarray(table[column]) for column in table.dtype.names or ()}
 
 
 @dataclass
@@ -224,7 +263,9 @@ class _Names(_Field):
 @dataclass
 class _Child(_Field):
     when: Callable[[Any], object] | None
-    aliases: Mapping[str, str] = field(default_factory=dict)
+    needs: str | None
+    passing: tuple[str, ...] | None
+    aliases: Mapping[str, str]
 
     def save(self, key: str, now: Any, owner: Declared) -> State:
         if now is None or (self.when and not self.when(owner)):
@@ -234,9 +275,10 @@ class _Child(_Field):
 
     def load(self, key: str, state: State, owner: Declared, name: str, axes: dict[str, Renaming | None]) -> list[str]:
         own = part(key, state) if key else state
-        if not own or (one := getattr(owner, name)) is None:
+        if not own or (one := getattr(owner, name)) is None or (self.needs in axes and axes[self.needs] is None):
             return []
-        return one.load(own, axes | {alias: axes[axis] for alias, axis in self.aliases.items() if axis in axes}) or []
+        axes = axes | {alias: axes[axis] for alias, axis in self.aliases.items() if axis in axes}
+        return one.load(own, *([axes] if self.passing is None else [axes[axis] for axis in self.passing])) or []
 
 
 @cache
