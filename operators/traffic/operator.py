@@ -20,11 +20,11 @@ from operators.traffic.estimate.link_tracker import LinkTracker
 from operators.traffic.estimate.pace import Pace
 from operators.traffic.estimate.paths import Paths
 from operators.traffic.estimate.result import Estimate
-from operators.traffic.estimate.talkers import Talkers
 from operators.traffic.facts.outages import Outages
 from operators.traffic.facts.strain import Strain
 from operators.traffic.measure.gatherer import TrafficSlot
 from operators.traffic.settings import TrafficSettings
+from operators.traffic.talkers.explain import Talkers
 
 MEMORY_SLOTS = 200
 LOAD_RESOLUTION, CAPACITY_RESOLUTION = 1 / 30, 1 / 60

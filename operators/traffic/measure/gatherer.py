@@ -10,9 +10,9 @@ from operators.batch import Array, Batch, Floats, State, nest, part
 from operators.points import Points
 from operators.schema import Refusal
 from operators.state import Renaming
-from operators.traffic.measure.counters import Counters
-from operators.traffic.measure.stagger import stagger
-from operators.traffic.measure.volumes import Volumes
+from operators.traffic.measure.counters.rates import Counters
+from operators.traffic.measure.counters.stagger import stagger
+from operators.traffic.measure.flow_records.volumes import Volumes
 from operators.traffic.settings import TrafficSettings
 
 
@@ -33,7 +33,7 @@ class TrafficSlot(Slot):
     partial: Array | None = None
     """The flows whose exporter's records cover only part of the slot, so that their rates are too low."""
     talkers: Array | None = None
-    """A weighted sample of the slot's flow records; see `measure.talkers`."""
+    """A weighted sample of the slot's flow records; see `talkers.sample`."""
 
     @property
     def whole_flow_bps(self) -> Floats:

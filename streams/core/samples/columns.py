@@ -13,8 +13,8 @@ from msgspec import inspect
 
 from operators.addresses import address_column, address_text
 from operators.batch import Array, Batch, Floats, Names
+from operators.protocols import protocol_number
 from operators.schema import Refusal, Sample
-from operators.traffic.protocols import protocol_number
 from streams.core.samples.native import sample_types
 from streams.core.samples.reading import Reading
 from streams.core.samples.sparse import SPARSE

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from operators.addresses import address_text, is_given
+from operators.arrays import mixed
 from operators.batch import Array, Floats, Names
 from operators.traffic.flow_sample import BINNED, EGRESS, INTERNAL, NEXT_HOP, NO_BYTES, RATE
-from operators.traffic.measure.exporter_sums import mixed
-from operators.traffic.measure.talkers import SAMPLED
+from operators.traffic.talkers.sample import SAMPLED
 from streams.inputs.collectors.flow_sieve import FlowRecords
 
 _UNSPECIFIED = 0xFFFF << 32

@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from operators.batch import Floats
-from operators.traffic.protocols import protocol_number
+from operators.protocols import protocol_number
 from streams.inputs.collectors.base import Unusable
 from streams.inputs.collectors.flow_fields import FieldTable, Kind
 from streams.inputs.collectors.flow_sieve import FlowRecords, Sieve

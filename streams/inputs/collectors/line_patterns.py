@@ -15,7 +15,7 @@ import numpy as np
 
 from operators.batch import Array, Batch
 from operators.schema import Sample
-from operators.traffic.measure.octets import UPTIME_WRAP
+from operators.traffic.measure.counters.octets import UPTIME_WRAP
 from operators.traffic.samples import Counter, Uptime
 from streams.core.samples.columns import to_batch
 from streams.core.samples.lines import Lines, Partition

@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import Any
 from urllib.parse import unquote
 
-from operators.traffic.measure.octets import UPTIME_WRAP
+from operators.traffic.measure.counters.octets import UPTIME_WRAP
 from streams.inputs.collectors.base import Unusable
 from streams.inputs.collectors.polls import InterfacePoll
 

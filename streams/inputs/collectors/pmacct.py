@@ -8,7 +8,7 @@ import numpy as np
 
 from operators.addresses import is_given
 from operators.batch import Array, Floats
-from operators.traffic.protocols import protocol_number
+from operators.protocols import protocol_number
 from streams.inputs.collectors.base import Unusable
 from streams.inputs.collectors.flow_columns import is_specified
 from streams.inputs.collectors.flow_fields import FieldTable, Kind

@@ -9,8 +9,8 @@ from collections.abc import Mapping
 from statistics import median, median_high
 from typing import Literal, NamedTuple
 
-from operators.traffic.measure.octets import WRAP, rate, restarted
-from operators.traffic.measure.series import Series
+from operators.traffic.measure.counters.octets import WRAP, rate, restarted
+from operators.traffic.measure.counters.series import PollSeries
 
 LOOK_BACK, LOOK_AHEAD = 8, 2
 """Polls before a slot that show what is usual, and polls after a suspect one that are waited for."""
@@ -55,7 +55,7 @@ class Review(NamedTuple):
     """Whether a lenient review believed a poll that a strict one would look into."""
 
 
-def review(series: Series, start: float, end: float, capacity: float, strict: bool) -> Review:
+def review(series: PollSeries, start: float, end: float, capacity: float, strict: bool) -> Review:
     """Look for glitches in the intervals that overlap a slot.
 
     Unless it is `strict`, this believes whatever real traffic can do, as is right if the link's other end agrees.
@@ -68,7 +68,7 @@ def review(series: Series, start: float, end: float, capacity: float, strict: bo
 class _Walk:
     """Goes through the polls from one that is believed to the next."""
 
-    def __init__(self, series: Series, bridged: list[int], capacity: float) -> None:
+    def __init__(self, series: PollSeries, bridged: list[int], capacity: float) -> None:
         self.series, self.polls, self.bridged, self.capacity = series, series.polls, bridged, capacity
         self.believed: list[float] = []
         """The rates so far."""

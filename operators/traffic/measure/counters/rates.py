@@ -11,15 +11,15 @@ from operators.base import Source
 from operators.batch import Array, Floats, State, nest, part
 from operators.schema import Doubt
 from operators.state import Renaming
-from operators.traffic.measure.accounts import Account
-from operators.traffic.measure.agents import Agents
-from operators.traffic.measure.black_holes import BlackHoles
-from operators.traffic.measure.counter_doubts import counter_doubt
-from operators.traffic.measure.ends import PERSISTENT, TOLERANCE, Agreement, far_end_is_better, lost_bps
-from operators.traffic.measure.layout import EndLayout, SeriesLayout
-from operators.traffic.measure.octets import CAPACITY_SLACK
-from operators.traffic.measure.poll_store import PollStore
-from operators.traffic.measure.slot_polls import SlotPolls
+from operators.traffic.measure.counters.agents import Agents
+from operators.traffic.measure.counters.black_holes import BlackHoles
+from operators.traffic.measure.counters.doubts import counter_doubt
+from operators.traffic.measure.counters.ends import PERSISTENT, TOLERANCE, Agreement, far_end_is_better, lost_bps
+from operators.traffic.measure.counters.layout import EndLayout, SeriesLayout
+from operators.traffic.measure.counters.octets import CAPACITY_SLACK
+from operators.traffic.measure.counters.poll_store import PollStore
+from operators.traffic.measure.counters.readings import Reading
+from operators.traffic.measure.counters.slot_polls import SlotPolls
 from operators.traffic.settings import TrafficSettings
 from operators.words import some
 
@@ -31,7 +31,7 @@ POLLS_TO_MISS = 3
 
 @dataclass(frozen=True, slots=True)
 class Rates:
-    """By link: bit/s or NaN, and the `TrafficSlot`'s and the `Account`'s fields of the same names."""
+    """By link: bit/s or NaN, and the `TrafficSlot`'s and the `Reading`'s fields of the same names."""
 
     bps: Floats
     lost_bps: Floats
@@ -71,7 +71,7 @@ class Counters:
         if self.polls.keys:
             slot = self._slot(index)
             rates, others = self._measure_plain(slot)
-            for link, near, far in slot.accounts(others):
+            for link, near, far in slot.readings(others):
                 self._measure(rates, index, link, near, far)
             rates.doubts.extend([*self._lasting_faults(rates), *self._unpolled(slot)])
             self._agents.survey(self.polls, self._layout, index)
@@ -116,7 +116,7 @@ class Counters:
             rates.notes["far_end_used"] = count
         return rates, (~simple).nonzero()[0].tolist()
 
-    def _measure(self, rates: Rates, index: int, link: int, near: Account, far: Account) -> None:
+    def _measure(self, rates: Rates, index: int, link: int, near: Reading, far: Reading) -> None:
         """Add one link, and learn from what was repaired."""
         why = far_end_is_better(near, far)
         used = far if why else near

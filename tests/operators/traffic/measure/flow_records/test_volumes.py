@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from operators.traffic.measure import volumes
+from operators.traffic.measure.flow_records import volumes
 from operators.traffic.measure.gatherer import TrafficGatherer
 from tests.support.traffic import add, drain, gathered, site
 

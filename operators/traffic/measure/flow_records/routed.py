@@ -1,12 +1,12 @@
-"""Holds the routed flow records against the links' counters, and names the exporter that does not add up."""
+"""Routes the recorded flows over the links, and names the exporter whose records do not match the links' counters."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from operators.batch import Array, Floats, State
 from operators.schema import Doubt
-from operators.traffic.measure.exporter_routes import Routes
 from operators.traffic.settings import TrafficSettings
 
 MIN_SLOTS, MEMORY_SLOTS = 3, 10
@@ -17,6 +17,29 @@ NEGLIGIBLE = 0.05
 """Of the mean link load: a difference that is not worth a doubt."""
 MAX_NAMED = 5
 _REMEDY = "Check {} sampling rate, that every edge interface exports, in one direction, and the ifIndex values in links"
+
+
+class Routes:
+    """Entry `k` says that `share[k]` of `flow[k]` crosses `link[k]`."""
+
+    def __init__(self, settings: TrafficSettings) -> None:
+        shares: Any = settings.shares
+        self.link: Array
+        self.flow: Array
+        self.link, self.flow = shares.nonzero()
+        self.share: Floats = np.asarray(shares[self.link, self.flow], float).ravel()
+        self.source, target = settings.flow_ends[self.flow].T
+        far_end = settings.link_ends[self.link, 1]
+        self._onward = self.share * ((target != far_end) & (self.source != far_end))
+        self._links = len(settings.link_names)
+
+    def loads(self, flow_bps: Floats) -> Floats:
+        """What these flows put on each link."""
+        return np.bincount(self.link, self.share * flow_bps[self.flow], self._links).astype(float)
+
+    def transit(self, flow_bps: Floats) -> Floats:
+        """The part of `loads` that goes on beyond each link's far end."""
+        return np.bincount(self.link, self._onward * flow_bps[self.flow], self._links).astype(float)
 
 
 class LoadMatch:

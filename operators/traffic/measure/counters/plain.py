@@ -1,6 +1,6 @@
 """The rates of the counters that give no cause for doubt in a slot, all at once.
 
-Nearly all counters in nearly all slots are plain. The others are looked at one by one, by `glitches` and `accounts`.
+Nearly all counters in nearly all slots are plain. The others are looked at one by one, by `glitches` and `readings`.
 """
 
 from dataclasses import dataclass
@@ -8,8 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from operators.batch import Array, Floats
-from operators.traffic.measure.accounts import Account
-from operators.traffic.measure.glitches import (
+from operators.traffic.measure.counters.glitches import (
     CATCH_UP_TOLERANCE,
     DIP,
     DIP_IN_DEVIATIONS,
@@ -18,10 +17,11 @@ from operators.traffic.measure.glitches import (
     LOOK_BACK,
     TRICKLE,
 )
-from operators.traffic.measure.octets import UNKNOWN, UPTIME_SKEW_SECONDS
-from operators.traffic.measure.poll_store import PollStore
-from operators.traffic.measure.series import MAX_PATIENCE_SECONDS
-from operators.traffic.measure.stagger import leak
+from operators.traffic.measure.counters.octets import UNKNOWN, UPTIME_SKEW_SECONDS
+from operators.traffic.measure.counters.poll_store import PollStore
+from operators.traffic.measure.counters.readings import Reading
+from operators.traffic.measure.counters.series import MAX_PATIENCE_SECONDS
+from operators.traffic.measure.counters.stagger import leak
 
 MAX_INTERVALS = 128
 """In one slot, for a counter to be plain."""
@@ -29,7 +29,7 @@ MAX_INTERVALS = 128
 
 @dataclass(frozen=True)
 class Plain:
-    """The fields of `Account`, by series. They mean something only for those in `mask`."""
+    """The fields of `Reading`, by series. They mean something only for those in `mask`."""
 
     mask: Array
     bps: Floats
@@ -40,9 +40,9 @@ class Plain:
     needs: Floats
     """The time of the last poll or uptime that was read."""
 
-    def account(self, at: int) -> Account:
+    def reading(self, at: int) -> Reading:
         rates = self.bps.item(at), self.usual_bps.item(at), self.latest_bps.item(at)
-        return Account(*rates, leak=self.leaks.item(at), blank=self.blank.item(at))
+        return Reading(*rates, leak=self.leaks.item(at), blank=self.blank.item(at))
 
 
 def plain_rates(

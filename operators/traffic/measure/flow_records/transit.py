@@ -11,7 +11,7 @@ import numpy as np
 
 from operators.batch import Array, Floats, State
 from operators.schema import Doubt
-from operators.traffic.measure.exporter_slots import NODE_BITS, exporter_of
+from operators.traffic.measure.flow_records.evidence import NODE_BITS, exporter_of
 from operators.traffic.settings import TrafficSettings
 
 ALIKE = 1.25

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from operators.traffic.measure import poll_store
+from operators.traffic.measure.counters import poll_store
+from operators.traffic.measure.counters.octets import UPTIME_WRAP, WRAP
 from operators.traffic.measure.gatherer import TrafficGatherer
-from operators.traffic.measure.octets import UPTIME_WRAP, WRAP
 from tests.support.traffic import add, drain, gathered, links, notes, site
 
 MISSING = pytest.approx(np.nan, nan_ok=True)

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from operators.addresses import address_text, is_given, is_ipv4
+from operators.arrays import mixed
 from operators.batch import Array, Floats
+from operators.protocols import NAMES
 from operators.traffic.flow_sample import TALKER_FIELDS
-from operators.traffic.measure.exporter_sums import mixed
-from operators.traffic.protocols import NAMES
 
 MOST = 0.5
 """The share of the excess that the values named for one field must make up together."""
@@ -49,7 +49,7 @@ class _Value(NamedTuple):
 
 
 class Change:
-    """Two samples of the same flows, as in `measure.talkers`: one of a slot, and one of usual slots."""
+    """Two samples of the same flows, as in `talkers.sample`: one of a slot, and one of usual slots."""
 
     def __init__(self, records: Array, now: Floats, usual: Floats, exact: Array) -> None:
         """Each record stands for bit/s in `now` or in `usual`, and is 0 in the other. `exact` marks the records that

@@ -7,11 +7,11 @@ from operators.addresses import address_column
 from operators.base import Finding
 from operators.batch import Batch, Names
 from operators.state import Renaming
-from operators.traffic.estimate.talker_shares import Change
-from operators.traffic.estimate.talkers import Talkers
-from operators.traffic.measure import exporter_slots
+from operators.traffic.measure.flow_records import evidence
 from operators.traffic.measure.gatherer import TrafficGatherer
-from operators.traffic.measure.talkers import PER_FLOW, SAMPLED, sample_size
+from operators.traffic.talkers.explain import Talkers
+from operators.traffic.talkers.sample import PER_FLOW, SAMPLED, sample_size
+from operators.traffic.talkers.shares import Change
 from tests.support.traffic import LONG_AGO, copied, site
 
 NETWORK = site("AB BC")
@@ -195,7 +195,7 @@ def test_the_sample_estimates_each_flows_bytes():
 
 
 def test_slots_far_ahead_give_up_their_talkers_but_not_their_bytes(monkeypatch):
-    monkeypatch.setattr(exporter_slots, "MAX_OPEN_TALKERS", 250)
+    monkeypatch.setattr(evidence, "MAX_OPEN_TALKERS", 250)
     gatherer, rng = TrafficGatherer(NETWORK), np.random.default_rng(0)
     for number in (3, 2, 1, 0):
         gatherer.add(records(rng, number, 100), np.full(100, LONG_AGO))

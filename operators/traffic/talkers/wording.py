@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from operators.traffic.estimate.talker_shares import Talker
+from operators.traffic.talkers.shares import Talker
 
 
 def talkers_text(talkers: Sequence[Talker]) -> str:

@@ -7,10 +7,10 @@ import numpy as np
 from operators.base import Finding
 from operators.batch import Array, Floats, State
 from operators.state import Renaming
-from operators.traffic.alert.talkers import talkers_text
-from operators.traffic.estimate.talker_shares import Change, Talker
-from operators.traffic.measure.talkers import SAMPLED, joined, load_sample, picked, sample_size, save_sample, thinned
 from operators.traffic.settings import TrafficSettings
+from operators.traffic.talkers.sample import SAMPLED, joined, load_sample, picked, sample_size, save_sample, thinned
+from operators.traffic.talkers.shares import Change, Talker
+from operators.traffic.talkers.wording import talkers_text
 
 KINDS = ("traffic_anomaly", "link_saturated")
 FORGETTING = 0.95

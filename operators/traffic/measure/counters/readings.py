@@ -4,18 +4,18 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from operators.traffic.measure.caching import Refreshes
-from operators.traffic.measure.glitches import BEYOND_CAPACITY, Review
-from operators.traffic.measure.octets import CAPACITY_SLACK, rate
-from operators.traffic.measure.series import Series
-from operators.traffic.measure.stagger import leak
+from operators.traffic.measure.counters.caching import Refreshes
+from operators.traffic.measure.counters.glitches import BEYOND_CAPACITY, Review
+from operators.traffic.measure.counters.octets import CAPACITY_SLACK, rate
+from operators.traffic.measure.counters.series import PollSeries
+from operators.traffic.measure.counters.stagger import leak
 
 MIN_COVERAGE = 0.5
 """The share of a slot that usable intervals must cover."""
 
 
 @dataclass(slots=True)
-class Account:
+class Reading:
     """A rate, and what there is to say about it. `bps` is NaN if it is unknown."""
 
     bps: float = math.nan
@@ -34,8 +34,8 @@ class Account:
     """Whether the counter reads 0, as one does that the agent does not keep."""
     notes: tuple[str, ...] = ()
     faults: tuple[tuple[str, str], ...] = ()
-    """The codes of `counter_doubts`, each with the interfaces in question."""
-    alternatives: tuple["Account", ...] = ()
+    """The codes of `doubts`, each with the interfaces in question."""
+    alternatives: tuple["Reading", ...] = ()
     """Of other interfaces that have the same name."""
 
     @property
@@ -43,11 +43,11 @@ class Account:
         return not math.isnan(self.bps)
 
 
-def total(parts: Sequence[Account]) -> Account:
+def total(parts: Sequence[Reading]) -> Reading:
     """Of several interfaces together. It is unknown if any part is."""
     if len(parts) == 1:
         return parts[0]
-    return Account(
+    return Reading(
         bps=sum(part.bps for part in parts),
         usual_bps=sum(part.usual_bps for part in parts),
         latest_bps=sum(part.latest_bps for part in parts),
@@ -61,21 +61,21 @@ def total(parts: Sequence[Account]) -> Account:
     )
 
 
-def account(
-    series: Series,
+def reading(
+    series: PollSeries,
     review: Review,
     start: float,
     end: float,
     capacity: float,
     restarts: Sequence[int],
     cache: Refreshes | None,
-) -> Account:
+) -> Reading:
     """The mean rate of one counter over a slot. `restarts` are the intervals in which its router's uptime began anew.
 
     A note is given for the intervals that end within the slot, so that each is counted once.
     """
     times, polls, slot = series.times, series.polls, series.slot
-    result, bits, seconds = Account(usual_bps=review.usual_bps, latest_bps=review.latest_bps), 0.0, 0.0
+    result, bits, seconds = Reading(usual_bps=review.usual_bps, latest_bps=review.latest_bps), 0.0, 0.0
     for at in review.bridged:
         glitch = review.glitches.get(at) if review.glitches else None
         if (
@@ -118,7 +118,9 @@ def account(
     return result
 
 
-def _refreshed(series: Series, first: int, last: int, capacity: float, cache: Refreshes, bps: float) -> float | None:
+def _refreshed(
+    series: PollSeries, first: int, last: int, capacity: float, cache: Refreshes, bps: float
+) -> float | None:
     """The rate over the time that the agent's refreshes covered. Without a refresh, the rate before it goes on."""
     times, polls = series.times, series.polls
     while (covered := cache.seconds(times[first], times[last])) == 0 and first:
@@ -129,12 +131,12 @@ def _refreshed(series: Series, first: int, last: int, capacity: float, cache: Re
     return None if polled is None else polled * (times[last] - times[first]) / covered
 
 
-def _is_overshoot(bps: float, so_far: Account, capacity: float) -> bool:
+def _is_overshoot(bps: float, so_far: Reading, capacity: float) -> bool:
     """Whether a rate above the capacity is a full link read late, rather than a sign that the capacity is wrong."""
     return bps <= BEYOND_CAPACITY * capacity and so_far.usual_bps <= CAPACITY_SLACK * capacity
 
 
-def _has_twin(series: Series, at: int) -> bool:
+def _has_twin(series: PollSeries, at: int) -> bool:
     """Whether another poll of the same time is too far off to be a second poller's reading of the same counter."""
     octets = series.polls[at].octets
     return octets - series.twins[at] > abs(octets - series.polls[at - 1].octets)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from operators.network import Link
-from operators.traffic.measure import slot_polls
+from operators.traffic.measure.counters import slot_polls
 from operators.traffic.measure.gatherer import TrafficGatherer
 from tests.support.traffic import add, copied, drain, links, site
 

@@ -4,7 +4,7 @@ import math
 from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
 
-from operators.traffic.measure.octets import UPTIME_SKEW_SECONDS, Poll, restarted
+from operators.traffic.measure.counters.octets import UPTIME_SKEW_SECONDS, Poll, restarted
 
 PATIENCE = 2.5
 """How many slots, or usual poll intervals, may pass between two polls: one lost poll is bridged, two are not."""
@@ -12,7 +12,7 @@ MAX_PATIENCE_SECONDS = 2_400.0
 
 
 @dataclass(slots=True, eq=False)
-class Series:
+class PollSeries:
     """Some consecutive polls of one counter, or the uptimes of one router, in order of time.
 
     Interval `at` is the time from poll `at - 1` to poll `at`.

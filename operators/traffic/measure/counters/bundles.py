@@ -1,4 +1,4 @@
-"""Makes one account of the several counters that can stand for one end of a link.
+"""Makes one reading of the several counters that can stand for one end of a link.
 
 They are the two widths of a counter, interfaces that share a name, the members of a bundle or the bundle itself, and
 the interfaces of a router's edge.
@@ -10,8 +10,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from operators.network import InterfaceList
-from operators.traffic.measure.accounts import Account, total
-from operators.traffic.measure.series import Series
+from operators.traffic.measure.counters.readings import Reading, total
+from operators.traffic.measure.counters.series import PollSeries
 
 SAME_TRAFFIC = 0.05
 """Rates that differ by less than this share can be two counts of the same packets."""
@@ -20,14 +20,14 @@ _BUNDLE = re.compile(
 )
 
 
-def better_width(wide: Account | None, narrow: Account | None) -> Account:
+def better_width(wide: Reading | None, narrow: Reading | None) -> Reading:
     """The 64-bit counter, unless it stands still while the 32-bit one counts. At least one is given."""
     if wide and narrow and narrow.bps > 0 and (wide.bps == 0 or (wide.blank and not wide.known)):
         return replace(narrow, notes=(*narrow.notes, "counter_stuck"))
-    return wide or narrow or Account()
+    return wide or narrow or Reading()
 
 
-def with_heirs(counters: Sequence[Series], start: float, end: float) -> list[Series]:
+def with_successors(counters: Sequence[PollSeries], start: float, end: float) -> list[PollSeries]:
     """The counters of one end that bear on a slot. One that took over from another of its name is joined to that one.
 
     That happens when an interface's ifIndex changes, or when samples begin to name their interface.
@@ -36,7 +36,7 @@ def with_heirs(counters: Sequence[Series], start: float, end: float) -> list[Ser
     for old in current[:]:
         if old.came_in_time(after := bisect_left(old.times, end)):
             continue
-        heirs = [
+        successors = [
             new
             for new in counters
             if old.times[after - 1] < new.times[0] <= old.deadline(after - 1)
@@ -46,17 +46,17 @@ def with_heirs(counters: Sequence[Series], start: float, end: float) -> list[Ser
                 or _identity(old.interface)[0] == _identity(new.interface)[0] != ""
             )
         ]
-        if len(heirs) == 1:
-            new = heirs[0]
+        if len(successors) == 1:
+            new = successors[0]
             stop = bisect_left(new.times, end) + 1
             polls, twins = old.polls[:after] + new.polls[:stop], old.twins[:after] + new.twins[:stop]
-            joined = Series(new.slot, new.interface, new.narrow, [poll.time for poll in polls], polls, twins)
+            joined = PollSeries(new.slot, new.interface, new.narrow, [poll.time for poll in polls], polls, twins)
             current = [*(series for series in current if series not in (old, new)), joined]
     return current
 
 
-def combine(listed: Sequence[InterfaceList], polled: Mapping[str, Account], silent: Sequence[str]) -> Account:
-    """The account of an end, from those of its `polled` interfaces.
+def combine(listed: Sequence[InterfaceList], polled: Mapping[str, Reading], silent: Sequence[str]) -> Reading:
+    """The reading of an end, from those of its `polled` interfaces.
 
     `listed` has one entry for a link, and one for each interface of an edge. Interfaces are named as in the samples,
     where the empty name stands for the whole end. The `silent` ones carried traffic lately, and are no longer polled.
@@ -71,8 +71,8 @@ def combine(listed: Sequence[InterfaceList], polled: Mapping[str, Account], sile
             parts.append(_of_entry(entry, own, lapsed))
         else:
             faults.append(("member_missing", entry.written))
-            parts += [Account()] * bool(lapsed)
-    result = total(parts or [Account()])
+            parts += [Reading()] * bool(lapsed)
+    result = total(parts or [Reading()])
     return replace(result, faults=(*result.faults, *faults))
 
 
@@ -87,7 +87,7 @@ def _identity(interface: str) -> tuple[str, int | None]:
     return next(iter(parts.names), ""), next(iter(parts.indices), None)
 
 
-def _of_entry(entry: InterfaceList, polled: Mapping[str, Account], silent: Sequence[str]) -> Account:
+def _of_entry(entry: InterfaceList, polled: Mapping[str, Reading], silent: Sequence[str]) -> Reading:
     """One interface as it is, a bundle's own counter if it is polled, or else the sum of its members."""
     keys = _members(entry, [*polled, *silent])
     members = {
@@ -110,7 +110,7 @@ def _of_entry(entry: InterfaceList, polled: Mapping[str, Account], silent: Seque
     )
     unpolled = [name for name in entry.names if name not in keys.values() and not _BUNDLE.fullmatch(name)]
     if missing := lapsed or (unpolled if len(members) > 1 and not any(map(str.isdecimal, members)) else []):
-        result = replace(Account() if lapsed else result, faults=(("member_missing", "|".join(missing)),))
+        result = replace(Reading() if lapsed else result, faults=(("member_missing", "|".join(missing)),))
     return result
 
 
@@ -130,12 +130,12 @@ def _members(entry: InterfaceList, interfaces: Sequence[str]) -> dict[str, str]:
     return keys
 
 
-def _among_namesakes(entry: InterfaceList, polled: Mapping[str, Account]) -> Account:
+def _among_namesakes(entry: InterfaceList, polled: Mapping[str, Reading]) -> Reading:
     """The interface with the listed ifIndex, or else the only one that carries traffic.
 
     Failing that it is the first, and the others are left to be held against the link's other end.
     """
-    by_index: dict[int | None, Account] = {}
+    by_index: dict[int | None, Reading] = {}
     for interface, one in sorted(polled.items(), key=lambda item: not item[1].known):
         index = _identity(interface)[1]
         by_index.setdefault(entry.indices[0] if not interface and entry.indices else index, one)
@@ -145,7 +145,7 @@ def _among_namesakes(entry: InterfaceList, polled: Mapping[str, Account]) -> Acc
             return unindexed
     if len(by_index) == 1:
         return next(iter(by_index.values()))
-    known = [one for one in by_index.values() if one.known] or [Account()]
+    known = [one for one in by_index.values() if one.known] or [Reading()]
     listed = [by_index[index] for index in entry.indices if index in by_index]
     first, *others = listed[:1] or [one for one in known if one.bps > 0] or known[:1]
     faults = (("same_name", ", ".join(polled)),) * bool(others)

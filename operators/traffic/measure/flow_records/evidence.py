@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from operators.addresses import is_given
+from operators.arrays import mixed
 from operators.batch import Array, Batch, Floats, Names, State, nest, part
 from operators.state import Renaming
 from operators.traffic.flow_sample import BINNED, EGRESS, INTERNAL, NO_BYTES, TALKER_FIELDS
-from operators.traffic.measure.exporter_sums import KeyedSums, mixed
-from operators.traffic.measure.talkers import OpenSample, load_sample, sample_size, save_sample
 from operators.traffic.settings import MAX_FLOWS, TrafficSettings
+from operators.traffic.talkers.sample import OpenSample, load_sample, sample_size, save_sample
 
 NODE_BITS = 16
 """The low bits of a key in `interfaces` or `copies`, which hold the exporter's number."""
@@ -28,6 +28,40 @@ class Pieces(NamedTuple):
     source: Array
     flow: Array
     size: Floats
+
+
+class KeyedSums:
+    """Sums of whole numbers for the `limit` smallest keys that were ever added. Those are exact, in any order."""
+
+    def __init__(self, limit: int) -> None:
+        self._limit, self._waiting = limit, 0
+        self._keys: list[Array] = [np.zeros(0, np.int64)]
+        self._values: list[Floats] = [np.zeros(0)]
+        self._largest: int | None = None
+        """Of the keys that are kept, once there are too many."""
+
+    def add(self, keys: Array, values: Floats) -> None:
+        if self._largest is not None:
+            rows = (keys <= self._largest).nonzero()[0]
+            keys, values = keys.take(rows), values.take(rows)
+        self._keys.append(keys)
+        self._values.append(values)
+        self._waiting += len(keys) + 16
+        if self._waiting > max(4096, len(self._keys[0])):
+            self.sums()
+
+    def sums(self) -> tuple[Array, Floats]:
+        """The keys in order, and their sums."""
+        if self._waiting:
+            keys, place = np.unique(np.concatenate(self._keys), return_inverse=True)
+            sums = np.bincount(place, np.concatenate(self._values)).astype(float)
+            self._keys, self._values, self._waiting = [keys[: self._limit].copy()], [sums[: self._limit].copy()], 0
+            self._largest = int(keys[self._limit - 1]) if len(keys) >= self._limit else None
+        return self._keys[0], self._values[0]
+
+    def save(self) -> State:
+        """Restore it with `add(**state)`."""
+        return dict(zip(("keys", "values"), self.sums(), strict=True))
 
 
 class Evidence:

@@ -9,19 +9,19 @@ import numpy as np
 
 from operators.base import Source
 from operators.batch import Array
-from operators.traffic.measure.accounts import Account, account
-from operators.traffic.measure.agents import Agents
-from operators.traffic.measure.bundles import better_width, combine, with_heirs
-from operators.traffic.measure.caching import Refreshes
-from operators.traffic.measure.ends import agree, settle_namesakes
-from operators.traffic.measure.glitches import FREEZE_POLLS, LOOK_BACK, Review, review
-from operators.traffic.measure.layout import EndLayout, SeriesLayout
-from operators.traffic.measure.octets import UPTIME_SKEW_SECONDS
-from operators.traffic.measure.plain import plain_rates
-from operators.traffic.measure.poll_store import HISTORY, PollStore
-from operators.traffic.measure.series import MAX_PATIENCE_SECONDS, Series
+from operators.traffic.measure.counters.agents import Agents
+from operators.traffic.measure.counters.bundles import better_width, combine, with_successors
+from operators.traffic.measure.counters.caching import Refreshes
+from operators.traffic.measure.counters.ends import agree, settle_namesakes
+from operators.traffic.measure.counters.glitches import FREEZE_POLLS, LOOK_BACK, Review, review
+from operators.traffic.measure.counters.layout import EndLayout, SeriesLayout
+from operators.traffic.measure.counters.octets import UPTIME_SKEW_SECONDS
+from operators.traffic.measure.counters.plain import plain_rates
+from operators.traffic.measure.counters.poll_store import HISTORY, PollStore
+from operators.traffic.measure.counters.readings import Reading, reading
+from operators.traffic.measure.counters.series import MAX_PATIENCE_SECONDS, PollSeries
 
-_SILENT = Account()
+_SILENT = Reading()
 
 
 class SlotPolls:
@@ -43,13 +43,13 @@ class SlotPolls:
         if agents.periods:
             eligible &= ~np.isin(layout.router, list(agents.periods))
         self.plain = plain_rates(store, index, self.closing, eligible, layout.capacity, layout.uptimes)
-        self._series: dict[int, list[Series]] = {}
+        self._series: dict[int, list[PollSeries]] = {}
         """By end, for those that are reviewed."""
         if (odd := self.live & ~self.plain.mask).any():
             # A 32-bit counter is of no use beside a 64-bit one that counts.
             self.live &= (layout.wide_twin < 0) | ~(self.plain.mask & (self.plain.bps > 0))[layout.wide_twin]
             self._series = self._fetch(np.unique(layout.end[odd & self.live]).tolist())
-        self._reviews: dict[tuple[Series, bool], Review] = {}
+        self._reviews: dict[tuple[PollSeries, bool], Review] = {}
         self._doubted = self._find_doubted()
 
     def needs(self) -> float:
@@ -74,8 +74,8 @@ class SlotPolls:
         simple[layout.end[self.live & (layout.one_of_several | ~self.plain.mask)]] = False
         return only, simple[::2] & simple[1::2]
 
-    def accounts(self, links: list[int]) -> Iterator[tuple[int, Account, Account]]:
-        """Each of these links, with the accounts of its near and its far end."""
+    def readings(self, links: list[int]) -> Iterator[tuple[int, Reading, Reading]]:
+        """Each of these links, with the readings of its near and its far end."""
         caches = {
             router: self.agents.refreshes(router, self.store, self.layout, self.index) for router in self.agents.periods
         }
@@ -90,14 +90,14 @@ class SlotPolls:
         routers = {*map(self.ends.routers.__getitem__, ends), *layout.router[polled].tolist()}
         return {*map(self.ends.sources.__getitem__, ends), *((self.store.settings.nodes[at],) for at in routers)}
 
-    def _fetch(self, ends: list[int]) -> dict[int, list[Series]]:
-        """The series of some ends, as far as a review can read them. One that has not begun may be another's heir."""
+    def _fetch(self, ends: list[int]) -> dict[int, list[PollSeries]]:
+        """The series of some ends, as far as a review reads them, and those that may yet take over from one."""
         first, stop = self.store.rows_at(self.start) - LOOK_BACK - 4, self.closing + FREEZE_POLLS + 1
         wanted = self.live | (self._latest == -np.inf)
         of_end = self.layout.of_end
         return {end: [self.store.series(at, first[at], stop[at]) for at in of_end[end] if wanted[at]] for end in ends}
 
-    def _review(self, end: int, series: Series, strict: bool = False) -> Review:
+    def _review(self, end: int, series: PollSeries, strict: bool = False) -> Review:
         if (series, strict) not in self._reviews:
             capacity = self.ends.capacities[end]
             if period := self.agents.periods.get(self.ends.routers[end]):
@@ -106,7 +106,7 @@ class SlotPolls:
             self._reviews[series, strict] = review(series, self.start, self.end, capacity, strict)
         return self._reviews[series, strict]
 
-    def _restarts(self, end: int, series: Series, found: Review) -> list[tuple[float, bool]]:
+    def _restarts(self, end: int, series: PollSeries, found: Review) -> list[tuple[float, bool]]:
         """For each interval of the slot: when its router's uptime is known, and whether that shows a restart."""
         position = int(self.layout.uptimes[self.layout.of_end[end][0]])
         if position < 0 or not found.bridged:
@@ -146,7 +146,7 @@ class SlotPolls:
             suspects - agreed - {link for link, (own, other) in still.items() if own != other and (other, own) in pairs}
         )
 
-    def _both_ends(self, link: int, caches: Mapping[int, Refreshes | None], strict: bool) -> tuple[Account, Account]:
+    def _both_ends(self, link: int, caches: Mapping[int, Refreshes | None], strict: bool) -> tuple[Reading, Reading]:
         near, far = (self._end(end, caches.get(self.ends.routers[end]), strict) for end in (2 * link, 2 * link + 1))
         if near.alternatives and far.known:
             near = settle_namesakes(near, far)
@@ -154,16 +154,16 @@ class SlotPolls:
             far = settle_namesakes(far, near)
         return near, far
 
-    def _end(self, end: int, cache: Refreshes | None, strict: bool) -> Account:
+    def _end(self, end: int, cache: Refreshes | None, strict: bool) -> Reading:
         silent = []
         if some := self._series.get(end):
-            widths: dict[str, dict[bool, Account]] = defaultdict(dict)
-            for series in with_heirs(some, self.start, self.end):
+            widths: dict[str, dict[bool, Reading]] = defaultdict(dict)
+            for series in with_successors(some, self.start, self.end):
                 found = self._review(end, series, strict)
                 restarts = [
                     at for at, (_, new) in zip(found.bridged, self._restarts(end, series, found), strict=False) if new
                 ]
-                widths[series.interface][series.narrow] = account(
+                widths[series.interface][series.narrow] = reading(
                     series, found, self.start, self.end, self.ends.capacities[end], restarts, cache
                 )
             polled = {interface: better_width(one.get(False), one.get(True)) for interface, one in widths.items()}
@@ -172,12 +172,12 @@ class SlotPolls:
             ]
         else:
             own = [at for at in self.layout.of_end.get(end, ()) if self.live[at]]
-            polled = {self.layout.keys[at][1]: self.plain.account(at) for at in own}
+            polled = {self.layout.keys[at][1]: self.plain.reading(at) for at in own}
         if len(polled) == 1 and "" in polled:
             return polled[""]
         return combine(self.ends.listed[end], polled, silent) if polled else _SILENT
 
-    def _has_lapsed(self, series: Series) -> bool:
+    def _has_lapsed(self, series: PollSeries) -> bool:
         """Whether a counter that is no longer polled was counting within the last `HISTORY` slots."""
         last = bisect_left(series.times, self.end) - 1
         recent = last > 0 and series.times[last] > self.start - HISTORY * series.slot

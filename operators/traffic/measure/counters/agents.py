@@ -4,13 +4,13 @@ import numpy as np
 
 from operators.batch import Array, Floats, State
 from operators.state import Renaming
-from operators.traffic.measure import caching
-from operators.traffic.measure.caching import Refreshes, Rounds
-from operators.traffic.measure.glitches import LOOK_BACK
-from operators.traffic.measure.layout import SeriesLayout
-from operators.traffic.measure.octets import WRAP
-from operators.traffic.measure.poll_store import HISTORY, PollStore
-from operators.traffic.measure.series import PATIENCE
+from operators.traffic.measure.counters import caching
+from operators.traffic.measure.counters.caching import Refreshes, Rounds
+from operators.traffic.measure.counters.glitches import LOOK_BACK
+from operators.traffic.measure.counters.layout import SeriesLayout
+from operators.traffic.measure.counters.octets import WRAP
+from operators.traffic.measure.counters.poll_store import HISTORY, PollStore
+from operators.traffic.measure.counters.series import PATIENCE
 
 SURVEY_EVERY, SURVEY_EVERY_AT_FIRST = 24, 3
 """Slots between searches for an agent's period; the second holds until it has `HISTORY` polls."""
@@ -18,7 +18,7 @@ NEGLIGIBLE = 1 / 8
 """A period below this share of the slot is left alone."""
 SAME_PERIOD = 0.015
 """A period is kept if a new search differs by less than this share, since a change moves all of a router's rates."""
-GRUDGE_SLOTS = 500
+DISTRUST_SLOTS = 500
 """For how long after a stale poll an agent cannot vouch for another that has given one."""
 MAX_COUNTERS = 6
 """Of one router, that show its cache."""
@@ -63,7 +63,7 @@ class Agents:
         self._stale[router] = index
 
     def is_reliable(self, router: int, index: int) -> bool:
-        return bool(index - self._stale[router] > GRUDGE_SLOTS)
+        return bool(index - self._stale[router] > DISTRUST_SLOTS)
 
     def save(self) -> State:
         return {"period": np.array([self.periods.get(at, 0.0) for at in range(len(self._stale))]), "stale": self._stale}

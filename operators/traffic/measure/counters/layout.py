@@ -6,7 +6,7 @@ import numpy as np
 
 from operators.base import Source
 from operators.network import InterfaceList
-from operators.traffic.measure.poll_store import Key
+from operators.traffic.measure.counters.poll_store import Key
 from operators.traffic.settings import TrafficSettings
 
 

@@ -9,9 +9,9 @@ from operators.batch import Array, Batch, Floats, State, nest, part
 from operators.points import late, slot_index
 from operators.schema import Doubt, Refusal
 from operators.state import Renaming
-from operators.traffic.measure.coverage import TICKS, Coverage
-from operators.traffic.measure.exporter_slots import Annotated, OpenEvidence, Pieces
-from operators.traffic.measure.exporters import Exporters
+from operators.traffic.measure.flow_records.coverage import TICKS, Coverage
+from operators.traffic.measure.flow_records.evidence import Annotated, OpenEvidence, Pieces
+from operators.traffic.measure.flow_records.exporters import Exporters
 from operators.traffic.settings import TrafficSettings
 
 MAX_OPEN_VALUES = 24_000_000
@@ -32,7 +32,7 @@ class Recorded(NamedTuple):
     notes: dict[str, int]
     doubts: list[Doubt]
     talkers: Array | None
-    """See `measure.talkers`."""
+    """See `talkers.sample`."""
 
 
 class Volumes:

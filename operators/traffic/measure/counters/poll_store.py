@@ -8,8 +8,8 @@ from operators.batch import Array, Batch, Floats, Names, State
 from operators.points import late, slot_index
 from operators.schema import Refusal
 from operators.state import Renaming
-from operators.traffic.measure.octets import UNKNOWN, Poll
-from operators.traffic.measure.series import PATIENCE, Series
+from operators.traffic.measure.counters.octets import UNKNOWN, Poll
+from operators.traffic.measure.counters.series import PATIENCE, PollSeries
 from operators.traffic.settings import TrafficSettings
 
 MAX_WAITING_POLLS = 1_000_000
@@ -90,13 +90,13 @@ class PollStore:
         """For each series, the row of its first poll from this time on, or with the side "right" after it."""
         return self.polls.place.searchsorted(self._all + 1j * time, side)
 
-    def series(self, position: int, first: int, stop: int) -> Series:
+    def series(self, position: int, first: int, stop: int) -> PollSeries:
         """Those of the rows from `first` to before `stop` that belong to one series."""
         rows = slice(max(first, self.bounds[position]), min(stop, self.bounds[position + 1]))
         times, (number, interface) = self.times[rows].tolist(), self.keys[position]
         octets, bits, uptime, twins = (column[rows].tolist() for column in self.polls[1:])
         polls = list(map(Poll._make, zip(times, octets, bits, uptime, strict=True)))
-        return Series(self.settings.slot, interface, number > 0 and number % 2 == 1, times, polls, twins)
+        return PollSeries(self.settings.slot, interface, number > 0 and number % 2 == 1, times, polls, twins)
 
     def span(self) -> tuple[int, int] | None:
         """The first and last open slot that a poll bears on, less a slot that only begins at the last poll."""

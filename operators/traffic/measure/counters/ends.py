@@ -12,7 +12,7 @@ import numpy as np
 
 from operators.batch import Array, Floats, State
 from operators.state import Renaming
-from operators.traffic.measure.accounts import Account
+from operators.traffic.measure.counters.readings import Reading
 
 TOLERANCE = 0.1
 """The share by which two ends may differ in one slot and still agree."""
@@ -26,12 +26,12 @@ PERSISTENT, SETTLED = 5, 8
 """Slots in a row that make a disagreement a doubt, and slots after which two ends should have matched."""
 
 
-def agree(near: Account, far: Account) -> bool:
+def agree(near: Reading, far: Reading) -> bool:
     """False also if either is unknown."""
     return abs(near.bps - far.bps) <= TOLERANCE * max(near.bps, far.bps)
 
 
-def settle_namesakes(own: Account, other: Account) -> Account:
+def settle_namesakes(own: Reading, other: Reading) -> Reading:
     """Of interfaces with one name, the one that agrees with the other end, if any does."""
     best = min((own, *own.alternatives), key=lambda one: abs(one.bps - other.bps))
     if other.alternatives or not agree(best, other):
@@ -39,7 +39,7 @@ def settle_namesakes(own: Account, other: Account) -> Account:
     return replace(best, notes=own.notes, faults=(), alternatives=())
 
 
-def far_end_is_better(near: Account, far: Account) -> str | None:
+def far_end_is_better(near: Reading, far: Reading) -> str | None:
     """The note that says why the far end's rate is to be used, or None if the near end's is."""
     if not far.known:
         return None
@@ -118,7 +118,7 @@ class Agreement:
             self._state = links.carry(np.array([state[field] for field in self._FIELDS]), 0)
 
 
-def lost_bps(near: Account, far: Account) -> float:
+def lost_bps(near: Reading, far: Reading) -> float:
     """What was sent less what was received, or NaN if either is in doubt."""
     if near.smeared or far.smeared or near.ambiguous or far.ambiguous or far.blank or near.faults or far.faults:
         return math.nan

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from operators.batch import Array, Floats
-from operators.traffic.measure.octets import CAPACITY_SLACK
+from operators.traffic.measure.counters.octets import CAPACITY_SLACK
 
 MAX_PERIOD_SECONDS = 65.0
 REFRESHES_PER_POLL = np.concatenate([np.geomspace(0.12, 1, 40, endpoint=False), np.arange(1, 8, 0.05)])

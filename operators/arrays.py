@@ -1,0 +1,41 @@
+"""Small tools for NumPy arrays."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from operators.batch import Array
+
+_GOLDEN = 0x9E3779B97F4A7C15
+_MIXERS = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
+"""With the shifts in `mixed`, the finaliser of SplitMix64."""
+
+
+def mixed(columns: Iterable[Array | None]) -> Array:
+    """A 64-bit hash of each row of some columns. None stands for a column of zeros; the first may not be None."""
+    total = None
+    for place, column in enumerate(columns):
+        if column is None:
+            continue
+        if column.dtype == float:
+            bits = (column + 0.0).view(np.uint64)  # the sum has no negative zero
+            column = bits ^ bits >> 32
+        factor = np.uint64(pow(_GOLDEN, place + 1, 2**64))
+        term = np.multiply(column, factor, dtype=np.uint64, casting="unsafe")
+        total = term if total is None else np.add(total, term, out=total)
+    assert total is not None
+    for shift, mixer in zip((30, 27), _MIXERS, strict=True):
+        total ^= total >> shift
+        total *= mixer
+    hashed: Array = total ^ total >> 31
+    return hashed
+
+
+def ranges(first: Array | int, counts: Array) -> Array:
+    """The ranges that begin at `first` and have `counts` numbers each, one after the other.
+
+    >>> ranges(np.array([10, 20, 30]), np.array([2, 0, 3]))
+    array([10, 11, 30, 31, 32])
+    """
+    numbers: Array = (first - counts.cumsum() + counts).repeat(counts) + np.arange(counts.sum())
+    return numbers

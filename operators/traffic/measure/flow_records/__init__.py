@@ -1,0 +1,1 @@
+"""From flow records to each flow's rate in a slot. Begin with `volumes`."""

@@ -1,0 +1,1 @@
+"""Names the addresses, ports and networks behind an unusual flow. Begin with `explain`."""
