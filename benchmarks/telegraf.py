@@ -10,7 +10,7 @@ import numpy as np
 
 from streams.core.samples.lines import Lines, Partition
 from streams.core.samples.route import route_reading
-from streams.inputs.collectors.telegraf import Telegraf
+from streams.inputs.collectors.polls.telegraf import Telegraf
 from streams.inputs.config import load_config
 
 ROUTERS, PORTS, ROUNDS = 100, 40, 10

@@ -8,7 +8,7 @@ COPY operators operators
 COPY streams streams
 RUN python -m venv /opt/tomostream && /opt/tomostream/bin/pip install --no-cache-dir .
 # The decoders of flow records are compiled once and kept, which a read-only container could not do for itself.
-RUN /opt/tomostream/bin/python -I -c "from streams.inputs.collectors.flow_machine import compile_for; compile_for(['goflow2', 'goflow2_protobuf'])"
+RUN /opt/tomostream/bin/python -I -c "from streams.inputs.collectors.flows.compiled import compile_for; compile_for(['goflow2', 'goflow2_protobuf'])"
 
 FROM python:3.11.13-slim-bookworm
 RUN useradd --uid 10001 --user-group --no-create-home tomostream && install -d -o tomostream -g tomostream /config

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from benchmarks.flow_records import SITE, json_records, tables
 from benchmarks.speed.case import Case
-from streams.inputs.collectors.flow_machine import compile_for
+from streams.inputs.collectors.flows.compiled import compile_for
 
 RECORDS, FEW, MANY = 1_000_000, 1_000, 1_000_000
 _ONLY_PARSE = "import json\nfor line in open('flows.json'): json.loads(line)"

@@ -9,7 +9,7 @@ from streams.config.inputs import Input
 from streams.config.kafka import KafkaSettings
 from streams.errors import UserError, suggestion
 from streams.inputs.collectors import collector
-from streams.inputs.collectors.directory import Directory
+from streams.inputs.collectors.tables.directory import Directory
 from streams.records import STREAMS
 
 

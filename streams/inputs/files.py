@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from streams.core.samples.lines import MAX_LINE_BYTES
 from streams.inputs.collectors import collector
 from streams.inputs.collectors.choice import recognise
-from streams.inputs.collectors.flow_frames import as_lines
+from streams.inputs.collectors.flows.frames import as_lines
 from streams.inputs.prometheus import text as prometheus_text
 from streams.text.encoding import decode, pieces
 from streams.text.json_lines import one_a_line

@@ -9,7 +9,7 @@ from streams.core.samples.reading import Format
 from streams.errors import UserError
 from streams.inputs.collectors import COLLECTORS
 from streams.inputs.collectors.choice import for_file, recognise
-from streams.inputs.collectors.ping import Ping
+from streams.inputs.collectors.probes.ping import Ping
 from streams.inputs.csv_choice import csv_format
 from streams.inputs.survey import survey_format
 from streams.inputs.unread import binary, known_but_unread

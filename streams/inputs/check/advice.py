@@ -9,7 +9,7 @@ from operators.words import some
 from streams.core.summary import count
 from streams.inputs.check.dry_run import DryRun
 from streams.inputs.collectors.base import Collector
-from streams.inputs.collectors.directory import Directory
+from streams.inputs.collectors.tables.directory import Directory
 from streams.text.table import as_text
 
 MAX_WIDTH = 60

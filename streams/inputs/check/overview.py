@@ -8,7 +8,7 @@ from operators.network import NetworkSettings
 from streams.config import Config, SiteConfig
 from streams.core.summary import count
 from streams.inputs.check.report import doubtful_section
-from streams.inputs.collectors.directory import Directory
+from streams.inputs.collectors.tables.directory import Directory
 from streams.text.shapes import fields
 from streams.text.times import show_duration
 

@@ -17,12 +17,19 @@ if TYPE_CHECKING:
 __all__ = ["COLLECTORS", "collector", "format_of"]
 
 COLLECTORS: tuple[str, ...] = get_args(CollectorName)
-"""Each is a module here that defines `COLLECTOR`. Of two that recognise a file equally well, the first reads it."""
+"""Each is a module that defines `COLLECTOR`. Of two that recognise a file equally well, the first reads it."""
+_FOLDERS = {
+    "flows": ("goflow2", "goflow2_protobuf", "pmacct"),
+    "polls": ("gnmic", "sflow", "telegraf"),
+    "probes": ("atlas", "fping", "ping"),
+    "lorawan": ("chirpstack", "thingsstack"),
+}
+_MODULES = {name: f"{folder}.{name}" for folder, names in _FOLDERS.items() for name in names}
 
 
 def collector(name: str) -> "type[Collector]":
     """The class that reads one collector's output."""
-    found: type[Collector] = import_module(f"streams.inputs.collectors.{name}").COLLECTOR
+    found: type[Collector] = import_module(f"streams.inputs.collectors.{_MODULES.get(name, name)}").COLLECTOR
     return found
 
 

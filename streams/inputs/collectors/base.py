@@ -16,7 +16,7 @@ from streams.config.model import SiteConfig
 from streams.core.samples.lines import MAX_LINE_BYTES, Lines
 from streams.core.samples.native import diagnose, too_long
 from streams.core.samples.reading import Fault, Note, Reading
-from streams.inputs.collectors.directory import Directory, Known
+from streams.inputs.collectors.tables.directory import Directory, Known
 
 RecordT = TypeVar("RecordT")
 

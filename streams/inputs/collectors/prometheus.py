@@ -10,7 +10,7 @@ from operators.schema import Sample
 from streams.config.model import SiteConfig
 from streams.core.samples.lines import Lines
 from streams.inputs.collectors.base import Collector, CollectorReading, Unusable
-from streams.inputs.collectors.probes import source_node
+from streams.inputs.collectors.probes.base import source_node
 from streams.inputs.prometheus import samples, text
 from streams.inputs.prometheus.exporters import METRICS, SMOKEPING, WITH_CONTEXT
 from streams.inputs.prometheus.page import EARLIER, Page, Placed

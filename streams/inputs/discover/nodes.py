@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from operators.addresses import packed
 from operators.network import Device
 from operators.schema import MAX_NAME_LENGTH
-from streams.inputs.collectors.addresses import canonical
+from streams.inputs.collectors.tables.addresses import canonical
 from streams.inputs.discover.report import Report, listed
 from streams.inputs.discover.survey import Survey
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from operators.batch import Array, Floats
 from streams.inputs.collectors.base import Unusable
-from streams.inputs.collectors.metric_polls import host, poll_of
-from streams.inputs.collectors.polls import InterfacePoll
+from streams.inputs.collectors.polls.base import InterfacePoll
+from streams.inputs.collectors.polls.metric_polls import host, poll_of
 
 UPTIME = "sysUpTime"
 WIDER = {"ifInOctets": "ifHCInOctets", "ifOutOctets": "ifHCOutOctets"}

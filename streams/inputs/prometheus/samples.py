@@ -11,9 +11,9 @@ from operators.schema import Sample
 from operators.traffic.samples import Uptime
 from streams.core.samples.columns import alike, to_batch
 from streams.inputs.collectors.base import CollectorReading, Unusable
-from streams.inputs.collectors.directory import Directory
-from streams.inputs.collectors.polls import add_poll
-from streams.inputs.collectors.probes import MAX_PROBES, MAX_RTT_MS, add_probes
+from streams.inputs.collectors.polls.base import add_poll
+from streams.inputs.collectors.probes.base import MAX_PROBES, MAX_RTT_MS, add_probes
+from streams.inputs.collectors.tables.directory import Directory
 from streams.inputs.prometheus import exporters
 from streams.inputs.prometheus.exporters import ICMP_SECONDS, PROBE_SUCCESS, SMOKEPING, WIDER
 from streams.inputs.prometheus.page import EARLIER, Placed

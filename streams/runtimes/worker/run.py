@@ -12,7 +12,7 @@ from aiokafka.errors import KafkaError
 
 from streams.config import Config
 from streams.errors import UserError
-from streams.inputs.collectors.flow_machine import compile_for
+from streams.inputs.collectors.flows.compiled import compile_for
 from streams.kafka import topics
 from streams.kafka.access import explain, options
 from streams.kafka.audit import audit

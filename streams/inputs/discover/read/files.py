@@ -16,12 +16,13 @@ from operators.batch import Floats
 from streams.core.samples.lines import Lines, Partition
 from streams.core.samples.reading import Fault
 from streams.errors import UserError
-from streams.inputs.collectors import COLLECTORS, collector, line_protocol
+from streams.inputs.collectors import COLLECTORS, collector
 from streams.inputs.collectors.base import UNREADABLE
 from streams.inputs.collectors.choice import recognise
-from streams.inputs.collectors.line_protocol import Metric
-from streams.inputs.collectors.metric_polls import poll_of
-from streams.inputs.collectors.polls import InterfacePoll, PollCollector
+from streams.inputs.collectors.polls import line_protocol
+from streams.inputs.collectors.polls.base import InterfacePoll, PollCollector
+from streams.inputs.collectors.polls.line_protocol import Metric
+from streams.inputs.collectors.polls.metric_polls import poll_of
 from streams.inputs.discover.read import isis, ospf, prometheus, traceroutes
 from streams.inputs.discover.read.interfaces import COUNTERS, Row, add_counter, add_rows
 from streams.inputs.discover.read.trial import FlowTrial, PingTrial, epoch_seconds

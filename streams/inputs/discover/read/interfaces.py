@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from operators.batch import Floats
-from streams.inputs.collectors.polls import InterfacePoll
+from streams.inputs.collectors.polls.base import InterfacePoll
 from streams.inputs.discover.rates import Polls
 from streams.inputs.discover.survey import Agent, Interface, Neighbour
 

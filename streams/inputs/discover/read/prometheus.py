@@ -8,7 +8,7 @@ import numpy as np
 
 from streams.errors import UserError
 from streams.inputs.collectors.base import Unusable
-from streams.inputs.collectors.metric_polls import host
+from streams.inputs.collectors.polls.metric_polls import host
 from streams.inputs.discover.read.interfaces import ADDRESSES, COUNTERS, LLDP, Row, add_counter, add_rows
 from streams.inputs.discover.survey import Survey
 from streams.inputs.formats import Hints

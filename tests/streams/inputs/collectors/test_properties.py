@@ -11,9 +11,10 @@ from streams.core.samples.columns import samples_of
 from streams.core.samples.lines import Lines, Partition
 from streams.core.samples.route import route, route_reading
 from streams.errors import UserError
-from streams.inputs.collectors import COLLECTORS, collector, line_protocol
-from streams.inputs.collectors.addresses import canonical
-from streams.inputs.collectors.probes import MAX_PROBES, burst
+from streams.inputs.collectors import COLLECTORS, collector
+from streams.inputs.collectors.polls import line_protocol
+from streams.inputs.collectors.probes.base import MAX_PROBES, burst
+from streams.inputs.collectors.tables.addresses import canonical
 from streams.inputs.formats import Hints, choose
 from tests.support.collectors import EPOCH, goflow2, pmacct, snmp
 from tests.support.flow_records import protobuf

@@ -1,0 +1,1 @@
+"""Collectors of flow records: goflow2 and pmacct."""

@@ -1,0 +1,1 @@
+"""LoRaWAN network servers: ChirpStack and The Things Stack."""

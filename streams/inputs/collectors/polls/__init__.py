@@ -1,0 +1,1 @@
+"""Collectors of interface counters: Telegraf, gnmic and sFlow."""

@@ -1,0 +1,1 @@
+"""Collectors of round-trip times: fping, ping and RIPE Atlas."""
