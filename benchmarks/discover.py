@@ -20,9 +20,9 @@ import numpy as np
 from operators.batch import Floats
 from operators.network import Link
 from operators.routing import crossings
-from streams.inputs.discover.pairing import Matcher
-from streams.inputs.discover.rates import Polls
-from streams.inputs.discover.weight_fit import fit_weights
+from streams.tools.discover.infer.pairing import Matcher
+from streams.tools.discover.infer.weight_fit import fit_weights
+from streams.tools.discover.rates import Polls
 
 
 class Port(NamedTuple):

@@ -15,12 +15,12 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from streams.inputs.check.dry_run import DryRun
-    from streams.inputs.check.overview import overview
-    from streams.inputs.check.report import doubtful_section, report
-    from streams.inputs.check.together import Together
     from streams.inputs.config import load_config
     from streams.inputs.sources import open_sources
+    from streams.tools.check.dry_run import DryRun
+    from streams.tools.check.overview import overview
+    from streams.tools.check.report import doubtful_section, report
+    from streams.tools.check.together import Together
 
     config, failures, names = load_config(args.config), [], dict.fromkeys(args.files)
     print(*overview(config), sep="\n", flush=True)

@@ -23,17 +23,17 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from streams.inputs.config import load_config
-    from streams.inputs.discover import folder
-    from streams.inputs.discover.inference import infer
-    from streams.inputs.discover.read.files import read_file
-    from streams.inputs.discover.read.prometheus import read_server
-    from streams.inputs.discover.report import Report
-    from streams.inputs.discover.survey import Survey
     from streams.inputs.prometheus.connection import is_url
     from streams.inputs.sources import check_range
+    from streams.tools.discover import write
+    from streams.tools.discover.infer.steps import infer
+    from streams.tools.discover.read.files import read_file
+    from streams.tools.discover.read.prometheus import read_server
+    from streams.tools.discover.report import Report
+    from streams.tools.discover.survey import Survey
 
     check_range(options.hints(args), [*filter(is_url, args.sources)])
-    survey, report, given = Survey(), Report(), folder.given_devices(args.out)
+    survey, report, given = Survey(), Report(), write.given_devices(args.out)
     for source in dict.fromkeys(args.sources):
         (read_server if is_url(source) else read_file)(survey, source, options.hints(args))
     print(f"Read {survey.summary()}.")
@@ -42,16 +42,16 @@ def run(args: argparse.Namespace) -> int:
         print(line)
     if not found.sections:
         raise UserError("the sources show no link, no router's edges and no pings, so nothing was written")
-    files, config = folder.render(found, args.out), shlex.quote(str(args.out / folder.CONFIG))
+    files, config = write.render(found, args.out), shlex.quote(str(args.out / folder.CONFIG))
     if any((args.out / name).exists() for name in files):
-        changes = list(folder.changes(args.out, files))
+        changes = list(write.changes(args.out, files))
         print(*([f"Changes to {args.out}:", *changes] if changes else [f"{args.out} is up to date."]), sep="\n")
         if not (changes and args.overwrite):
             print("Nothing was written." + " To take these changes, add --overwrite." * bool(changes))
             return 0
-    kept = folder.write(args.out, files)
+    kept = write.write(args.out, files)
     print(f"Wrote {', '.join(files)} to {args.out}." + f" Kept {', '.join(kept)}." * bool(kept))
-    load_config(args.out / folder.CONFIG)  # the user's own settings may no longer suit the tables
+    load_config(args.out / write.CONFIG)  # the user's own settings may no longer suit the tables
     # An address with credentials or parameters may hold a secret.
     urls = ["URL" if {"@", "?"} & {*url} else shlex.quote(url) for url in args.sources if is_url(url)]
     source = f"{' '.join(urls)} --since 7d" if urls else "FILE..."

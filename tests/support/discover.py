@@ -8,7 +8,7 @@ import json
 import numpy as np
 
 from streams.cli import main
-from streams.inputs.discover.rates import Polls
+from streams.tools.discover.rates import Polls
 
 START, STEP = 1_767_225_600, 60
 

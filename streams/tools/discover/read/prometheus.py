@@ -1,0 +1,111 @@
+"""Series of Prometheus's exporters, from a server or from a file."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from streams.errors import UserError
+from streams.inputs.collectors.base import Unusable
+from streams.inputs.collectors.polls.metric_polls import host
+from streams.inputs.formats import Hints
+from streams.inputs.prometheus import exporters
+from streams.inputs.prometheus.client import Client
+from streams.inputs.prometheus.series import Series, one_of
+from streams.text.times import show_time
+from streams.tools.discover.read.interfaces import ADDRESSES, COUNTERS, LLDP, Row, add_counter, add_rows
+from streams.tools.discover.survey import Survey
+
+DEFAULT_SECONDS = 6 * 3600.0
+"""How much history is read if the user does not say."""
+_RECENT_SECONDS, _RARE_SECONDS = 900.0, 3600.0
+"""How far back to look for what is scraped with the counters, and for what may be scraped less often."""
+
+_OCTETS = (*exporters.WIDER.values(), *exporters.NODE_OCTETS)
+_PINGS = (exporters.ICMP_SECONDS, exporters.SMOKEPING[0])
+_NODE_SPEED = "node_network_speed_bytes"
+_OF_INTERFACES = ("ifHighSpeed", "ifSpeed", "ifType", "ifType_info", _NODE_SPEED)
+_OF_AGENTS = ("sysName", *LLDP, *ADDRESSES)
+METRICS = frozenset((*_OCTETS, *exporters.WIDER, *_PINGS, *_OF_INTERFACES, *_OF_AGENTS))
+_TYPES = {"softwareLoopback": 24, "l3ipvlan": 136, "ieee8023adLag": 161, "mpls": 166, "bridge": 209}
+
+
+def read_server(survey: Survey, url: str, hints: Hints) -> None:
+    """Raises UserError if the server cannot be read, or has neither counters nor pings."""
+    client = Client(url, hints.selector)
+    end = min(client.now(), np.inf if hints.until is None else hints.until)
+    start = end - DEFAULT_SECONDS if hints.since is None else hints.since
+    if start >= end:
+        raise UserError(f"--since must be before {show_time(round(end))}")
+    series = client.series(_OCTETS, start, end)
+    wide = {(one.labels.get("instance"), one.labels.get("ifIndex")) for one in series}
+    present = client.labels([*exporters.WIDER, *_PINGS], start, end)
+    if narrow := {
+        labels.get("instance", "")
+        for labels in present
+        if labels["__name__"] in exporters.WIDER and (labels.get("instance"), labels.get("ifIndex")) not in wide
+    }:
+        series += client.series(exporters.WIDER, start, end, one_of("instance", narrow))
+    if series:
+        last = max(float(one.times[-1]) for one in series)
+        series += client.series(_OF_INTERFACES, max(start, last - _RECENT_SECONDS), min(end, last + 1))
+        series += client.series(_OF_AGENTS, last - _RARE_SECONDS, min(end, last + _RECENT_SECONDS))
+    if any(labels["__name__"] in _PINGS for labels in present):
+        for since in dict.fromkeys((max(start, end - _RARE_SECONDS), start)):
+            if pings := client.series(_PINGS, since, end, 'phase=~"rtt|"'):
+                series += pings
+                break
+    if not series:
+        matching = f" matching {{{hints.selector}}}" if hints.selector else ""
+        raise UserError(
+            f"{client.name} has no series{matching} from {show_time(round(start))} to {show_time(round(end))} of"
+            f" {', '.join(exporters.LOOKED_FOR.values())}"
+        )
+    add_series(survey, series, hints.source)
+
+
+def add_series(survey: Survey, series: Iterable[Series], source: str | None) -> None:
+    """Note the series of `METRICS`. `source` names the host that sent the pings."""
+    described: dict[str, list[Series]] = defaultdict(list)
+    for one in sorted(series, key=lambda one: float(one.times[-1])):
+        with suppress(Unusable):
+            if one.name in _PINGS:
+                targets, sources, guesses = exporters.ping_ends(one.name, one.labels)
+                if sender := source or next(iter([*sources, *guesses]), None):
+                    survey.pings[sender, targets[0]] += one.times.tolist()
+            elif one.name in (*_OF_INTERFACES, *_OF_AGENTS):
+                described[_agent(one.labels)].append(one)
+            elif (poll := exporters.interface_poll(one.name, one.labels)) and poll.agents:
+                field = next(field for field in COUNTERS if getattr(poll, field) is not None)
+                add_counter(survey.agents[_agent(one.labels) or poll.agents[0]], poll, field, one.times, one.values)
+    for agent, own in described.items():
+        if agent in survey.agents:
+            add_rows(survey.agents[agent], [_row(one) for one in _current(own)])
+
+
+def _agent(labels: Mapping[str, str]) -> str:
+    poll = exporters.interface_poll("ifHCInOctets", labels)
+    return poll.agents[0] if poll and poll.agents else host(labels.get("instance", ""))
+
+
+def _current(series: Sequence[Series]) -> list[Series]:
+    """Without the LLDP neighbours that were gone from their port when a later one was there."""
+    latest: dict[str | None, float] = {}
+    for one in series:
+        latest[one.labels.get("lldpRemLocalPortNum")] = one.times[-1]
+    return [
+        one
+        for one in series
+        if (port := one.labels.get("lldpRemLocalPortNum")) is None or one.times[-1] >= latest[port] - 1
+    ]
+
+
+def _row(series: Series) -> Row:
+    """snmp_exporter puts a number in the sample, and text in a label that has the metric's name."""
+    labels, value = series.labels, float(series.values[-1])
+    if series.name == _NODE_SPEED:
+        return {"ifName": labels.get("device"), "ifHighSpeed": max(value, 0) * 8 / 1e6}
+    if series.name == "ifType_info":
+        return {**labels, "ifType": _TYPES.get(labels.get("ifType", ""))}
+    return {**labels} if series.name in ("sysName", "ospfRouterId", *LLDP) else {**labels, series.name: value}
