@@ -13,8 +13,8 @@ from streams.core.checkpoint.format import VERSION, dumps, loads, unpack_struct
 from streams.core.sites.site import site_key
 from streams.outputs.folder import read_sites
 from streams.outputs.metrics import Metrics
-from streams.runtimes.worker.checkpoints import Manifest
-from streams.runtimes.worker.shard import Shard
+from streams.runtimes.worker.stage2.checkpoints import Manifest
+from streams.runtimes.worker.stage2.shard import Shard
 from tests.support.sites import EPOCH, Rig
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"

@@ -10,9 +10,12 @@ from operators import points
 from operators.latency.operator import LatencyOperator
 from streams.cli import main
 from streams.kafka.writer import Writer
-from streams.runtimes.worker import engine, log_reader, operating, routing
-from streams.runtimes.worker.engine import Engine
-from streams.runtimes.worker.router import Router
+from streams.runtimes.worker.group import engine
+from streams.runtimes.worker.group.engine import Engine
+from streams.runtimes.worker.stage1 import task as routing
+from streams.runtimes.worker.stage1.repartition import Router
+from streams.runtimes.worker.stage2 import log_reader
+from streams.runtimes.worker.stage2 import task as operating
 
 
 def killed_in_a_checkpoint():

@@ -7,8 +7,8 @@ from streams.core.checkpoint.format import dumps, loads
 from streams.core.samples.lines import Partition
 from streams.kafka.topics import Topic
 from streams.outputs.metrics import Metrics
-from streams.runtimes.worker.router import Cursor, EndOffset, Entry, Router
-from streams.runtimes.worker.shard import Shard
+from streams.runtimes.worker.stage1.repartition import Cursor, EndOffset, Entry, Router
+from streams.runtimes.worker.stage2.shard import Shard
 from tests.support.sites import EPOCH
 
 Message = namedtuple("Message", "offset timestamp value")

@@ -19,7 +19,7 @@ from streams.kafka.audit import audit
 from streams.kafka.errors import Unreachable
 from streams.outputs import notify, web
 from streams.outputs.metrics import Metrics
-from streams.runtimes.worker.watchdog import Watchdog
+from streams.runtimes.worker.health.watchdog import Watchdog
 from streams.runtimes.worker.worker import Worker
 
 log = logging.getLogger(__name__)

@@ -17,13 +17,13 @@ from streams.kafka.topics import Topic, input_topics
 from streams.kafka.writer import Writer
 from streams.outputs.metrics import Metrics
 from streams.records import Record
-from streams.runtimes.worker import checkpoints
 from streams.runtimes.worker.backpressure import Feedback
 from streams.runtimes.worker.fetch import Fetch
 from streams.runtimes.worker.inbox import Inbox
-from streams.runtimes.worker.operating import ShardTask
-from streams.runtimes.worker.router import Cursor
-from streams.runtimes.worker.routing import Routing
+from streams.runtimes.worker.stage1.repartition import Cursor
+from streams.runtimes.worker.stage1.task import Routing
+from streams.runtimes.worker.stage2 import checkpoints
+from streams.runtimes.worker.stage2.task import ShardTask
 
 log = logging.getLogger(__name__)
 

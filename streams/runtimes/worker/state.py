@@ -10,7 +10,7 @@ from streams.core.sites.site import site_key
 from streams.errors import UserError
 from streams.kafka.access import explain
 from streams.kafka.topics import existing, shard_of
-from streams.runtimes.worker import checkpoints
+from streams.runtimes.worker.stage2 import checkpoints
 
 __all__ = ["site_state"]
 

@@ -18,14 +18,14 @@ from streams.kafka.errors import Unreachable
 from streams.kafka.writer import Writer
 from streams.outputs.metrics import Metrics
 from streams.runtimes.worker.backpressure import Feedback
-from streams.runtimes.worker.engine import Engine
 from streams.runtimes.worker.fetch import Fetch
+from streams.runtimes.worker.group.engine import Engine
+from streams.runtimes.worker.group.observer import Observer
+from streams.runtimes.worker.group.start import start_offsets
+from streams.runtimes.worker.health.monitor import SUSPECT_SECONDS, Monitor
+from streams.runtimes.worker.health.watchdog import Watchdog
 from streams.runtimes.worker.inbox import MAX_FETCHES
-from streams.runtimes.worker.monitor import SUSPECT_SECONDS, Monitor
-from streams.runtimes.worker.observer import Observer
 from streams.runtimes.worker.stages import Stages
-from streams.runtimes.worker.start import start_offsets
-from streams.runtimes.worker.watchdog import Watchdog
 
 log = logging.getLogger(__name__)
 

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streams.runtimes.worker.backpressure import MIN_WINDOW_BYTES, WINDOW_SECONDS, Feedback, Window
-from streams.runtimes.worker.router import Cursor
+from streams.runtimes.worker.stage1.repartition import Cursor
 from tests.support.sites import EPOCH, Counting, config_in
 from tests.support.stages import Bench
 

@@ -14,7 +14,7 @@ from streams.core.samples.lines import Partition
 from streams.outputs.metrics import Metrics
 from streams.runtimes.worker.entries import SamplesHead, decode, encode_samples
 from streams.runtimes.worker.fetch import to_lines
-from streams.runtimes.worker.shard import Shard
+from streams.runtimes.worker.stage2.shard import Shard
 from tests.support.sites import EPOCH, config_in
 
 Message = namedtuple("Message", "offset value")

@@ -13,8 +13,8 @@ from streams.core.sites.site import Site
 from streams.outputs.metrics import Metrics
 from streams.records import Record
 from streams.runtimes.worker.entries import Progress, SamplesHead
-from streams.runtimes.worker.repeats import Origin, drop_repeats
-from streams.runtimes.worker.watermarks import Inputs, Watermarks
+from streams.runtimes.worker.stage2.repeats import Origin, drop_repeats
+from streams.runtimes.worker.stage2.watermarks import Inputs, Watermarks
 
 MAX_DRIFT_SLOTS = 16
 """How far, beyond `lateness`, a partition may run ahead of the site's slowest before its entries are deferred."""

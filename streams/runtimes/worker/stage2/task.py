@@ -10,12 +10,12 @@ from streams.kafka.topics import Topic
 from streams.kafka.writer import Writer
 from streams.outputs.metrics import Metrics
 from streams.records import Record
-from streams.runtimes.worker import checkpoints
 from streams.runtimes.worker.backpressure import PAUSE_AT_ENTRIES, Feedback
 from streams.runtimes.worker.fetch import Fetch
 from streams.runtimes.worker.inbox import Inbox
-from streams.runtimes.worker.log_reader import LogReader
-from streams.runtimes.worker.shard import Shard
+from streams.runtimes.worker.stage2 import checkpoints
+from streams.runtimes.worker.stage2.log_reader import LogReader
+from streams.runtimes.worker.stage2.shard import Shard
 
 log = logging.getLogger(__name__)
 

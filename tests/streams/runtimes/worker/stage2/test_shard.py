@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streams.outputs.metrics import Metrics
-from streams.runtimes.worker.shard import Shard
+from streams.runtimes.worker.stage2.shard import Shard
 from tests.support.pings import pings, pings_config
 from tests.support.pipeline import HOUR, OPEN_SLOTS, SITES, TABLES, recording
 from tests.support.sites import EPOCH, Rig, config_in

@@ -6,11 +6,11 @@ from streams.config.kafka import KafkaSettings
 from streams.core.samples.lines import Partition
 from streams.errors import UserError
 from streams.outputs.metrics import Metrics
-from streams.runtimes.worker.observer import Observer
-from streams.runtimes.worker.router import EndOffset
+from streams.runtimes.worker.group.observer import Observer
+from streams.runtimes.worker.health.stalls import Stalls
+from streams.runtimes.worker.health.watchdog import Watchdog
+from streams.runtimes.worker.stage1.repartition import EndOffset
 from streams.runtimes.worker.stages import Stages
-from streams.runtimes.worker.stalls import Stalls
-from streams.runtimes.worker.watchdog import Watchdog
 
 SUSPECT_SECONDS = 3.0
 """How long a partition may stand still, or the broker say nothing, before the worker looks into it."""

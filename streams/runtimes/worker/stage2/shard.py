@@ -16,9 +16,9 @@ from streams.kafka.topics import shard_of
 from streams.outputs.metrics import Metrics
 from streams.records import Record
 from streams.runtimes.worker.entries import Progress, ProgressReport, SamplesHead, Source, decode
-from streams.runtimes.worker.hosted import Deferred, HostedSite, Steps, screen_again
-from streams.runtimes.worker.repeats import Origin
-from streams.runtimes.worker.watermarks import Watermarks
+from streams.runtimes.worker.stage2.hosted import Deferred, HostedSite, Steps, screen_again
+from streams.runtimes.worker.stage2.repeats import Origin
+from streams.runtimes.worker.stage2.watermarks import Watermarks
 
 _UNKNOWN = Progress()
 

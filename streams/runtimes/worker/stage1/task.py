@@ -16,7 +16,7 @@ from streams.records import Record
 from streams.runtimes.worker.backpressure import Feedback, Window
 from streams.runtimes.worker.fetch import Fetch
 from streams.runtimes.worker.inbox import Inbox
-from streams.runtimes.worker.router import Cursor, Entry, Router
+from streams.runtimes.worker.stage1.repartition import Cursor, Entry, Router
 
 BACKLOG_BYTES = 256 << 10
 """A fetch of this size is taken to come from a backlog."""

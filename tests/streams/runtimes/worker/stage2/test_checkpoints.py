@@ -9,7 +9,7 @@ from streams.core.checkpoint.format import dumps
 from streams.errors import UserError
 from streams.kafka import topics
 from streams.kafka.writer import Writer
-from streams.runtimes.worker import checkpoints
+from streams.runtimes.worker.stage2 import checkpoints
 
 
 def with_writer(pipeline, body):

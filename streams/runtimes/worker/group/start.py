@@ -9,10 +9,10 @@ from streams.config import Config
 from streams.core.checkpoint.format import unpack_struct
 from streams.core.samples.lines import Partition
 from streams.kafka.topics import Topic, used_shards
-from streams.runtimes.worker import checkpoints
 from streams.runtimes.worker.entries import partition_key
-from streams.runtimes.worker.observer import Observer
-from streams.runtimes.worker.shard import Saved
+from streams.runtimes.worker.group.observer import Observer
+from streams.runtimes.worker.stage2 import checkpoints
+from streams.runtimes.worker.stage2.shard import Saved
 
 
 async def start_offsets(

@@ -1,0 +1,1 @@
+"""Measures a worker's lag, and ends a worker that is stuck."""

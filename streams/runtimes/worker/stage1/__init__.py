@@ -1,0 +1,1 @@
+"""The first stage, which decodes the input topics and repartitions their samples by site."""
