@@ -15,7 +15,7 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from streams.outputs.web import serve
-    from streams.outputs.web.recording import open_recording
+    from streams.outputs.web.store.recording import open_recording
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt), open_recording(args.folder) as cache, serve(cache, args.listen) as url:

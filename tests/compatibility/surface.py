@@ -19,7 +19,7 @@ from streams.config.kafka import KafkaSettings
 from streams.config.notify import ALERT_KINDS, Receiver
 from streams.core.samples.native import sample_types
 from streams.outputs.metrics import Metrics
-from streams.outputs.web.routes import API
+from streams.outputs.web.server.routes import API
 from streams.records import Alert, Map, Reject
 from streams.text.shapes import fields
 from tests.support.command import records, tomostream

@@ -22,7 +22,7 @@ from streams.outputs.metrics import Metrics
 from streams.outputs.notify.folder import FolderNotifier
 from streams.outputs.notify.outbox import MAX_HOLD_SECONDS, read_alert
 from streams.outputs.web import Health, PageCache, serve
-from streams.outputs.web.recording import open_recording
+from streams.outputs.web.store.recording import open_recording
 from streams.records import Alert, Record
 from streams.runtimes.replay.merge import Merge
 from streams.runtimes.replay.outages import Outages

@@ -4,7 +4,7 @@ from bisect import bisect_left
 from pathlib import Path
 from typing import BinaryIO
 
-from streams.outputs.web.frames import head_of
+from streams.outputs.web.store.frames import head_of
 
 MAX_REJECT_BYTES = 200_000_000
 _SLACK = 1.25

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from streams.outputs.web import frames
-from streams.outputs.web.cache import PageCache
-from streams.outputs.web.lookups import site_of_kind
-from streams.outputs.web.query import ApiError, Query
-from streams.outputs.web.site_maps import SiteMaps
+from streams.outputs.web.api.lookups import site_of_kind
+from streams.outputs.web.api.query import ApiError, Query
+from streams.outputs.web.api.site_maps import SiteMaps
+from streams.outputs.web.store import frames
+from streams.outputs.web.store.cache import PageCache
 
 
 def coverage(cache: PageCache, query: Query) -> dict[str, Any]:

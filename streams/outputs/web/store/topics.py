@@ -15,8 +15,8 @@ from streams.config import Config
 from streams.errors import UserError
 from streams.kafka import clients
 from streams.kafka.access import explain
-from streams.outputs.web.cache import PageCache
-from streams.outputs.web.store import MAX_BYTES
+from streams.outputs.web.store.cache import PageCache
+from streams.outputs.web.store.index import MAX_BYTES
 from streams.records import Stream
 
 log = logging.getLogger(__name__)

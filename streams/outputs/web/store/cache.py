@@ -9,9 +9,9 @@ from typing import Any, Literal
 import msgspec
 
 from streams.config import SiteConfig
-from streams.outputs.web.frames import head_of
-from streams.outputs.web.incidents import IncidentLog
-from streams.outputs.web.store import MemoryStore, Store
+from streams.outputs.web.store.frames import head_of
+from streams.outputs.web.store.incidents import IncidentLog
+from streams.outputs.web.store.index import MemoryStore, Store
 from streams.records import Alert, Stream
 
 Source = Literal["live", "simulation", "recording"]

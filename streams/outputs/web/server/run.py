@@ -16,9 +16,9 @@ from aiohttp.http import HttpProcessingError
 
 from streams.errors import UserError
 from streams.outputs.metrics import Metrics
-from streams.outputs.web.cache import PageCache
-from streams.outputs.web.guard import TOKEN_VARIABLE, Guard
-from streams.outputs.web.routes import Health, application
+from streams.outputs.web.server.guard import TOKEN_VARIABLE, Guard
+from streams.outputs.web.server.routes import Health, application
+from streams.outputs.web.store.cache import PageCache
 
 log = logging.getLogger(__name__)
 # A client that does not speak HTTP gets its 400, and is no reason for a traceback in the log.

@@ -16,10 +16,11 @@ from prometheus_client import CONTENT_TYPE_LATEST
 
 from streams.errors import suggestion
 from streams.outputs.metrics import Metrics
-from streams.outputs.web import api, lookups, radio
-from streams.outputs.web.cache import PageCache
-from streams.outputs.web.guard import Guard
-from streams.outputs.web.query import ApiError, Query
+from streams.outputs.web.api import general as api
+from streams.outputs.web.api import lookups, radio
+from streams.outputs.web.api.query import ApiError, Query
+from streams.outputs.web.server.guard import Guard
+from streams.outputs.web.store.cache import PageCache
 
 API: dict[str, tuple[Callable[[PageCache, Query], Any], tuple[str, ...]]] = {
     "sites": (api.sites, ()),
@@ -33,7 +34,7 @@ API: dict[str, tuple[Callable[[PageCache, Query], Any], tuple[str, ...]]] = {
 }
 """Each route under `/api/v1/`, with the parameters that it takes."""
 
-_PAGE = Path(__file__).parent / "page"
+_PAGE = Path(__file__).parents[1] / "page"
 _TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
 _OPEN = ("/healthz", "/readyz")
 _LOADING_PATIENCE_SECONDS = 5

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from operators.network import Link, link_names, node_names
-from streams.outputs.web import frames
-from streams.outputs.web.cache import PageCache
-from streams.outputs.web.placement import place
-from streams.outputs.web.query import ApiError, Query
-from streams.outputs.web.site_maps import SiteMaps
+from streams.outputs.web.api.placement import place
+from streams.outputs.web.api.query import ApiError, Query
+from streams.outputs.web.api.site_maps import SiteMaps
+from streams.outputs.web.store import frames
+from streams.outputs.web.store.cache import PageCache
 
 
 def layout(cache: PageCache, query: Query) -> dict[str, Any]:

@@ -4,10 +4,10 @@ from collections import defaultdict
 from typing import Any
 
 from streams.config import SiteConfig
-from streams.outputs.web.cache import PageCache
-from streams.outputs.web.incidents import Incident
-from streams.outputs.web.site_maps import map_names
-from streams.outputs.web.store import Extent
+from streams.outputs.web.api.site_maps import map_names
+from streams.outputs.web.store.cache import PageCache
+from streams.outputs.web.store.incidents import Incident
+from streams.outputs.web.store.index import Extent
 from streams.records import stamp
 
 GRACE_SECONDS = 30

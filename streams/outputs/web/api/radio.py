@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from streams.outputs.web import frames
-from streams.outputs.web.cache import PageCache
-from streams.outputs.web.lookups import site_of_kind
-from streams.outputs.web.query import ApiError, Query
-from streams.outputs.web.radio_coverage import coverage, geojson
-from streams.outputs.web.site_maps import SiteMaps
+from streams.outputs.web.api.lookups import site_of_kind
+from streams.outputs.web.api.query import ApiError, Query
+from streams.outputs.web.api.radio_coverage import coverage, geojson
+from streams.outputs.web.api.site_maps import SiteMaps
+from streams.outputs.web.store import frames
+from streams.outputs.web.store.cache import PageCache
 
 MAX_GAIN_CELLS_A_SIDE = 64
 MAX_PLAN_BYTES = 20_000_000

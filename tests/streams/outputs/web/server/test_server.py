@@ -8,7 +8,9 @@ import pytest
 
 from streams.errors import UserError
 from streams.outputs.metrics import Metrics
-from streams.outputs.web import Health, PageCache, routes, serve, server
+from streams.outputs.web import Health, PageCache, serve
+from streams.outputs.web.server import routes
+from streams.outputs.web.server import run as server
 from tests.support.web import ask, at, by_name, feed_map, fetch, site
 
 ANY_PORT = ("127.0.0.1", 0)

@@ -7,12 +7,12 @@ from typing import Any
 from operators.base import SEVERITIES
 from streams import __version__
 from streams.errors import suggestion
-from streams.outputs.web import frames
-from streams.outputs.web.cache import PageCache
-from streams.outputs.web.incidents import with_causes
-from streams.outputs.web.query import ApiError, Query
-from streams.outputs.web.site_maps import SiteMaps
-from streams.outputs.web.states import site_states
+from streams.outputs.web.api.query import ApiError, Query
+from streams.outputs.web.api.site_maps import SiteMaps
+from streams.outputs.web.api.states import site_states
+from streams.outputs.web.store import frames
+from streams.outputs.web.store.cache import PageCache
+from streams.outputs.web.store.incidents import with_causes
 from streams.records import stamp
 
 MAX_HISTORY_BYTES = 96_000_000

@@ -6,7 +6,7 @@ from contextlib import suppress
 from ipaddress import ip_address
 from urllib.parse import urlsplit
 
-from streams.outputs.web.query import ApiError
+from streams.outputs.web.api.query import ApiError
 
 TOKEN_VARIABLE = "TOMOSTREAM_TOKEN"
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from streams.outputs.web import serve
-from streams.outputs.web.recording import open_recording
+from streams.outputs.web.store.recording import open_recording
 from tests.support.broker import wait_for
 from tests.support.command import records, tomostream
 from tests.support.sites import config_in, jsonl

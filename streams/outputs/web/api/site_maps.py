@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from operators.base import Table
-from streams.outputs.web.cache import PageCache
-from streams.outputs.web.frames import Frame, head_of, table_of
-from streams.outputs.web.query import ApiError
+from streams.outputs.web.api.query import ApiError
+from streams.outputs.web.store.cache import PageCache
+from streams.outputs.web.store.frames import Frame, head_of, table_of
 from streams.records import map_records, stamp
 
 

@@ -5,8 +5,9 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streams.outputs.web import PageCache, frames
-from streams.outputs.web.store import MemoryStore
+from streams.outputs.web import PageCache
+from streams.outputs.web.store import frames
+from streams.outputs.web.store.index import MemoryStore
 from tests.support.web import at, by_name, map_data, site
 
 WIDE = [f"c{column}" for column in range(20_000)]

@@ -1,6 +1,6 @@
 from itertools import permutations
 
-from streams.outputs.web.incidents import IncidentLog
+from streams.outputs.web.store.incidents import IncidentLog
 from tests.support.web import alert, at
 
 

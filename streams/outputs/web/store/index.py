@@ -7,7 +7,7 @@ from bisect import bisect_left, bisect_right
 from collections import Counter
 from typing import Generic, NamedTuple, TypeVar
 
-from streams.outputs.web.frames import Frame, Head
+from streams.outputs.web.store.frames import Frame, Head
 
 MAX_BYTES = 128_000_000
 """Of map records in memory, for all sites together. The latest of each map stays whatever its size."""

@@ -8,9 +8,9 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from streams.outputs.folder import read_sites
-from streams.outputs.web.cache import PageCache, Source
-from streams.outputs.web.frames import Frame, Head, head_of
-from streams.outputs.web.store import Store
+from streams.outputs.web.store.cache import PageCache, Source
+from streams.outputs.web.store.frames import Frame, Head, head_of
+from streams.outputs.web.store.index import Store
 
 _POLL_SECONDS = 1.0
 

@@ -5,9 +5,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from streams.outputs.web import PageCache, api, serve
-from streams.outputs.web.placement import place
-from streams.outputs.web.routes import API
+from streams.outputs.web import PageCache, serve
+from streams.outputs.web.api import general as api
+from streams.outputs.web.api.placement import place
+from streams.outputs.web.server.routes import API
 from tests.support.web import ask, at, both_ways, by_name, feed_alert, feed_map, map_data, site
 
 HOSTS = [f"h{number}" for number in range(300)]
@@ -164,7 +165,7 @@ def test_a_bad_question_gets_its_cause(url, route, query, status, words):
 
 
 def test_the_manual_lists_every_route_with_its_parameters():
-    manual = (Path(__file__).parents[4] / "docs" / "page.md").read_text()
+    manual = (Path(__file__).parents[5] / "docs" / "page.md").read_text()
     rows = re.findall(r"^\| `/api/v1/(\w+)` \|([^|]*)\|", manual, re.MULTILINE)
     assert {name: set(re.findall(r"`(\w+)`", cell)) for name, cell in rows} == {
         name: set(parameters) for name, (_, parameters) in API.items()

@@ -8,7 +8,8 @@ from playwright.sync_api import expect
 
 from streams.kafka import clients
 from streams.kafka.topics import ensure
-from streams.outputs.web import PageCache, follow, serve, topics
+from streams.outputs.web import PageCache, follow, serve
+from streams.outputs.web.store import topics
 from tests.support.broker import wait_for
 from tests.support.command import tomostream
 from tests.support.sites import config_in, jsonl
@@ -64,7 +65,7 @@ def test_maps_are_read_a_bounded_way_back_and_only_while_someone_looks(config, m
         wait_for(lambda: extents(url)["b"] == (at(0), at(3)), "a new map")
 
         with monkeypatch.context() as patch:
-            patch.setattr("streams.outputs.web.cache.WATCH_SECONDS", 0)
+            patch.setattr("streams.outputs.web.store.cache.WATCH_SECONDS", 0)
             wait_for(lambda: not (cache.store.extent("a") or cache.incidents.all()), "the cache to be let go")
         wait_for(lambda: ask(url, "incidents")["total"] == 200 and len(extents(url)) == 2, "the history again")
 

@@ -3,7 +3,7 @@ import time
 import pytest
 
 from streams.outputs.web import PageCache
-from streams.outputs.web.states import site_states
+from streams.outputs.web.api.states import site_states
 from tests.support.web import at, by_name, feed_alert, feed_map, site
 
 
