@@ -3,13 +3,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo install test lint kafka chaos lab bench
+.PHONY: demo install quick test lint kafka chaos lab bench
 .PRECIOUS: $(VENV)/.with-%
 
 demo: install ## simulated sites with incidents, and the page; needs no broker
 	@$(BIN)/tomostream demo $(ARGS)
 
 install: $(VENV)/.installed
+
+quick: $(VENV)/.with-test ## the tests that are fast and need only Python; ARGS go to pytest
+	OMP_NUM_THREADS=1 $(BIN)/pytest --quick -rfE -n 2 --dist loadfile $(ARGS)
 
 test: $(VENV)/.with-test ## all tests; ARGS go to pytest
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
