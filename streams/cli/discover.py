@@ -42,7 +42,7 @@ def run(args: argparse.Namespace) -> int:
         print(line)
     if not found.sections:
         raise UserError("the sources show no link, no router's edges and no pings, so nothing was written")
-    files, config = write.render(found, args.out), shlex.quote(str(args.out / folder.CONFIG))
+    files, config = write.render(found, args.out), shlex.quote(str(args.out / write.CONFIG))
     if any((args.out / name).exists() for name in files):
         changes = list(write.changes(args.out, files))
         print(*([f"Changes to {args.out}:", *changes] if changes else [f"{args.out} is up to date."]), sep="\n")
