@@ -12,8 +12,8 @@ from operators.latency.estimate.levels import LEVEL, WARM_SLOTS
 from operators.latency.estimate.loss import COUNTS
 from operators.latency.estimate.tomography import GROUP, ROW
 from operators.latency.measure.paths import Paths
-from operators.latency.records import save_records
 from operators.policy import Policy
+from operators.state import columns
 
 KEPT_OPEN = 20
 """So many members of a crowd could have an incident of their own."""
@@ -27,7 +27,7 @@ def from_format_1(state: State, paths: Paths | None) -> State:
     counts["last"] = pairs["loss/last"]
     new = {key: value for key, value in state.items() if key.partition("/")[0] not in ("pairs", "alerts", "links")}
     new |= {"rows": pairs["numbers"], **nest("delay/links", part("links", state))}
-    new |= nest("delay/levels", save_records(_levels(pairs))) | nest("loss/counts", save_records(counts))
+    new |= nest("delay/levels", columns(_levels(pairs))) | nest("loss/counts", columns(counts))
     told = []
     pair_keys = [">".join(sorted(names[end] for end in divmod(pair, len(names)))) for pair in new["rows"].tolist()]
     for symptom in ("delay", "loss"):
@@ -42,8 +42,8 @@ def from_format_1(state: State, paths: Paths | None) -> State:
             told += [(symptom, "links", paths.name(span)) for span in spans["active"].nonzero()[0].tolist()]
             told += [(symptom, "nodes", names[at % len(names)]) for at in nodes["active"].nonzero()[0].tolist()]
             shared = np.concatenate([np.zeros(paths.spans - len(spans), GROUP), old, np.zeros(len(names) + 1, GROUP)])
-        new |= nest(f"{symptom}/causes/rows", save_records(rows))
-        new |= nest(f"{symptom}/causes/groups", save_records(np.append(shared, own)))
+        new |= nest(f"{symptom}/causes/rows", columns(rows))
+        new |= nest(f"{symptom}/causes/groups", columns(np.append(shared, own)))
     return new | nest("policy/recurrence", Policy().save()) | {"policy/crowds/tickets": _tickets(told)}
 
 

@@ -19,6 +19,7 @@ from operators.latency.measure.paths import Paths
 from operators.latency.measure.probes import PairRows, Probed
 from operators.latency.migration import from_format_1
 from operators.latency.settings import LatencySettings
+from operators.state import Axes, Renaming
 
 CALM_REFIT_SLOTS = 5
 """While no pair is new and no round trip is changing, the costly fit can skip slots."""
@@ -101,8 +102,9 @@ class LatencyOperator(Operator[Slot]):
         source, target = np.array([index.get(name, -1) for name in saved])[[*np.divmod(state["rows"], len(saved))]]
         kept = (source >= 0) & (target >= 0)
         self._rows_of((source * len(index) + target)[kept])
-        self._delay.load(part("delay", state), kept, same_groups)
-        self._loss.load(part("loss", state), kept, same_groups)
+        axes = self._axes(kept, len(state["delay/causes/groups/active"]), same_groups)
+        self._delay.load(part("delay", state), axes)
+        self._loss.load(part("loss", state), axes)
         self._deviation.load(part("deviation", state))
         self._policy.load(part("policy", state))
         if same_nodes:
@@ -111,6 +113,16 @@ class LatencyOperator(Operator[Slot]):
             self._refit()
         dropped = [f"the node {name!r}" for name in saved if name not in index]
         return dropped if same_groups else [*dropped, "the evidence against whole links and nodes"]
+
+    def _axes(self, kept: Array, groups: int, same_groups: bool) -> Axes:
+        """`kept` masks the saved rows whose nodes are still there. `groups` is the number of saved groups."""
+        rows, shared = kept.nonzero()[0], np.arange(self._groups.shared)
+        present = np.append(shared if same_groups else -1 - shared, groups - len(kept) + rows)
+        axes = {
+            "rows": Renaming(np.arange(len(kept)), rows.tolist()),
+            "groups": Renaming(np.arange(groups), present.tolist()),
+        }
+        return axes if same_groups else axes | {"spans": None}
 
     def _learn(self, probed: Probed) -> None:
         rows = self._rows_of(probed.pairs)

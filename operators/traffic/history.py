@@ -2,24 +2,29 @@
 
 import numpy as np
 
-from operators.batch import Floats, State
-from operators.state import Renaming
+from operators.batch import Floats
+from operators.state import Declared, array, number
 
 ROWS = 64
 GOLDEN = (5**0.5 - 1) / 2
 
 
-class History:
+class History(Declared):
     """Keeps one slot in about every `stride`: the gaps vary, or an hourly job could always be missed. NaN is missing.
 
     Whenever it is full, every other row is dropped and the stride doubles, until the rows cover `span` slots. From
     then on the oldest row gives way. So a young site has many rows soon, and an old one remembers long.
     """
 
+    _rows = array(ROWS, "series", fill=np.nan, dtype=np.float32)
+    stride = number(1, key="place")
+    _filled = number(0, key="place")
+    _wait = number(0, key="place")
+    _notes = number(0, key="place")
+
     def __init__(self, series: int, stride: int, span: float) -> None:
+        super().__init__(series=series)
         self.stride, self._longest = stride, max(stride, round(span / ROWS))
-        self._rows = np.full((ROWS, series), np.nan, np.float32)
-        self._filled = self._wait = self._notes = 0
 
     @property
     def rows(self) -> Floats:
@@ -46,15 +51,6 @@ class History:
     def shift(self, change: Floats) -> None:
         """Rewrite the past as if this change had always been there."""
         self._rows[:] = np.maximum(self._rows + change, 0)
-
-    def save(self) -> State:
-        """All that is needed to go on."""
-        return {"rows": self._rows, "place": np.array([self.stride, self._filled, self._wait, self._notes])}
-
-    def load(self, state: State, series: Renaming) -> None:
-        """The inverse of `save`. New series have no past."""
-        self._rows = series.carry(state["rows"], np.nan)
-        self.stride, self._filled, self._wait, self._notes = state["place"].tolist()
 
 
 def quantiles(rows: Floats, *shares: float) -> Floats:

@@ -147,7 +147,7 @@ class TrafficOperator(Operator[TrafficSlot]):
         else:
             self._judge.load(part("judge", state), links)
             self._outages.load(part("outages", state), links)
-            self._strain.load(part("strain", state), links)
+            self._strain.load(part("strain", state), {"links": links})
         if self._outages.dead.any():
             self._reroute()
         if self._link_slots:

@@ -4,8 +4,9 @@ import numpy as np
 from scipy.linalg.blas import dtrmm
 from scipy.linalg.lapack import dpotrf, dtrtri
 
-from operators.batch import Array, Floats, State
+from operators.batch import Array, Floats
 from operators.latency.estimate.geometry import likeness, rough_guess, triangle_guess
+from operators.state import Declared, array, number
 
 PRIOR_NOISE = 0.005
 """The variance that is a pair's own, as a share of that between unlike targets, until the data say otherwise."""
@@ -25,7 +26,7 @@ SETTLING_SWEEPS = 16
 """Sweeps that are hurried through after many new pairs have come. Otherwise an update makes one."""
 
 
-class Completion:
+class Completion(Declared):
     """Estimates every pair of a symmetric matrix of log RTTs from some of them, better with each update.
 
     Two targets are alike if all hosts see them alike, in the estimate so far. Each host's row is then a Gaussian
@@ -37,12 +38,15 @@ class Completion:
     costs `n * n * nodes`; when a sweep over all rows is too much for one update, the rows take turns.
     """
 
-    def __init__(self, nodes: int) -> None:
-        self.estimate = np.full((nodes, nodes), np.nan, np.float32)
-        """NaN for a host without any pair."""
-        self._rows, self._precision = np.zeros((2, nodes, nodes), np.float32)
-        self._noise = np.full(nodes, PRIOR_NOISE)
-        self._turn = self._pairs = self._owed = 0
+    estimate = array("nodes", "nodes", fill=np.nan, dtype=np.float32)
+    """NaN for a host without any pair."""
+    _rows = array("nodes", "nodes", dtype=np.float32)
+    """What each host says of its own row."""
+    _precision = array("nodes", "nodes", dtype=np.float32)
+    _noise = array("nodes", fill=PRIOR_NOISE)
+    _turn = number(0, key="counts")
+    _pairs = number(0, key="counts")
+    _owed = number(0, key="counts")
 
     def update(self, values: Floats, weights: Floats) -> None:
         """Refine the estimate. Both matrices are symmetric, and weights run from 0 for unknown to 1 for sure."""
@@ -84,17 +88,6 @@ class Completion:
         guessed = GUESS_VARIANCE * _lean(observed.sum(axis=1)) ** 2
         variance: Floats = np.minimum(1 / precision + (self._rows - self._rows.T) ** 2 / 4 + guessed, 1)
         return variance
-
-    def save(self) -> State:
-        """The estimate, and what each host says of its row."""
-        matrices = {"estimate": self.estimate, "rows": self._rows, "precision": self._precision}
-        return {**matrices, "noise": self._noise, "counts": np.array([self._turn, self._pairs, self._owed])}
-
-    def load(self, state: State) -> None:
-        """Take over what was saved for the same hosts."""
-        self.estimate, self._rows, self._precision = state["estimate"], state["rows"], state["precision"]
-        self._noise = state["noise"]
-        self._turn, self._pairs, self._owed = state["counts"].tolist()
 
     def _sweep(self, known: Array, turns: Array, values: Floats, weights: Floats, estimate: Floats) -> None:
         """Refit the rows whose turn it is. All arguments but `known` are numbered among the known hosts."""

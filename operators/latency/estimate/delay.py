@@ -2,24 +2,29 @@
 
 import numpy as np
 
-from operators.batch import Array, Floats, State, nest, part
+from operators.batch import Array, Floats
 from operators.latency.estimate.attribution import Symptom
 from operators.latency.estimate.groups import Groups
-from operators.latency.estimate.levels import LEVEL, WARM_SLOTS, Levels
+from operators.latency.estimate.levels import WARM_SLOTS, Levels
 from operators.latency.estimate.link_delays import LinkDelays
 from operators.latency.estimate.tomography import Tomography
 from operators.latency.measure.paths import Paths
 from operators.latency.measure.probes import Probed
-from operators.latency.records import grown, load_records, save_records
+from operators.latency.records import grown
 from operators.latency.settings import LatencySettings
+from operators.state import Declared, child
 
 SLOW = Symptom(rates=(0.5, 0.8, 0.95), least_rate=0.5, router_rate=np.inf, most_usual=0.3, calm_slots=1e4)
 BEYOND = 3
 """A pair has a fault of its own if it is slowed so many times as much as the others under the same cause."""
 
 
-class Delay:
+class Delay(Declared):
     """The pairs' `levels`, the causes of slow round trips in `tomography`, and with a topology the `links`' delays."""
+
+    levels: Levels = child()
+    tomography: Tomography = child("causes")
+    links: LinkDelays | None = child(needs="spans")
 
     def __init__(self, settings: LatencySettings, groups: Groups, paths: Paths) -> None:
         self._groups, self._spans = groups, paths.spans
@@ -49,18 +54,6 @@ class Delay:
         self.tomography.search(now, rows, slow, trials, excess > margin + BEYOND * self._explained(rows))
         if self.links:
             self.links.update(probed.pairs[warm], records, slow, self.tomography.states["active"][: self._spans])
-
-    def save(self) -> State:
-        """All three estimators."""
-        links = nest("links", self.links.rls.save()) if self.links else {}
-        return nest("levels", save_records(self.levels.records)) | nest("causes", self.tomography.save()) | links
-
-    def load(self, state: State, kept: Array, same_groups: bool) -> None:
-        """Take over the rows in the mask `kept`, and what is known of links and nodes if these are the same."""
-        self.levels.records = load_records(LEVEL, part("levels", state))[kept]
-        self.tomography.load(part("causes", state), kept, same_groups)
-        if self.links and same_groups:
-            self.links.rls.load(part("links", state))
 
     def _explained(self, rows: Array) -> Floats:
         """For each of these rows, the sum of what its causes add on average to the members that they slow, in ms.

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from operators import state
 from operators.batch import Array, Floats
 from operators.latency.settings import LatencySettings
 
@@ -37,15 +38,17 @@ SHAPES = ("route_change", "drift", "congestion")
 ROUTE_CHANGE, DRIFT, CONGESTION = range(3)
 
 
-class Levels:
+class Levels(state.Declared):
     """A record for each row of `PairRows`.
 
     The usual level and the jitter stand still while a pair is away from that level. The new level becomes usual
     after `memory` if it is a fall or a change of route, after a day if it is a drift, and after a week of congestion.
     """
 
+    records = state.records(LEVEL, "rows", key="")
+
     def __init__(self, settings: LatencySettings) -> None:
-        self.records = np.zeros(0, LEVEL)
+        super().__init__(rows=0)
         self._settings = settings
         self._day = max(86_400 / settings.slot, 4 * settings.hold_slots)
         self._usual_after = np.array([settings.hold_slots, self._day, CONGESTION_DAYS * self._day])

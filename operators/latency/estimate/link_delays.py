@@ -5,6 +5,7 @@ import numpy as np
 from operators.batch import Array, Floats
 from operators.latency.measure.paths import Paths
 from operators.regression import SparseRls
+from operators.state import Declared, child
 
 FORGETTING = 0.35
 STEPS = 10
@@ -12,8 +13,10 @@ LEAST_JITTER = 0.005
 """As a share of the round trip. It keeps one very steady pair from outweighing all others."""
 
 
-class LinkDelays:
+class LinkDelays(Declared):
     """A path's RTT above its usual one is a sum of few non-negative delays of spans, which sparse RLS finds."""
+
+    rls: SparseRls = child("", passing=())
 
     def __init__(self, paths: Paths) -> None:
         self._crossing = paths.crossing

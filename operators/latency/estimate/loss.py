@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from operators.batch import Array, Floats, State, nest, part
+from operators.batch import Array, Floats
 from operators.latency.estimate.attribution import Symptom
 from operators.latency.estimate.groups import Groups
 from operators.latency.estimate.tomography import Tomography
 from operators.latency.measure.paths import Paths
 from operators.latency.measure.probes import Probed
-from operators.latency.records import grown, load_records, save_records
+from operators.latency.records import grown
 from operators.latency.settings import LatencySettings
+from operators.state import Declared, child, records
 
 LOST = Symptom(rates=(0.03, 0.2, 0.9), least_rate=0.01, router_rate=0.75, most_usual=0.02, calm_slots=1e6)
 COUNTS = np.dtype([("lost", "f4"), ("sent", "f4"), ("last", "i8")])
@@ -18,12 +19,15 @@ DECAY = 0.9
 EM_STEPS = 20
 
 
-class Loss:
+class Loss(Declared):
     """Each pair's recent `counts`, and the causes of lost probes in `tomography`."""
+
+    counts = records(COUNTS, "rows")
+    tomography: Tomography = child("causes")
 
     def __init__(self, settings: LatencySettings, groups: Groups, paths: Paths) -> None:
         self._groups, self._spans, self._memory = groups, paths.spans, settings.memory_slots
-        self.counts = np.zeros(0, COUNTS)
+        super().__init__(rows=0)
         self.tomography = Tomography(groups, LOST, settings.stale_slots)
 
     def grow(self) -> None:
@@ -66,12 +70,3 @@ class Loss:
         rates = np.where(crossings > 0, np.minimum(rates, 1), np.nan)
         active = self.tomography.states["active"][: self._spans]
         return np.where(active, self.tomography.rate(np.arange(self._spans)), rates).round(4)
-
-    def save(self) -> State:
-        """The counts and the causes."""
-        return nest("counts", save_records(self.counts)) | nest("causes", self.tomography.save())
-
-    def load(self, state: State, kept: Array, same_groups: bool) -> None:
-        """Take over the rows in the mask `kept`, and what is known of links and nodes if these are the same."""
-        self.counts = load_records(COUNTS, part("counts", state))[kept]
-        self.tomography.load(part("causes", state), kept, same_groups)

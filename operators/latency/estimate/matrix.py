@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from operators.batch import Array, Floats, State, nest, part
+from operators.batch import Array, Floats
 from operators.latency.estimate.completion import PRIOR_PAIRS, Completion
+from operators.state import Declared, array, child
 
 MIN_WEIGHT = 0.05
 """A pair that has not been probed for long still places its hosts."""
 
 
-class RttMatrix:
+class RttMatrix(Declared):
     """Completes a matrix of RTTs that need not be symmetric.
 
     A log RTT is a symmetric part, which `Completion` estimates, plus the source's skew less the target's: a host can
@@ -23,10 +24,13 @@ class RttMatrix:
     [[0.0, 10.0, 30.0], [10.0, 0.0, 25.0], [30.0, 25.0, 0.0]]
     """
 
+    _skew = array("nodes")
+    _agreement = array(1, fill=1.0)
+    _completion: Completion = child()
+
     def __init__(self, nodes: int) -> None:
-        self._completion = Completion(nodes)
-        self._skew = np.zeros(nodes)
-        self._agreement = 1.0
+        super().__init__(nodes=nodes)
+        self._completion = Completion(nodes=nodes)
 
     def update(self, rtt: Floats, trust: Floats | float = 1.0) -> None:
         """Refine the model. `rtt` is positive, or NaN where unknown; `trust` runs from 1 for a fresh value to 0."""
@@ -58,16 +62,6 @@ class RttMatrix:
         spread: Floats = np.sqrt(variance * (1 - (self._agreement * trust.T) ** 2))
         return spread
 
-    def save(self) -> State:
-        """The model as arrays."""
-        own = {"skew": self._skew, "agreement": np.array([self._agreement])}
-        return own | nest("completion", self._completion.save())
-
-    def load(self, state: State) -> None:
-        """Take over what was saved for the same hosts."""
-        self._skew, self._agreement = state["skew"], state["agreement"].item()
-        self._completion.load(part("completion", state))
-
     def _skews(self) -> Floats:
         return np.subtract.outer(self._skew, self._skew)
 
@@ -81,4 +75,4 @@ class RttMatrix:
         self._skew = self._skew + ((weights * gap).sum(axis=1) - pull * self._skew) / (weights.sum(axis=1) + pull) / 2
         left = np.minimum(abs(surplus - self._skews())[mutual], 1).mean()
         differing = 2 * np.minimum(abs(gap[mutual]), 1).mean() ** 2 / (left**2 + 1e-12)
-        self._agreement = float(1 - min(differing, 1) * mutual.sum() / (mutual.sum() + PRIOR_PAIRS))
+        self._agreement[0] = 1 - min(differing, 1) * mutual.sum() / (mutual.sum() + PRIOR_PAIRS)

@@ -8,10 +8,11 @@ import math
 
 import numpy as np
 
-from operators.batch import Array, Floats, State, nest, part
+from operators.batch import Array, Floats
 from operators.latency.estimate.attribution import Suspects, Symptom, choose, log_odds
 from operators.latency.estimate.groups import Groups, Members
-from operators.latency.records import grown, load_records, save_records
+from operators.latency.records import grown
+from operators.state import Declared, records
 
 LOGGED_SLOTS = 16
 RATES = 3
@@ -50,12 +51,15 @@ SATURATED = 0.4
 """Under a cause that hits this share of a pair's trials, hits say nothing of any further fault."""
 
 
-class Tomography:
+class Tomography(Declared):
     """The causes of one symptom. A cause explains only its own members, and only as many hits as its rate predicts."""
+
+    rows = records(ROW, "rows")
+    states = records(GROUP, "groups", key="groups")
 
     def __init__(self, groups: Groups, symptom: Symptom, stale_slots: float) -> None:
         self._groups, self._symptom, self._stale_slots = groups, symptom, stale_slots
-        self.rows, self.states = np.zeros(0, ROW), np.zeros(groups.shared, GROUP)
+        super().__init__(rows=0, groups=groups.shared)
 
     def grow(self) -> None:
         """Make room for the pairs that `groups` has gained."""
@@ -133,18 +137,6 @@ class Tomography:
     def recent(self, now: int, slots: float) -> tuple[Floats, Floats]:
         """By row: the hits and trials of the last `slots`, as far as they are logged and not explained."""
         return self._counts(now, np.arange(len(self.rows)), np.array([slots]))
-
-    def save(self) -> State:
-        """The logs, the evidence and the causes."""
-        return nest("rows", save_records(self.rows)) | nest("groups", save_records(self.states))
-
-    def load(self, state: State, kept: Array, same_groups: bool) -> None:
-        """Take over the rows in the mask `kept`, and the shared groups if they are the same."""
-        self.rows, states = load_records(ROW, part("rows", state))[kept], load_records(GROUP, part("groups", state))
-        shared = len(states) - len(kept)
-        self.states = np.append(
-            states[:shared] if same_groups else np.zeros(self._groups.shared, GROUP), states[shared:][kept]
-        )
 
     def _assumed_rate(self, groups: Array) -> Floats:
         return np.maximum(self.rate(groups), self._symptom.least_rate)

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from operators.batch import Array, Floats, State
+from operators.batch import Array, Floats
 from operators.latency.estimate.matrix import RttMatrix
+from operators.state import Declared, number
 
 HELD, NINETY_PERCENT = 0.9, 1.645
 """The share of pairs that an interval is to hold, and the deviations on either side that do so in a normal law."""
@@ -24,15 +25,17 @@ RECALIBRATE_SLOTS = 1_000
 MAX_SUGGESTIONS = 50
 
 
-class Deviation:
+class Deviation(Declared):
     """Scales the completion's own `spread`, so that 1.645 deviations hold 90% of the pairs that it has not seen.
 
     The fit's own residuals cannot give that scale, since the hosts' likeness is learned from the same pairs. So the
     matrix is completed afresh without some of them: cross-conformal prediction.
     """
 
-    def __init__(self) -> None:
-        self._scale, self._pairs, self._slot = PRIOR_SCALE, 0, 0
+    _scale = number(PRIOR_SCALE, key="calibration")
+    _pairs = number(0, key="calibration")
+    """How many pairs were known when the scale was found."""
+    _slot = number(0, key="calibration")
 
     def is_due(self, slot: int, pairs: int) -> bool:
         """Whether to `calibrate` in this slot, in which so many pairs are known."""
@@ -67,16 +70,6 @@ class Deviation:
         inferred = (self._scale * matrix.spread(trust) * filled) ** 2 + (trust * own).T
         deviation: Floats = np.sqrt(trust * own + (1 - trust) * inferred)
         return deviation
-
-    def save(self) -> State:
-        """The scale, and when it was found."""
-        return {"calibration": np.array([self._scale, self._pairs, self._slot])}
-
-    def load(self, state: State) -> None:
-        """The inverse of `save`. Without a saved scale, one is due."""
-        if state:
-            self._scale, pairs, slot = state["calibration"].tolist()
-            self._pairs, self._slot = int(pairs), int(slot)
 
 
 def worth_probing(share: Floats, probed: Array) -> list[tuple[int, int]]:

@@ -1,10 +1,12 @@
 """Each flow's short cycles and noise, which both trackers learn in the same way."""
 
+from functools import cached_property
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from operators.batch import Array, Floats, State
-from operators.state import Renaming
+from operators.batch import Array, Floats
+from operators.state import Declared, array, number
 from operators.traffic.estimate.pace import Pace
 
 WARM_UP = 48
@@ -24,7 +26,7 @@ FIRST_NOISE = 0.3
 LEAST_VARIANCE, MOST_VARIANCE, MOST_VOLATILITY = 1e-12, 1e40, 100.0
 
 
-class Baselines:
+class Baselines(Declared):
     """Per flow: an autoregression of its deviations from its level, and the variance of what that leaves.
 
     The autoregression (`rhythm`) is block normalised LMS on clipped errors. It learns trends and short cycles, such
@@ -34,25 +36,32 @@ class Baselines:
     In each slot call `forecast`, `settle` and `record`; when that returns True, `learn`.
     """
 
-    ONES = ("volatility", "tail", "weight", "error_variance")
-    ZEROS = ("count", "variance", "rhythm", "power", "deviation", "error", "age")
+    slots = number(0)
+    volatility = array("flows", fill=1.0)
+    tail = array("flows", fill=1.0)
+    """What the flow's scores are divided by, because it bursts more often than its variance says."""
+    weight = array("block", "flows", fill=1.0)
+    error_variance = array("block", "flows", fill=1.0)
+    count = array("flows")
+    """The slots that each flow has been learned from."""
+    variance = array("flows")
+    rhythm = array(LAGS, "flows")
+    power = array("flows")
+    deviation = array("window", "flows")
+    """A row for each of the `LAGS` slots before the block, and then one for each slot of the block."""
+    error = array("block", "flows")
+    age = array("flows")
+    """For how many slots the flow has been unusual. It fades, so that a brief lull does not restart it."""
 
     def __init__(self, flows: int, pace: Pace) -> None:
-        self.pace, self.slots = pace, 0
-        self.count = np.zeros(flows)
-        """The slots that each flow has been learned from."""
-        self.variance, self.volatility = np.zeros(flows), np.ones(flows)
-        self.tail = np.ones(flows)
-        """What the flow's scores are divided by, because it bursts more often than its variance says."""
-        self.rhythm, self.power = np.zeros((LAGS, flows)), np.zeros(flows)
-        self.age = np.zeros(flows)
-        """For how many slots the flow has been unusual. It fades, so that a brief lull does not restart it."""
-        # A row for each slot of the block; the deviations begin with those of the slots before it.
-        self.deviation = np.zeros((LAGS + pace.block, flows))
-        self.error = np.zeros((pace.block, flows))
-        self.error_variance, self.weight = np.ones((pace.block, flows)), np.ones((pace.block, flows))
-        self._lagged = sliding_window_view(self.deviation[:-1], LAGS, axis=0).transpose(0, 2, 1)
+        super().__init__(flows=flows, block=pace.block, window=LAGS + pace.block)
+        self.pace = pace
         self._in_window = np.tri(pace.block, LAGS + pace.block, LAGS - 1) - np.tri(pace.block, LAGS + pace.block, -1)
+
+    @cached_property
+    def _lagged(self) -> Floats:
+        """A live view of `deviation`: for each slot of the block, the `LAGS` rows before it."""
+        return sliding_window_view(self.deviation[:-1], LAGS, axis=0).transpose(0, 2, 1)
 
     @property
     def noise(self) -> Floats:
@@ -127,13 +136,3 @@ class Baselines:
         rate = np.minimum(np.maximum(2 / (self.count + 2), 2 / self.pace.memory), min(0.25, 0.8 / block))
         self.variance = np.minimum(np.maximum(self.variance * (1 + rate * surprise), least), MOST_VARIANCE)
         self.volatility = (self.volatility * (1 + VOLATILITY_STEP * surprise)) ** VOLATILITY_KEEP ** ((block + 1) / 2)
-
-    def save(self) -> State:
-        """The arrays have flows on their last axis."""
-        return {name: np.asarray(getattr(self, name)) for name in ("slots", *self.ONES, *self.ZEROS)}
-
-    def load(self, state: State, flows: Renaming) -> None:
-        """The inverse of `save`. New flows start their warm-up."""
-        for name in (*self.ONES, *self.ZEROS):
-            getattr(self, name)[:] = flows.carry(state[name], float(name in self.ONES))
-        self.slots = int(state["slots"])

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from operators.batch import Floats, State, nest, part
-from operators.state import Renaming
+from operators.batch import Floats
+from operators.state import Declared, array, child
 from operators.traffic.estimate.baselines import LEAST_VARIANCE, UNUSUAL
 from operators.traffic.estimate.pace import DAY, Pace
 from operators.traffic.estimate.result import Estimate
@@ -41,20 +41,24 @@ class Past:
     """The range in which the common factor is usual."""
 
 
-class Drift:
+class Drift(Declared):
     """Compares the levels of some series with their medians, after taking out the factor that all have in common.
 
     That factor is most of the daily cycle. The rest of the cycle is in the history's own variation about the median.
     This class judges series that are flows; `LinkDrift` judges flows by links.
     """
 
+    _history: History = child()
+    _first = array("flows", fill=np.inf, key="shifted")
+    """The slots since each flow left its usual level."""
+    _last = array("flows", fill=np.inf, key="shifted")
+    """The slots since it was last seen to be away."""
+    _size = array("flows")
+    """The sum of the excesses that each flow's level has taken over since it left."""
+
     def __init__(self, series: int, flows: int, pace: Pace) -> None:
-        self._pace = pace
-        self._history = History(series, 3, SPAN / pace.slot)
-        self._first, self._last = np.full((2, flows), np.inf)
-        """The slots since each flow left its usual level, and since it was last seen to be away."""
-        self._size = np.zeros(flows)
-        """The sum of the excesses that each flow's level has taken over since then."""
+        super().__init__(series=series, flows=flows)
+        self._pace, self._history = pace, History(series, 3, SPAN / pace.slot)
 
     def note(self, level: Floats, shifted: list[int], adopted: dict[int, float]) -> bool:
         """End a slot, in which these flows' levels were away from their usual, and took over the `adopted` excesses.
@@ -108,20 +112,6 @@ class Drift:
             return alike and len(before) > 2 and lead(quantiles(before, 0.5)[0], flow) > 0.5
 
         return [flow for flow in shifted if lead(past.median, flow) >= 1 / (1 + OVERSHOOT) or ends_long_shift(flow)]
-
-    def save(self) -> State:
-        """All that is needed to go on."""
-        return nest("history", self._history.save()) | {
-            "shifted": np.array([self._first, self._last]),
-            "size": self._size,
-        }
-
-    def load(self, state: State, series: Renaming, flows: Renaming) -> None:
-        """The inverse of `save`."""
-        self._history.load(part("history", state), series)
-        self._first, self._last = flows.carry(state["shifted"], np.inf)
-        self._size = flows.carry(state["size"], 0)
-        self._refresh()
 
     def _lead(self, gap: Floats, flow: int) -> float:
         """How far a flow is from its usual level, if the series are this far from theirs."""

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from operators.batch import Floats, State, nest, part
-from operators.state import Renaming
+from operators.batch import Floats, State
+from operators.state import Declared, Renaming, array, child
 from operators.traffic.estimate.baselines import STEP, UNUSUAL, WARM_UP, Baselines
 from operators.traffic.estimate.drift import Drift
 from operators.traffic.estimate.pace import Pace
@@ -11,7 +11,7 @@ from operators.traffic.estimate.result import Estimate
 from operators.traffic.estimate.tides import common_step, follow
 
 
-class FlowTracker:
+class FlowTracker(Declared):
     """Forecasts each flow's rate and scores what it then measures: `LinkTracker` for the routing `R = I`.
 
     It suits any rates that mostly move little from one slot to the next. Time and memory are linear in the flows.
@@ -23,15 +23,18 @@ class FlowTracker:
     [1]
     """
 
+    level = array("flows", fill=np.nan)
+    expected = array("flows", fill=np.nan)
+    """What the latest slot was expected to measure."""
+    _doubt = array("flows")
+    """The share by which each level may be off, for not having been watched."""
+    baselines: Baselines = child("habits")
+    _drift: Drift = child(series="flows")
+
     def __init__(self, flows: int, pace: Pace | None = None) -> None:
+        super().__init__(flows=flows)
         self.pace = pace or Pace()
-        self.baselines = Baselines(flows, self.pace)
-        self.level = np.full(flows, np.nan)
-        self.expected = np.full(flows, np.nan)
-        """What the latest slot was expected to measure."""
-        self._doubt = np.zeros(flows)
-        """The share by which each level may be off, for not having been watched."""
-        self._drift = Drift(flows, flows, self.pace)
+        self.baselines, self._drift = Baselines(flows, self.pace), Drift(flows, flows, self.pace)
 
     def skip(self, slots: Floats | float) -> None:
         """Let slots pass unobserved."""
@@ -82,18 +85,9 @@ class FlowTracker:
         """What the flow was expected to carry in the latest slot."""
         return float(self.expected[flow])
 
-    def save(self) -> State:
-        """All that is needed to go on, bit for bit."""
-        state = {"level": self.level, "expected": self.expected, "doubt": self._doubt}
-        return state | nest("habits", self.baselines.save()) | nest("drift", self._drift.save())
-
-    def load(self, state: State, flows: Renaming) -> None:
-        """The inverse of `save`. State without a long time scale starts one."""
-        self.level, self._doubt = flows.carry(state["level"], np.nan), flows.carry(state["doubt"], 0)
-        self.expected = flows.carry(state["expected"], np.nan)
-        self.baselines.load(part("habits", state), flows)
-        if drift := part("drift", state):
-            self._drift.load(drift, flows, flows)
+    def load(self, state: State, flows: Renaming) -> list[str]:  # type: ignore[override]
+        """The inverse of `save`. New flows start their warm-up."""
+        return super().load(state, {"flows": flows})
 
     def _compare(self, bps: Floats) -> tuple[Floats, Floats, Floats]:
         """The forecast, the errors, which are 0 where a flow is missing, and their variances."""

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from operators.batch import Array, Floats, State
-from operators.state import Renaming
+from operators.batch import Array, Floats
+from operators.state import Axes, array, number
 from operators.traffic.estimate.baselines import LEAST_VARIANCE
 from operators.traffic.estimate.detours import Topology
 from operators.traffic.estimate.drift import COARSER, SPAN, Drift
@@ -29,17 +29,20 @@ class LinkDrift(Drift):
     Their covariance is that of the history, plus what the flows give if each wanders by a share of its rate.
     """
 
+    _offset = array("series")
+    """The shifts of the levels that are already explained, and that the history does not hold."""
+    _offset_age = number(0)
+    """The slots since the last of those shifts."""
+    _rerouted = array("series")
+    """The load that dead links have moved. It applies only while traffic is routed round any."""
+    _noise = array("flows")
+    """The flows' variances on the short time scale, as of the history's last row."""
+    _drifting = array("flows", fill=False, key="flows")
+    """The flows that the latest `explain` named."""
+
     def __init__(self, paths: Paths, pace: Pace, ends: Array | None, topology: Topology | None) -> None:
         super().__init__(paths.links, paths.flows, pace)
-        self._paths, self._ends, self._topology = paths, ends, topology
-        self._drifting = np.zeros(paths.flows, bool)
-        """The flows that the latest `explain` named."""
-        self._noise = np.zeros(paths.flows)
-        """The flows' variances on the short time scale, as of the history's last row."""
-        self._offset, self._offset_age = np.zeros(paths.links), 0
-        """The shifts of the levels that the history does not hold, and the slots since the last."""
-        self._rerouted, self._detoured = np.zeros(paths.links), False
-        """The same for what dead links have moved, which holds only while traffic is routed round any."""
+        self._paths, self._ends, self._topology, self._detoured = paths, ends, topology, False
         self._weights: tuple[Array, Floats, Floats, Floats] | None = None
 
     def explain(self, watched: Floats, level: Floats, resolution: Floats | float, ready: Floats) -> Estimate | None:
@@ -74,7 +77,7 @@ class LinkDrift(Drift):
         self._refresh()
 
     def shift(self, level: Floats, change: Floats, rerouted: bool) -> None:
-        """Take this `change` from these levels as no drift, and its going away again as none either."""
+        """Record a level shift that is already explained, so that neither it nor its reversal is reported as drift."""
         if rerouted:
             self._rerouted = (self._rerouted + change) * self._detoured
         else:
@@ -95,19 +98,10 @@ class LinkDrift(Drift):
             self._weights = known, usual, *invert(self._paths, covariance, MISSING * usual.max() * ~known)
         return Errors(known, np.nan_to_num(gap), self._weights[1], None, None, *self._weights[2:])
 
-    def save(self) -> State:
-        """All that is needed to go on."""
-        offsets = {"offset": self._offset, "offset_age": np.array(self._offset_age), "rerouted": self._rerouted}
-        return super().save() | offsets | {"noise": self._noise, "flows": self._drifting}
-
-    def load(self, state: State, series: Renaming, flows: Renaming) -> None:
-        """The inverse of `save`."""
-        super().load(state, series, flows)
-        self._noise, self._drifting = flows.carry(state["noise"], 0), flows.carry(state["flows"], False)
-        self._offset, self._offset_age = series.carry(state["offset"], 0), int(state["offset_age"])
-        self._rerouted = series.carry(state["rerouted"], 0)
+    def loaded(self, axes: Axes) -> None:
         if self._rerouted.any() and not self._detoured:  # the dead links have been retired
             self._offset, self._offset_age, self._rerouted = self._offset + self._rerouted, 0, 0 * self._rerouted
+        self._refresh()
 
     def _held(self, offset: Floats, level: Floats, most: float = MOST_OFFSET) -> Floats:
         if not offset.any() or (past := self._past) is None:

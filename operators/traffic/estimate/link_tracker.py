@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from operators.batch import Array, Floats, State, nest, part
-from operators.state import Renaming
+from operators.batch import Array, Floats, State
+from operators.state import Declared, Renaming, array, child, number
 from operators.traffic.estimate.baselines import LEAST_VARIANCE, STEP, WARM_UP, Baselines
 from operators.traffic.estimate.detours import Topology
 from operators.traffic.estimate.explain import explain, is_shift
@@ -40,7 +40,7 @@ STALE = 0.1
 GUESS_MARGIN = 1.5
 
 
-class LinkTracker:
+class LinkTracker(Declared):
     """Names the flows behind unusual link loads, one slot at a time.
 
     The model is `y = x + R a + noise` of Mardani, Mateos and Giannakis, "Decentralized sparsity-regularized rank
@@ -60,23 +60,30 @@ class LinkTracker:
     [2]
     """
 
+    level = array("links")
+    expected = array("links", fill=np.nan)
+    """What the latest slot was expected to measure."""
+    _count = array("links")
+    _doubt = array("links")
+    """The share by which each level may be off, for not having been watched."""
+    disrupted = number(0.0)
+    """For how many slots a shift has lasted."""
+    _missed = array("links", fill=False)
+    """The links that have not been measured since the levels took over a shift."""
+    _last = array("flows")
+    """Each flow's latest excess, if it was sure."""
+    _onsets: Onsets = child()
+    _drift: LinkDrift = child(series="links")
+    baselines: Baselines = child("habits")
+    _noise: LinkNoise = child()
+
     def __init__(
         self, routing: Any, pace: Pace | None = None, ends: Array | None = None, topology: Topology | None = None
     ) -> None:
         self.paths, self.pace, self._ends, self._topology = Paths(routing), pace or Pace(), ends, topology
-        links = self.paths.links
+        super().__init__(links=self.paths.links, flows=self.paths.flows)
         self.baselines = Baselines(self.paths.flows, self.pace)
-        self.level = np.zeros(links)
-        self.expected = np.full(links, np.nan)
-        """What the latest slot was expected to measure."""
-        self.disrupted = 0.0
-        """For how many slots a shift has lasted."""
-        self._count, self._doubt = np.zeros(links), np.zeros(links)
-        self._missed = np.zeros(links, bool)
-        """The links that have not been measured since the levels took over a shift."""
-        self._last = np.zeros(self.paths.flows)
-        """Each flow's latest excess, if it was sure."""
-        self._onsets, self._noise = Onsets(links), LinkNoise(self.paths, self.baselines)
+        self._onsets, self._noise = Onsets(links=self.paths.links), LinkNoise(self.paths, self.baselines)
         self._drift = LinkDrift(self.paths, self.pace, ends, topology)
 
     def skip(self, slots: float) -> None:
@@ -158,27 +165,12 @@ class LinkTracker:
         rates = self.paths.share_out(self.level, np.sqrt(self.baselines.variance + LEAST_VARIANCE))
         return GUESS_MARGIN * float(rates[flow])
 
-    def save(self) -> State:
-        """All that is needed to go on, bit for bit, but for the routing."""
-        state = {"level": self.level, "expected": self.expected, "count": self._count, "doubt": self._doubt}
-        state |= {"disrupted": np.array(self.disrupted), "missed": self._missed, "last": self._last}
-        state |= nest("onsets", self._onsets.save()) | nest("drift", self._drift.save())
-        return state | nest("habits", self.baselines.save()) | nest("noise", self._noise.save())
-
-    def load(self, state: State, links: Renaming, flows: Renaming) -> None:
-        """The inverse of `save`. State without a long time scale starts one."""
-        self.level, self._count, self._doubt = (links.carry(state[name], 0) for name in ("level", "count", "doubt"))
-        self.expected = links.carry(state["expected"], np.nan)
-        self.disrupted = float(state["disrupted"])
-        self.baselines.load(part("habits", state), flows)
-        self._noise.load(part("noise", state), links)
-        self._onsets.load(part("onsets", state), links)
-        if drift := part("drift", state):
-            self._drift.load(drift, links, flows)
-            self._last = flows.carry(state["last"], 0)
-            self._missed = links.carry(state["missed"], False)
+    def load(self, state: State, links: Renaming, flows: Renaming) -> list[str]:  # type: ignore[override]
+        """The inverse of `save`, which holds all but the routing. New flows start their warm-up."""
+        dropped = super().load(state, {"links": links, "flows": flows})
         if (flows.origin < 0).any():
             self._loosen(self._count > 0, flows.origin < 0)
+        return dropped
 
     def _compare(self, bps: Floats, smeared: Array | None, leeway: float) -> tuple[Floats, Errors]:
         """Set `expected`, and return the flows' forecast and the links' errors."""

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from operators.batch import Array, Floats, State
-from operators.state import Renaming
+from operators.batch import Array, Floats
+from operators.state import Declared, array
 from operators.traffic.estimate.baselines import LEAST_VARIANCE, UNUSUAL, Baselines
 from operators.traffic.estimate.paths import Paths
 
@@ -44,19 +44,23 @@ class Errors:
         self.weighted = self.precision.dot(self.bps)
 
 
-class LinkNoise:
+class LinkNoise(Declared):
     """The covariance `R diag(v) R'` of the flows' `baselines`, blended with the errors' own scatter.
 
     Each link also learns a variance that it has to itself, as a member of a bundle does when flows are hashed onto it.
     It changes once a block, so slots in which every link is measured share one factorisation.
     """
 
+    _scatter = array("links", "links")
+    _pending = array("block", "links")
+    _own = array("links", key="own")
+    """The variance that each link has to itself."""
+    _surprise = array("links", key="own")
+    """By how much the block's errors have exceeded it."""
+
     def __init__(self, paths: Paths, baselines: Baselines) -> None:
+        super().__init__(links=paths.links, block=baselines.pace.block)
         self._paths, self._baselines = paths, baselines
-        self._scatter = np.zeros((paths.links, paths.links))
-        self._pending = np.zeros((baselines.pace.block, paths.links))
-        self._own, self._surprise = np.zeros((2, paths.links))
-        """Each link's own variance, and by how much the block's errors have exceeded it."""
 
     def refresh(self) -> None:
         """Take note that the flows' noise has changed."""
@@ -109,17 +113,6 @@ class LinkNoise:
         self._own = np.maximum(self._own + min(2 * rate, 0.5) / block * self._surprise, 0)
         self._surprise = np.zeros(len(self._own))
         self.refresh()
-
-    def save(self) -> State:
-        """All but what is derived."""
-        return {"scatter": self._scatter, "pending": self._pending, "own": np.array([self._own, self._surprise])}
-
-    def load(self, state: State, links: Renaming) -> None:
-        """The inverse of `save`."""
-        self._scatter = links.carry(links.carry(state["scatter"].T, 0).T, 0)
-        self._pending = links.carry(state["pending"], 0)
-        if "own" in state:
-            self._own, self._surprise = links.carry(state["own"], 0)
 
     @cached_property
     def _covariance(self) -> Floats:

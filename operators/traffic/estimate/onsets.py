@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from operators.batch import Floats, State
-from operators.state import Renaming
+from operators.batch import Floats
+from operators.state import Declared, array, number
 from operators.traffic.estimate.noise import Errors
 from operators.traffic.estimate.paths import Paths
 from operators.traffic.estimate.pursuit import Fit
@@ -14,16 +14,15 @@ LEAK = 0.5
 """The most of a surge that part of its path can show apart from the rest."""
 
 
-class Onsets:
+class Onsets(Declared):
     """Holds a new excess back for a slot, since a leak on part of a path looks just like a surge of a shorter flow.
 
     If it was a leak, the whole path shows next. If not, it is judged again, so that it is late but not lost.
     """
 
-    def __init__(self, links: int) -> None:
-        self._before = np.zeros(links)
-        """The last slot's errors, or only its excess if that is `_held`."""
-        self._held = False
+    _before = array("links")
+    """The last slot's errors, or only its excess if that is `_held`."""
+    _held = number(False)
 
     def join(self, error: Floats) -> Floats:
         """Each link's error, or what was held back if that is more."""
@@ -51,11 +50,3 @@ class Onsets:
         """The last slot no longer bears on the next."""
         self._before.fill(0)
         self._held = False
-
-    def save(self) -> State:
-        """All that is needed to go on."""
-        return {"before": self._before, "held": np.array(self._held)}
-
-    def load(self, state: State, links: Renaming) -> None:
-        """The inverse of `save`."""
-        self._before, self._held = links.carry(state["before"], 0), bool(state["held"])

@@ -95,7 +95,7 @@ class Outages:
         outage = links.carry(state["outage"], 0) * ~self._settings.is_retired
         self.outage, self.dead = state["keys"][outage].tolist(), outage > 0
         self._age = links.carry(state["age"], TOGETHER)
-        self._history.load(part("history", state), links)
+        self._history.load(part("history", state), {"series": links})
         self._survey()
 
     def _join(self, time: float, died: Array) -> None:

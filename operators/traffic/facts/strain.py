@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from operators.batch import Floats, State
-from operators.state import Renaming
+from operators.batch import Floats
+from operators.state import Declared, array
 from operators.traffic.facts.outages import least_bps
 from operators.traffic.settings import TrafficSettings
 
@@ -28,22 +28,28 @@ MOST_SWING = 2.0
 """In slots of the link's traffic."""
 
 
-class Strain:
+class Strain(Declared):
     """Which links are `saturated` and which are `lossy`. A link that is not measured stays as it was."""
 
+    bps = array("links")
+    """Each link's last measured load."""
+    _full_slots = array("links")
+    _sent = array(WINDOW, "links")
+    """The last slots in which both ends were measured, oldest first."""
+    _lost = array(WINDOW, "links")
+    lossy = array("links", fill=False)
+    _missing = array("links", key="balance")
+    """How far the far end has fallen behind since it last caught up: in bit/s times slots, beyond `SOUND`."""
+    _ahead = array("links", key="balance")
+    """How far it has got ahead, in the same unit."""
+    _swing = array("links", key="balance")
+    """The most that it has lately been ahead."""
+    _level_bps = array("links", key="balance")
+    """The load when the far end had last caught up."""
+
     def __init__(self, settings: TrafficSettings) -> None:
-        self._settings, links = settings, len(settings.link_names)
-        self.bps = np.zeros(links)
-        """Each link's last measured load."""
-        self._full_slots = np.zeros(links)
-        self._sent, self._lost = np.zeros((2, WINDOW, links))
-        """The last slots in which both ends were measured, oldest first."""
-        self._missing, self._ahead, self._swing = np.zeros((3, links))
-        """In bit/s times slots, beyond `SOUND`: how far the far end has fallen behind since it last caught up, how
-        far it has got ahead, and the most that it was ahead."""
-        self._level_bps = np.zeros(links)
-        """The load when the far end had last caught up."""
-        self.saturated, self.lossy = np.zeros((2, links), bool)
+        super().__init__(links=len(settings.link_names))
+        self._settings, self.saturated = settings, np.zeros(len(self.bps), bool)
 
     @property
     def lost_bps(self) -> Floats:
@@ -86,18 +92,3 @@ class Strain:
         self._missing[lost + self._swing * ~calm <= MENDED * sent] = 0
         self.lossy = (began | self.lossy) & (self._missing > 0)
         self._missing[self.lossy] = np.minimum(self._missing, SWINGS * self._swing + SOUND * sent)[self.lossy]
-
-    def save(self) -> State:
-        """All that is needed to go on."""
-        state = {"bps": self.bps, "full_slots": self._full_slots, "sent": self._sent, "lost": self._lost}
-        return state | {
-            "lossy": self.lossy,
-            "balance": np.array([self._missing, self._ahead, self._swing, self._level_bps]),
-        }
-
-    def load(self, state: State, links: Renaming) -> None:
-        """The inverse of `save`."""
-        self.bps, self._full_slots = links.carry(state["bps"], 0), links.carry(state["full_slots"], 0)
-        self._sent, self._lost = links.carry(state["sent"], 0), links.carry(state["lost"], 0)
-        self._missing, self._ahead, self._swing, self._level_bps = links.carry(state["balance"], 0)
-        self.lossy = links.carry(state["lossy"], False)
