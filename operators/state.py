@@ -20,7 +20,7 @@ adding one needs no migration. Any other change of format belongs in the kind's 
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from types import MappingProxyType
 from typing import Any, ClassVar, TypeAlias, TypeVar, cast
 
@@ -36,7 +36,7 @@ T = TypeVar("T")
 class Renaming:
     """Maps the names along one axis of a saved state to the present names."""
 
-    def __init__(self, saved: Array, present: Sequence[str]) -> None:
+    def __init__(self, saved: Array, present: Sequence[Any]) -> None:
         at = {name: i for i, name in enumerate(saved.tolist())}
         self.origin = np.array([at.get(name, -1) for name in present], np.intp)
         """For each present name, its place among the saved ones, or -1."""
@@ -67,11 +67,13 @@ class Declared:
     """A class whose attributes made by `array`, `records`, `number`, `value`, `names` and `child` are its state."""
 
     _fields: ClassVar[dict[str, "_Field"]] = {}
+    _by_key: ClassVar["_Groups"] = []
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         own = {name: one for name, one in vars(cls).items() if isinstance(one, _Field)}
         cls._fields = cls._fields | own
+        cls._by_key = _grouped(cls._fields)
         for name in own:
             delattr(cls, name)
 
@@ -84,7 +86,7 @@ class Declared:
     def save(self) -> State:
         """All that is needed to go on, bit for bit. The arrays may be live: use them before the next call."""
         state: State = {}
-        for key, fields in _by_key(type(self)):
+        for key, fields in self._by_key:
             saved = [one.save(key, getattr(self, name), self) for name, one in fields]
             state |= saved[0] if len(saved) == 1 else {key: np.array([one[key] for one in saved])}
         return state
@@ -92,12 +94,12 @@ class Declared:
     def load(self, state: State, axes: Axes = UNCHANGED) -> list[str]:
         """Take over `state` in a new instance, and return a phrase for each thing that no longer applies."""
         state, axes, dropped = self.migrate(state), dict(axes), []
-        for key, fields in sorted(_by_key(type(self)), key=lambda item: not isinstance(item[1][0][1], _Names)):
+        for key, fields in sorted(self._by_key, key=lambda item: not isinstance(item[1][0][1], _Names)):
             for row, (name, one) in enumerate(fields):
                 own = state if len(fields) == 1 or key not in state else {key: state[key][row]}
                 dropped += one.load(key, own, self, name, axes)
-        for name in _cached(type(self)):
-            vars(self).pop(name, None)
+        for name in [name for name in vars(self) if isinstance(getattr(type(self), name, None), cached_property)]:
+            delattr(self, name)  # it was worked out from the first values
         return dropped + (self.loaded(axes) or [])
 
     def migrate(self, state: State) -> State:
@@ -281,17 +283,13 @@ class _Child(_Field):
         return one.load(own, *([axes] if self.passing is None else [axes[axis] for axis in self.passing])) or []
 
 
-@cache
-def _by_key(owner: type[Declared]) -> list[tuple[str, list[tuple[str, _Field]]]]:
+_Groups: TypeAlias = list[tuple[str, list[tuple[str, _Field]]]]
+
+
+def _grouped(fields: Mapping[str, _Field]) -> _Groups:
     """The fields of a class, with those that are stacked in one array together."""
     groups: dict[str, tuple[str, list[tuple[str, _Field]]]] = {}
-    for name, one in owner._fields.items():
+    for name, one in fields.items():
         key = name.lstrip("_") if one.key is None else one.key
         groups.setdefault(key or f"/{name}", (key, []))[1].append((name, one))
     return list(groups.values())
-
-
-@cache
-def _cached(owner: type[Declared]) -> list[str]:
-    """The cached properties of a class, which may have been worked out from the fields before they were loaded."""
-    return [name for base in owner.__mro__ for name, one in vars(base).items() if isinstance(one, cached_property)]

@@ -118,10 +118,8 @@ class LatencyOperator(Operator[Slot]):
         """`kept` masks the saved rows whose nodes are still there. `groups` is the number of saved groups."""
         rows, shared = kept.nonzero()[0], np.arange(self._groups.shared)
         present = np.append(shared if same_groups else -1 - shared, groups - len(kept) + rows)
-        axes = {
-            "rows": Renaming(np.arange(len(kept)), rows.tolist()),
-            "groups": Renaming(np.arange(groups), present.tolist()),
-        }
+        axes: dict[str, Renaming | None] = {"rows": Renaming(np.arange(len(kept)), rows.tolist())}
+        axes["groups"] = Renaming(np.arange(groups), present.tolist())
         return axes if same_groups else axes | {"spans": None}
 
     def _learn(self, probed: Probed) -> None:

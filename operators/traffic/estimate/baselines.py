@@ -66,7 +66,8 @@ class Baselines(Declared):
     @property
     def noise(self) -> Floats:
         """The variance of each flow's next error."""
-        return self.variance * self.volatility + LEAST_VARIANCE
+        noise: Floats = self.variance * self.volatility + LEAST_VARIANCE
+        return noise
 
     def forecast(self) -> Floats:
         """How far each flow is expected to be from its level in the next slot."""
