@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from operators.arrays import ranges
 from operators.batch import Array, Floats
 from operators.network import Link, node_names
 
@@ -91,7 +92,7 @@ class _Groups:
         """For every member of each of these groups: its group's place in `keys`, and its own place."""
         counts = self.counts[keys]
         group = np.arange(len(keys)).repeat(counts)
-        return group, self._order[(self._ends[keys] - counts.cumsum())[group] + np.arange(len(group))]
+        return group, self._order[ranges(self._ends[keys] - counts, counts)]
 
 
 def _next_hops(size: int, tail: Array, head: Array, weight: Floats) -> tuple[Array, ...]:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from operators.arrays import ranges
 from operators.batch import Array, Floats
 
 if TYPE_CHECKING:
@@ -147,7 +148,7 @@ class Weights:
 
         start, stop = self.edges.indices[::2], self.edges.indices[1::2]
         runs, sizes = stop - start, self.sizes.astype(np.intp)
-        cells = np.arange(runs.sum()) + np.repeat(stop - np.cumsum(runs), runs)
+        cells = ranges(start, runs)
         parts = np.repeat(self.scale, sizes), cells, np.append(0, np.cumsum(sizes))
         return csr_array(parts, (len(self), math.prod(self.shape)))
 

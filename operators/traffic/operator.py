@@ -140,7 +140,7 @@ class TrafficOperator(Operator[TrafficSlot]):
         )
         self._by_links = _estimate(flows.carry(latest["link_anomalies"], np.nan))
         self._by_records = _estimate(flows.carry(latest["flow_anomalies"], np.nan))
-        self._talkers.load(part("talkers", state), flows)
+        self._talkers.load(part("talkers", state), {"flows": flows})
         self._flaps.load(part("flaps", state))
         if migration.is_format_1(state):
             migration.take_over(state, self._judge, self._outages, links)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, eye_array, hstack
 
+from operators.arrays import ranges
 from operators.batch import Array, Floats
 from operators.latency.measure.paths import Paths
 
@@ -111,5 +112,5 @@ def _entries(matrix: "csr_array[np.float32]", lines: Array) -> tuple[Array, Arra
     first = matrix.indptr[lines]
     counts = matrix.indptr[lines + 1] - first
     place = np.arange(len(lines)).repeat(counts)
-    at = np.arange(len(place)) + (first - counts.cumsum() + counts)[place]
+    at = ranges(first, counts)
     return place, matrix.indices[at], matrix.data[at].astype(float)

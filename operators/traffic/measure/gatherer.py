@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from operators.base import Gatherer, Slot, Source
-from operators.batch import Array, Batch, Floats, State, nest, part
+from operators.batch import Array, Batch, Floats, State
 from operators.points import Points
 from operators.schema import Refusal
-from operators.state import Renaming
+from operators.state import Declared, child, names
 from operators.traffic.measure.counters.rates import Counters
 from operators.traffic.measure.counters.stagger import stagger
 from operators.traffic.measure.flow_records.volumes import Volumes
@@ -45,11 +45,20 @@ class TrafficSlot(Slot):
         return not self.heard and bool(np.isnan(self.link_bps).all() and np.isnan(self.flow_bps).all())
 
 
-class TrafficGatherer(Gatherer[TrafficSlot]):
+class TrafficGatherer(Declared, Gatherer[TrafficSlot]):
     """A link's rate comes from its counters or, failing that, is the mean of its `load` samples."""
 
+    _links = names("links", dropped="any polls of links", key="names/links")
+    _flows = names("flows", dropped="any waiting bytes of flows", key="names/flows")
+    _nodes = names("nodes", key="names/nodes")
+    _counters: Counters = child()
+    _volumes: Volumes = child()
+    _loads: Points = child(passing=())
+
     def __init__(self, settings: TrafficSettings) -> None:
+        super().__init__()
         self.settings = settings
+        self._links, self._flows, self._nodes = settings.link_names, settings.flows, settings.nodes
         self._counters = Counters(settings)
         self._loads = Points(settings)
         self._volumes = Volumes(settings)
@@ -97,21 +106,15 @@ class TrafficGatherer(Gatherer[TrafficSlot]):
             talkers=recorded.talkers if recorded else None,
         )
 
-    def save(self) -> State:
-        settings = self.settings
-        names = {"links": settings.link_names, "flows": settings.flows, "nodes": settings.nodes}
-        state = nest("names", {what: np.array(some, dtype=str) for what, some in names.items()})
-        state |= nest("counters", self._counters.save()) | nest("volumes", self._volumes.save())
-        return state | nest("loads", self._loads.save())
-
-    def load(self, state: State) -> list[str]:
-        links = Renaming(state["names/links"], self.settings.link_names)
-        flows = Renaming(state["names/flows"], self.settings.flows)
-        nodes = Renaming(state["names/nodes"], self.settings.nodes)
-        self._counters.load(part("counters", state), links, nodes)
-        self._volumes.load(part("volumes", state), flows, nodes)
-        dropped = links.dropped("any polls of links") + flows.dropped("any waiting bytes of flows")
-        return dropped + self._loads.load(part("loads", state))
+    def migrate(self, state: State) -> State:
+        """Format 1 kept one counter for each end of a link, and no flow records without bytes."""
+        octets = state["counters/octets"]
+        return {
+            "counters/interface": np.zeros(len(octets), np.int32),
+            "counters/interfaces": np.array([""]),
+            "counters/twin": octets,
+            "volumes/heard": np.zeros(state["volumes/edges"].shape[:2], bool),
+        } | state
 
     def _fill(self, link_bps: Floats, loads: Batch) -> set[Source]:
         """Give the links that have no rate yet the mean of their loads, and return who reported."""

@@ -6,9 +6,9 @@ import numpy as np
 
 from operators.base import Finding
 from operators.batch import Array, Floats, State
-from operators.state import Renaming
+from operators.state import Axes, columns
 from operators.traffic.settings import TrafficSettings
-from operators.traffic.talkers.sample import SAMPLED, joined, load_sample, picked, sample_size, save_sample, thinned
+from operators.traffic.talkers.sample import SAMPLED, joined, load_sample, picked, sample_size, thinned
 from operators.traffic.talkers.shares import Change, Talker
 from operators.traffic.talkers.wording import talkers_text
 
@@ -18,9 +18,9 @@ FORGETTING = 0.95
 MAX_USUAL = 2.0
 """A flow at more than so many times its expected rate is not learned, even if no finding names it yet."""
 MIN_CHANGE = 0.05
-"""Of the flows' traffic: a smaller change is lost in the sample's error."""
+"""A change below this share of the flows' traffic is lost in the sample's error."""
 MAX_EXPLAINED = 20
-"""Findings in one slot."""
+"""How many findings of one slot are given talkers."""
 
 
 class Talkers:
@@ -80,11 +80,11 @@ class Talkers:
 
     def save(self) -> State:
         """All that is needed to go on."""
-        return save_sample(self._usual) if len(self._usual) else {}
+        return columns(self._usual) if len(self._usual) else {}
 
-    def load(self, state: State, flows: Renaming) -> None:
+    def load(self, state: State, axes: Axes) -> None:
         """The inverse of `save`. With talkers turned off, the saved addresses are dropped."""
-        self._usual = load_sample(state if self._enabled else {}, flows)
+        self._usual = load_sample(state if self._enabled else {}, axes.get("flows"))
 
 
 def _scaled(sample: Array, bps: float) -> Floats:

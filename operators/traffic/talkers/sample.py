@@ -8,6 +8,7 @@ depend on the order of the records. No flow may take more than `PER_FLOW` places
 
 import numpy as np
 
+from operators.arrays import ranges
 from operators.batch import Array, Batch, Floats, State
 from operators.state import Renaming
 from operators.traffic.flow_sample import TALKER_FIELDS
@@ -30,7 +31,7 @@ SAMPLED = np.dtype(
 """One record of a sample, which is an array of these in falling order of priority."""
 PER_FLOW = 512
 _OPAQUE = np.dtype((np.void, SAMPLED.itemsize))
-"""As which NumPy copies records whole, many times as quickly as field by field."""
+"""Viewed as this type, records are copied whole, which is many times as quick as field by field."""
 
 
 def sample_size(settings: TrafficSettings) -> int:
@@ -99,16 +100,13 @@ def picked(sample: Array, rows: Array) -> Array:
     return sample.view(_OPAQUE).take(rows).view(SAMPLED)
 
 
-def save_sample(sample: Array) -> State:
-    return {field: np.ascontiguousarray(sample[field]) for field in SAMPLED.names or ()}
-
-
-def load_sample(state: State, flows: Renaming) -> Array:
-    """The inverse of `save_sample`, without the records of flows that are gone. An empty state is an empty sample."""
+def load_sample(state: State, flows: Renaming | None) -> Array:
+    """A sample from its saved columns, with its flows renumbered if `flows` is given. It may have no columns."""
     sample = np.zeros(len(state.get("flow", ())), SAMPLED)
     for field, column in state.items():
         sample[field] = column
-    sample["flow"] = [flows.present.get(flow, -1) for flow in sample["flow"].tolist()]
+    if flows:
+        sample["flow"] = [flows.present.get(flow, -1) for flow in sample["flow"].tolist()]
     return picked(sample, (sample["flow"] >= 0).nonzero()[0])
 
 
@@ -120,6 +118,6 @@ def _best(records: Array, size: int) -> tuple[Array, Array]:
     counts, rank = np.bincount(flow), np.zeros(len(flow), np.intp)
     if counts.max(initial=0) > PER_FLOW:
         by_flow = flow.astype(np.min_scalar_type(len(counts))).argsort(kind="stable")
-        rank[by_flow] = np.arange(len(flow)) - (counts.cumsum() - counts).repeat(counts)
+        rank[by_flow] = ranges(0, counts)
     kept = (rank <= PER_FLOW).nonzero()[0][: size + 1]
     return order[kept], rank[kept]

@@ -5,6 +5,7 @@ from functools import reduce
 
 import numpy as np
 
+from operators.arrays import ranges
 from operators.batch import Array, Batch
 from operators.latency.samples import Probe
 from operators.schema import Sample
@@ -104,6 +105,6 @@ def _smokeping(kin: Mapping[str, Placed]) -> Columns:
     count = np.minimum(replies + lost, MAX_PROBES).astype(int)
     answered = np.maximum((count * replies / np.maximum(replies + lost, 1)).round(), replies > 0)
     scrape = np.arange(len(times)).repeat(count)
-    nth = np.arange(len(scrape)) - (count.cumsum() - count)[scrape]
+    nth = ranges(0, count)
     ms = np.where(nth < answered[scrape], np.minimum(rtt[scrape] * 1000, MAX_RTT_MS), np.nan)
     return {"line": three[0][1][rows[0]][scrape], "time": times[scrape], "rtt_ms": ms}

@@ -8,6 +8,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from operators.arrays import ranges
 from streams.core.samples.lines import Lines, Partition, newlines
 from streams.core.samples.reading import Format
 from streams.records import Record
@@ -61,7 +62,7 @@ def to_lines(
         return Lines(partition, data, offsets, np.zeros(len(values), np.int64)), rejects
     values = list(map(_unfolded, values))
     counts = np.array([value.count(b"\n") + 1 for value in values])
-    items = np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts)
+    items = ranges(0, counts)
     return Lines(partition, b"\n".join(values), np.repeat(offsets, counts), items), rejects
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from operators.batch import Array, Floats, State
-from operators.state import Renaming
+from operators.batch import Array, Floats
+from operators.state import Declared, array
 from operators.traffic.measure.counters import caching
 from operators.traffic.measure.counters.caching import Refreshes, Rounds
 from operators.traffic.measure.counters.glitches import LOOK_BACK
@@ -19,18 +19,22 @@ NEGLIGIBLE = 1 / 8
 SAME_PERIOD = 0.015
 """A period is kept if a new search differs by less than this share, since a change moves all of a router's rates."""
 DISTRUST_SLOTS = 500
-"""For how long after a stale poll an agent cannot vouch for another that has given one."""
+"""For how long after a stale poll an agent's counters are not used to confirm those at a link's other end."""
 MAX_COUNTERS = 6
-"""Of one router, that show its cache."""
+"""How many of a router's counters are examined for its cache."""
 
 
-class Agents:
-    """By router."""
+class Agents(Declared):
+    """Learns the habits of each router's SNMP or telemetry agent from its polls."""
+
+    periods = array("nodes", key="period")
+    """The seconds between the refreshes of an agent's cache, or 0 if it shows none."""
+    _stale = array("nodes", fill=-np.inf)
+    """The last slot in which it repeated an old reading."""
 
     def __init__(self, routers: int, slot: float) -> None:
+        super().__init__(nodes=routers)
         self._slot = slot
-        self.periods: dict[int, float] = {}
-        self._stale = np.full(routers, -np.inf)
 
     def refreshes(self, router: int, store: PollStore, layout: SeriesLayout, index: int) -> Refreshes | None:
         """The refreshes of an agent with a known period, from a little before a slot to the poll that ends it."""
@@ -41,9 +45,9 @@ class Agents:
         last = last - ~(waited & (last < store.bounds[own + 1]))
         own, first, last = own[last >= first], first[last >= first], last[last >= first]
         polled = _rounds(store, layout, own, last, int((last - first).max(initial=0)) + 1 + LOOK_BACK)
-        return caching.count_refreshes(polled, self.periods[router]) if polled else None
+        return caching.count_refreshes(polled, self.periods.item(router)) if polled else None
 
-    def survey(self, store: PollStore, layout: SeriesLayout, index: int) -> None:
+    def find_periods(self, store: PollStore, layout: SeriesLayout, index: int) -> None:
         """Now and then, look for the agents' periods in their polls up to the end of a slot."""
         if index % SURVEY_EVERY_AT_FIRST or NEGLIGIBLE * self._slot > caching.MAX_PERIOD_SECONDS:
             return
@@ -55,7 +59,7 @@ class Agents:
         times, bits = _windows(store, layout, own, last[own], HISTORY - 1)
         totals, routers = np.nansum(bits, axis=0), layout.router[own]
         uneven = np.bincount(routers, totals * caching.is_uneven(times, bits)) > np.bincount(routers, totals) / 2
-        for router in sorted({*uneven.nonzero()[0].tolist(), *(self.periods.keys() & routers.tolist())}):
+        for router in sorted({*uneven.nonzero()[0].tolist(), *routers[self.periods[routers] > 0].tolist()}):
             if polled := _rounds(store, layout, own[routers == router], last[own[routers == router]], HISTORY - 1):
                 self._revise(router, polled)
 
@@ -65,21 +69,12 @@ class Agents:
     def is_reliable(self, router: int, index: int) -> bool:
         return bool(index - self._stale[router] > DISTRUST_SLOTS)
 
-    def save(self) -> State:
-        return {"period": np.array([self.periods.get(at, 0.0) for at in range(len(self._stale))]), "stale": self._stale}
-
-    def load(self, state: State, nodes: Renaming) -> None:
-        """An empty state leaves it as new."""
-        if state:
-            self.periods = {at: period for at, period in enumerate(nodes.carry(state["period"], 0).tolist()) if period}
-            self._stale = nodes.carry(state["stale"], -np.inf)
-
     def _revise(self, router: int, polled: Rounds) -> None:
-        known = self.periods.get(router)
+        known = self.periods.item(router)
         if period := caching.find_period(polled, NEGLIGIBLE * self._slot, known):
             self.periods[router] = known if known and abs(known - period) < SAME_PERIOD * period else period
         elif known and not caching.count_refreshes(polled, known, caching.EXPLAINED / 2):
-            del self.periods[router]
+            self.periods[router] = 0
 
 
 def _windows(store: PollStore, layout: SeriesLayout, own: Array, last: Array, intervals: int) -> tuple[Floats, Floats]:

@@ -7,21 +7,24 @@ neighbours still receive from it.
 
 import numpy as np
 
-from operators.batch import Array, Floats, State
-from operators.state import Renaming
+from operators.batch import Array, Floats
+from operators.state import Declared, array
 
 KNOCK_ON = 0.1
 """The share of the missing traffic by which the far router's output must fall for the loss to be real."""
 
 
-class BlackHoles:
+class BlackHoles(Declared):
     """A verdict is reached in the first slot in which a far end stands still, and holds until it moves."""
 
+    _earlier = array(2, "links", fill=np.nan)
+    """The rates of the last two slots. The first of them is from before a change that began within the second."""
+    _still = array("links", fill=False)
+    _stuck = array("links", fill=False)
+
     def __init__(self, link_ends: Array) -> None:
+        super().__init__(links=len(link_ends))
         self._source, self._target = link_ends.T
-        self._earlier = np.full((2, len(link_ends)), np.nan)
-        """The rates of the last two slots. The first of them is from before a change that began within the second."""
-        self._still, self._stuck = np.zeros((2, len(link_ends)), bool)
 
     def stuck(self, bps: Floats, near: Floats, far: Floats) -> Array:
         """Take a slot's rates, and give the mask of the links whose far end is stuck."""
@@ -35,12 +38,3 @@ class BlackHoles:
             self._stuck[link] = frozen or (onward and fall[leaving].sum() < KNOCK_ON * near[link])
         self._earlier, self._still, self._stuck = np.array([self._earlier[1], bps]), still, self._stuck & still
         return self._stuck
-
-    def save(self) -> State:
-        return {"earlier": self._earlier, "still": self._still, "stuck": self._stuck}
-
-    def load(self, state: State, links: Renaming) -> None:
-        """An empty state leaves it as new."""
-        if state:
-            self._earlier = links.carry(state["earlier"], np.nan)
-            self._still, self._stuck = links.carry(state["still"], False), links.carry(state["stuck"], False)

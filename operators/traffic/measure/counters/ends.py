@@ -10,8 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from operators.batch import Array, Floats, State
-from operators.state import Renaming
+from operators.batch import Array, Floats
+from operators.state import Declared, records
 from operators.traffic.measure.counters.readings import Reading
 
 TOLERANCE = 0.1
@@ -66,7 +66,7 @@ def far_end_is_better(near: Reading, far: Reading) -> str | None:
     return "ends_differ" if far_unmoved and left and far.bps > 0 else None
 
 
-class Agreement:
+class Agreement(Declared):
     """Follows, for each link, whether its two ends count the same traffic at all.
 
     `gap` is the mean share by which the far end falls short. `movement` is the variance of both ends' relative changes,
@@ -75,14 +75,12 @@ class Agreement:
     """
 
     _FIELDS = ("slots", "gap", "scatter", "movement", "matched", "excess_run", "still_run", "near", "far")
-
-    def __init__(self, links: int) -> None:
-        self._state = np.zeros((len(self._FIELDS), links))
+    _state = records(np.dtype([(name, float) for name in _FIELDS]), "links", key="")
 
     @property
     def unrelated(self) -> Array:
         """The mask of the links whose two ends count different traffic."""
-        unrelated: Array = self._state[self._FIELDS.index("matched")] < 0
+        unrelated: Array = self._state["matched"] < 0
         return unrelated
 
     def update(self, near: Floats, far: Floats) -> list[tuple[int, str]]:
@@ -90,8 +88,8 @@ class Agreement:
         at = (np.maximum(near, far) > IDLE_BPS).nonzero()[0]
         if not len(at):
             return []
-        near, far = near[at], far[at]
-        slots, gap, scatter, movement, matched, excess_run, still_run, old_near, old_far = self._state[:, at]
+        near, far, table = near[at], far[at], self._state.view(float).reshape(-1, len(self._FIELDS))
+        slots, gap, scatter, movement, matched, excess_run, still_run, old_near, old_far = table[at].T
         weight, now = 1 / np.minimum(slots + 1, SETTLED), (near - far) / np.maximum(near, far)
         new_near, new_far = np.log1p(near), np.log1p(far)
         near_step, far_step = np.clip([new_near - old_near, new_far - old_far], -0.5, 0.5) * (slots > 0)
@@ -104,18 +102,10 @@ class Agreement:
         matched = np.where((matched == 0) & (slots >= SETTLED) & apart, -1, matched)
         matched[(slots >= SETTLED / 2) & (np.abs(gap) < TOLERANCE / 3)] = 1
         excess_run, still_run = (excess_run + 1) * (now < -TOLERANCE), (still_run + 1) * (far == 0)
-        self._state[:, at] = slots, gap, scatter, movement, matched, excess_run, still_run, new_near, new_far
+        table.T[:, at] = slots, gap, scatter, movement, matched, excess_run, still_run, new_near, new_far
         unrelated, excess = matched < 0, (excess_run >= PERSISTENT) & beyond_noise
         faults = _named(at, ends_disagree=unrelated | excess, nothing_arrives=(still_run >= PERSISTENT) & ~unrelated)
         return list(faults)
-
-    def save(self) -> State:
-        return dict(zip(self._FIELDS, self._state, strict=True))
-
-    def load(self, state: State, links: Renaming) -> None:
-        """An empty state leaves it as new."""
-        if state:
-            self._state = links.carry(np.array([state[field] for field in self._FIELDS]), 0)
 
 
 def lost_bps(near: Reading, far: Reading) -> float:

@@ -11,7 +11,7 @@ from operators.traffic.settings import TrafficSettings
 
 
 class EndLayout:
-    """By end."""
+    """The interfaces, router and capacity at each end of each link."""
 
     def __init__(self, settings: TrafficSettings) -> None:
         cells = [[cell] for link in settings.links for cell in (link.source_interface, link.target_interface)]
@@ -30,7 +30,7 @@ class EndLayout:
 
 
 class SeriesLayout:
-    """By series. An uptime's `end` and `capacity` mean nothing."""
+    """Where each series of polls belongs. For a series of uptimes, `end` and `capacity` mean nothing."""
 
     def __init__(self, ends: EndLayout, keys: list[Key]) -> None:
         self.keys = keys

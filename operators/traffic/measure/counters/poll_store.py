@@ -7,7 +7,7 @@ import numpy as np
 from operators.batch import Array, Batch, Floats, Names, State
 from operators.points import late, slot_index
 from operators.schema import Refusal
-from operators.state import Renaming
+from operators.state import Axes
 from operators.traffic.measure.counters.octets import UNKNOWN, Poll
 from operators.traffic.measure.counters.series import PATIENCE, PollSeries
 from operators.traffic.settings import TrafficSettings
@@ -42,14 +42,14 @@ class Columns(NamedTuple):
 
 
 class PollStore:
-    """Its content depends only on which polls it was given, and on which slots were closed."""
+    """All polls in one sorted table, which depends on the polls given and the slots closed, but not on their order."""
 
     def __init__(self, settings: TrafficSettings) -> None:
         self.settings = settings
         self.keys: list[Key] = []
         """Sorted. Replaced, not changed, when a series comes or goes."""
         self.numbers = np.zeros(0, np.intp)
-        """Of `keys`."""
+        """The number in each of `keys`."""
         self.version = 0
         """Rises whenever polls are added."""
         self._index: dict[Key, int] = {}
@@ -127,11 +127,12 @@ class PollStore:
             "next": np.array([] if self._next is None else [self._next], np.int64),
         }
 
-    def load(self, state: State, links: Renaming, nodes: Renaming) -> None:
-        """The inverse of `save`. A state of format 1 has neither interfaces nor twins."""
-        interfaces = Names.same("", len(state["time"]))
-        if "interface" in state:
-            interfaces = Names(state["interface"], state["interfaces"].tolist())
+    def load(self, state: State, axes: Axes) -> None:
+        """The inverse of `save`, without the polls of links and routers that are gone."""
+        links, nodes = axes["links"], axes["nodes"]
+        assert links is not None
+        assert nodes is not None
+        interfaces = Names(state["interface"], state["interfaces"].tolist())
         saved, key_of = _distinct(state["series"].astype(np.intp), interfaces)
         present: dict[Key, Key] = {}
         for number, interface in saved:
@@ -141,7 +142,7 @@ class PollStore:
                 present[number, interface] = -1 - nodes.present[-1 - number], ""
         self._rekey(sorted(present.values()))
         position = np.array([self._index[present[key]] if key in present else -1 for key in saved], np.intp)[key_of]
-        values = state["octets"], state["bits"], state["uptime"], state.get("twin", state["octets"])
+        values = state["octets"], state["bits"], state["uptime"], state["twin"]
         polls = Columns(position + 1j * state["time"], *values).select(position >= 0)
         self._set(polls.select(polls.place.argsort()))
         self._next = next(iter(state["next"].tolist()), None)

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from operators.base import Source
-from operators.batch import Array, Floats, State, nest, part
+from operators.batch import Array, Floats
 from operators.schema import Doubt
-from operators.state import Renaming
+from operators.state import Declared, array, child
 from operators.traffic.measure.counters.agents import Agents
 from operators.traffic.measure.counters.black_holes import BlackHoles
 from operators.traffic.measure.counters.doubts import counter_doubt
@@ -26,7 +26,7 @@ from operators.words import some
 ERRATIC, ERRATIC_MEMORY = 3.0, 0.9
 """The count of resets and jumps that is a doubt, and the share of that count that is kept from slot to slot."""
 POLLS_TO_MISS = 3
-"""Of a router's other interfaces, after which one that was never polled is a doubt."""
+"""An interface that was never polled is a doubt once another on its router has been polled this often."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,19 +45,30 @@ class Rates:
     doubts: list[Doubt] = field(default_factory=list)
 
 
-class Counters:
-    """A slot reads no poll later than `needs`, even if it has arrived, so the order of arrival leaves no trace."""
+class Counters(Declared):
+    """Keeps a site's polls, and gives each link's rate when a slot closes.
+
+    A slot reads no poll later than `needs`, even if it has arrived, so the order of arrival does not matter.
+    """
+
+    polls: PollStore = child("")
+    _over = array("links")
+    """For how many slots in a row a link has been above its capacity."""
+    _erratic = array("links")
+    """A fading count of a link's resets and jumps."""
+    _black_holes: BlackHoles = child()
+    _agents: Agents = child()
+    _agreement: Agreement = child()
 
     def __init__(self, settings: TrafficSettings) -> None:
+        super().__init__(links=len(settings.link_names))
         self.settings = settings
         self.polls = PollStore(settings)
         self._ends = EndLayout(settings)
         self._layout = SeriesLayout(self._ends, self.polls.keys)
         self._agents = Agents(len(settings.nodes), settings.slot)
-        self._agreement = Agreement(len(settings.link_names))
+        self._agreement = Agreement(links=len(settings.link_names))
         self._black_holes = BlackHoles(settings.link_ends)
-        self._over, self._erratic = np.zeros((2, len(settings.link_names)))
-        """By link: the slots in a row above its capacity, and a fading count of its resets and jumps."""
         self._upcoming: SlotPolls | None = None
 
     def needs(self, index: int) -> float:
@@ -74,24 +85,10 @@ class Counters:
             for link, near, far in slot.readings(others):
                 self._measure(rates, index, link, near, far)
             rates.doubts.extend([*self._lasting_faults(rates), *self._unpolled(slot)])
-            self._agents.survey(self.polls, self._layout, index)
+            self._agents.find_periods(self.polls, self._layout, index)
         self.polls.close(index)
         self._upcoming = None
         return rates
-
-    def save(self) -> State:
-        state = self.polls.save() | {"over": self._over, "erratic": self._erratic}
-        state |= nest("black_holes", self._black_holes.save())
-        return state | nest("agents", self._agents.save()) | nest("agreement", self._agreement.save())
-
-    def load(self, state: State, links: Renaming, nodes: Renaming) -> None:
-        """The inverse of `save`. A state of format 1 holds only polls."""
-        self.polls.load(state, links, nodes)
-        self._agents.load(part("agents", state), nodes)
-        self._agreement.load(part("agreement", state), links)
-        self._black_holes.load(part("black_holes", state), links)
-        if "over" in state:
-            self._over, self._erratic = links.carry(state["over"], 0), links.carry(state["erratic"], 0)
 
     def _slot(self, index: int) -> SlotPolls:
         if self._layout.keys is not self.polls.keys:

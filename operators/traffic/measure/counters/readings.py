@@ -16,7 +16,7 @@ MIN_COVERAGE = 0.5
 
 @dataclass(slots=True)
 class Reading:
-    """A rate, and what there is to say about it. `bps` is NaN if it is unknown."""
+    """A rate over one slot, and how far it can be trusted. `bps` is NaN if it is unknown."""
 
     bps: float = math.nan
     usual_bps: float = math.nan
@@ -36,7 +36,7 @@ class Reading:
     faults: tuple[tuple[str, str], ...] = ()
     """The codes of `doubts`, each with the interfaces in question."""
     alternatives: tuple["Reading", ...] = ()
-    """Of other interfaces that have the same name."""
+    """The readings of other interfaces that have the same name."""
 
     @property
     def known(self) -> bool:
@@ -44,7 +44,7 @@ class Reading:
 
 
 def total(parts: Sequence[Reading]) -> Reading:
-    """Of several interfaces together. It is unknown if any part is."""
+    """The reading of several interfaces together. It is unknown if any part is."""
     if len(parts) == 1:
         return parts[0]
     return Reading(

@@ -25,9 +25,10 @@ _SILENT = Reading()
 
 
 class SlotPolls:
-    """Of the store as it is; make another once polls have been added.
+    """A snapshot of one slot's polls. `PollStore.add` makes it invalid.
 
-    An end whose counters are not all `plain` has them reviewed: leniently, and strictly if its link is then doubted.
+    Most counters are `plain` and are read all at once. The others are searched for glitches one by one: first
+    leniently, and then strictly if a poll looks wrong and the link's other end does not confirm it.
     """
 
     def __init__(self, store: PollStore, ends: EndLayout, layout: SeriesLayout, agents: Agents, index: int) -> None:
@@ -39,9 +40,7 @@ class SlotPolls:
         self._latest = np.where(self.closing > store.bounds[:-1], store.times[self.closing - 1], -np.inf)
         self.live = layout.counter & (self._latest > self.start - HISTORY * slot - MAX_PATIENCE_SECONDS)
         """By series, whether it is a counter that can still bear on the slot."""
-        eligible = self.live & layout.wide
-        if agents.periods:
-            eligible &= ~np.isin(layout.router, list(agents.periods))
+        eligible = self.live & layout.wide & (agents.periods[layout.router] == 0)
         self.plain = plain_rates(store, index, self.closing, eligible, layout.capacity, layout.uptimes)
         self._series: dict[int, list[PollSeries]] = {}
         """By end, for those that are reviewed."""
@@ -50,7 +49,7 @@ class SlotPolls:
             self.live &= (layout.wide_twin < 0) | ~(self.plain.mask & (self.plain.bps > 0))[layout.wide_twin]
             self._series = self._fetch(np.unique(layout.end[odd & self.live]).tolist())
         self._reviews: dict[tuple[PollSeries, bool], Review] = {}
-        self._doubted = self._find_doubted()
+        self._unconfirmed = self._find_unconfirmed()
 
     def needs(self) -> float:
         """The time of the latest poll that is read, or at which it is given up on."""
@@ -59,7 +58,7 @@ class SlotPolls:
             for series in some:
                 if after := bisect_left(series.times, self.end):
                     lenient, final = (
-                        self._review(end, series, strict) for strict in (False, end // 2 in self._doubted)
+                        self._review(end, series, strict) for strict in (False, end // 2 in self._unconfirmed)
                     )
                     known_by = (time for time, _ in self._restarts(end, series, final))
                     latest = max(latest, series.known_by(after), lenient.needs, final.needs, *known_by)
@@ -77,10 +76,11 @@ class SlotPolls:
     def readings(self, links: list[int]) -> Iterator[tuple[int, Reading, Reading]]:
         """Each of these links, with the readings of its near and its far end."""
         caches = {
-            router: self.agents.refreshes(router, self.store, self.layout, self.index) for router in self.agents.periods
+            router: self.agents.refreshes(router, self.store, self.layout, self.index)
+            for router in self.agents.periods.nonzero()[0].tolist()
         }
         for link in links:
-            yield link, *self._both_ends(link, caches, link in self._doubted)
+            yield link, *self._both_ends(link, caches, link in self._unconfirmed)
 
     def heard(self) -> set[Source]:
         """The routers, and their links, that reported."""
@@ -100,7 +100,7 @@ class SlotPolls:
     def _review(self, end: int, series: PollSeries, strict: bool = False) -> Review:
         if (series, strict) not in self._reviews:
             capacity = self.ends.capacities[end]
-            if period := self.agents.periods.get(self.ends.routers[end]):
+            if period := self.agents.periods.item(self.ends.routers[end]):
                 # Between two polls, a cache can hold a period's traffic more than their times show.
                 capacity *= 1 + period / (series.usual_interval(bisect_left(series.times, self.end) - 1) or period)
             self._reviews[series, strict] = review(series, self.start, self.end, capacity, strict)
@@ -117,7 +117,7 @@ class SlotPolls:
         uptimes = self.store.series(position, first - 1, last + 1)
         return [uptimes.restart(times[at - 1], times[at]) for at in found.bridged]
 
-    def _find_doubted(self) -> set[int]:
+    def _find_unconfirmed(self) -> set[int]:
         """The links with a suspect poll that no other router's counter bears out.
 
         Two routers are no witnesses if all their counters are suspect together, as when a poller repeats a round, or

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from operators.batch import Array, State
-from operators.state import Renaming
+from operators.batch import Array
+from operators.state import Declared, array
 
 TICKS = 30
 """The parts of a slot in each of which an exporter's records are counted."""
@@ -14,7 +14,7 @@ FIRST_SLOTS = 2
 """The slots over which an exporter's records may be setting in."""
 
 
-class Coverage:
+class Coverage(Declared):
     """Learns how fully each exporter's records cover a slot.
 
     A gap is the ticks with no record, or with clearly under half of the usual number: flows that were still under
@@ -22,12 +22,11 @@ class Coverage:
     instant, always has a wide gap, and so no slot of it is partial.
     """
 
-    FIELDS = ("slots", "gap", "depth")
-
-    def __init__(self, exporters: int) -> None:
-        self.slots = np.zeros(exporters)
-        self.gap, self.depth = np.full(exporters, np.nan), np.full(exporters, np.nan)
-        """The usual share of a slot that is a gap, and the usual number of records in a tick."""
+    slots = array("nodes")
+    gap = array("nodes", fill=np.nan)
+    """The usual share of a slot that is a gap."""
+    depth = array("nodes", fill=np.nan)
+    """The usual number of records in a tick."""
 
     def partial(self, depth: Array) -> Array:
         """Learn one slot's records by exporter and tick, and return which exporters covered only part of it."""
@@ -47,12 +46,3 @@ class Coverage:
         self.gap += STEP * live * (np.fmin(gap, bar) - self.gap)
         self.depth += STEP * live * (mean - self.depth)
         return partial
-
-    def save(self) -> State:
-        """All that is needed to go on."""
-        return {name: getattr(self, name) for name in self.FIELDS}
-
-    def load(self, state: State, nodes: Renaming) -> None:
-        """The inverse of `save`."""
-        for name in self.FIELDS:
-            setattr(self, name, nodes.carry(state[name], 0 if name == "slots" else np.nan))

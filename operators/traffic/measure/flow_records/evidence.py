@@ -8,10 +8,10 @@ import numpy as np
 from operators.addresses import is_given
 from operators.arrays import mixed
 from operators.batch import Array, Batch, Floats, Names, State, nest, part
-from operators.state import Renaming
+from operators.state import Axes, columns
 from operators.traffic.flow_sample import BINNED, EGRESS, INTERNAL, NO_BYTES, TALKER_FIELDS
 from operators.traffic.settings import MAX_FLOWS, TrafficSettings
-from operators.traffic.talkers.sample import OpenSample, load_sample, sample_size, save_sample
+from operators.traffic.talkers.sample import OpenSample, load_sample, sample_size
 
 NODE_BITS = 16
 """The low bits of a key in `interfaces` or `copies`, which hold the exporter's number."""
@@ -65,7 +65,7 @@ class KeyedSums:
 
 
 class Evidence:
-    """One slot's."""
+    """What one slot's records show about their exporters, and the sample that names talkers."""
 
     def __init__(self, talkers: int) -> None:
         self.interfaces = KeyedSums(MAX_INTERFACES)
@@ -75,7 +75,7 @@ class Evidence:
         self.egress = KeyedSums(MAX_FLOWS + 1)
         """By flow: the bytes that were observed on the way out."""
         self.caveats: dict[tuple[str, int], float] = {}
-        """Bytes by word and exporter."""
+        """Bytes by exporter and by each word in the records' `caveats`."""
         self.talkers: OpenSample | None = OpenSample(talkers) if talkers else None
 
     def caveat(self, word: str, source: int, size: float) -> None:
@@ -100,14 +100,14 @@ class Annotated:
         self.single = ~self._says(EGRESS, BINNED)
         self.described = np.zeros(len(batch), bool)
         """The mask of those that name a talker."""
-        columns: list[Array | None] = [source, target, batch["time"], np.fmin(batch["start"], batch["time"])]
-        columns += [batch["bytes"], batch.numbers.get("in_if")]
+        fields: list[Array | None] = [source, target, batch["time"], np.fmin(batch["start"], batch["time"])]
+        fields += [batch["bytes"], batch.numbers.get("in_if")]
         for field in TALKER_FIELDS:
             column = batch.numbers.get(field)
             if column is not None:
                 self.described |= is_given(column) if column.ndim > 1 else column != 0
-            columns += ([None, None] if column is None else [*column.T]) if field.endswith("addr") else [column]
-        self.hashed = mixed(columns)
+            fields += ([None, None] if column is None else [*column.T]) if field.endswith("addr") else [column]
+        self.hashed = mixed(fields)
 
     @staticmethod
     def applies(batch: Batch) -> bool:
@@ -180,17 +180,20 @@ class OpenEvidence:
             for name in ("interfaces", "copies", "egress"):
                 own |= nest(name, getattr(evidence, name).save())
             if evidence.talkers is not None:
-                own |= nest("talkers", save_sample(evidence.talkers.candidates()))
+                own |= nest("talkers", columns(evidence.talkers.candidates()))
             state |= nest(str(index), own)
         return state
 
-    def load(self, state: State, flows: Renaming, nodes: Renaming) -> None:
-        """The inverse of `save`. An empty state has no slots."""
+    def load(self, state: State, axes: Axes) -> None:
+        """The inverse of `save`, without the flows and routers that are gone."""
+        flows, nodes = axes["flows"], axes["nodes"]
+        assert flows is not None
+        assert nodes is not None
         parts: dict[str, State] = {}
         for key, array in state.items():
             index, _, name = key.partition("/")
             parts.setdefault(index, {})[name] = array
-        for index in map(str, state["slots"].tolist() if state else ()):
+        for index in map(str, state["slots"].tolist()):
             own, talkers = parts[index], part("talkers", parts[index])
             evidence = self._slots[int(index)] = Evidence(self._talkers if talkers else 0)
             for word, (source, size) in zip(own["caveats/words"].tolist(), own["caveats/sums"].tolist(), strict=True):

@@ -6,8 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from operators.batch import Array, Floats, State, nest, part
+from operators.batch import Array, Floats, State, part
 from operators.schema import Doubt
+from operators.state import UNCHANGED, Axes, Declared, array, child
 from operators.traffic.flow_sample import BINNED, INTERNAL, NEXT_HOP, NO_BYTES, RATE
 from operators.traffic.measure.flow_records.evidence import MAX_COPIES, Evidence, exporter_of
 from operators.traffic.measure.flow_records.routed import LoadMatch, Routes
@@ -16,10 +17,10 @@ from operators.traffic.settings import TrafficSettings
 from operators.words import some
 
 STRAYED_SHARE = 0.01
-"""Of an exporter's bytes: what may fall to the default prefix past an unknown next hop without a doubt."""
+"""The share of an exporter's bytes that may fall to the default prefix past an unknown next hop without a doubt."""
 TWICE_SHARE, MIN_TWICE = 0.75, 10
-"""Of the sample of an exporter's distinct records: how many must have come exactly twice. Fewer than `MIN_TWICE` do
-if they are all that it sent."""
+"""An exporter sends duplicates if this share and this number of its sampled records came exactly twice. A smaller
+number is enough if all of them did."""
 
 
 def record_doubts(settings: TrafficSettings, evidence: Evidence, live: Array, sent: Array) -> Iterator[Doubt]:
@@ -83,19 +84,21 @@ def _about_rate(node: str, reported: str, listed: str) -> Doubt:
     return Doubt("sampling_rate", node, f"{problem}; the records' rate is used", remedy)
 
 
-class Bins:
+class Bins(Declared):
     """Notices that a collector sums over bins longer than the slot: its sums then fall in every so many slots only."""
 
+    _latest = array(0, dtype=np.int64)
+    """The last three slots that had such sums."""
+
     def __init__(self, slot: float) -> None:
+        super().__init__()
         self._slot = slot
-        self._latest: list[int] = []
-        """The last three slots that had such sums."""
 
     def doubts(self, index: int, evidence: Evidence) -> Iterator[Doubt]:
         """Call it for each slot, in order."""
         if not any(word == BINNED for word, _ in evidence.caveats):
             return
-        self._latest = [*self._latest[-2:], index]
+        self._latest = np.append(self._latest[-2:], index)
         if len(self._latest) == 3 and (slots := math.gcd(*np.diff(self._latest).tolist())) > 1:
             seconds = slots * self._slot
             yield Doubt(
@@ -106,20 +109,18 @@ class Bins:
                 f'Set slot = "{seconds:g}s", or shorten pmacct\'s kafka_history to the slot',
             )
 
-    def save(self) -> State:
-        return {"latest": np.array(self._latest, np.int64)}
 
-    def load(self, state: State) -> None:
-        self._latest = state["latest"].tolist() if state else []
+class Exporters(Declared):
+    """Runs all checks on the exporters, and changes no rate. A check is only made once a site has data for it."""
 
-
-class Exporters:
-    """Raises doubts, and changes no rate. A check that a site never needs costs it nothing."""
+    _bins: Bins = child()
+    _transit: TransitMatch | None = child()
+    _loads: LoadMatch | None = child()
 
     def __init__(self, settings: TrafficSettings) -> None:
+        super().__init__()
         self._settings, self._bins = settings, Bins(settings.slot)
-        self._transit: TransitMatch | None = None
-        self._loads: LoadMatch | None = None
+        self._transit = self._loads = None
 
     @cached_property
     def _routes(self) -> Routes:
@@ -143,17 +144,7 @@ class Exporters:
             doubts += self._loads.doubts(flow_bps, link_bps)
         return doubts
 
-    def save(self) -> State:
-        """All that is needed to go on."""
-        state = nest("bins", self._bins.save()) | nest("transit", self._transit.save() if self._transit else {})
-        return state | nest("loads", self._loads.save() if self._loads else {})
-
-    def load(self, state: State) -> None:
-        """The inverse of `save`. An empty state is a fresh start."""
-        self._bins.load(part("bins", state))
-        if transit := part("transit", state):
-            self._transit = TransitMatch(self._settings)
-            self._transit.load(transit)
-        if loads := part("loads", state):
-            self._loads = LoadMatch(self._settings, self._routes)
-            self._loads.load(loads)
+    def load(self, state: State, axes: Axes = UNCHANGED) -> list[str]:
+        self._transit = TransitMatch(self._settings) if part("transit", state) else None
+        self._loads = LoadMatch(self._settings, self._routes) if part("loads", state) else None
+        return super().load(state, axes)

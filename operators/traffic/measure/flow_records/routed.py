@@ -7,6 +7,7 @@ import numpy as np
 
 from operators.batch import Array, Floats, State
 from operators.schema import Doubt
+from operators.state import UNCHANGED, Axes, Declared, array, names, number
 from operators.traffic.settings import TrafficSettings
 
 MIN_SLOTS, MEMORY_SLOTS = 3, 10
@@ -14,13 +15,13 @@ TOLERANCE = 0.25
 """The share by which records and counters may differ. Counters include link-layer headers, and records do not."""
 STANDARD_ERRORS = 3.0
 NEGLIGIBLE = 0.05
-"""Of the mean link load: a difference that is not worth a doubt."""
+"""A difference below this share of the mean link load raises no doubt."""
 MAX_NAMED = 5
 _REMEDY = "Check {} sampling rate, that every edge interface exports, in one direction, and the ifIndex values in links"
 
 
 class Routes:
-    """Entry `k` says that `share[k]` of `flow[k]` crosses `link[k]`."""
+    """The routing matrix as a list. Entry `k` says that `share[k]` of `flow[k]` crosses `link[k]`."""
 
     def __init__(self, settings: TrafficSettings) -> None:
         shares: Any = settings.shares
@@ -42,17 +43,26 @@ class Routes:
         return np.bincount(self.link, self._onward * flow_bps[self.flow], self._links).astype(float)
 
 
-class LoadMatch:
+class LoadMatch(Declared):
     """Keeps running means of each link's counted rate, of its excess over the routed flows, and of those flows.
 
     A link that a flow of unknown rate crosses can show only that the records claim too much.
     """
 
+    _names = names("links")
+    _links = array(4, "links")
+    """By link: the slots, and the means of its rate, of its excess and of that squared."""
+    _flows = array("flows")
+    _slots = number(0)
+
     def __init__(self, settings: TrafficSettings, routes: Routes) -> None:
-        self._settings, self._routes = settings, routes
-        self._links = np.zeros((4, len(settings.link_names)))
-        """By link: the slots, and the means of its rate, of its excess and of that squared."""
-        self._flows, self._slots = np.zeros(len(settings.flows)), 0
+        super().__init__(links=len(settings.link_names), flows=len(settings.flows))
+        self._settings, self._routes, self._names = settings, routes, settings.link_names
+
+    def load(self, state: State, axes: Axes = UNCHANGED) -> list[str]:
+        """With other links or flows than were saved the routes differ too, so the comparison begins again."""
+        same = state["names"].tolist() == self._names and len(state["flows"]) == len(self._flows)
+        return super().load(state) if same else []
 
     def doubts(self, flow_bps: Floats, link_bps: Floats) -> Iterator[Doubt]:
         """Take one slot's rates, with NaN for the unknown ones. At least one link must have a rate."""
@@ -107,18 +117,6 @@ class LoadMatch:
                 f"The flow records put far {'less' if excess[link] > 0 else 'more'} on {name} than its counters show",
                 "Check the weights in links, the exits in prefixes, and that every edge interface exports",
             )
-
-    def save(self) -> State:
-        """All that is needed to go on."""
-        return {"names": self._names(), "links": self._links, "flows": self._flows, "slots": np.array(self._slots)}
-
-    def load(self, state: State) -> None:
-        """The inverse of `save`. With other links or flows than were saved, the comparison begins again."""
-        if state and np.array_equal(state["names"], self._names()) and len(state["flows"]) == len(self._flows):
-            self._links, self._flows, self._slots = state["links"], state["flows"], int(state["slots"])
-
-    def _names(self) -> Array:
-        return np.array(self._settings.link_names, dtype=str)
 
 
 def _fit(excess: Floats, load: Floats) -> tuple[float, float]:

@@ -9,8 +9,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from operators.arrays import ranges
 from operators.batch import Array, Floats, State
 from operators.schema import Doubt
+from operators.state import UNCHANGED, Axes, Declared, array, names
 from operators.traffic.measure.flow_records.evidence import NODE_BITS, exporter_of
 from operators.traffic.settings import TrafficSettings
 
@@ -23,24 +25,32 @@ slot. Unrelated traffic of the same mean gives a ratio near 1."""
 MAX_PAIRS = 20_000
 
 
-class TransitMatch:
+class TransitMatch(Declared):
     """Follows each pair of an interface and an incoming link for as long as their rates stay alike."""
 
+    _links = names("links")
+    _pairs = array(0, dtype=np.int64)
+    """Sorted: the ifIndex times the number of links, plus the link."""
+    _seen = array(4, 0)
+    """By pair: the slots, the sums of their difference and of the link's change, and the link's latest rate."""
+
     def __init__(self, settings: TrafficSettings) -> None:
+        super().__init__()
+        self._links = settings.link_names
         self._settings, far_end = settings, settings.link_ends[:, 1]
         self._by_end = far_end.argsort(kind="stable")
         self._arriving = np.bincount(far_end, minlength=len(settings.nodes))
-        self._pairs = np.zeros(0, np.int64)
-        """Sorted: the ifIndex times the number of links, plus the link."""
-        self._seen = np.zeros((4, 0))
-        """By pair: the slots, the sums of their difference and of the link's change, and the link's latest rate."""
+
+    def load(self, state: State, axes: Axes = UNCHANGED) -> list[str]:
+        """With other links than were saved, the comparison begins again."""
+        return super().load(state) if state["links"].tolist() == self._links else []
 
     def doubts(self, keys: Array, bps: Floats, transit_bps: Floats) -> Iterator[Doubt]:
         """Take a slot's `Evidence.interfaces` as rates, and each link's transit traffic by the flow records."""
         settings, links = self._settings, len(transit_bps)
         counts = self._arriving[exporter_of(keys)]
         first = (self._arriving.cumsum() - self._arriving)[exporter_of(keys)]
-        link = self._by_end[(first - counts.cumsum() + counts).repeat(counts) + np.arange(counts.sum())]
+        link = self._by_end[ranges(first, counts)]
         pairs, own, routed = (keys >> NODE_BITS).repeat(counts) * links + link, bps.repeat(counts), transit_bps[link]
         alike = ((own < ALIKE * routed) & (routed < ALIKE * own)).nonzero()[0]
         alike = alike[pairs[alike].argsort()[:MAX_PAIRS]]
@@ -63,12 +73,3 @@ class TransitMatch:
                 "twice",
                 f"Add {index} to the target_interface of {name} in links: it is a logical unit, or the ifIndex changed",
             )
-
-    def save(self) -> State:
-        """All that is needed to go on."""
-        return {"links": np.array(self._settings.link_names, dtype=str), "pairs": self._pairs, "seen": self._seen}
-
-    def load(self, state: State) -> None:
-        """The inverse of `save`. With other links than were saved, the comparison begins again."""
-        if state and state["links"].tolist() == self._settings.link_names:
-            self._pairs, self._seen = state["pairs"], state["seen"]

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from operators.batch import Array, Batch, Floats, State, nest, part
+from operators.arrays import ranges
+from operators.batch import Array, Batch, Floats, State
 from operators.points import late, slot_index
 from operators.schema import Doubt, Refusal
-from operators.state import Renaming
+from operators.state import UNCHANGED, Axes, Declared, child
 from operators.traffic.measure.flow_records.coverage import TICKS, Coverage
 from operators.traffic.measure.flow_records.evidence import Annotated, OpenEvidence, Pieces
 from operators.traffic.measure.flow_records.exporters import Exporters
@@ -35,10 +36,15 @@ class Recorded(NamedTuple):
     """See `talkers.sample`."""
 
 
-class Volumes:
+class Volumes(Declared):
     """Whole bytes by open slot and flow, and when in each slot each router's records begin and end."""
 
+    _coverage: Coverage = child()
+    _evidence: OpenEvidence = child()
+    _exporters: Exporters = child()
+
     def __init__(self, settings: TrafficSettings) -> None:
+        super().__init__()
         self.settings = settings
         self._width = len(settings.flows) + 1  # the last column takes traffic that crosses no link
         self._limit = min(MAX_OPEN_SLOTS, MAX_OPEN_VALUES // (self._width + len(settings.nodes) * TICKS // 2))
@@ -49,7 +55,7 @@ class Volumes:
         """By row, exporter and tick: how many more records are under way than in the tick before."""
         self._heard = np.zeros((0, len(settings.nodes)), bool)
         """By row and exporter: whether it sent a sample without bytes, which says only that it measures."""
-        self._coverage = Coverage(len(settings.nodes))
+        self._coverage = Coverage(nodes=len(settings.nodes))
         self._evidence, self._exporters = OpenEvidence(settings), Exporters(settings)
         self._span: tuple[int, int] | None = None
 
@@ -124,20 +130,19 @@ class Volumes:
         slots = sorted(self._rows)
         rows = [self._rows[index] for index in slots]
         state: State = {"slots": np.array(slots, np.int64), "bytes": self._bytes[rows, :-1], "edges": self._edges[rows]}
-        state |= {"heard": self._heard[rows]} | nest("coverage", self._coverage.save())
-        return state | nest("evidence", self._evidence.save()) | nest("exporters", self._exporters.save())
+        return state | {"heard": self._heard[rows]} | super().save()
 
-    def load(self, state: State, flows: Renaming, nodes: Renaming) -> None:
-        """The inverse of `save`."""
+    def load(self, state: State, axes: Axes = UNCHANGED) -> list[str]:
+        flows, nodes = axes["flows"], axes["nodes"]
+        assert flows is not None
+        assert nodes is not None
         self._allot(state["slots"].tolist())
-        for index, sums, edges in zip(state["slots"].tolist(), state["bytes"], state["edges"], strict=True):
-            self._bytes[self._rows[index], :-1] = flows.carry(sums, 0)
-            self._edges[self._rows[index]] = nodes.carry(edges.T, 0).T
-        if "heard" in state:
-            self._heard[[self._rows[index] for index in state["slots"].tolist()]] = nodes.carry(state["heard"], False)
-        self._coverage.load(part("coverage", state), nodes)
-        self._evidence.load(part("evidence", state), flows, nodes)
-        self._exporters.load(part("exporters", state))
+        for at, index in enumerate(state["slots"].tolist()):
+            row = self._rows[index]
+            self._bytes[row, :-1] = flows.carry(state["bytes"][at], 0)
+            self._edges[row] = nodes.carry(state["edges"][at], 0, axis=0)
+            self._heard[row] = nodes.carry(state["heard"][at], False)
+        return super().load(state, axes)
 
     def _open(self, begin: Array, last: Array, usable: Array, first_open: int) -> Array | None:
         """Make room for the slots of the usable records; the mask of those that found none, if any."""
@@ -244,7 +249,7 @@ def _pieces(records: Array, begin: Array, last: Array) -> Iterator[tuple[Array, 
     step = max(1, MAX_PIECES // int(counts.max(initial=1)))
     for at in range(0, len(records), step):
         some, count = records[at : at + step], counts[at : at + step]
-        yield some.repeat(count), (begin[some] - count.cumsum() + count).repeat(count) + np.arange(count.sum())
+        yield some.repeat(count), ranges(begin[some], count)
 
 
 def _partly_late(seconds: float) -> str:

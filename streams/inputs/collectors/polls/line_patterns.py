@@ -13,6 +13,7 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
+from operators.arrays import ranges
 from operators.batch import Array, Batch
 from operators.schema import Sample
 from operators.traffic.measure.counters.octets import UPTIME_WRAP
@@ -144,7 +145,7 @@ class LinePatterns:
         lines = (pattern >= 0).nonzero()[0]
         first, count = table.bounds[pattern[lines]], np.diff(table.bounds)[pattern[lines]]
         line = lines.repeat(count)
-        rows = (first - count.cumsum() + count).repeat(count) + np.arange(len(line))
+        rows = ranges(first, count)
         batch, (time, octets, uptime, per_second) = table.batch.select(rows), table.holes[rows].T
         stamps, exact = numbers.whole(line, time)
         columns = {"line": line, "time": in_seconds(stamps.astype(float))}

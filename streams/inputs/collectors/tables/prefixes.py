@@ -8,6 +8,7 @@ from socket import AF_INET, AF_INET6, inet_pton
 import numpy as np
 
 from operators.addresses import is_ipv4
+from operators.arrays import ranges
 from operators.batch import Array
 
 NO_MATCH = -1
@@ -77,7 +78,7 @@ class _Ranges:
                 raise Repeated(int(places[earliest[clash[0]]]), int(places[own[clash[0]]]))
             own = own[earliest == own]
             counts = end[own] - begin[own]
-            covered = (begin[own] - counts.cumsum() + counts).repeat(counts) + np.arange(counts.sum())
+            covered = ranges(begin[own], counts)
             painted[covered] = values[own].repeat(counts)
         changes = np.append(True, painted[1:] != painted[:-1])
         self._values, self._high, self._whole = painted[changes], edges[changes, 0], _sortable(edges[changes])

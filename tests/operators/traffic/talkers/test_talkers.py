@@ -209,7 +209,7 @@ def test_what_is_usual_survives_a_restart_with_another_network():
     talkers.annotate(slot.talkers, slot.flow_bps, slot.flow_bps, [])
     wider = site("AB BC 0A")
     restarted = Talkers(wider)
-    restarted.load(copied(talkers.save()), Renaming(np.array(NETWORK.flows), wider.flows))
+    restarted.load(copied(talkers.save()), {"flows": Renaming(np.array(NETWORK.flows), wider.flows)})
     before, after = talkers.save(), restarted.save()
     assert [wider.flows[flow] for flow in after["flow"]] == [NETWORK.flows[flow] for flow in before["flow"]]
     assert np.array_equal(after["dst_addr"], before["dst_addr"])
