@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks.radio_data import Survey
 from operators.batch import Floats
 from operators.radio import Grid, Weights
-from operators.radio.estimate.convex import soft_threshold
+from operators.radio.estimate.field.convex import soft_threshold
 
 
 def smooth_prior(grid: Grid, reach: float) -> Floats:

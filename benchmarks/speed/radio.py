@@ -10,7 +10,7 @@ from benchmarks.radio_data import CITY_ELLIPSE, survey_of
 from benchmarks.speed.case import Case
 from operators.batch import Floats
 from operators.radio import FieldSgd, Grid
-from operators.radio.estimate.sgd import DEFAULT_RANK
+from operators.radio.estimate.field.sgd import DEFAULT_RANK
 
 GRID = Grid((0, 0, 100, 100), 1)
 Learner = Callable[[Floats, Floats], None]

@@ -7,7 +7,7 @@ import numpy as np
 
 from operators.base import Table
 from operators.batch import Array, Floats
-from operators.radio.estimate.channel import ChannelModel
+from operators.radio.estimate.channel.model import ChannelModel
 from operators.radio.measure.radios import FLOOR, POWER, Radios
 from operators.radio.settings import RadioSettings
 

@@ -61,14 +61,14 @@ class Projection:
         """Positions on another projection's plane, on this one's."""
         return positions if other == self else self.to_plane(other.to_site(positions))
 
-    def save(self) -> Floats:
-        """The four numbers."""
+    def to_array(self) -> Floats:
+        """The origin and the scale as two rows, for saved state."""
         return np.array([self.origin, self.metres_a_degree], float)
 
     @classmethod
-    def load(cls, saved: Floats | None) -> "Projection":
-        """The inverse of `save`. State that has no projection is of a site in plain coordinates."""
-        return cls() if saved is None else cls(*(tuple(pair) for pair in saved.tolist()))
+    def from_array(cls, saved: Floats) -> "Projection":
+        """The inverse of `to_array`."""
+        return cls(*(tuple(pair) for pair in saved.tolist()))
 
 
 @dataclass(frozen=True)

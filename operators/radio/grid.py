@@ -9,12 +9,25 @@ import numpy as np
 
 from operators.arrays import ranges
 from operators.batch import Array, Floats
+from operators.state import Axes
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array, csr_array
 
 _CHUNK = 1 << 16
 """Links times grid rows that are worked on at once, so that the temporaries stay in the cache."""
+NEW_GRID: Axes = {"rows": None, "columns": None}
+"""Tells `load` that a state was saved on another grid, so that nothing which is indexed by cell applies."""
+
+
+def axis_sizes(shape: tuple[int, int]) -> dict[str, int]:
+    """The lengths of a grid's two axes, under the names that declared state gives them."""
+    return dict(zip(NEW_GRID, shape, strict=True))
+
+
+def grid_changed(axes: Axes) -> bool:
+    """Whether the state that is being loaded was saved on another grid."""
+    return "rows" in axes
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,10 @@ import numpy as np
 
 from operators.base import Slot
 from operators.hindsight import Hindsight, Progress, Solvers
-from operators.radio.estimate.channel import ChannelModel
-from operators.radio.estimate.convex import Penalties
-from operators.radio.estimate.fit import settle, solve_problem
-from operators.radio.estimate.locate import Locator
+from operators.radio.estimate.channel.locate import Locator
+from operators.radio.estimate.channel.model import ChannelModel
+from operators.radio.estimate.field.convex import FieldPenalties
+from operators.radio.estimate.field.fit import settle, solve_problem
 from operators.radio.maps import channel_maps
 from operators.radio.measure.radios import Radios
 from operators.radio.settings import RadioSettings
@@ -35,7 +35,7 @@ def _solve(settings: RadioSettings, slots: Sequence[Slot], method: str, progress
         Locator(settings.grid, radios, channel_model).relocate(np.flatnonzero(radios.unplaced).tolist())
         channel_model.refine(0)
 
-    def one_round() -> Penalties:
+    def one_round() -> FieldPenalties:
         channel_model.refine(STEPS_A_ROUND)
         problem = channel_model.problem()
         return problem.penalties(problem.errors(channel_model.field))

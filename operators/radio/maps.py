@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from operators.base import Table
 from operators.batch import Floats
-from operators.radio.estimate.channel import ChannelModel
-from operators.radio.estimate.propagation import SLOPES, Propagation
+from operators.radio.estimate.channel.model import ChannelModel
+from operators.radio.estimate.channel.propagation import SLOPES, Propagation
 from operators.radio.frame import Frame
 from operators.radio.measure.radios import FLOOR, Radios
 from operators.radio.settings import PathLoss, RadioSettings

@@ -7,18 +7,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from operators.base import Finding, Operator, Slot, Table
-from operators.batch import Array, Floats, State, nest, part
+from operators.batch import Array, Floats, State
 from operators.radio.alert.coverage_loss import CoverageLoss
 from operators.radio.alert.dead_transmitters import DeadTransmitters
-from operators.radio.alert.emitters import Emitters
+from operators.radio.alert.emitters import emitter_finding
 from operators.radio.alert.obstructions import Obstructions
 from operators.radio.coverage import coverage_maps
-from operators.radio.estimate.channel import ChannelModel
-from operators.radio.estimate.locate import Locator
+from operators.radio.estimate.channel.locate import Locator
+from operators.radio.estimate.channel.model import ChannelModel
+from operators.radio.estimate.emitters.estimator import EmitterEstimator
 from operators.radio.frame import Projection
+from operators.radio.grid import NEW_GRID
 from operators.radio.maps import channel_maps, grid_table, link_ends
-from operators.radio.measure.radios import FLOOR, POWER, Radios, Readings, surveyed
+from operators.radio.measure.radios import FLOOR, POWER, PlacedSamples, Radios, surveyed
+from operators.radio.migration import migrate
 from operators.radio.settings import RadioSettings
+from operators.state import UNCHANGED, Axes, Declared, child, number
 
 WARM_UP_SLOTS = 25
 """A survey's points count as a slot each, however many share one."""
@@ -26,19 +30,31 @@ MAX_EFFORT = 5
 """How many slots' work may go into one that holds many points of a survey."""
 
 
-class RadioOperator(Operator[Slot]):
+class RadioOperator(Declared, Operator[Slot]):
     """Maps an area from what its radios hear: what is usually there, what has changed, and who transmits."""
 
+    _slots = number(0)
+    """Slots with samples so far, up to `WARM_UP_SLOTS`."""
+    _learned_at = number(math.inf)
+    """The time of the latest slot that the channel model learned from."""
+    _radios: Radios = child()
+    _channel_model: ChannelModel = child("atlas")
+    _locator: Locator = child()
+    _obstructions: Obstructions = child()
+    _emitters: EmitterEstimator = child()
+    _coverage_loss: CoverageLoss = child()
+    _dead_transmitters: DeadTransmitters = child(when=lambda operator: operator._dead_transmitters.started)
+
     def __init__(self, settings: RadioSettings) -> None:
+        super().__init__()
         self._settings = settings
         self._radios = Radios(settings)
         self._channel_model = ChannelModel(settings)
         self._locator = Locator(settings.grid, self._radios, self._channel_model)
         self._obstructions = Obstructions(settings, self._channel_model)
-        self._emitters = Emitters(settings, self._channel_model)
+        self._emitters = EmitterEstimator(settings, self._channel_model)
         self._coverage_loss = CoverageLoss(settings, self._radios, self._channel_model)
         self._dead_transmitters = DeadTransmitters(self._radios)
-        self._slots, self._learned_at = 0, math.inf
 
     def update(self, slot: Slot) -> list[Finding]:
         rss, power = (self._radios.place(slot.samples[k]) if k in slot.samples else None for k in ("rss", "power"))
@@ -57,7 +73,7 @@ class RadioOperator(Operator[Slot]):
         findings += self._dead_transmitters.update(slot.time, regular, power)
         if heard is not None:
             self._learn(slot.time, heard, min(points, MAX_EFFORT))
-        findings += self._emitters.update(power)
+        findings += [emitter_finding(self._settings.frame, one) for one in self._emitters.update(power)]
         self.residual = math.nan
         if heard or power:
             self._slots = min(self._slots + points, WARM_UP_SLOTS)
@@ -115,37 +131,24 @@ class RadioOperator(Operator[Slot]):
         return [name for name, number in self._radios.numbers.items() if placed[number]]
 
     def save(self) -> State:
-        return (
-            {"geometry": self._geometry(), "projection": self._settings.projection.save()}
-            | {"slots": np.array(self._slots), "learned_at": np.array(self._learned_at)}
-            | nest("radios", self._radios.save())
-            | nest("atlas", self._channel_model.save())
-            | nest("locator", self._locator.save())
-            | nest("obstructions", self._obstructions.save())
-            | nest("emitters", self._emitters.save())
-            | nest("coverage_loss", self._coverage_loss.save())
-            | nest("dead_transmitters", self._dead_transmitters.save())
-        )
+        """The declared fields, and the grid and projection that they were learned on."""
+        return {"geometry": self._geometry(), "projection": self._settings.projection.to_array()} | super().save()
 
-    def load(self, state: State) -> list[str]:
-        projection, saved_on = self._settings.projection, Projection.load(state.get("projection"))
+    def load(self, state: State, axes: Axes = UNCHANGED) -> list[str]:
+        """Positions move to the present projection. What is indexed by cell is dropped if the grid has changed."""
+        state = migrate(state)
+        projection, saved_on = self._settings.projection, Projection.from_array(state["projection"])
         if saved_on.degrees != projection.degrees:
             return ["all that was learned, since coordinates changed"]
         same_grid = saved_on == projection and np.array_equal(state["geometry"], self._geometry())
-        self._slots, self._learned_at = int(state["slots"]), float(state.get("learned_at", math.inf))
+        moved = {"atlas/links/ends": projection.taken_from(saved_on, state["atlas/links/ends"])}
+        for key in ("radios/reported", "radios/located"):
+            moved[key] = np.hstack([projection.taken_from(saved_on, state[key][:, :FLOOR]), state[key][:, FLOOR:]])
+        dropped = super().load(state | moved, axes if same_grid else NEW_GRID)
         self.ready = self._slots >= WARM_UP_SLOTS
-        self._radios.load(part("radios", state), saved_on)
-        self._obstructions.load(part("obstructions", state), same_grid=same_grid)
-        self._emitters.load(part("emitters", state), same_grid=same_grid)
-        self._coverage_loss.load(part("coverage_loss", state))
-        self._dead_transmitters.load(part("dead_transmitters", state))
-        channel = part("atlas", state)
-        channel["links/ends"] = projection.taken_from(saved_on, channel["links/ends"])
-        dropped = self._channel_model.load(channel, same_grid=same_grid)
-        self._locator.load(part("locator", state))
         return dropped if same_grid else [*dropped, "the changes and emitters located on the old grid"]
 
-    def _learn(self, time: float, heard: Readings, effort: int) -> None:
+    def _learn(self, time: float, heard: PlacedSamples, effort: int) -> None:
         # The memory counts slots with samples, so that a sparse site remembers as much as a busy one. Only a pause
         # longer than the whole memory counts as it is: a survey then replaces the one before it.
         pause = (time - self._learned_at) / self._settings.slot

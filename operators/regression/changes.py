@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from operators.batch import Array, Floats, State
+from operators.batch import Array, Floats
 from operators.regression.least_squares import UNEXPLAINED
 from operators.regression.sums import PROXIMAL
+from operators.state import Declared, array, number
 
 WINDOWS = (32, 64, 128, 256)
 """In rows. A large change shows in a short window, and a small one needs a long one."""
@@ -23,7 +24,7 @@ WANDER_MARGIN = 8.0
 
 
 @dataclass(frozen=True)
-class Change:
+class CoefficientChange:
     """One coefficient's move, `age` rows ago. `score` is in deviations, and `squares` is the feature's mean square."""
 
     feature: int
@@ -35,19 +36,26 @@ class Change:
     age: int
 
 
-class ChangeFinder:
+class ChangeFinder(Declared):
     """Regresses the latest errors on the features, by forward selection in windows of several lengths.
 
     A feature on which the errors often depend, such as an intercept under a daily cycle, earns a higher threshold.
     """
 
+    # The latest rows come last, each with the coefficients that predicted it. Rows not yet filled are zero.
+    rows = array(WINDOWS[-1], "features")
+    coefficients = array(WINDOWS[-1], "features")
+    errors = array(WINDOWS[-1])
+    values = array(WINDOWS[-1])
+    wander = array("features")
+    """Each feature's mean squared score in past checks. A high one raises that feature's threshold."""
+    seen = number(0, key="counts")
+    unchecked = number(0, key="counts")
+    """How many rows have come in all, and since the last `check`."""
+
     def __init__(self, features: int, threshold: float) -> None:
+        super().__init__(features=features)
         self.threshold = threshold
-        # The latest rows last, each with the coefficients that predicted it. Rows not yet filled are zero.
-        self.rows, self.coefficients = np.zeros((2, WINDOWS[-1], features))
-        self.errors, self.values = np.zeros((2, WINDOWS[-1]))
-        self.wander = np.zeros(features)
-        self.seen = self.unchecked = 0
 
     def add(self, rows: Floats, values: Floats, errors: Floats, coefficients: Floats) -> None:
         """Take rows, with the errors that `coefficients` made on them before learning from them."""
@@ -59,9 +67,9 @@ class ChangeFinder:
         self.seen += count
         self.unchecked += count
 
-    def check(self) -> list[Change]:
+    def check(self) -> list[CoefficientChange]:
         """The changes that the latest rows show."""
-        best: dict[int, Change] = {}
+        best: dict[int, CoefficientChange] = {}
         limit = np.maximum(self.threshold**2, WANDER_MARGIN * self.wander)
         alone = np.zeros(len(limit))
         for window in (window for window in WINDOWS if window <= self.seen):
@@ -76,7 +84,7 @@ class ChangeFinder:
         self.unchecked = 0
         return [best[feature] for feature in sorted(best)]
 
-    def before(self, change: Change, most_rows: int) -> float:
+    def before(self, change: CoefficientChange, most_rows: int) -> float:
         """A coefficient as it was when its change began, at most so many rows ago.
 
         The model follows a change, so that its errors show only the latest part, and `change.was` may be from halfway.
@@ -89,7 +97,7 @@ class ChangeFinder:
         scores = np.sign(change.now - change.was) * products / np.sqrt(np.cumsum(column**2) + PROXIMAL)
         return float(coefficients[MIN_ROWS + scores[MIN_ROWS:].argmax(), change.feature])
 
-    def unexplained(self, changes: list[Change]) -> float:
+    def unexplained(self, changes: list[CoefficientChange]) -> float:
         """The median size of the very latest errors, once these changes are fitted to them."""
         latest = slice(-(WINDOWS[0] // 2 + 2 * len(changes)), None)
         rows = self.rows[latest]
@@ -103,18 +111,7 @@ class ChangeFinder:
         """Forget the rows, because the model that predicted them is gone."""
         self.seen = self.unchecked = 0
 
-    def save(self) -> State:
-        """The history as arrays."""
-        arrays = {name: getattr(self, name) for name in ("rows", "coefficients", "errors", "values", "wander")}
-        return {**arrays, "counts": np.array([self.seen, self.unchecked])}
-
-    def load(self, state: State) -> None:
-        """Take over what a finder for the same features saved."""
-        for name in ("rows", "coefficients", "errors", "values", "wander"):
-            getattr(self, name)[:] = state[name]
-        self.seen, self.unchecked = state["counts"].tolist()
-
-    def _measure(self, window: int, chosen: list[int], limit: Floats) -> list[Change]:
+    def _measure(self, window: int, chosen: list[int], limit: Floats) -> list[CoefficientChange]:
         """Fit the chosen features together. The variance is the larger of the classical and White's."""
         rows, errors = self.rows[-window:, chosen], self.errors[-window:]
         norms = np.linalg.norm(rows, axis=0)
@@ -132,7 +129,7 @@ class ChangeFinder:
             was, now, age = _levels(column, left + column * shift[k] / norms[k], self.coefficients[-window:, feature])
             strong = bool(supported[k] and squared_scores[k] >= limit[feature] and abs(now - was) > MIN_MOVE * abs(was))
             score = float(squared_scores[k] ** 0.5)
-            changes.append(Change(feature, was, now, score, strong, norms[k] ** 2 / window, age))
+            changes.append(CoefficientChange(feature, was, now, score, strong, norms[k] ** 2 / window, age))
         return changes
 
 

@@ -5,11 +5,12 @@ import math
 import numpy as np
 
 from operators.base import Finding, Operator, Slot, Table
-from operators.batch import Floats, State, nest, part
-from operators.regression.changes import MIN_ROWS, Change, ChangeFinder
+from operators.batch import Floats, State, part
+from operators.regression.changes import MIN_ROWS, ChangeFinder, CoefficientChange
 from operators.regression.rls import SparseRls
 from operators.regression.settings import RegressionSettings
 from operators.regression.shifts import Shifts
+from operators.state import UNCHANGED, Axes, Declared, Renaming, array, child, number
 
 MEMORY_SLOTS = 1_000
 ACTIVE_SET_STEPS = 10
@@ -25,19 +26,26 @@ OUTLIER = 3.0
 LARGEST = float(np.finfo(np.float32).max)
 
 
-class RegressionOperator(Operator[Slot]):
+class RegressionOperator(Declared, Operator[Slot]):
     """Sparse RLS that discounts outliers, and drops its past for what is known to have changed."""
 
+    _recent_errors = array(RECENT_ERRORS)
+    _relearning = number(0, key="recovery")
+    """Rows until a model that began again has warmed up."""
+    _calm_error = number(math.inf, key="recovery")
+    """The median of the recent errors, which is allowed to rise only slowly."""
+    _shifts: Shifts = child("")
+    _model: SparseRls = child(passing=())
+    _finder: ChangeFinder = child()
+
     def __init__(self, settings: RegressionSettings) -> None:
+        super().__init__()
         self._settings, self._names = settings, settings.feature_names
         self._model = self._new_model()
         self._finder = ChangeFinder(len(self._names), settings.threshold)
         self._shifts = Shifts(self._names, settings.nonnegative)
         self._warm_rows = max(50, 2 * len(self._names))
         self._rows_seen = 0
-        self._relearning = 0  # rows until a model that began again has warmed up
-        self._recent_errors = np.zeros(RECENT_ERRORS)
-        self._calm_error = math.inf  # their median, which rises only slowly
 
     def update(self, slot: Slot) -> list[Finding]:
         batch = slot.samples.get("observation")
@@ -55,31 +63,18 @@ class RegressionOperator(Operator[Slot]):
         return {"coefficients": Table(self._names, ["value"], values[:, np.newaxis])}
 
     def save(self) -> State:
-        return {
-            "features": np.array(self._names),
-            "rows_seen": np.array([self._rows_seen]),
-            "recent_errors": self._recent_errors,
-            "recovery": np.array([self._relearning, self._calm_error]),
-            **self._shifts.save(),
-            **nest("model", self._model.save()),
-            **nest("finder", self._finder.save()),
-        }
+        return {"features": np.array(self._names), "rows_seen": np.array([self._rows_seen])} | super().save()
 
-    def load(self, state: State) -> list[str]:
-        saved = {name: place for place, name in enumerate(state["features"].tolist())}
-        places = np.array([saved.get(name, -1) for name in self._names])
-        dropped = [f"the feature {name!r}" for name in sorted(saved.keys() - set(self._names))]
-        if (places >= 0).any():
-            self._model.load(part("model", state), places)
-        if list(saved) != self._names:
-            return [*dropped, "the recent errors, so alerts warm up again"]
-        self._finder.load(part("finder", state))
-        self._shifts.load(state)
-        self._recent_errors, self._rows_seen = state["recent_errors"], state["rows_seen"].item()
-        if "recovery" in state:  # format 1 has none
-            self._relearning, self._calm_error = int(state["recovery"][0]), float(state["recovery"][1])
+    def load(self, state: State, axes: Axes = UNCHANGED) -> list[str]:
+        """The model follows its features by name. The rest applies only to the same features in the same order."""
+        if state["features"].tolist() != self._names:
+            features = Renaming(state["features"], self._names)
+            if features.present:
+                self._model.load(part("model", state), features.origin)
+            return [*(f"the feature {name!r}" for name in features.gone), "the recent errors, so alerts warm up again"]
+        self._rows_seen = state["rows_seen"].item()
         self.ready = self._rows_seen >= self._warm_rows
-        return []
+        return super().load(state, axes)
 
     def _learn(self, rows: Floats, values: Floats) -> None:
         coefficients = self._model.coefficients
@@ -102,7 +97,7 @@ class RegressionOperator(Operator[Slot]):
         self._relearning = max(self._relearning - len(rows), 0)
         self.ready = self._rows_seen >= self._warm_rows
 
-    def _review(self, changes: list[Change]) -> None:
+    def _review(self, changes: list[CoefficientChange]) -> None:
         """Restart the coefficients whose change is confirmed, or the whole model if they do not explain the errors."""
         if not changes and self._finder.seen >= len(self._finder.coefficients):
             self._shifts.usual = self._finder.coefficients[0].copy()

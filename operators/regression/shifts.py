@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from operators.base import Finding
-from operators.batch import Floats, State
-from operators.regression.changes import Change
+from operators.batch import Floats
+from operators.regression.changes import CoefficientChange
+from operators.state import Declared, array
 
 CONFIRMATIONS = 3
 """A change must show in so many checks in a row, so that one bad slot is not an incident."""
@@ -16,20 +17,27 @@ SETTLED = 0.1
 MAX_NAMED = 50
 
 
-class Shifts:
+class Shifts(Declared):
     """The confirmed changes that still show in the errors, each with the shift that it belongs to."""
 
-    def __init__(self, names: list[str], nonnegative: bool) -> None:
-        self._names, self._nonnegative = names, nonnegative
-        self.usual = np.zeros(len(names))
-        """The coefficients when all was last calm."""
-        self._streaks = np.zeros(len(names), np.int64)
-        # Of each confirmed change: the coefficient before and after, and the score. NaN for the other features.
-        self._moves = np.full((len(names), 3), np.nan)
-        # Its shift: the feature that gives the incident its key, and the row at which the shift was confirmed.
-        self._leads, self._confirmed_at = np.arange(len(names)), np.zeros(len(names), np.int64)
+    usual = array("features")
+    """The coefficients when all was last calm."""
+    _streaks = array("features", fill=0, dtype=np.int64)
+    """In how many checks in a row each feature has shown a change."""
+    _moves = array("features", 3, fill=np.nan, key="incidents")
+    """For each confirmed change, the coefficient before and after, and the score. NaN for the other features."""
+    _leads = array("features", fill=0, dtype=np.int64)
+    _confirmed_at = array("features", fill=0, dtype=np.int64)
+    """For each change's shift, the feature that gives the incident its key, and the row at which it was confirmed."""
 
-    def review(self, changes: list[Change], row: int, origin: Callable[[Change, int], float]) -> list[Change]:
+    def __init__(self, names: list[str], nonnegative: bool) -> None:
+        super().__init__(features=len(names))
+        self._names, self._nonnegative = names, nonnegative
+        self._leads = np.arange(len(names))  # each change starts as a shift of its own
+
+    def review(
+        self, changes: list[CoefficientChange], row: int, origin: Callable[[CoefficientChange, int], float]
+    ) -> list[CoefficientChange]:
         """Take the changes that show at the `row`-th observation, and return those that this confirms.
 
         A disturbance also drags other coefficients off. Their way back is no change, so a move counts only if it
@@ -63,18 +71,7 @@ class Shifts:
             findings.append(replace(finding, key=self._names[lead]))
         return findings
 
-    def save(self) -> State:
-        """As arrays with an element for each feature."""
-        shifts = {"leads": self._leads, "confirmed_at": self._confirmed_at}
-        return {"usual": self.usual, "streaks": self._streaks, "incidents": self._moves, **shifts}
-
-    def load(self, state: State) -> None:
-        """Take over what was saved for the same features. In format 1 each change was a shift of its own."""
-        self.usual, self._streaks, self._moves = state["usual"], state["streaks"], state["incidents"]
-        self._leads = state.get("leads", self._leads)
-        self._confirmed_at = state.get("confirmed_at", self._confirmed_at)
-
-    def _admit(self, change: Change, row: int) -> None:
+    def _admit(self, change: CoefficientChange, row: int) -> None:
         """A change joins a shift only if it had begun when that was confirmed."""
         feature = change.feature
         peers = (np.isfinite(self._moves[:, 0]) & (self._confirmed_at >= row - change.age)).nonzero()[0]

@@ -5,11 +5,12 @@ import math
 import numpy as np
 
 from operators.base import Finding
-from operators.batch import Array, State, nest, part
-from operators.radio.estimate.channel import MEMORY_SLOTS, ChannelModel
-from operators.radio.measure.radios import Radios, Readings
+from operators.batch import Array
+from operators.radio.estimate.channel.model import MEMORY_SLOTS, ChannelModel
+from operators.radio.measure.radios import PlacedSamples, Radios
 from operators.radio.measure.running_stats import RunningStats
 from operators.radio.settings import RadioSettings
+from operators.state import Declared, array, child, number
 
 LOSS_DB = 6.0
 """A path is down if it is this much weaker than usual, which halves its range in free space."""
@@ -30,7 +31,7 @@ _SIDE = ("evidence", "since", "lost_db")
 EVIDENCE, SINCE, LOST = range(len(_SIDE))
 
 
-class CoverageLoss:
+class CoverageLoss(Declared):
     """Compares each path, which is a pair of radios between two blocks of the area, with its own usual level.
 
     A radio is judged apart as a sender and as a receiver; each is a side, numbered `2 * radio + end`. A path that is
@@ -38,15 +39,18 @@ class CoverageLoss:
     The channel model is told of a loss, so that the radio's whole map follows.
     """
 
+    _sides = array(0, len(_SIDE))
+    _weakest_dbm = number(math.inf)
+    _paths: RunningStats = child()
+
     def __init__(self, settings: RadioSettings, radios: Radios, channel_model: ChannelModel) -> None:
+        super().__init__()
         self._radios, self._channel_model, self._frame = radios, channel_model, settings.frame
         self._memory = settings.memory_slots if math.isfinite(settings.memory_slots) else MEMORY_SLOTS
         self._accepted_after = max(ACCEPTED_AFTER_SECONDS, self._memory * settings.slot)
         self._paths = RunningStats(6, MAX_PATHS, usual_dbm=1, drop_db=1, compared_at=1)
-        self._sides = np.zeros((0, len(_SIDE)))
-        self._weakest_dbm = math.inf
 
-    def update(self, time: float, readings: Readings | None) -> list[Finding]:
+    def update(self, time: float, readings: PlacedSamples | None) -> list[Finding]:
         """Take a slot's RSS samples, with those that were not heard."""
         if readings is not None:
             if missing := 2 * len(self._radios) - len(self._sides):
@@ -56,7 +60,7 @@ class CoverageLoss:
         lost = self._sides[:, LOST].reshape(-1, 2)
         return [self._finding(radio, *lost[radio].tolist()) for radio in np.flatnonzero(lost.any(axis=1)).tolist()]
 
-    def accounts_for(self, readings: Readings) -> Array:
+    def accounts_for(self, readings: PlacedSamples) -> Array:
         """Which of the latest slot's samples have a fixed end that is in a loss, or has many paths that are down."""
         sides = 2 * readings.keys[:, :2] + [0, 1]
         suspect = (self._sides[sides, EVIDENCE] > 0) & self._radios.listed[readings.keys[:, :2]]
@@ -66,17 +70,7 @@ class CoverageLoss:
         accounted: Array = (suspect | (self._sides[sides, LOST] > 0)).any(axis=1)
         return accounted
 
-    def save(self) -> State:
-        """The paths, and the evidence against each side."""
-        return {"sides": self._sides, "weakest_dbm": np.array(self._weakest_dbm)} | nest("paths", self._paths.save())
-
-    def load(self, state: State) -> None:
-        """The inverse of `save`. State of format 1 has nothing of this."""
-        if state:
-            self._sides, self._weakest_dbm = state["sides"], float(state["weakest_dbm"])
-            self._paths.load(part("paths", state))
-
-    def _observe(self, time: float, readings: Readings) -> Array:
+    def _observe(self, time: float, readings: PlacedSamples) -> Array:
         """Weigh and learn a slot. Returns the sides that it bears on and that are, or may now be, in a loss."""
         paths = self._paths
         if len(paths) > MAX_PATHS:

@@ -3,10 +3,11 @@
 import numpy as np
 
 from operators.base import Finding
-from operators.batch import Array, Floats, State, nest, part
+from operators.batch import Array, Floats
 from operators.radio.alert.coverage_loss import BLOCK, LEAST_PATHS, LOSS_DB, MAX_PATHS
-from operators.radio.measure.radios import Radios, Readings
+from operators.radio.measure.radios import PlacedSamples, Radios
 from operators.radio.measure.running_stats import RunningStats
+from operators.state import Declared, array, child
 
 LEAST_MISSES, LEAST_SECONDS = 5, 60
 FEW_REPORTS, MANY_REPORTS = 5, 30
@@ -17,7 +18,7 @@ _RADIO = ("heard_at", "gap_seconds", "block_x", "block_y", "receives", "dead")
 HEARD_AT, GAP, BLOCK_X, BLOCK_Y, RECEIVES, DEAD = range(len(_RADIO))
 
 
-class DeadTransmitters:
+class DeadTransmitters(Declared):
     """Counts misses on each path, which leads from a transmitter to a receiver in one block of the area.
 
     A miss is a slot in which the receiver reports from that block and does not name the transmitter. So a receiver
@@ -25,14 +26,22 @@ class DeadTransmitters:
     a receiver is missed only while it reports, since the runtime raises `silence` for a receiver that stops.
     """
 
+    _table = array(0, len(_RADIO), key="radios")
+    _paths: RunningStats = child()
+
     def __init__(self, radios: Radios) -> None:
+        super().__init__()
         self._radios = radios
         self._paths = RunningStats(4, MAX_PATHS, dbm=1, gap=1, missed=1, unheard=1)
         """`weight` counts reports, and `gap` is the longest recent run of misses. `missed` is the present run, and
         `unheard` the part of it since anyone heard the transmitter."""
-        self._table = np.zeros((0, len(_RADIO)))
 
-    def update(self, time: float, rss: Readings | None, power: Readings | None) -> list[Finding]:
+    @property
+    def started(self) -> bool:
+        """Whether it has seen a slot of a site that has radios. Until then there is nothing to save."""
+        return len(self._table) > 0
+
+    def update(self, time: float, rss: PlacedSamples | None, power: PlacedSamples | None) -> list[Finding]:
         """Take a slot's samples, without those of surveys. A "not heard" names its transmitter: see `CoverageLoss`."""
         if missing := len(self._radios) - len(self._table):
             self._table = np.pad(self._table, [(0, missing), (0, 0)])
@@ -48,17 +57,7 @@ class DeadTransmitters:
                 self._forget(np.array([radio]))
         return [self._finding(radio) for radio in np.flatnonzero(self._table[:, DEAD]).tolist()]
 
-    def save(self) -> State:
-        """The paths and the transmitters, or nothing before the first slot."""
-        return ({"radios": self._table} | nest("paths", self._paths.save())) if len(self._table) else {}
-
-    def load(self, state: State) -> None:
-        """The inverse of `save`. Older state has nothing of this."""
-        if state:
-            self._table = state["radios"]
-            self._paths.load(part("paths", state))
-
-    def _observe(self, time: float, rss: Readings, reporting: Array) -> None:
+    def _observe(self, time: float, rss: PlacedSamples, reporting: Array) -> None:
         paths, table, listed = self._paths, self._table, self._radios.listed
         if len(paths) > MAX_PATHS:
             paths.keep(MAX_PATHS * 9 // 10, paths["weight"])

@@ -8,13 +8,15 @@ import numpy as np
 
 from operators.base import Finding
 from operators.batch import Array, Floats, State, nest, part
-from operators.radio.estimate.baselines import MEMORY_SLOTS
-from operators.radio.estimate.causes import Cause, chance_rate, distinct_causes, likeliest_cause
-from operators.radio.estimate.changes import LinkChanges
-from operators.radio.estimate.channel import ChannelModel
-from operators.radio.estimate.tracker import STRIDE, Tracker
-from operators.radio.measure.radios import Readings
+from operators.radio.estimate.changes.baselines import MEMORY_SLOTS
+from operators.radio.estimate.changes.causes import Cause, chance_rate, distinct_causes, likeliest_cause
+from operators.radio.estimate.changes.links import LinkChanges
+from operators.radio.estimate.changes.tracker import STRIDE, Tracker
+from operators.radio.estimate.channel.model import ChannelModel
+from operators.radio.grid import axis_sizes
+from operators.radio.measure.radios import PlacedSamples
 from operators.radio.settings import RadioSettings
+from operators.state import Axes, Declared, array, child, number
 
 MAX_LOCATING_LINKS = 5_000
 NEAR = 0.25
@@ -37,32 +39,63 @@ class _Track:
     y: float
     change_db: float = 0.0
     """By which the links through there got weaker. Negative if an obstacle is gone."""
-    doubt: float = 0
+    unconfirmed: float = 0
     """The slots for which it must yet be seen before it is believed."""
     lost: float = 0
     """Sweeps of the links since it was last seen."""
 
 
-class Obstructions:
+class _Tracks(dict[int, _Track]):
+    """The tracks, by the number that keys each one's incident."""
+
+    def __init__(self, settings: RadioSettings) -> None:
+        self._settings = settings
+
+    def start(self, key: int, *facts: float) -> _Track:
+        """Add a track with a new filter. `facts` are the fields of `_Track` from `x` on."""
+        self[key] = _Track(Tracker(self._settings.grid, self._settings.detour), *facts)
+        return self[key]
+
+    def save(self) -> State:
+        """Each track's filter under its number, and a row for each track."""
+        state: State = {}
+        rows = []
+        for key, track in self.items():
+            rows.append([key, track.x, track.y, track.change_db, track.unconfirmed, track.lost])
+            state |= nest(f"track/{key}", track.tracker.save())
+        return state | {"tracks": np.reshape(rows, (-1, 6))}
+
+    def load(self, state: State, axes: Axes) -> None:
+        """The inverse of `save`."""
+        for key, *facts in state["tracks"].tolist():
+            self.start(int(key), *facts).tracker.load(part(f"track/{int(key)}", state))
+
+
+class Obstructions(Declared):
     """Something that has come is a warning, and something that has gone is `info`.
 
     It takes about three changed links through one place to alert, so a link that fades alone never does.
     """
 
+    _changes: LinkChanges = child("")
+    _rate = number(0.0)
+    _slots = number(0.0, key="rated")
+    """The share of links that change by chance, and how many quiet slots it is the mean of."""
+    _tracks: _Tracks = child("", needs="rows")
+    change = array("rows", "columns", key="cells/change")
+    """The map of what differs from the usual state."""
+
     def __init__(self, settings: RadioSettings, channel_model: ChannelModel) -> None:
+        super().__init__(**axis_sizes(settings.grid.shape))
         self._settings, self._changes = settings, LinkChanges(settings, channel_model)
-        self._tracks: dict[int, _Track] = {}
-        """By the number that keys the incident."""
-        self._slots, self._rate = 0.0, 0.0
-        self.change = np.zeros(settings.grid.shape)
-        """The map of what differs from the usual state."""
+        self._tracks = _Tracks(settings)
 
     @property
     def error_db(self) -> float:
         """The root mean square of the latest changes."""
         return self._changes.error_db
 
-    def update(self, readings: Readings | None, explained: Array | None = None) -> list[Finding]:
+    def update(self, readings: PlacedSamples | None, explained: Array | None = None) -> list[Finding]:
         """Take a slot's RSS samples, before the channel model has learned from them.
 
         Those that a failing radio has `explained` are no evidence of anything in the way.
@@ -71,50 +104,28 @@ class Obstructions:
         changes.update(readings, explained, incident=bool(self._tracks))
         window = changes.window[:: 1 + len(changes.window) // MAX_LOCATING_LINKS]
         if not len(heard := window[window["age"] == 0]) and len(window):
-            return [self._finding(number, strong=False) for number, track in self._tracks.items() if not track.doubt]
+            return [
+                self._finding(number, strong=False) for number, track in self._tracks.items() if not track.unconfirmed
+            ]
         causes = self._causes(window)
         if not self._tracks:
             self._slots = min(self._slots + 1, MEMORY_SLOTS)
             # Bounded, so that a change which is yet to be placed is not learned as chance.
             self._rate += (min(chance_rate(window), 3 * self._rate + 0.02) - self._rate) / self._slots
         followed = self._match(causes, max(len(heard) / max(len(window), 1), LEAST_SWEEP) if len(window) else 1)
-        shown = {number: cause for number, cause in followed.items() if self._tracks[number].doubt <= 0}
+        shown = {number: cause for number, cause in followed.items() if self._tracks[number].unconfirmed <= 0}
         if shown or not self._tracks:
             self.change = np.zeros(settings.grid.shape)
-        for number, cause in shown.items():
+        for key, cause in shown.items():
             others = [other.through for other in shown.values() if other is not cause]
             own = cause.through | ~np.any([np.zeros(len(window), bool), *others], axis=0)
             links = window[: cause.since][own[: cause.since]]
-            self.change += self._locate(self._tracks[number], cause, links, alone=not others)
+            self.change += self._locate(self._tracks[key], cause, links, alone=not others)
         return [
             self._finding(number, strong=number in shown and shown[number].evidence >= settings.threshold)
             for number, track in self._tracks.items()
-            if track.doubt <= 0
+            if track.unconfirmed <= 0
         ]
-
-    def save(self) -> State:
-        """The links' changes and the tracks."""
-        state = self._changes.save() | {"rate": np.array(self._rate), "rated": np.array(self._slots)}
-        tracks = [
-            [number, track.x, track.y, track.change_db, track.doubt, track.lost]
-            for number, track in self._tracks.items()
-        ]
-        for number, track in self._tracks.items():
-            state |= nest(f"track/{number}", track.tracker.save())
-        return state | {"tracks": np.reshape(tracks, (-1, 6)), "cells/change": self.change}
-
-    def load(self, state: State, *, same_grid: bool) -> None:
-        """The inverse of `save`. Format 1 has one track at most."""
-        self._changes.load(state, same_grid=same_grid)
-        if "tracks" not in state:
-            tracks = np.array([[0, *state["cells/peak"], 0, 0]])[: int(state["cells/active"])]
-            state = state | {"tracks": tracks, "track/0/belief": state["cells/belief"], "rated": state["slots"]}
-        self._rate, self._slots = float(state["rate"]), float(state["rated"])
-        if same_grid:
-            self.change = state["cells/change"]
-            for number, *facts in state["tracks"].tolist():
-                self._tracks[int(number)] = track = _Track(self._new_tracker(), *facts)
-                track.tracker.load(part(f"track/{int(number)}", state))
 
     def _causes(self, window: Array) -> list[Cause]:
         """The distinct places, or else the likeliest one."""
@@ -142,17 +153,17 @@ class Obstructions:
             free = [n for n, track in tracks.items() if n not in followed and (vague or self._reaches(track, cause))]
             if free:
                 number = min(free, key=lambda n: _mismatch(cause, tracks[n]))
-                tracks[number].doubt -= tracks[number].doubt > 0 and cause.evidence >= threshold
+                tracks[number].unconfirmed -= tracks[number].unconfirmed > 0 and cause.evidence >= threshold
             elif cause.evidence >= threshold and all(_apart(cause, other) >= near for other in followed.values()):
                 number = next(number for number in count() if number not in tracks)
-                tracks[number] = _Track(self._new_tracker(), cause.x, cause.y, doubt=CONFIRM_SLOTS if tracks else 1)
+                tracks.start(number, cause.x, cause.y).unconfirmed = CONFIRM_SLOTS if tracks else 1
             else:
                 continue
             followed[number] = cause
         coast = min(max(COAST_SECONDS / self._settings.slot, 1), COAST_SWEEPS)
         for number, track in list(tracks.items()):
             track.lost = 0 if number in followed else track.lost + swept
-            if track.lost > (0 if track.doubt else coast):
+            if track.lost > (0 if track.unconfirmed else coast):
                 del tracks[number]
         return followed
 
@@ -177,9 +188,6 @@ class Obstructions:
         track.change_db = float(sign * (losses @ links["size"] ** 2) / weight)
         change: Floats = image * (sign * weight / (losses @ losses))
         return change
-
-    def _new_tracker(self) -> Tracker:
-        return Tracker(self._settings.grid, self._settings.detour)
 
     def _finding(self, number: int, *, strong: bool) -> Finding:
         track = self._tracks[number]
@@ -208,4 +216,4 @@ def _mismatch(cause: Cause, track: _Track) -> tuple[bool, bool, float]:
 
     The sign keeps a walker's track from being swapped for that of a vacated spot which the walker passes.
     """
-    return track.doubt > 0, cause.gone != (track.change_db < 0), _apart(cause, track)
+    return track.unconfirmed > 0, cause.gone != (track.change_db < 0), _apart(cause, track)

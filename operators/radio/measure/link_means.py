@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from operators.batch import Array, Floats, State
+from operators.batch import Array, Floats
 from operators.radio.grid import Grid, Weights
-from operators.radio.measure.radios import Readings
+from operators.radio.measure.radios import PlacedSamples
 from operators.radio.measure.running_stats import RunningStats
+from operators.state import Axes, Declared, child, number
 
 MAX_LINKS = 200_000
 MAX_LINK_ROWS = 10_000_000
@@ -20,27 +21,32 @@ BLOCK_FLOORS = 16
 SCATTER_SAMPLES = 10_000
 
 
-class LinkMeans:
+class LinkMeans(Declared):
     """A decayed mean for each link, over all its channels. A radio that moves makes new links.
 
     Time alone forgets nothing. A link's mean gives way to later samples of that link, and its `trust` falls as far
     as the places of both its ends have been measured since. Times are in memories: an age of 1 leaves a weight of 1/e.
     """
 
+    _stats: RunningStats = child("")
+    _now = number(0.0, key="sums")
+    _recent_samples = number(0.0, key="sums")
+    _squares = number(0.0, key="sums")
+    _freedom = number(0.0, key="sums")
+    """The summed squares of samples about their links' means, and their degrees of freedom."""
+
     def __init__(self, grid: Grid, ellipse: float) -> None:
+        super().__init__()
         self.grid, self._ellipse = grid, ellipse
         self._limit = min(MAX_LINKS, MAX_LINK_ROWS // grid.shape[0])
         self._stats = RunningStats(6, self._limit, ends=4, levels=4, rss_dbm=1, heard_at=1)
-        self._now, self._recent_samples = 0.0, 0.0
-        self._scatter = np.zeros(2)
-        """The summed squares of samples about their links' means, and their degrees of freedom."""
         self._weights: Weights | None = None
         self._trust: Floats | None = None
 
     def __len__(self) -> int:
         return len(self._stats)
 
-    def add(self, readings: Readings, forgetting: float) -> float:
+    def add(self, readings: PlacedSamples, forgetting: float) -> float:
         """Take a slot's samples, and return their share of the samples that are remembered.
 
         `forgetting` is the share of its weight that a sample of the previous call keeps against one of this call.
@@ -57,8 +63,10 @@ class LinkMeans:
         change = np.bincount(place, before) / weight
         stats["rss_dbm"][rows] += change
         stats["weight"][rows], stats["heard_at"][rows] = weight, self._now
-        self._scatter += before @ (before - change[place]), len(place) - np.maximum(1 - earlier, 0).sum()
-        self._scatter /= max(self._scatter[1] / SCATTER_SAMPLES, 1)
+        squares = self._squares + float(before @ (before - change[place]))
+        freedom = self._freedom + float(len(place) - np.maximum(1 - earlier, 0).sum())
+        excess = max(freedom / SCATTER_SAMPLES, 1)
+        self._squares, self._freedom = squares / excess, freedom / excess
         self._recent_samples = forgetting * self._recent_samples + len(place)
         self._trust = None
         self._trim()
@@ -104,7 +112,7 @@ class LinkMeans:
     @property
     def scatter(self) -> float:
         """The variance of a sample about its link's mean, over time and channels; zero until links repeat."""
-        return float(max(self._scatter[0], 0) / (self._scatter[1] + 1))
+        return max(self._squares, 0) / (self._freedom + 1)
 
     @property
     def trust(self) -> Floats:
@@ -121,15 +129,8 @@ class LinkMeans:
             self._weights = self._weights.join(self.grid.weights(self.ends[len(self._weights) :], self._ellipse))
         return self._weights
 
-    def save(self) -> State:
-        """The statistics, which do not depend on the grid."""
-        return self._stats.save() | {"sums": np.array([self._now, self._recent_samples, *self._scatter])}
-
-    def load(self, state: State) -> list[str]:
-        """The inverse of `save`. State of format 1 has no sums, and weights that are decayed up to its time."""
-        self._stats.load(state)
-        sums = state.get("sums", np.array([0, state["weight"].sum(), 0, 0]))
-        self._now, self._recent_samples, self._scatter = float(sums[0]), float(sums[1]), sums[2:]
+    def loaded(self, axes: Axes) -> list[str]:
+        """The statistics do not depend on the grid, but the limit on their number does."""
         return ["the links heard least, which the new grid has no room for"] if self._trim() else []
 
     def _remembered(self) -> Floats:

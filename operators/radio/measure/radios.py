@@ -10,6 +10,7 @@ from operators.batch import Array, Batch, Floats, State
 from operators.radio.frame import Projection
 from operators.radio.samples import NOT_HEARD
 from operators.radio.settings import RadioSettings, column, ends_of
+from operators.state import UNCHANGED, Axes
 
 X, Y, FLOOR, Z, POWER = range(5)
 """The facts that are kept of a radio. NaN is unknown."""
@@ -17,7 +18,7 @@ SURVEY_DETAIL = 16
 
 
 @dataclass(frozen=True, slots=True)
-class Readings:
+class PlacedSamples:
     """A slot's samples of one kind, with their radios placed. A link has two ends, and a sensor one."""
 
     keys: Array
@@ -30,12 +31,12 @@ class Readings:
     levels: Floats
     """The floor and the height of each end."""
 
-    def select(self, rows: Array) -> "Readings | None":
+    def select(self, rows: Array) -> "PlacedSamples | None":
         """The readings that a mask chooses, or None if there are none."""
         if rows.all():
             return self
         columns = self.keys, self.positions, self.channels, self.dbm, self.levels
-        return Readings(*(one[rows] for one in columns)) if rows.any() else None
+        return PlacedSamples(*(one[rows] for one in columns)) if rows.any() else None
 
 
 class Radios:
@@ -109,7 +110,7 @@ class Radios:
         """By how many dB each transmit power exceeds `reference_dbm`; zero if either is unknown."""
         return _either(power_dbm - self.reference_dbm, 0.0)
 
-    def place(self, batch: Batch) -> Readings:
+    def place(self, batch: Batch) -> PlacedSamples:
         """Number and place the radios of screened samples."""
         numbers, stated = zip(*(self._stated(batch, end) for end in ends_of(batch)), strict=True)
         keys = np.column_stack([*numbers, *map(self._place_keys, stated)])
@@ -123,15 +124,15 @@ class Radios:
             np.hstack([one[:, FLOOR:POWER] for one in facts]), np.array([self._default_floor, 0] * len(facts))
         )
         if batch.kind == "power":
-            return Readings(keys, positions, np.zeros(len(batch), np.int64), batch["power_dbm"], levels)
+            return PlacedSamples(keys, positions, np.zeros(len(batch), np.int64), batch["power_dbm"], levels)
         channel = batch.names["channel"]
         channels = np.array([crc32(label.encode()) for label in channel.labels], np.int64)[channel.codes]
         if math.isnan(self.reference_dbm):
             self.reference_dbm = _typical(facts[0][:, POWER])
         dbm = np.where(not_heard(batch), np.nan, batch["rss_dbm"] - self.above_reference(facts[0][:, POWER]))
-        return Readings(keys, positions, channels, dbm, levels)
+        return PlacedSamples(keys, positions, channels, dbm, levels)
 
-    def finer(self, readings: Readings, rows: Array) -> Readings:
+    def finer(self, readings: PlacedSamples, rows: Array) -> PlacedSamples:
         """The readings with these rows' places told apart more finely, so that a survey keeps the detail it has."""
         parts = np.floor((readings.positions / self._resolution + 0.382) % 1 * SURVEY_DETAIL).astype(np.int64)
         keys = readings.keys.copy()
@@ -146,10 +147,10 @@ class Radios:
             "located": self._located,
             "reference_dbm": np.array(self.reference_dbm),
             "resolution": np.array(self._resolution),
-            "key_projection": self._key_projection.save(),
+            "key_projection": self._key_projection.to_array(),
         }
 
-    def load(self, state: State, saved_on: Projection) -> None:
+    def load(self, state: State, axes: Axes = UNCHANGED) -> None:
         """Keep every radio's number, so that all that was learned under it still applies."""
         listed = self._settings.listed
         names = dict.fromkeys([*state["names"].tolist(), *listed])
@@ -157,14 +158,10 @@ class Radios:
         rows, self._listed = self._listed, self._padded(self._listed[:0])
         self._listed[[self.numbers[name] for name in listed]] = rows
         self._listed_numbers = {self.numbers[name] for name in listed}
-        # State of format 1 has the reported positions alone.
-        self._reported = self._padded(state["reported"] if "reported" in state else state["reported_at"])
-        self._located = self._padded(state.get("located", rows[:0]))
-        for facts in (self._reported, self._located):
-            facts[:, :FLOOR] = self._settings.projection.taken_from(saved_on, facts[:, :FLOOR])
+        self._reported, self._located = self._padded(state["reported"]), self._padded(state["located"])
         self._resolution = float(state["resolution"])
-        self._key_projection = Projection.load(state.get("key_projection"))
-        if not math.isnan(reference_dbm := float(state.get("reference_dbm", math.nan))):
+        self._key_projection = Projection.from_array(state["key_projection"])
+        if not math.isnan(reference_dbm := float(state["reference_dbm"])):
             self.reference_dbm = reference_dbm
 
     def _stated(self, batch: Batch, end: str) -> tuple[Array, Floats]:
@@ -200,7 +197,7 @@ class Radios:
         self._located[radios[new], :Z] = peers[new, :Z]
 
     def _padded(self, facts: Floats) -> Floats:
-        return np.pad(facts, [(0, len(self) - len(facts)), (0, POWER + 1 - facts.shape[1])], constant_values=np.nan)
+        return np.pad(facts, [(0, len(self) - len(facts)), (0, 0)], constant_values=np.nan)
 
 
 def not_heard(batch: Batch) -> Array:

@@ -1,8 +1,9 @@
-"""Running statistics of things that come and go, under a bound."""
+"""A table of running statistics with a limited number of rows, for links, paths and sensors."""
 
 import numpy as np
 
 from operators.batch import Array, Floats, State
+from operators.state import UNCHANGED, Axes
 
 FORGOTTEN = 1e-3
 """The weight, in samples, below which a row may go."""
@@ -61,7 +62,7 @@ class RunningStats:
         """The columns."""
         return {column: np.ascontiguousarray(self[column]) for column in self._table.dtype.names or ()}
 
-    def load(self, state: State) -> None:
+    def load(self, state: State, axes: Axes = UNCHANGED) -> None:
         """The inverse of `save`. A column that was not saved is zero."""
         table = np.zeros(len(state["key"]), self._table.dtype)
         for column in table.dtype.names or ():

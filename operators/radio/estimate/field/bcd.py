@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from operators.batch import Array, Floats
-from operators.radio.estimate.convex import Penalties, Problem
+from operators.radio.estimate.field.convex import FieldPenalties, FieldProblem
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
@@ -15,10 +15,10 @@ if TYPE_CHECKING:
 class BlockDescent:
     """Table I: block coordinate descent on (P2), over the entries of E, the rows of P, and the rows of Q.
 
-    A sweep costs the links' cells times the rank, and needs no SVD. It ignores `Problem.trends`.
+    A sweep costs the links' cells times the rank, and needs no SVD. It ignores `FieldProblem.trends`.
     """
 
-    def __init__(self, problem: Problem, rank: int) -> None:
+    def __init__(self, problem: FieldProblem, rank: int) -> None:
         rows, columns = shape = problem.weights.shape
         root = np.sqrt(problem.trust)
         matrix = problem.weights.matrix().multiply(root[:, None]).tocsc()
@@ -41,7 +41,7 @@ class BlockDescent:
         """The low-rank part P Q', and the sparse part E."""
         return np.stack([self._left @ self._right.T, self._sparse])
 
-    def sweep(self, penalties: Penalties) -> None:
+    def sweep(self, penalties: FieldPenalties) -> None:
         """Steps S1 to S3, once."""
         self._sweep_sparse(penalties.l1)
         self._sweep_factor(self._left, self._right, self._rows, penalties.nuclear)

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from operators.radio import FieldSgd, Grid
-from operators.radio.estimate import kernels
+from operators.radio.estimate.field import kernels
 from tests.support.radio import GRID, awkward_links
 
 
@@ -43,7 +43,7 @@ def test_numba_waits_for_sgd_and_needs_nowhere_to_write():
 import sys
 import operators.radio.kind, operators.regression.kind
 assert "numba" not in sys.modules
-from operators.radio.estimate.kernels import moved
+from operators.radio.estimate.field.kernels import moved
 import numpy as np
 assert moved(np.ones((1, 1)), np.ones((1, 1)), 0.25, 0.5) == 0.25 and moved.stats.cache_path is None
 """

@@ -11,7 +11,7 @@ MODEL_ERROR_DB = 1.0
 _STEPS = 4
 
 
-class Fit(NamedTuple):
+class EmitterFit(NamedTuple):
     """For a transmitter in each candidate cell: its best power, and the weighted mean square error that is left."""
 
     power_mw: Floats
@@ -19,11 +19,11 @@ class Fit(NamedTuple):
 
 
 def misfit(dbm: Floats, expected_mw: Floats, spread_db: Floats) -> float:
-    """The error, as in `Fit`, of an expectation for each sensor."""
+    """The error, as in `EmitterFit`, of an expectation for each sensor."""
     return float(_weights(spread_db) @ (dbm - 10 * np.log10(expected_mw)) ** 2)
 
 
-def fit_emitter(dbm: Floats, background_mw: Floats, spread_db: Floats, gains: Floats) -> Fit:
+def fit_emitter(dbm: Floats, background_mw: Floats, spread_db: Floats, gains: Floats) -> EmitterFit:
     """Explain what the sensors hear as their background plus one transmitter. `gains` is sensors by cells, linear.
 
     The errors of a channel map are even in dB, so the fit is made there. In mW, the loudest sensor would decide alone.
@@ -37,7 +37,7 @@ def fit_emitter(dbm: Floats, background_mw: Floats, spread_db: Floats, gains: Fl
         error, slope = dbm[:, None] / 10 - np.log10(background + own), own / (background + own)
         level += np.clip((weights * slope * error).sum(axis=0) / ((weights * slope**2).sum(axis=0) + 1e-12), -1, 1)
     error = dbm[:, None] - 10 * np.log10(background + gains * 10**level)
-    return Fit(10**level, (weights * error**2).sum(axis=0))
+    return EmitterFit(10**level, (weights * error**2).sum(axis=0))
 
 
 def likeliest_cell(errors: Floats, cells: Floats, sensors: int) -> int:

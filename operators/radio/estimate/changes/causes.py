@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from operators.batch import Array, Floats
-from operators.radio.estimate.changes import change_odds
+from operators.radio.estimate.changes.links import change_odds
 from operators.radio.grid import Grid, Weights
 
 RATE_OBSTRUCTED = 0.6
@@ -50,7 +50,7 @@ def chance_rate(links: Array) -> float:
 def likeliest_cause(grid: Grid, window: Array, rate: float, least: float) -> Cause | None:
     """The one place that best explains the changes beyond the links' usual noise, if its evidence is at least `least`.
 
-    `window` holds `changes.LINK`s, newest first, and `rate` is the share of links that change by chance. This tells
+    `window` holds `links.LINK`s, newest first, and `rate` is the share of links that change by chance. This tells
     soonest that something is there. But a body also scatters into links that miss it, so the place may be wrong.
     """
     return _strongest(grid, window, np.ones(len(window), bool), rate, least)

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from operators.batch import Array, Floats
-from operators.radio.estimate.kriging import Covariance, Residuals, improved, krige, sill_of
-from operators.radio.estimate.propagation import Propagation
+from operators.radio.estimate.channel.kriging import Covariance, Residuals, improved, krige, sill_of
+from operators.radio.estimate.channel.propagation import Propagation
 from operators.radio.grid import Weights
 from operators.radio.measure.link_means import LinkMeans
 from operators.radio.settings import RadioSettings
@@ -21,9 +21,9 @@ USUAL_SILL, USUAL_SILL_POINTS = 25.0, 3
 """The variance of shadowing in dB² that is assumed at first, and how many points that assumption is worth."""
 MAX_OPTIMISM = 1.5
 """By how much the field's errors on new links are taken to exceed, in variance, those on the links it has fitted."""
-EXPONENT_DOUBT = 0.7
+EXPONENT_DEVIATION = 0.7
 """The deviation of the path loss exponent at lengths at which nothing was measured."""
-FLOOR_DOUBT_DB = 8.0
+FLOOR_DEVIATION_DB = 8.0
 """The deviation of the loss to each floor beyond the most that any measured link passes."""
 SWEEPS = 4
 
@@ -41,13 +41,13 @@ class Tuning(NamedTuple):
     shadowing: float = 0.0
     """The variance in dB² about the path loss alone. Far from a radio's own links, the field is not trusted with it."""
 
-    def save(self) -> Floats:
-        """All the numbers."""
+    def to_array(self) -> Floats:
+        """All the numbers in one row, for saved state."""
         return np.array([*self.covariance, *self[1:]])
 
     @classmethod
-    def load(cls, saved: Floats) -> "Tuning":
-        """The inverse of `save`."""
+    def from_array(cls, saved: Floats) -> "Tuning":
+        """The inverse of `to_array`."""
         numbers, size = saved.tolist(), len(Covariance._fields)
         return cls(Covariance(*numbers[:size]), *numbers[size:])
 
@@ -82,7 +82,7 @@ class ChannelMap:
             chosen = np.flatnonzero(kriged[:, end])
             own, other = _end(ends, levels, end)[chosen], _end(ends, levels, 1 - end)[chosen]
             for rows in _groups(np.column_stack([radios[chosen, end], own])):
-                known = self._round(int(radios[chosen[rows[0]], end]), own[rows[0]], self._residuals)
+                known = self._residuals_around(int(radios[chosen[rows[0]], end]), own[rows[0]], self._residuals)
                 needed = deviations or bool(kriged[chosen[rows], 1 - end].any())
                 mean, left = krige(known, tuning.covariance, self._points(other[rows], own[rows[0]]), variances=needed)
                 weighted[chosen[rows]] += mean / left
@@ -112,7 +112,10 @@ class ChannelMap:
 
         def samples(field_share: float) -> list[Residuals]:
             residuals = self._less_trend(clearance, field_share * losses)
-            return [self._round(radio, place, residuals).sample(TUNING_POINTS) for radio, place in self._best_measured]
+            return [
+                self._residuals_around(radio, place, residuals).sample(TUNING_POINTS)
+                for radio, place in self._best_measured
+            ]
 
         own = samples(share)
         covariance = improved(self._tuning.covariance, own)
@@ -158,7 +161,9 @@ class ChannelMap:
         beyond = terms - terms.clip(seen.min(axis=1, keepdims=True), seen.max(axis=1, keepdims=True))
         strangers = np.column_stack([~np.isin(radios[:, end], links.radios[:, end]) for end in range(2)])
         offsets = strangers @ np.mean(propagation.offsets(links.radios) ** 2, axis=0)
-        variance: Floats = offsets + (EXPONENT_DOUBT * beyond[0]) ** 2 + (FLOOR_DOUBT_DB * (beyond[1] + beyond[2])) ** 2
+        variance: Floats = (
+            offsets + (EXPONENT_DEVIATION * beyond[0]) ** 2 + (FLOOR_DEVIATION_DB * (beyond[1] + beyond[2])) ** 2
+        )
         return variance
 
     # The ends of all links are numbered: link i has its tx at 2i and its rx at 2i + 1, so `^ 1` gives the other end.
@@ -203,7 +208,7 @@ class ChannelMap:
         points: Floats = (places - [*radio_at[:2], 0, 0]) / [self._side, self._side, self._side, 1]
         return points
 
-    def _round(self, radio: int, place: Floats, residuals: Floats) -> Residuals:
+    def _residuals_around(self, radio: int, place: Floats, residuals: Floats) -> Residuals:
         """The residuals of the links that a radio has made from a place."""
         links, ends = self._links, self._ends_at(radio, place)
         rows = ends // 2

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from operators.radio.estimate import kriging
+from operators.radio.estimate.channel import kriging
 from operators.radio.settings import Radio
 from tests.support.radio import ENDS, PAIRS, free_space, restarted, room, rss, slot
 from tests.support.survey import ACCESS_POINTS, NODES, NOISE_DB, asked, office, rms, spots, truth, walked

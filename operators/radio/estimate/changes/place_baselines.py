@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from operators.batch import Array, Floats, State, nest, part
-from operators.radio.estimate.baselines import LEAST_SAMPLES, LEAST_SPREAD_DB
+from operators.batch import Array, Floats
+from operators.radio.estimate.changes.baselines import LEAST_SAMPLES, LEAST_SPREAD_DB
 from operators.radio.measure.running_stats import RunningStats, means
+from operators.state import Declared, child, number
 
 MAX_PLACES = 200_000
 MAX_WEIGHT = 16
@@ -13,16 +14,21 @@ LEAST_ERRORS, MAX_ERRORS = 20, 2_000
 """Comparisons that the shared spread needs, and that it is the mean of."""
 
 
-class PlaceBaselines:
+class PlaceBaselines(Declared):
     """The level between each two places on each channel, whichever radios stood there.
 
     A few samples cannot give a spread, so all share one: how far a link has been from its level when it was heard
     again. A level is not used during the visit that first gave it, in which it would agree whatever had changed.
     """
 
+    _stats: RunningStats = child("table")
+    _spread = number(0.0, key="spread")
+    _errors = number(0.0, key="spread")
+    """The shared spread in dB, and how many comparisons it is the mean of."""
+
     def __init__(self) -> None:
+        super().__init__()
         self._stats = RunningStats(5, MAX_PLACES, level=1, first_slot=1)
-        self._spread, self._errors = 0.0, 0.0
 
     def update(self, keys: Array, dbm: Floats, slot: float) -> tuple[Floats, Floats]:
         """Give each sample's change and usual spread, which is infinite if it has no baseline. Then learn from it."""
@@ -42,12 +48,3 @@ class PlaceBaselines:
         stats["level"][rows] += learned * samples / (np.where(known, MAX_WEIGHT, count) + samples)
         stats["weight"][rows], stats["first_slot"][rows] = np.minimum(count + samples, MAX_WEIGHT), first_slot
         return change[place], (limit / 3)[place]
-
-    def save(self) -> State:
-        """The levels and the spread."""
-        return nest("table", self._stats.save()) | {"spread": np.array([self._spread, self._errors])}
-
-    def load(self, state: State) -> None:
-        """The inverse of `save`."""
-        self._stats.load(part("table", state))
-        self._spread, self._errors = state["spread"].tolist()

@@ -4,13 +4,15 @@ import math
 
 import numpy as np
 
-from operators.batch import Array, Floats, State, nest, part
-from operators.radio.estimate.baselines import LEAST_SAMPLES, LEAST_SPREAD_DB, Baselines
-from operators.radio.estimate.channel import ChannelModel
-from operators.radio.estimate.place_baselines import PlaceBaselines
-from operators.radio.measure.radios import Readings
+from operators.batch import Array, Floats
+from operators.radio.estimate.changes.baselines import LEAST_SAMPLES, LEAST_SPREAD_DB, SignalBaselines
+from operators.radio.estimate.changes.place_baselines import PlaceBaselines
+from operators.radio.estimate.channel.model import ChannelModel
+from operators.radio.grid import axis_sizes
+from operators.radio.measure.radios import PlacedSamples
 from operators.radio.measure.running_stats import means
 from operators.radio.settings import RadioSettings
+from operators.state import Declared, array, child, number, records
 
 LINK = np.dtype([("ends", float, (4,)), ("loss", float), ("size", float), ("odds", float), ("age", float)])
 """A pair of places, over all channels and both directions: the dB by which it got weaker, the dB of change beyond its
@@ -26,27 +28,33 @@ MODEL_MARGIN = 1.5
 ERROR_SLOTS, GROWTH_SLOTS = 50, 10
 
 
-class LinkChanges:
+class LinkChanges(Declared):
     """Keeps the latest change of each link that was heard lately, in `window`, newest first.
 
     A link is compared with the best reference that it has: its own baseline, else what was heard earlier between the
     same two places, else the channel model where that has explored the way. A link with none is left out.
     """
 
+    _slots = number(0.0)
+    _model_error = number(0.0, key="atlas_error")
+    """The channel model's mean absolute error in dB, on links that have no baseline."""
+    window = records(LINK, "window")
+    _baselines: SignalBaselines = child()
+    _places: PlaceBaselines = child()
+    _crossings = array("rows", "columns", key="cells/crossings")
+    """How often each cell was crossed, up to `LEAST_SAMPLES`."""
+    growth = number(0.0)
+    """The share of recent slots that brought a link which was not in the window."""
+
     def __init__(self, settings: RadioSettings, channel_model: ChannelModel) -> None:
+        super().__init__(window=0, **axis_sizes(settings.grid.shape))
         self._settings, self._channel_model = settings, channel_model
-        self._baselines = Baselines(6, settings.memory_slots, shared_drift=True)
+        self._baselines = SignalBaselines(6, settings.memory_slots, shared_drift=True)
         self._places = PlaceBaselines()
-        self._crossings = np.zeros(settings.grid.shape)
-        """How often each cell was crossed, up to `LEAST_SAMPLES`."""
-        self._slots, self._model_error = 0.0, 0.0
-        self.window = np.zeros(0, LINK)
-        self.growth = 0.0
-        """The share of recent slots that brought a link which was not in the window."""
         self.error_db = math.nan
         """The root mean square of the latest changes."""
 
-    def update(self, readings: Readings | None, ignored: Array | None, *, incident: bool) -> None:
+    def update(self, readings: PlacedSamples | None, ignored: Array | None, *, incident: bool) -> None:
         """Take a slot's RSS samples, before the channel model does. During an `incident`, baselines learn slowly.
 
         They learn from the `ignored` samples too, but the window leaves those out.
@@ -59,27 +67,7 @@ class LinkChanges:
         self.window = links[newest[: max(len(heard), WINDOW_LINKS)]]
         self.growth += (min(len(newest) - len(older), 1) - self.growth) / GROWTH_SLOTS
 
-    def save(self) -> State:
-        """The references, and the window."""
-        state = {"slots": np.array(self._slots), "atlas_error": np.array(self._model_error)}
-        state |= nest("window", {name: np.ascontiguousarray(self.window[name]) for name in LINK.names or ()})
-        state |= nest("baselines", self._baselines.save()) | nest("places", self._places.save())
-        return state | {"cells/crossings": self._crossings, "growth": np.array(self.growth)}
-
-    def load(self, state: State, *, same_grid: bool) -> None:
-        """The inverse of `save`. Format 1 has no baselines of places, and no odds in its window."""
-        self._baselines.load(part("baselines", state))
-        self._slots, self._model_error = float(state["slots"]), float(state["atlas_error"])
-        self.growth = float(state.get("growth", 0))
-        if places := part("places", state):
-            self._places.load(places)
-        if same_grid:
-            self._crossings = state["cells/crossings"]
-        self.window = np.zeros(len(state["window/age"]), LINK)
-        for name, column in ({"odds": 2 * state["window/size"] - 2} | part("window", state)).items():
-            self.window[name] = column
-
-    def _compare(self, readings: Readings, ignored: Array | None, incident: bool) -> Array:
+    def _compare(self, readings: PlacedSamples, ignored: Array | None, incident: bool) -> Array:
         """The slot's links that have a reference."""
         self._slots += 1
         seen = self._baselines.update(readings, incident=incident)
@@ -104,7 +92,7 @@ class LinkChanges:
         links["odds"] = means(pair, odds) * np.sqrt(np.maximum(np.bincount(pair) / 2, 1))
         return links
 
-    def _without_baseline(self, readings: Readings, rows: Array, dbm: Floats) -> tuple[Floats, Floats]:
+    def _without_baseline(self, readings: PlacedSamples, rows: Array, dbm: Floats) -> tuple[Floats, Floats]:
         """The change and the usual spread of links that were seldom heard. The spread is infinite with no reference."""
         keys, ends, channels = readings.keys[rows], readings.positions[rows], readings.channels[rows]
         model, radios = self._channel_model, keys[:, :2]

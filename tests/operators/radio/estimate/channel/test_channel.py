@@ -3,7 +3,7 @@ import pytest
 
 from benchmarks.radio_data import CITY_ELLIPSE, CITY_PATH_LOSS, survey_of
 from operators.radio import gain_from_maps, hindsight
-from operators.radio.estimate.channel import ChannelModel
+from operators.radio.estimate.channel.model import ChannelModel
 from operators.radio.measure import link_means as links
 from operators.radio.measure.radios import Radios
 from operators.radio.operator import RadioOperator

@@ -4,12 +4,13 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from operators.batch import Floats, State
-from operators.radio.estimate.channel import ChannelModel
-from operators.radio.estimate.propagation import Propagation
+from operators.batch import Floats
+from operators.radio.estimate.channel.model import ChannelModel
+from operators.radio.estimate.channel.propagation import Propagation
 from operators.radio.grid import Grid
 from operators.radio.measure.link_means import LinkMeans
-from operators.radio.measure.radios import FLOOR, Radios, Readings
+from operators.radio.measure.radios import FLOOR, PlacedSamples, Radios
+from operators.state import Axes, Declared, array
 
 GROWTH, MAX_SAMPLES_BETWEEN = 1.2, 2_000
 """A radio is located again when its samples have grown by this factor, or by this many."""
@@ -22,15 +23,17 @@ INDEPENDENT_LINKS = 30
 """The most that the links count for, since neighbours share their shadowing."""
 
 
-class Locator:
+class Locator(Declared):
     """Keeps the estimates of the radios that `nodes` lists without a position, and moves their links with them."""
 
-    def __init__(self, grid: Grid, radios: Radios, channel_model: ChannelModel) -> None:
-        self._grid, self._radios, self._channel_model = grid, radios, channel_model
-        self._samples = np.zeros((0, 2))
-        """For each radio, its samples while it had no position: in all, and as of its latest estimate."""
+    _samples = array(0, 2)
+    """For each radio, how many samples it had while it had no position: in all, and as of its latest estimate."""
 
-    def update(self, readings: Readings) -> None:
+    def __init__(self, grid: Grid, radios: Radios, channel_model: ChannelModel) -> None:
+        super().__init__()
+        self._grid, self._radios, self._channel_model = grid, radios, channel_model
+
+    def update(self, readings: PlacedSamples) -> None:
         """Locate the radios whose samples have grown by a good share, these readings included."""
         numbers = readings.keys[:, :2].ravel()
         if len(numbers := numbers[self._radios.unplaced[numbers]]):
@@ -50,13 +53,8 @@ class Locator:
                 radios.locate(number, *place)
                 model.move(number, *place)
 
-    def save(self) -> State:
-        """The counts. The estimates are saved with the radios."""
-        return {"samples": self._samples}
-
-    def load(self, state: State) -> None:
-        """The inverse of `save`, after the radios and the model. A position now in `nodes` replaces an estimate."""
-        self._samples = state.get("samples", self._samples)
+    def loaded(self, axes: Axes) -> None:
+        """A position that is now in `nodes` replaces an estimate. The radios and the model must be loaded first."""
         facts, unplaced = self._radios.facts, self._radios.unplaced
         for number in np.flatnonzero(self._samples[:, 0]).tolist():
             if not unplaced[number] and not self._radios.reports_position(number):

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from operators.batch import Floats, State
-from operators.radio.grid import Grid
+from operators.batch import Floats
+from operators.radio.grid import Grid, axis_sizes
+from operators.state import Declared, array
 
 EVIDENCE = 14
 """The most independent links that one slot counts for: neighbouring links share their errors."""
@@ -15,7 +16,7 @@ BLUR = 0.05
 """How wide it is drawn, likewise."""
 
 
-class Tracker:
+class Tracker(Declared):
     """A Bayes filter over the cells, for one thing that moves at random.
 
     A body changes the links that it stands on most, and by scattering also those that pass at a distance, the
@@ -24,11 +25,13 @@ class Tracker:
     that pattern with the sizes of the changes, at whichever reach fits best, and so needs no calibration.
     """
 
+    _belief = array("rows", "columns")
+
     def __init__(self, grid: Grid, ellipse: float) -> None:
+        super().__init__(**axis_sizes(grid.shape))
         self._grid = grid
         widest = max(0.4 * grid.side, ellipse)
         self._ellipses = np.geomspace(ellipse, widest, 1 + min(round(math.log(widest / ellipse, 3)), 8)).tolist()
-        self._belief = np.zeros(grid.shape)
 
     def update(self, ends: Floats, sizes: Floats) -> Floats:
         """Take the sizes of the links' changes, and return an image of where they come from.
@@ -42,14 +45,6 @@ class Tracker:
         image = self._blurred(self._belief, BLUR)
         np.maximum(image / image.max(), 0.5 * (fit / max(fit.max(), 1e-9)) ** 3, out=image)
         return image
-
-    def save(self) -> State:
-        """The belief."""
-        return {"belief": self._belief}
-
-    def load(self, state: State) -> None:
-        """The inverse of `save`."""
-        self._belief = state["belief"]
 
     def _fit(self, ends: Floats, sizes: Floats) -> Floats:
         """For each cell, the share of the sizes' variance that its pattern explains."""

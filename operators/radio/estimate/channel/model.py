@@ -5,15 +5,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from operators.batch import Array, Floats, State, nest, part
-from operators.radio.estimate.channel_map import ChannelMap, Tuning
-from operators.radio.estimate.convex import Problem, ProximalGradient
-from operators.radio.estimate.propagation import Propagation
-from operators.radio.estimate.sgd import FieldSgd
-from operators.radio.grid import Weights
+from operators.batch import Array, Floats, State, part
+from operators.radio.estimate.channel.channel_map import ChannelMap, Tuning
+from operators.radio.estimate.channel.propagation import Propagation
+from operators.radio.estimate.field.convex import FieldProblem, ProximalGradient
+from operators.radio.estimate.field.sgd import FieldSgd
+from operators.radio.grid import Weights, grid_changed
 from operators.radio.measure.link_means import LinkMeans
-from operators.radio.measure.radios import Readings
+from operators.radio.measure.radios import PlacedSamples
 from operators.radio.settings import RadioSettings
+from operators.state import UNCHANGED, Axes, Declared, array, child, number
 
 MEMORY_SLOTS = 1000
 STEPS_A_ROUND = 5
@@ -29,7 +30,7 @@ MAX_WORK = 60_000_000
 """Multiplications a slot, beyond which only one round is made."""
 
 
-class ChannelModel:
+class ChannelModel(Declared):
     """Predicts the RSS between any two points.
 
     The `averaged` method keeps the links' statistics and takes warm steps on the batch problem, in rounds that
@@ -40,26 +41,36 @@ class ChannelModel:
     Links are given as in `Propagation`, between numbered radios, with -1 for any radio.
     """
 
+    _heard = array(0)
+    """By radio number, its samples so far, up to `KNOWN_AFTER`."""
+    _rounds_due = number(0.0)
+    _lost_db = array(1, 2)
+    """What `impair` was told, by radio number, as tx and as rx. The last row stays zero, for all further radios."""
+    _tuning = array(len(Tuning().to_array()), fill=Tuning().to_array())
+    _tunings_due = number(0.0)
+    links: LinkMeans = child()
+    propagation: Propagation = child("path_loss", when=lambda model: model.propagation.learned)
+    _averaged: ProximalGradient | None = child()
+    _sgd: FieldSgd | None = child()
+    """The solver of the loss field is saved under the name of its method. The other one is None."""
+
     def __init__(self, settings: RadioSettings) -> None:
+        super().__init__()
         self._settings, grid = settings, settings.grid
         self._forgetting = settings.forgetting(MEMORY_SLOTS)
         self.memory_slots = MEMORY_SLOTS if settings.memory is None else settings.memory_slots
         self.links = LinkMeans(grid, settings.detour)
         self.propagation = Propagation(settings, settings.path_loss)
-        self._solver = (
-            FieldSgd(grid, settings.detour, forgetting=self._forgetting)
-            if settings.method == "sgd"
-            else ProximalGradient(grid.shape)
-        )
+        self._solver: FieldSgd | ProximalGradient
+        self._averaged = self._sgd = None
+        if settings.method == "sgd":
+            self._solver = self._sgd = FieldSgd(grid, settings.detour, forgetting=self._forgetting)
+        else:
+            self._solver = self._averaged = ProximalGradient(grid.shape)
         self._keeps_links = (
             settings.method != "sgd" or settings.path_loss is None or len(settings.placed) < len(settings.nodes)
         )
         """Only `sgd` with a given path loss and given positions can do without them, and so has no kriging."""
-        self._rounds_due = 0.0
-        self.tuning, self._tunings_due = Tuning(), 0.0
-        self._heard = np.zeros(0)
-        self._lost_db = np.zeros((1, 2))
-        """By radio number, as tx and as rx. The last row stays zero, for all further radios."""
         self._map: tuple[int, ChannelMap] | None = None
         self.version = 0
         """Rises whenever the predictions change. It is for caches, and is not saved."""
@@ -70,6 +81,11 @@ class ChannelModel:
         return self._solver.field
 
     @property
+    def tuning(self) -> Tuning:
+        """The parameters of the channel map, as last fitted."""
+        return Tuning.from_array(self._tuning)
+
+    @property
     def map(self) -> ChannelMap:
         """The channel map as of now."""
         if self._map is None or self._map[0] != self.version:
@@ -77,7 +93,7 @@ class ChannelModel:
         return self._map[1]
 
     def update(
-        self, readings: Readings, slots: float = 1, effort: int = 1, locate: Callable[[], None] = lambda: None
+        self, readings: PlacedSamples, slots: float = 1, effort: int = 1, locate: Callable[[], None] = lambda: None
     ) -> None:
         """Learn from a slot's RSS samples, which come so many `slots` after the last.
 
@@ -98,15 +114,15 @@ class ChannelModel:
                 self.refine(STEPS_A_ROUND)
             tunings, self._tunings_due = divmod(self._tunings_due + news / NEWS_A_TUNING, 1)
             self.retune(effort if tunings else 0)
-        if isinstance(self._solver, FieldSgd):
+        if self._sgd is not None:
             unobstructed = self.propagation.predict(readings.positions, readings.keys[:, :2], readings.levels)
-            self._solver.update(readings.positions, unobstructed - readings.dbm, settings.nuclear, settings.l1)
+            self._sgd.update(readings.positions, unobstructed - readings.dbm, settings.nuclear, settings.l1)
             self.version += 1
 
     def retune(self, steps: int) -> None:
         """Fit the channel map's tuning to the links."""
         for _ in range(steps):
-            self.tuning = self.map.retuned()
+            self._tuning = self.map.retuned().to_array()
             self.version += 1
 
     def move(self, radio: int, x: float, y: float, floor: float) -> None:
@@ -131,16 +147,16 @@ class ChannelModel:
     def refine(self, steps: int) -> None:
         """One round: steps on the field if the method is `averaged`, then a fit of the path loss."""
         self.version += 1
-        if isinstance(self._solver, ProximalGradient):
-            self._solver.descend(self.problem(), steps, self._settings.nuclear, self._settings.l1)
+        if self._averaged is not None:
+            self._averaged.descend(self.problem(), steps, self._settings.nuclear, self._settings.l1)
         if self.propagation.learned:
             self.propagation.fit(self.links, self.links.weights().losses(self.field))
 
-    def problem(self) -> Problem:
+    def problem(self) -> FieldProblem:
         """The batch problem on the links' statistics, with the present offsets."""
         links = self.links
         shadowing = self.propagation.predict(links.ends, links.radios, links.levels) - links.rss_dbm
-        return Problem(links.weights(), shadowing, links.trust, self.propagation.trends(links))
+        return FieldProblem(links.weights(), shadowing, links.trust, self.propagation.trends(links))
 
     def knows(self, radios: Array) -> Array:
         """For rows of (tx, rx) numbers, whether both radios were heard often enough to have their offsets."""
@@ -160,31 +176,18 @@ class ChannelModel:
         dbm, deviation = self.map.estimate(ends, radios, self._filled(levels, radios), deviations=True)
         return dbm - self._lost(radios), deviation
 
-    def save(self) -> State:
-        """The statistics, the path loss, and the field under its method's name."""
-        return (
-            {"heard": self._heard, "rounds_due": np.array(self._rounds_due), "lost_db": self._lost_db}
-            | {"tuning": self.tuning.save(), "tunings_due": np.array(self._tunings_due)}
-            | nest("links", self.links.save())
-            | nest("path_loss", self.propagation.save())
-            | nest(self._settings.method, self._solver.save())
-        )
-
-    def load(self, state: State, *, same_grid: bool) -> list[str]:
-        """The inverse of `save`. A field that no longer applies is learned again from the links' statistics."""
-        dropped = self.links.load(part("links", state)) + self.propagation.load(part("path_loss", state))
-        self._rounds_due, self._heard = float(state["rounds_due"]), state["heard"]
-        self._lost_db = state.get("lost_db", self._lost_db)
-        solver = part(self._settings.method, state)
-        if solver and same_grid:
-            self._solver.load(solver)
-        else:
+    def load(self, state: State, axes: Axes = UNCHANGED) -> list[str]:
+        """A field or a tuning that is missing or no longer applies is learned again from the links' statistics."""
+        method = self._settings.method
+        if grid_changed(axes):
+            fitted_on_grid = f"{method}/", "tuning", "tunings_due"
+            state = {key: saved for key, saved in state.items() if not key.startswith(fitted_on_grid)}
+        dropped = super().load(state, axes)
+        if not part(method, state):
             dropped.append("the loss field, since area, cell, ellipse or method changed")
             for _ in range(MAX_ROUNDS if len(self.links) else 0):
                 self.refine(STEPS_A_ROUND)
-        if "tuning" in state and same_grid:
-            self.tuning, self._tunings_due = Tuning.load(state["tuning"]), float(state["tunings_due"])
-        elif len(self.links):
+        if "tuning" not in state and len(self.links):
             self.retune(TUNINGS_ANEW)
         return dropped
 

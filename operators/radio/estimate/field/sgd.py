@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from operators.batch import Floats, State
-from operators.radio.estimate.convex import Penalties
-from operators.radio.grid import Grid
+from operators.radio.estimate.field.convex import FieldPenalties
+from operators.radio.grid import Grid, axis_sizes
+from operators.state import UNCHANGED, Axes, Declared, array, number
 
 DEFAULT_RANK = 13
 FACTOR_SHARE = 6.0
@@ -17,7 +18,7 @@ FULL_STEP_SAMPLES = 2.0
 """Samples per cell up to which steps are whole. After that they shrink with the root of the samples remembered."""
 
 
-class FieldSgd:
+class FieldSgd(Declared):
     """Stochastic gradient descent on a loss field P Q' + E.
 
     Table II of Lee, Kim and Giannakis, "Channel Gain Cartography for Cognitive Radios Leveraging Low Rank and
@@ -33,16 +34,22 @@ class FieldSgd:
         rank: the columns of P and Q (`rho`).
     """
 
+    left = array("rows", "rank")
+    right = array("columns", "rank")
+    sparse = array("rows", "columns")
+    _unshrunk = array("rows", "columns")
+    field = array("rows", "columns")
+    _slots = number(0.0, key="sums")
+    _samples = number(0.0, key="sums")
+    _energy = number(0.0, key="sums")
+    _variance = number(0.0, key="sums")
+
     def __init__(self, grid: Grid, ellipse: float, *, forgetting: float = 1.0, rank: int = DEFAULT_RANK) -> None:
-        from operators.radio.estimate import kernels
+        from operators.radio.estimate.field import kernels
 
         shape, self.forgetting, self._kernels = grid.shape, forgetting, kernels
         self._geometry = float(grid.area[0]), float(grid.area[1]), float(grid.cell), *shape, float(ellipse)
-        self.left, self.right = (np.zeros((size, min(rank, *shape))) for size in shape)
-        self.sparse = np.zeros(shape)
-        self.field = np.zeros(shape)
-        self._unshrunk = np.zeros(shape)
-        self._slots, self._samples, self._energy, self._variance = 0.0, 0.0, 0.0, 0.0
+        super().__init__(rank=min(rank, *shape), **axis_sizes(shape))
 
     def update(self, ends: Floats, shadowing: Floats, nuclear: float | None = None, l1: float | None = None) -> None:
         """Learn from one slot's links, as rows of (tx_x, tx_y, rx_x, rx_y), and what each lost, in dB.
@@ -78,7 +85,7 @@ class FieldSgd:
         change = kernels.losses(runs, scale, direction)
         step = float(errors @ change) / (float(change @ change) + 1e-6 * misfit * (energy / len(errors)) ** 2)
         step *= min(1, math.sqrt(FULL_STEP_SAMPLES * gradient.size / self._samples))
-        total = Penalties.of(math.sqrt(self._variance), self._energy, shape).unless(nuclear, l1)
+        total = FieldPenalties.of(math.sqrt(self._variance), self._energy, shape).unless(nuclear, l1)
         shrink = min(share * step * total.nuclear / self._slots, 0.5)
         self._move_factors(by_left, by_right, share * step, shrink)
         self._move_sparse(gradient, step, MIXING, step * total.l1 / self._slots / MIXING)
@@ -93,19 +100,11 @@ class FieldSgd:
         self._move_factors(gradient @ self.right, gradient.T @ self.left, step, step * nuclear)
         self._move_sparse(gradient, 1 / sums[1], eta / sums[1], l1 * t / sums[1])
 
-    def save(self) -> State:
-        """All that is needed to go on, bit for bit."""
-        sums = np.array([self._slots, self._samples, self._energy, self._variance])
-        arrays = {"left": self.left, "right": self.right, "sparse": self.sparse, "unshrunk": self._unshrunk}
-        return arrays | {"field": self.field, "sums": sums}
-
-    def load(self, state: State) -> None:
+    def load(self, state: State, axes: Axes = UNCHANGED) -> list[str]:
         """Take over what an estimator of the same shape saved."""
         if state["field"].shape != self.field.shape:
             raise ValueError(f"the saved field is {state['field'].shape}, but the grid is {self.field.shape}")
-        self.left, self.right, self.sparse = state["left"], state["right"], state["sparse"]
-        self._unshrunk, self.field = state["unshrunk"], state["field"]
-        self._slots, self._samples, self._energy, self._variance = state["sums"].tolist()
+        return super().load(state, axes)
 
     def _move_factors(self, by_left: Floats, by_right: Floats, step: float, shrink: float) -> None:
         self.left = self._kernels.moved(self.left, by_left, step, shrink)

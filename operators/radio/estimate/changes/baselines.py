@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from operators.batch import Array, Floats, State
-from operators.radio.measure.radios import Readings
+from operators.batch import Array, Floats
+from operators.radio.measure.radios import PlacedSamples
 from operators.radio.measure.running_stats import RunningStats, means
+from operators.state import Declared, child
 
 MAX_BASELINES = 400_000
 MEMORY_SLOTS = 1000
@@ -37,13 +38,16 @@ class Deviations:
     """The size of the last few changes, in spreads. One outlier, however large, stays below `DISTURBED`."""
 
 
-class Baselines:
+class SignalBaselines(Declared):
     """A robust running level and spread for each key and channel. A change that lasts becomes the new level.
 
     With `shared_drift`, a change that most keys have in common, as temperature causes, is left out.
     """
 
+    _stats: RunningStats = child("")
+
     def __init__(self, key_size: int, memory_slots: float, *, shared_drift: bool) -> None:
+        super().__init__()
         self._memory = max(memory_slots, 6 * LEAST_SAMPLES) if math.isfinite(memory_slots) else MEMORY_SLOTS
         self.settling = self._memory / 3
         """Slots after which a disturbance is the new normal."""
@@ -56,7 +60,7 @@ class Baselines:
         """How many keys have a baseline and are still being heard."""
         return int(np.count_nonzero((self._stats["count"] >= LEAST_SAMPLES) & (self._stats["weight"] > 1)))
 
-    def update(self, readings: Readings, *, incident: bool) -> Deviations:
+    def update(self, readings: PlacedSamples, *, incident: bool) -> Deviations:
         """Compare a slot with the baselines, then learn from it; during an incident only slowly, however young."""
         stats = self._stats
         stats.trim()
@@ -74,9 +78,9 @@ class Baselines:
         run = np.where(unrest > DISTURBED / 2, run + 1, 0)
         settled = run >= self.settling
 
-        wary = known & incident
-        count = np.minimum(count + ~wary, self._memory)
-        rate, limit = 1 / np.where(wary, self._memory, count), np.where(known, 3 * noise, np.inf)
+        slowed = known & incident
+        count = np.minimum(count + ~slowed, self._memory)
+        rate, limit = 1 / np.where(slowed, self._memory, count), np.where(known, 3 * noise, np.inf)
         learned = change.clip(-limit, limit)
         stats["level"][rows] = np.where(settled, recent - drift, level + rate * (learned + drift))
         stats["spread"][rows] = spread + rate * (np.abs(learned) - spread)
@@ -84,11 +88,3 @@ class Baselines:
         stats["count"][rows], stats["recent"][rows], stats["unrest"][rows] = count, recent, unrest
         stats["weight"][rows] += 1
         return Deviations(first, known, dbm, recent, change, noise, unrest)
-
-    def save(self) -> State:
-        """The table."""
-        return self._stats.save()
-
-    def load(self, state: State) -> None:
-        """The inverse of `save`."""
-        self._stats.load(state)

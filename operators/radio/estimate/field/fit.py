@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from operators.batch import Floats
 from operators.hindsight import Progress
-from operators.radio.estimate.bcd import BlockDescent
-from operators.radio.estimate.convex import Penalties, Problem, ProximalGradient
+from operators.radio.estimate.field.bcd import BlockDescent
+from operators.radio.estimate.field.convex import FieldPenalties, FieldProblem, ProximalGradient
 from operators.radio.grid import Weights
 
 ROUND = 10
@@ -59,7 +59,7 @@ def fit_field(
 ) -> FieldFit:
     """Minimise half the squared errors, plus `nuclear` times L's nuclear norm, plus `l1` times E's l1 norm.
 
-    Problem (P1) of Lee, Kim and Giannakis, "Channel Gain Cartography for Cognitive Radios Leveraging Low Rank and
+    FieldProblem (P1) of Lee, Kim and Giannakis, "Channel Gain Cartography for Cognitive Radios Leveraging Low Rank and
     Sparsity". It suits fields of walls and blocks along the axes, with a few odd obstacles.
 
     Args:
@@ -84,12 +84,12 @@ def fit_field(
     if not 0 < forgetting <= 1 or any(value is not None and not value > 0 for value in (nuclear, l1, rank)):
         raise ValueError("nuclear, l1, rank and forgetting must be above 0, and forgetting at most 1")
     trust = np.where(np.isnan(values), 0, forgetting ** (ages - ages.min(initial=np.inf)))
-    problem = Problem(weights, np.nan_to_num(values), trust)
+    problem = FieldProblem(weights, np.nan_to_num(values), trust)
     return solve_problem(problem, method, nuclear, l1, rank, tolerance, max_iterations, progress)
 
 
 def solve_problem(
-    problem: Problem,
+    problem: FieldProblem,
     method: str,
     nuclear: float | None,
     l1: float | None,
@@ -102,7 +102,7 @@ def solve_problem(
     shape, done = problem.weights.shape, 0
     gradient = ProximalGradient(shape)
     if problem.energy == 0:
-        return outcome(problem, gradient.parts, Penalties(nuclear or 0.0, l1 or 0.0), 0, tolerance)
+        return outcome(problem, gradient.parts, FieldPenalties(nuclear or 0.0, l1 or 0.0), 0, tolerance)
     penalties = settle(lambda: gradient.descend(problem, ROUND if None in (nuclear, l1) else 0, nuclear, l1))
     solver = BlockDescent(problem, min(rank or 30, *shape)) if method == "bcd" else gradient
     while True:
@@ -119,7 +119,7 @@ def solve_problem(
             return fit
 
 
-def settle(one_round: Callable[[], Penalties]) -> Penalties:
+def settle(one_round: Callable[[], FieldPenalties]) -> FieldPenalties:
     """Repeat a round of steps until the penalties that it chooses stop changing."""
     penalties = one_round()
     for _ in range(SETTLING_ROUNDS):
@@ -129,7 +129,9 @@ def settle(one_round: Callable[[], Penalties]) -> Penalties:
     return penalties
 
 
-def outcome(problem: Problem, parts: Floats, penalties: Penalties, iterations: int, tolerance: float) -> FieldFit:
+def outcome(
+    problem: FieldProblem, parts: Floats, penalties: FieldPenalties, iterations: int, tolerance: float
+) -> FieldFit:
     """Judge a point by the stationarity conditions (44) to (46), and by proposition 1."""
     low_rank, sparse = parts
     gradient = problem.weights.spread(problem.pull(problem.errors(low_rank + sparse)))

@@ -5,6 +5,7 @@ import numpy as np
 from operators.batch import Array, Floats, State
 from operators.radio.measure.link_means import LinkMeans
 from operators.radio.settings import PathLoss, RadioSettings
+from operators.state import UNCHANGED, Axes, Declared, array, number
 
 FREE_SPACE = PathLoss(gain_db=-40.0, exponent=2.0)
 """Assumed until a link is heard: 1 mW at 2.4 GHz, with lengths in metres, and the floors of an office."""
@@ -16,7 +17,7 @@ OFFSET_PRIOR = 4.0
 """The pull of each offset toward zero, in samples."""
 
 
-class Propagation:
+class Propagation(Declared):
     """Log-distance path loss, the paper's (8), a loss for floors, and each radio's offsets as tx and as rx.
 
     A `given` path loss is taken as it is, with no offsets. Links are given by their `ends` (tx_x, tx_y, rx_x, rx_y)
@@ -24,14 +25,18 @@ class Propagation:
     height between the two ends that nobody stated, as from a phone to a ceiling.
     """
 
+    gain_db = number(0.0)
+    slopes = array(len(SLOPES))
+    """The dB lost for each unit of the `terms`, in the order of `SLOPES`."""
+    _offsets = array(1, 2)
+    """By radio number, as tx and as rx. The last row stays zero, for the radios that have none."""
+
     def __init__(self, settings: RadioSettings, given: PathLoss | None, clearance: float = 0.0) -> None:
+        super().__init__()
         self._grid, self._floor_height, self._clearance = settings.grid, settings.floor_height, clearance
         self.learned = given is None
         self.gain_db = (given or FREE_SPACE).gain_db
         self.slopes = _slopes(given or FREE_SPACE)
-        """The dB lost for each unit of the `terms`, in the order of `SLOPES`."""
-        self._offsets = np.zeros((1, 2))
-        """By radio number. The last row stays zero, for the radios that have none."""
 
     @property
     def exponent(self) -> float:
@@ -82,7 +87,7 @@ class Propagation:
                 rest -= fitted[radio]
 
     def trends(self, links: LinkMeans) -> Floats | None:
-        """The patterns over links that the gain and the slopes absorb, in the form of `Problem.trends`."""
+        """The patterns over links that the gain and the slopes absorb, in the form of `FieldProblem.trends`."""
         if not self.learned:
             return None
         trust = links.trust
@@ -90,20 +95,11 @@ class Propagation:
         patterns = np.linalg.inv(np.linalg.cholesky(gram)) @ (trust * centred)
         return np.vstack([trust / np.sqrt(trust.sum()), patterns[patterns.any(axis=1)]])
 
-    def save(self) -> State:
-        """What was learned, if anything."""
+    def load(self, state: State, axes: Axes = UNCHANGED) -> list[str]:
+        """A path loss that the settings give takes the place of a learned one."""
         if not self.learned:
-            return {}
-        return {"gain_db": np.array(self.gain_db), "slopes": self.slopes, "offsets": self._offsets}
-
-    def load(self, state: State) -> list[str]:
-        """The inverse of `save`. State of format 1 has the exponent alone of the slopes."""
-        if state and not self.learned:
             return ["the learned path loss and offsets, since path_loss is now set"]
-        if state:
-            self.gain_db, self._offsets = float(state["gain_db"]), state["offsets"]
-            self.slopes = state["slopes"] if "slopes" in state else np.append(state["exponent"], self.slopes[1:])
-        return []
+        return super().load(state, axes)
 
 
 def _slopes(path_loss: PathLoss) -> Floats:

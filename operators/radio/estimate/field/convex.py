@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from operators.batch import Floats, State
-from operators.radio.grid import Weights
+from operators.batch import Floats
+from operators.radio.grid import Weights, axis_sizes
+from operators.state import Declared, array, number
 
 NUCLEAR = 0.6
 L1 = 1.1
@@ -16,14 +17,14 @@ L1 = 1.1
 LEAST_NOISE_DB = 0.05
 
 
-class Penalties(NamedTuple):
+class FieldPenalties(NamedTuple):
     """The factors of the two norms in the cost: the paper's lambda and mu, times the sum of its slots' weights."""
 
     nuclear: float
     l1: float
 
     @classmethod
-    def of(cls, noise_db: float, energy: float, shape: tuple[int, int]) -> "Penalties":
+    def of(cls, noise_db: float, energy: float, shape: tuple[int, int]) -> "FieldPenalties":
         """Penalties in proportion to what noise alone would put into the gradient.
 
         `energy` is the sum over samples of the squared weights, so these grow with the root of the sample count.
@@ -31,13 +32,13 @@ class Penalties(NamedTuple):
         per_cell = max(noise_db, LEAST_NOISE_DB) * math.sqrt(energy / math.prod(shape))
         return cls(NUCLEAR * per_cell * (math.sqrt(shape[0]) + math.sqrt(shape[1])), L1 * per_cell)
 
-    def unless(self, nuclear: float | None, l1: float | None) -> "Penalties":
+    def unless(self, nuclear: float | None, l1: float | None) -> "FieldPenalties":
         """These, except where the user chose."""
-        return Penalties(self.nuclear if nuclear is None else nuclear, self.l1 if l1 is None else l1)
+        return FieldPenalties(self.nuclear if nuclear is None else nuclear, self.l1 if l1 is None else l1)
 
 
 @dataclass(frozen=True)
-class Problem:
+class FieldProblem:
     """The paper's (P1): weighted least squares on the links' `shadowing` in dB, over fields L + E."""
 
     weights: Weights
@@ -60,30 +61,33 @@ class Problem:
         """How much more each link loses to `field` than it was measured to."""
         return self.weights.losses(field) - self.shadowing
 
-    def penalties(self, errors: Floats) -> Penalties:
+    def penalties(self, errors: Floats) -> FieldPenalties:
         """The default penalties, if `errors` are the noise."""
         noise = math.sqrt(max(errors @ self.pull(errors), 0) / np.minimum(self.trust, 1).sum())
-        return Penalties.of(noise, self.energy, self.weights.shape)
+        return FieldPenalties.of(noise, self.energy, self.weights.shape)
 
-    def cost(self, low_rank: Floats, sparse: Floats, penalties: Penalties) -> float:
+    def cost(self, low_rank: Floats, sparse: Floats, penalties: FieldPenalties) -> float:
         """The value of (P1)."""
         errors = self.errors(low_rank + sparse)
         norms = penalties.nuclear * np.linalg.norm(low_rank, "nuc") + penalties.l1 * np.abs(sparse).sum()
         return float(errors @ self.pull(errors) / 2 + norms)
 
 
-class ProximalGradient:
+class ProximalGradient(Declared):
     """FISTA with backtracking and restarts, which stays warm while its problem changes.
 
     A step costs one product with the weights, one with their adjoint, and an SVD of the field.
     """
 
+    parts = array(2, "rows", "columns")
+    """The low-rank part L, and the sparse part E."""
+    _previous = array(2, "rows", "columns")
+    _run = number(0)
+    """Steps since the last restart, which set the momentum."""
+    _curvature = number(0.0)
+
     def __init__(self, shape: tuple[int, int]) -> None:
-        self.parts = np.zeros((2, *shape))
-        """The low-rank part L, and the sparse part E."""
-        self._previous = self.parts
-        self._run = 0
-        self._curvature = 0.0
+        super().__init__(**axis_sizes(shape))
 
     @property
     def field(self) -> Floats:
@@ -91,7 +95,7 @@ class ProximalGradient:
         field: Floats = self.parts[0] + self.parts[1]
         return field
 
-    def descend(self, problem: Problem, steps: int, nuclear: float | None, l1: float | None) -> Penalties:
+    def descend(self, problem: FieldProblem, steps: int, nuclear: float | None, l1: float | None) -> FieldPenalties:
         """Take steps, and return the penalties used: those given, or the defaults for the present errors."""
         errors, previous_errors = problem.errors(self.field), problem.errors(self._previous.sum(axis=0))
         penalties = problem.penalties(errors).unless(nuclear, l1)
@@ -106,17 +110,9 @@ class ProximalGradient:
             self._previous, self.parts, previous_errors, errors = self.parts, parts, errors, new_errors
         return penalties
 
-    def save(self) -> State:
-        """The iterate and its momentum."""
-        scalars = {"run": np.array(self._run), "curvature": np.array(self._curvature)}
-        return {"parts": self.parts, "previous": self._previous, **scalars}
-
-    def load(self, state: State) -> None:
-        """The inverse of `save`."""
-        self.parts, self._previous = state["parts"], state["previous"]
-        self._run, self._curvature = int(state["run"]), float(state["curvature"])
-
-    def _step(self, problem: Problem, start: Floats, errors: Floats, penalties: Penalties) -> tuple[Floats, Floats]:
+    def _step(
+        self, problem: FieldProblem, start: Floats, errors: Floats, penalties: FieldPenalties
+    ) -> tuple[Floats, Floats]:
         gradient = problem.weights.spread(problem.pull(errors))
         while True:
             low_rank, sparse = start - gradient / self._curvature

@@ -1,0 +1,1 @@
+"""How links and sensors differ from their usual levels, and the places that explain the difference."""

@@ -1,0 +1,1 @@
+"""Unknown transmitters, found from the total power that sensors hear."""
