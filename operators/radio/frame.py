@@ -73,7 +73,7 @@ class Projection:
 
 @dataclass(frozen=True)
 class Frame:
-    """Says positions on the plane in the site's own coordinates, where x is longitude and y latitude in degrees."""
+    """Converts positions on the plane for maps and alerts. At a site in degrees, x is longitude and y latitude."""
 
     projection: Projection
     grid: Grid

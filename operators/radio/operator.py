@@ -25,7 +25,7 @@ from operators.radio.settings import RadioSettings
 from operators.state import UNCHANGED, Axes, Declared, child, number
 
 WARM_UP_SLOTS = 25
-"""A survey's points count as a slot each, however many share one."""
+"""Slots until the site is ready. Each point of a survey counts as one, even if many arrive in the same slot."""
 MAX_EFFORT = 5
 """How many slots' work may go into one that holds many points of a survey."""
 

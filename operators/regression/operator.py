@@ -27,7 +27,7 @@ LARGEST = float(np.finfo(np.float32).max)
 
 
 class RegressionOperator(Declared, Operator[Slot]):
-    """Sparse RLS that discounts outliers, and drops its past for what is known to have changed."""
+    """Sparse RLS that discounts outliers, and learns a coefficient again once it is known to have changed."""
 
     _recent_errors = array(RECENT_ERRORS)
     _relearning = number(0, key="recovery")

@@ -25,9 +25,9 @@ MAX_WAITING = 32
 class Sums:
     """The summed products of `[row, value]`, which hold the paper's `G` and `b` of (21), not divided by time.
 
-    The newest rows count `gain` times, which spares a pass over the table to make the older ones count less. If the
-    table is large, rows also wait to enter it together, and a product reads only the lines that it needs. So the
-    sums are always `_table + _waiting.T @ _waiting`.
+    Forgetting would take a pass over the table to scale it down, so new rows are scaled up by a growing `gain` instead.
+    If the table is large, new rows are buffered and added together, and a product reads only the lines that it needs.
+    So the sums are always `_table + _waiting.T @ _waiting`.
     """
 
     def __init__(self, features: int, forgetting: float) -> None:

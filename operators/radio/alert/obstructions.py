@@ -26,8 +26,8 @@ CLEAR = 1 / 3
 CONFIRM_SLOTS = 3
 """Slots for which a second place must stand out before it is reported. What one moving thing scatters is briefer."""
 COAST_SWEEPS, COAST_SECONDS = 8, 60
-"""A track ends when all links have been heard so many times without a sign of it. That bridges a walker's way through
-a blind spot, which takes no longer where slots are long: there it is the slots in so many seconds, and one at least."""
+"""A track ends after `COAST_SWEEPS` sweeps without a sign of it, so a walker may cross a blind spot. In one sweep,
+every link is heard once. Where slots are long, the limit is the number of slots in `COAST_SECONDS`, at least one."""
 LEAST_SWEEP = 0.1
 """The least share of a sweep of the links that a slot counts for."""
 
@@ -72,7 +72,7 @@ class _Tracks(dict[int, _Track]):
 
 
 class Obstructions(Declared):
-    """Something that has come is a warning, and something that has gone is `info`.
+    """Reports an obstacle that has appeared as a warning, and one that has gone as `info`.
 
     It takes about three changed links through one place to alert, so a link that fades alone never does.
     """
@@ -98,7 +98,7 @@ class Obstructions(Declared):
     def update(self, readings: PlacedSamples | None, explained: Array | None = None) -> list[Finding]:
         """Take a slot's RSS samples, before the channel model has learned from them.
 
-        Those that a failing radio has `explained` are no evidence of anything in the way.
+        `explained` masks the samples whose change is due to a failing radio. They are no evidence of an obstacle.
         """
         settings, changes = self._settings, self._changes
         changes.update(readings, explained, incident=bool(self._tracks))

@@ -45,7 +45,7 @@ class RadioGatherer(Points):
         return dataclasses.replace(slot, notes={"not_heard": markers} if markers else {}, occasional=not slot.heard)
 
     def heard(self, batches: Iterable[Batch]) -> list[Source]:
-        """The receivers, except in surveys: nobody is missed when a survey ends."""
+        """The receivers. Those of a survey are left out, so that its end raises no `silence` alert."""
         return super().heard(one.select(~survey) if (survey := surveyed(one)).any() else one for one in batches)
 
     def save(self) -> State:

@@ -1,4 +1,4 @@
-"""What each link was heard at: all that the channel map is learned from."""
+"""The mean RSS of each link. The channel model is learned from these alone."""
 
 import math
 
@@ -17,15 +17,16 @@ REPEATS = 4.0
 """The most samples that one link counts for: hearing it again averages out its noise, but not its multipath."""
 BLOCKS_A_SIDE = 20
 BLOCK_FLOORS = 16
-"""How finely it is noted where measurements were last taken. Floors that are 16 apart count as one."""
+"""The site is cut into blocks, to note when each was last measured. Floors that are 16 apart share their blocks."""
 SCATTER_SAMPLES = 10_000
 
 
 class LinkMeans(Declared):
     """A decayed mean for each link, over all its channels. A radio that moves makes new links.
 
-    Time alone forgets nothing. A link's mean gives way to later samples of that link, and its `trust` falls as far
-    as the places of both its ends have been measured since. Times are in memories: an age of 1 leaves a weight of 1/e.
+    A link does not lose weight merely because time passes. Its mean is replaced by later samples of the same link, and
+    its `trust` falls when the surroundings of both its ends are measured again. The unit of time is the site's memory,
+    so an age of 1 leaves a weight of 1/e.
     """
 
     _stats: RunningStats = child("")
@@ -155,6 +156,6 @@ class LinkMeans(Declared):
 
 
 def _decayed(weights: Floats, ages: Floats) -> Floats:
-    """Never so light that arithmetic on them slows or underflows."""
+    """The weights at these ages. The decay is limited, because tiny floats are slow and underflow."""
     decayed: Floats = weights * np.exp(-np.minimum(ages, 60))
     return decayed

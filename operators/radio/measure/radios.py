@@ -54,9 +54,9 @@ class Radios:
         self._reported, self._located = (np.full_like(self._listed, np.nan) for _ in range(2))
         self._default_floor = min((radio.floor for radio in settings.nodes if radio.floor is not None), default=0.0)
         self._resolution, self._key_projection = settings.grid.cell / 4, settings.projection
-        """How places become keys. Both outlive a change of the grid, so that links keep their identity."""
+        """The step and the plane on which positions are rounded to keys. They are saved, so keys survive a new grid."""
         self.reference_dbm = _typical(self._listed[:, POWER])
-        """The first transmit power that the site learned of, which a radio that states none is taken to send at."""
+        """The transmit power assumed for a radio that states none: the median of the first ones that were stated."""
 
     def __len__(self) -> int:
         return len(self.numbers)
@@ -73,7 +73,7 @@ class Radios:
 
     @property
     def unplaced(self) -> Array:
-        """For each radio, whether nothing but an estimate says where it is."""
+        """For each radio, whether neither its samples nor `nodes` give its position."""
         unplaced: Array = np.isnan(self._reported[:, X]) & np.isnan(self._listed[:, X])
         return unplaced
 
@@ -133,7 +133,7 @@ class Radios:
         return PlacedSamples(keys, positions, channels, dbm, levels)
 
     def finer(self, readings: PlacedSamples, rows: Array) -> PlacedSamples:
-        """The readings with these rows' places told apart more finely, so that a survey keeps the detail it has."""
+        """Give these rows finer keys, so that nearby points of a survey are not merged into one link."""
         parts = np.floor((readings.positions / self._resolution + 0.382) % 1 * SURVEY_DETAIL).astype(np.int64)
         keys = readings.keys.copy()
         keys[rows, 2:] += parts[rows] << 26

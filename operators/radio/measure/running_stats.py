@@ -42,7 +42,7 @@ class RunningStats:
         return rows, first, place
 
     def decay(self, forgetting: float) -> None:
-        """Lighten every row, though never so far that arithmetic on it slows or underflows."""
+        """Multiply every weight by `forgetting`, down to a floor, because tiny floats are slow and underflow."""
         weight = self["weight"]
         np.maximum(weight * forgetting, 1e-30, out=weight)
 

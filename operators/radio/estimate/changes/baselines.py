@@ -17,7 +17,7 @@ LEAST_SAMPLES = 15
 LEAST_SPREAD_DB = 0.3
 """Most radios report whole dB, so a steady link can seem to have no noise at all."""
 DISTURBED = 5.0
-"""The unrest from which something counts as disturbed."""
+"""A link or sensor counts as disturbed when `Deviations.unrest` is above this."""
 LEAST_FOR_DRIFT = 12
 
 
@@ -61,7 +61,7 @@ class SignalBaselines(Declared):
         return int(np.count_nonzero((self._stats["count"] >= LEAST_SAMPLES) & (self._stats["weight"] > 1)))
 
     def update(self, readings: PlacedSamples, *, incident: bool) -> Deviations:
-        """Compare a slot with the baselines, then learn from it; during an incident only slowly, however young."""
+        """Compare a slot with the baselines, then learn from it; during an `incident`, known ones learn slowly."""
         stats = self._stats
         stats.trim()
         stats.decay(1 - 1 / self._memory)

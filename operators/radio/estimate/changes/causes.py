@@ -17,9 +17,10 @@ LOSS_SHARES = (0.85, 0.03)
 LEAST_RATE, MOST_RATE = 0.002, 0.2
 """Bounds on the share of links that change by chance."""
 CLEAR_ODDS = 3.0
-"""From which a link has plainly changed."""
+"""The log-likelihood ratio above which a link has clearly changed."""
 DIRECTIONS, MOST_A_DIRECTION = 8, 6.5
-"""Links that run alike share their errors, and do not say where along them a cause is. So they count as one."""
+"""Links are grouped by direction, and each group's evidence is capped. Nearly parallel links share their errors, and
+cannot tell where along them a cause is."""
 FIRST_BLOCK = 60
 """The fewest of the newest links among which a change can have begun."""
 MAX_CAUSES = 8

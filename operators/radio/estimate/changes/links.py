@@ -15,8 +15,9 @@ from operators.radio.settings import RadioSettings
 from operators.state import Declared, array, child, number, records
 
 LINK = np.dtype([("ends", float, (4,)), ("loss", float), ("size", float), ("odds", float), ("age", float)])
-"""A pair of places, over all channels and both directions: the dB by which it got weaker, the dB of change beyond its
-noise, the log-likelihood ratio of a change against none, and the slots since it was heard."""
+"""The latest change between two places, over all channels and both directions. `loss` is the dB by which it got
+weaker, `size` the dB of change beyond its noise, `odds` the log-likelihood ratio of a change against none, and `age`
+the slots since it was heard."""
 WINDOW_LINKS = 1_000
 """Links of earlier slots are kept until there are this many."""
 SHIFT, CHANGED_SPREAD = 2.5, 4.0
@@ -24,7 +25,7 @@ SHIFT, CHANGED_SPREAD = 2.5, 4.0
 SMOOTHED_SAMPLES = 2.4
 """The independent samples that a baseline's `unrest` is worth."""
 MODEL_MARGIN = 1.5
-"""On the channel model's usual error, which links through one place share, so that it does not average out."""
+"""A factor on the channel model's usual error. Links through one place share that error, so it does not average out."""
 ERROR_SLOTS, GROWTH_SLOTS = 50, 10
 
 
@@ -116,7 +117,7 @@ class LinkChanges(Declared):
 def change_odds(spreads: Floats) -> Floats:
     """The log-likelihood ratio of a change against none, for one Laplacian error of so many spreads.
 
-    A link that has changed is either shifted or restless.
+    A link that has changed either has a new level (`SHIFT`) or varies more (`CHANGED_SPREAD`).
     """
     shifted = spreads - np.abs(spreads - SHIFT) - math.log(2)
     odds: Floats = np.logaddexp(shifted, _restless_odds(spreads)) - math.log(2)

@@ -17,8 +17,9 @@ LEAST_ERRORS, MAX_ERRORS = 20, 2_000
 class PlaceBaselines(Declared):
     """The level between each two places on each channel, whichever radios stood there.
 
-    A few samples cannot give a spread, so all share one: how far a link has been from its level when it was heard
-    again. A level is not used during the visit that first gave it, in which it would agree whatever had changed.
+    Each level has too few samples for a spread of its own, so all share one: the mean distance of a new sample from
+    its level. A new level is not used for its first `LEAST_SAMPLES` slots, since the samples that it would be compared
+    with are those that it was made from.
     """
 
     _stats: RunningStats = child("table")

@@ -1,4 +1,4 @@
-"""Where the thing is that disturbs the links."""
+"""Tracks the position of one person or object that disturbs the links."""
 
 import math
 
@@ -13,7 +13,7 @@ EVIDENCE = 14
 STRIDE = 0.05
 """How far a thing usually moves in a slot, as a share of the area's side."""
 BLUR = 0.05
-"""How wide it is drawn, likewise."""
+"""How wide the thing is drawn on the map, as a share of the area's side."""
 
 
 class Tracker(Declared):

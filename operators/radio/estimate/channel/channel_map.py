@@ -29,17 +29,17 @@ SWEEPS = 4
 
 
 class Tuning(NamedTuple):
-    """What a channel map takes long to fit, and so inherits from slot to slot."""
+    """The parameters of a channel map that are slow to fit. They are kept between slots and refitted now and then."""
 
     covariance: Covariance = Covariance()
     sill: float = USUAL_SILL
     """In dB²."""
     clearance: float = 0.0
     field_share: float = 1.0
-    """How much of the field's losses the trend takes: the share of the shadowing that the field explains. One that
-    explains little has fitted noise, and what is peculiar to single radios, which kriging does better."""
+    """The factor on the loss field in the trend, which is the share of the shadowing that the field explains. A field
+    that explains little has mostly fitted noise and the quirks of single radios, and kriging handles those better."""
     shadowing: float = 0.0
-    """The variance in dB² about the path loss alone. Far from a radio's own links, the field is not trusted with it."""
+    """The variance in dB² about the path loss alone. A prediction far from a radio's links is this uncertain."""
 
     def to_array(self) -> Floats:
         """All the numbers in one row, for saved state."""
@@ -53,7 +53,7 @@ class Tuning(NamedTuple):
 
 
 class ChannelMap:
-    """A view of the links and the loss field, which is valid until either changes.
+    """Predicts RSS from a snapshot of the links and the loss field. A change to either makes it invalid.
 
     The residuals of a radio's links are kriged for as long as it stays in one place, whether it sent or received
     them. Links are given as in `Propagation`, and radios by number, with -1 for one that was never heard.
@@ -182,7 +182,7 @@ class ChannelMap:
         return self._by_radio.get(radio, np.zeros(0, np.intp))
 
     def _spots(self, places: Floats) -> Floats:
-        """Places on a scale on which those of a radio that has not moved are within 1 of each other."""
+        """Scale places so that a distance of at most 1 means the same spot: within half a cell, on one floor."""
         return np.column_stack([places[:, :2] * (2 / self._settings.grid.cell), 4 * places[:, 3]])
 
     def _ends_at(self, radio: int, place: Floats) -> Array:

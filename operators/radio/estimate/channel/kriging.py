@@ -1,4 +1,4 @@
-"""Kriging of what one radio's links differ by from the trend, as a function of where their other ends are."""
+"""Kriging of one radio's residuals (its links' RSS less the trend) over the positions of the links' other ends."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -106,7 +106,7 @@ class Residuals:
     def factor(self, covariance: Covariance, apart: Separation) -> Floats:
         """The lower Cholesky factor of their covariance. `apart` is their separation from each other.
 
-        A point counts less as far as a later one is both close to it and newer, and no less for its age alone.
+        A point gets more noise, and so less weight, if a much newer one lies close to it. Age alone changes nothing.
         """
         from scipy.linalg import cholesky
 

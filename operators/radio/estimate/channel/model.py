@@ -131,9 +131,10 @@ class ChannelModel(Declared):
         self.version += 1
 
     def impair(self, radio: int, end: int, lost_db: float) -> None:
-        """Take all links that a radio sends (end 0) or receives (end 1) to be so much weaker, until told otherwise.
+        """Lower the predictions of all links that a radio sends (end 0) or receives (end 1) by `lost_db`.
 
-        Its map falls at once, also where nobody has been since. What is learned meanwhile is what it would be without.
+        This holds everywhere, until the next call. The loss is added back to new samples before they are learned, so
+        the model still describes the healthy radio.
         """
         self._lost_db = np.pad(self._lost_db, [(0, max(radio + 2 - len(self._lost_db), 0)), (0, 0)])
         self._lost_db[radio, end] = lost_db
@@ -196,7 +197,7 @@ class ChannelModel(Declared):
         return lost
 
     def _filled(self, levels: Floats | None, radios: Array) -> Floats:
-        """A radio is where it made its newest link. Any other end is on its peer's floor, and as low as most are."""
+        """Fill in unknown levels from the radio's newest link, or else with its peer's floor and a typical height."""
         links = self.links
         newest = np.full((max(links.radios.max(initial=0), radios.max(initial=0)) + 2, 2), np.nan)
         newest[links.radios.ravel()] = links.levels.reshape(-1, 2)

@@ -1,4 +1,4 @@
-"""What a link would be heard at with nothing in its way but floors."""
+"""The RSS that a link would have from its length, its floors and its radios alone, without obstacles."""
 
 import numpy as np
 
@@ -18,7 +18,7 @@ OFFSET_PRIOR = 4.0
 
 
 class Propagation(Declared):
-    """Log-distance path loss, the paper's (8), a loss for floors, and each radio's offsets as tx and as rx.
+    """Log-distance path loss, (8) in Lee, Kim and Giannakis, with a loss for floors and offsets for each radio.
 
     A `given` path loss is taken as it is, with no offsets. Links are given by their `ends` (tx_x, tx_y, rx_x, rx_y)
     and their `levels` (tx_floor, tx_z, rx_floor, rx_z); without levels, both ends are on one. `clearance` is a

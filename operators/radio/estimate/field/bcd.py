@@ -1,4 +1,4 @@
-"""The paper's batch algorithm."""
+"""The batch solver of the loss field in Lee, Kim and Giannakis, whose tables and equations are cited here."""
 
 import math
 from typing import TYPE_CHECKING

@@ -1,4 +1,4 @@
-"""The paper's online algorithm."""
+"""The online solver of the loss field."""
 
 import math
 
