@@ -38,7 +38,7 @@ class _Point(Row, frozen=True, kw_only=True):
     floor: Floor | None = None
 
 
-class Survey:
+class SurveyCsv:
     """Gives an `rss` sample, marked as `survey`, for each cell under a radio of the site's `nodes`."""
 
     name = "survey"
@@ -120,7 +120,7 @@ class Survey:
         return [lowest] if lowest <= -100 and values[lowest] >= 20 + 10 * values[second] else []
 
 
-def survey_format(config: Config, name: str, head: Sequence[str], site: str | None) -> Survey | None:
+def survey_format(config: Config, name: str, head: Sequence[str], site: str | None) -> SurveyCsv | None:
     """The format of the file called `name` if it begins as a survey does, or else None.
 
     It is for `site` if one is named, or else for the radio site that has the most of its radios. Raises ValueError
@@ -131,7 +131,7 @@ def survey_format(config: Config, name: str, head: Sequence[str], site: str | No
     radio_sites = {one.name: one.settings for one in sites if isinstance(one.settings, RadioSettings)}
     layouts = {coordinates: _layout(head, coordinates) for coordinates in _POSITIONS if radio_sites}
     surveys = {
-        one: Survey(one, settings, layout, head, int(stamp))
+        one: SurveyCsv(one, settings, layout, head, int(stamp))
         for one, settings in radio_sites.items()
         if (layout := layouts[settings.coordinates])
     }

@@ -12,10 +12,10 @@ from streams.cli import main
 from streams.kafka.writer import Writer
 from streams.runtimes.worker.group import engine
 from streams.runtimes.worker.group.engine import Engine
-from streams.runtimes.worker.stage1 import task as routing
-from streams.runtimes.worker.stage1.repartition import Router
+from streams.runtimes.worker.stage1 import task as input_tasks
+from streams.runtimes.worker.stage1.repartition import Repartitioner
 from streams.runtimes.worker.stage2 import log_reader
-from streams.runtimes.worker.stage2 import task as operating
+from streams.runtimes.worker.stage2 import task as shard_task
 
 
 def killed_in_a_checkpoint():
@@ -48,22 +48,22 @@ def little_memory():
     """Open slots hold a few thousand samples, and deferred entries must be read from the log again."""
     points.MAX_WAITING_VALUES = 12_000
     log_reader.CACHE_BYTES = 0
-    operating.PAUSE_AT_ENTRIES = 4
+    shard_task.PAUSE_AT_ENTRIES = 4
     engine.PARTITION_BYTES = (64 << 10, 64 << 10)
-    routing.BACKLOG_BYTES = 16 << 10
+    input_tasks.BACKLOG_BYTES = 16 << 10
 
 
 def slow_backlog():
     """Each chunk of a collector's topic takes a tenth of a second of the worker's thread."""
     engine.PARTITION_BYTES = (1 << 20, 1 << 20)
-    routing.CHUNK_BYTES = routing.MAX_CHUNK_BYTES = routing.BACKLOG_BYTES = 1000
-    route = Router.route
+    input_tasks.CHUNK_BYTES = input_tasks.MAX_CHUNK_BYTES = input_tasks.BACKLOG_BYTES = 1000
+    route = Repartitioner.route
 
-    def slow(router, partition, *more):
+    def slow(repartitioner, partition, *more):
         time.sleep(0.1 * (not partition.name.endswith(".samples")))
-        return route(router, partition, *more)
+        return route(repartitioner, partition, *more)
 
-    Router.route = slow
+    Repartitioner.route = slow
 
 
 def never_fetches():

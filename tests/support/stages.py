@@ -7,7 +7,7 @@ from streams.core.checkpoint.format import dumps, loads
 from streams.core.samples.lines import Partition
 from streams.kafka.topics import Topic
 from streams.outputs.metrics import Metrics
-from streams.runtimes.worker.stage1.repartition import Cursor, EndOffset, Entry, Router
+from streams.runtimes.worker.stage1.repartition import Cursor, EndOffset, LogEntry, Repartitioner
 from streams.runtimes.worker.stage2.shard import Shard
 from tests.support.sites import EPOCH
 
@@ -15,13 +15,13 @@ Message = namedtuple("Message", "offset timestamp value")
 
 
 class Bench:
-    """Three partitions of the samples topic and one for each input, a router, and a shard that keeps up."""
+    """Three partitions of the samples topic and one for each input, a repartitioner, and a shard that keeps up."""
 
     def __init__(self, config, topic_id="a"):
         self.config, self.now, self.out, self.log = config, float(EPOCH), [], []
         topics = {"tomostream.samples": Topic(topic_id, 3), "tomostream.log": Topic("b", 1)}
         topics |= {one.topic: Topic(one.topic, 1) for one in config.inputs}
-        self.router, self.shard = Router(config, topics, Metrics()), Shard(config, 0, 1, Metrics())
+        self.repartitioner, self.shard = Repartitioner(config, topics, Metrics()), Shard(config, 0, 1, Metrics())
         self.partitions = [Partition("tomostream.samples", number) for number in range(3)]
         self.partitions += [Partition(one.topic, 0) for one in config.inputs]
         self.queues, self.cursors = [[] for _ in self.partitions], [Cursor(0) for _ in self.partitions]
@@ -36,7 +36,7 @@ class Bench:
     def route(self, partition, count=10**6):
         cursor = self.cursors[partition]
         if records := self.queues[partition][: self.open_transactions.get(partition)][cursor.offset :][:count]:
-            self._write(self.router.route(self.partitions[partition], cursor, records, self.now))
+            self._write(self.repartitioner.route(self.partitions[partition], cursor, records, self.now))
             cursor.move(records[-1].offset + 1, records)
 
     def wait(self, seconds, partitions=None, skew=0):
@@ -49,7 +49,9 @@ class Bench:
                 if self.open_transactions.get(partition) == self.cursors[partition].offset:
                     self.cursors[partition].stop_at_transaction(self.now)
             self._write(
-                self.router.reports({self.partitions[partition]: self.cursors[partition] for partition in partitions})
+                self.repartitioner.reports(
+                    {self.partitions[partition]: self.cursors[partition] for partition in partitions}
+                )
             )
 
     def restart(self, config=None):
@@ -72,7 +74,7 @@ class Bench:
 
     def _write(self, outputs):
         for output in outputs:
-            if isinstance(output, Entry):
+            if isinstance(output, LogEntry):
                 self.log.append(output.value)
                 self.out += self.shard.take(len(self.log) - 1, self.now, output.value)
                 self.after_entry()

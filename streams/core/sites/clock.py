@@ -37,7 +37,7 @@ class Clock:
     """The event time of one stream of samples. It is immutable: `after` returns the next state."""
 
     proof_period: float
-    """How long a doubtful timestamp must go uncontradicted before it is accepted."""
+    """How long a timestamp far from the others must go uncontradicted before it is accepted."""
     start: float = -math.inf
     """What jumps are measured from until the first candidate is accepted."""
     time: float = -math.inf

@@ -17,7 +17,7 @@ from streams.inputs.files import blocks
 from streams.inputs.formats import Hints, choose
 from streams.inputs.sources.base import Bookmark, Growing
 from streams.inputs.sources.file import begins_as, resume, take
-from streams.inputs.survey import Survey
+from streams.inputs.survey import SurveyCsv
 from streams.inputs.tail import growing_blocks
 
 log = logging.getLogger(__name__)
@@ -122,7 +122,7 @@ class GrowingFile(Growing):
         """A rotation leaves the format as it is, but for a CSV's header, which may change or be left out."""
         if not (known := self._known_format):
             return _choose(self._config, path, head, self._hints)
-        if not isinstance(known, Csv | Survey):
+        if not isinstance(known, Csv | SurveyCsv):
             return known
         with suppress(UserError):
             return choose(self._config, path, head, self._hints)
@@ -154,7 +154,7 @@ def _choose(config: Config, name: str, head: bytes, hints: Hints) -> Format | No
 
 def _is_bare_header(format: Format, head: bytes) -> bool:
     """Files are told apart by how they begin, which a header alone does not allow."""
-    reading = format.read(Lines.numbered(Partition(""), head)) if isinstance(format, Csv | Survey) else None
+    reading = format.read(Lines.numbered(Partition(""), head)) if isinstance(format, Csv | SurveyCsv) else None
     return reading is not None and not reading.usable and not reading.faults
 
 

@@ -8,7 +8,7 @@ MAX_LISTED = 200
 """So many offsets fit in the 4,096 characters that a broker keeps beside a commit."""
 
 
-class Progress:
+class DeliveryProgress:
     """An offset, and the offsets below it that are still to be delivered, since alerts are not delivered in order."""
 
     def __init__(self, offset: int = 0, owed: Iterable[int] = ()) -> None:
@@ -16,7 +16,7 @@ class Progress:
         self._lock = threading.Lock()
 
     @classmethod
-    def from_commit(cls, offset: int, metadata: str | None) -> "Progress":
+    def from_commit(cls, offset: int, metadata: str | None) -> "DeliveryProgress":
         """The inverse of `commit`. Kafka's own tools leave the metadata empty, which owes nothing below the offset."""
         listed = re.fullmatch(r"owed:([0-9,]*)", metadata or "")
         return cls(offset, map(int, re.findall(r"\d+", listed[1])) if listed else ())

@@ -25,7 +25,7 @@ from streams.kafka.mends import see_join_through
 from streams.outputs.metrics import Metrics
 from streams.outputs.notify.destination import destinations
 from streams.outputs.notify.outbox import Outbox, Outcome, read_alert
-from streams.outputs.notify.progress import Progress
+from streams.outputs.notify.progress import DeliveryProgress
 from streams.outputs.notify.sender import Sender
 
 log = logging.getLogger(__name__)
@@ -164,17 +164,17 @@ class _Assignment:
     def __init__(self, config: Config, sender: Sender, consumer: Any, before: Outbox[Any] | None) -> None:
         self._sender, self._consumer, self._before = sender, consumer, before
         self.outbox: Outbox[tuple[Any, int]] = Outbox(sender.destination.receiver, config.sites, self._settled)
-        self._progress: dict[Any, Progress] = {}
+        self._progress: dict[Any, DeliveryProgress] = {}
         self._committed: dict[Any, tuple[int, str]] = {}
         self._inherited: set[Any] = set()
         partitions = list(consumer.assignment())
         self._ends = consumer.end_offsets(partitions, _REQUEST_MS) if partitions else {}
         for partition, first in (consumer.beginning_offsets(partitions, _REQUEST_MS) if partitions else {}).items():
             consumer.seek(partition, first)
-            self._progress[partition] = Progress(first)
+            self._progress[partition] = DeliveryProgress(first)
             if saved := consumer.committed(partition, metadata=True, timeout_ms=_REQUEST_MS):
                 self._inherited.add(partition)
-                self._progress[partition] = Progress.from_commit(saved.offset, saved.metadata)
+                self._progress[partition] = DeliveryProgress.from_commit(saved.offset, saved.metadata)
                 if lost := self._progress[partition].expire(first):
                     log.error("%d alerts expired in Kafka before %s had them", lost, sender.destination.name)
 

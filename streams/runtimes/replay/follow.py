@@ -25,7 +25,7 @@ from streams.outputs.web import Health, PageCache, serve
 from streams.outputs.web.store.recording import open_recording
 from streams.records import Alert, Record
 from streams.runtimes.replay.merge import Merge
-from streams.runtimes.replay.outages import Outages
+from streams.runtimes.replay.outages import ServerOutages
 from streams.runtimes.replay.progress import progress
 from streams.runtimes.replay.retention import expired_maps, expired_rejects
 from streams.runtimes.replay.run import Replay
@@ -63,7 +63,7 @@ class Follow(Replay):
         super().__init__(config, out, self._note, _Exported(self._metrics))
         self._options, self._say = options, say
         self._notifier = FolderNotifier(config, out, self._metrics) if options.notify or config.receivers else None
-        self._outages = Outages()
+        self._outages = ServerOutages()
         self._history_bytes: int | None = None
         """Of alerts.jsonl, when the sources first caught up."""
         self._unsent: list[Record] = []

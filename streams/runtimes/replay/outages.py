@@ -13,7 +13,7 @@ from streams.inputs.sources.growing import GrowingServer
 from streams.records import Record
 
 
-class Outages:
+class ServerOutages:
     """A critical `silence` incident for each site whose server has failed for as long as silence takes."""
 
     def __init__(self) -> None:

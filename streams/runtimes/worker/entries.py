@@ -71,7 +71,7 @@ class Progress(Struct, frozen=True, kw_only=True, array_like=True):
         return replace(self, caught_up=max(self.caught_up, self.stable))
 
 
-class Source(Struct, frozen=True, array_like=True):
+class InputTopic(Struct, frozen=True, array_like=True):
     """An input topic, and the sites that it can carry: any, if `sites` is None."""
 
     partitions: int
@@ -81,7 +81,7 @@ class Source(Struct, frozen=True, array_like=True):
 class ProgressReport(Struct, frozen=True, kw_only=True, tag="Mark", rename={"partitions": "lanes"}):
     """The progress of one worker's partitions. It names every input topic, so the reader knows what to wait for."""
 
-    sources: dict[str, Source]
+    sources: dict[str, InputTopic]
     partitions: list[tuple[Partition, Progress]]
     offsets: dict[str, int] = {}
     """The next offset to route, by `partition_key`. Checkpoints keep these for when the group's offsets expire."""

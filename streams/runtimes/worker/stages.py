@@ -21,7 +21,7 @@ from streams.runtimes.worker.backpressure import Feedback
 from streams.runtimes.worker.fetch import Fetch
 from streams.runtimes.worker.inbox import Inbox
 from streams.runtimes.worker.stage1.repartition import Cursor
-from streams.runtimes.worker.stage1.task import Routing
+from streams.runtimes.worker.stage1.task import InputTasks
 from streams.runtimes.worker.stage2 import checkpoints
 from streams.runtimes.worker.stage2.task import ShardTask
 
@@ -50,7 +50,7 @@ class Stages:
     def __init__(self, config: Config, topics: Mapping[str, Topic], writer: Writer, metrics: Metrics) -> None:
         self._config, self._topics, self._writer, self._metrics = config, topics, writer, metrics
         self._log_name = config.kafka.topic("log")
-        self.routing = Routing(config, topics, writer, metrics, self._feedback, self._emit)
+        self.inputs = InputTasks(config, topics, writer, metrics, self._feedback, self._emit)
         self.shards: dict[Partition, ShardTask] = {}
         self.inboxes: dict[Partition, Inbox] = {}
         self.remote_feedback: dict[Partition, Feedback] = {}
@@ -64,7 +64,7 @@ class Stages:
     @property
     def positions(self) -> dict[Partition, int]:
         """For each partition, the offset of the next record to work on."""
-        inputs = {partition: cursor.offset for partition, cursor in self.routing.cursors.items()}
+        inputs = {partition: cursor.offset for partition, cursor in self.inputs.cursors.items()}
         return inputs | {partition: task.shard.offset for partition, task in self.shards.items()}
 
     @property
@@ -74,8 +74,8 @@ class Stages:
     @property
     def remote_shards(self) -> list[Partition]:
         """The partitions of the log that this worker may write to, and another reads."""
-        used = (Partition(self._log_name, number) for number in self.routing.router.used_shards)
-        return [partition for partition in used if partition not in self.shards and self.routing.cursors]
+        used = (Partition(self._log_name, number) for number in self.inputs.repartitioner.used_shards)
+        return [partition for partition in used if partition not in self.shards and self.inputs.cursors]
 
     @property
     def feedback(self) -> dict[Partition, Feedback]:
@@ -89,7 +89,7 @@ class Stages:
         return busy and len(self.inboxes) < self._all_partitions
 
     def add_input(self, partition: Partition, offset: int) -> None:
-        self.routing.cursors[partition] = Cursor(offset)
+        self.inputs.cursors[partition] = Cursor(offset)
 
     async def add_shard(self, partition: Partition) -> None:
         """Take on a partition of the log, from its checkpoint."""
@@ -102,7 +102,7 @@ class Stages:
     async def open(self, ends: Mapping[Partition, int]) -> None:
         """Give each partition its inbox. If the broker has less of one than it once had, move back to its end."""
         for partition, offset in self.positions.items():
-            reader = self.shards[partition].shard if partition in self.shards else self.routing.cursors[partition]
+            reader = self.shards[partition].shard if partition in self.shards else self.inputs.cursors[partition]
             if offset > (end := ends.get(partition, offset)):
                 await self._lose(partition, offset, f"Kafka has lost offsets {end} to {offset - 1}")
                 reader.offset = end
@@ -123,7 +123,7 @@ class Stages:
 
     async def committable(self) -> dict[Partition, int]:
         """The offsets of the input partitions, once everything before them is safely in the log."""
-        offsets = {partition: cursor.offset for partition, cursor in self.routing.cursors.items()}
+        offsets = {partition: cursor.offset for partition, cursor in self.inputs.cursors.items()}
         await self._writer.flush()
         return offsets
 
@@ -152,7 +152,7 @@ class Stages:
 
     async def _serve(self, partition: Partition, listener: Listener) -> None:
         inbox = self.inboxes[partition]
-        work = self.shards[partition].operate if partition in self.shards else self.routing.route
+        work = self.shards[partition].operate if partition in self.shards else self.inputs.route
         try:
             while True:
                 fetch, started = await inbox.first(), time.monotonic()

@@ -145,7 +145,7 @@ class Worker:
                     raise
                 continue
             if stages and stages is self._stages:
-                await stages.routing.report()
+                await stages.inputs.report()
                 if self._monitor.judge(stages):
                     self.request_seek()
 
@@ -213,7 +213,7 @@ class Worker:
             task.shard.show(self._metrics)
         names = sorted(site.config.name for site in stages.sites)
         listed = some(names, 10)
-        log.info("reading %s; sites here: %s", count(len(stages.routing.cursors), "input partition"), listed or "none")
+        log.info("reading %s; sites here: %s", count(len(stages.inputs.cursors), "input partition"), listed or "none")
         self._show_readiness()
 
     async def _seek(self, stages: Stages) -> None:

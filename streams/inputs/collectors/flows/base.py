@@ -15,8 +15,8 @@ from streams.config.model import SiteConfig
 from streams.core.samples.lines import Lines
 from streams.inputs.collectors.base import Collector, CollectorReading, Gap, UnknownDevice, Unusable
 from streams.inputs.collectors.flows.columns import caveats, is_specified, signs_of_life, talker_columns, unsigned
-from streams.inputs.collectors.flows.fields import FieldTable, JsonFields, Kind
-from streams.inputs.collectors.flows.pending import FlowRecords, Sieve
+from streams.inputs.collectors.flows.fields import FieldTable, FieldType, JsonFields
+from streams.inputs.collectors.flows.pending import FlowRecords, Pending
 from streams.inputs.collectors.flows.repairs import repair_rates, repair_times
 from streams.inputs.collectors.tables.addresses import surrounding
 from streams.inputs.collectors.tables.directory import Known
@@ -43,7 +43,7 @@ class FlowCollector(Collector):
     """Counts each flow once, at the router where it enters."""
 
     kinds = ("traffic",)
-    fields: ClassVar[Mapping[str, Kind]]
+    fields: ClassVar[Mapping[str, FieldType]]
     one_is_scaled: ClassVar[bool] = False
     """Whether this collector reports a rate of 1 for counters that it has already multiplied."""
     rate_advice: ClassVar[str]
@@ -66,11 +66,11 @@ class FlowCollector(Collector):
         return self._json.decode(self, lines, reading)
 
     @abstractmethod
-    def facts(self, table: FieldTable, sieve: Sieve) -> FlowRecords:
+    def facts(self, table: FieldTable, pending: Pending) -> FlowRecords:
         """What the fields mean. Rejects the records that lack one, and ignores those that are no flows."""
 
     def seconds(
-        self, table: FieldTable, sieve: Sieve, field: str, unset: tuple[str, ...] = (), needed: Array | bool = True
+        self, table: FieldTable, pending: Pending, field: str, unset: tuple[str, ...] = (), needed: Array | bool = True
     ) -> Floats:
         """A field's number, or its date in epoch seconds.
 
@@ -87,7 +87,7 @@ class FlowCollector(Collector):
 
         times = table.meaning(field, parse)
         if causes:
-            sieve.reject(
+            pending.reject(
                 np.isnan(times) & needed, lambda row: Unusable("bad_time", causes[table.texts[table.code(field)[row]]])
             )
         return np.where(times == -np.inf, 0, times) if unset and table.code(field).any() else times
@@ -95,13 +95,13 @@ class FlowCollector(Collector):
     def read(self, lines: Lines) -> CollectorReading:
         reading = CollectorReading()
         table = self.decode(lines, reading)
-        sieve = Sieve(self, reading, table.read)
+        pending = Pending(self, reading, table.read)
         with np.errstate(all="ignore"):  # absurd numbers are refused later, with those of any other sample
-            reading.batches.append(self._place(table, self.facts(table, sieve), sieve))
+            reading.batches.append(self._place(table, self.facts(table, pending), pending))
         reading.faults.sort()
         return reading
 
-    def _place(self, table: FieldTable, records: FlowRecords, sieve: Sieve) -> Batch:
+    def _place(self, table: FieldTable, records: FlowRecords, pending: Pending) -> Batch:
         settings, exporter = self._config.settings, table.code(records.exporter)
         source, default, override = self._exporters(table.texts, exporter)
         target, by_default = self._directory.exits.find(records.next_hop, records.destination)
@@ -119,27 +119,27 @@ class FlowCollector(Collector):
             errors[0].gaps = {gap for error in errors for gap in error.gaps}
             return errors[0]
 
-        sieve.reject(source < 0, lacking)
-        sieve.nodes = Names(source.clip(0).astype(np.int32), self._nodes)
-        start, end = repair_times(records, sieve, self._config.lateness, settings.slot)
-        sieve.reject(end == 0, lambda _: Unusable("no_time", f"the record has no time; {self.time_advice}"))
+        pending.reject(source < 0, lacking)
+        pending.nodes = Names(source.clip(0).astype(np.int32), self._nodes)
+        start, end = repair_times(records, pending, self._config.lateness, settings.slot)
+        pending.reject(end == 0, lambda _: Unusable("no_time", f"the record has no time; {self.time_advice}"))
 
         empty, internal = (
-            sieve.ignore(records.bytes == 0, NO_BYTES),
-            sieve.ignore(interface == SFLOW_INTERNAL, INTERNAL),
+            pending.ignore(records.bytes == 0, NO_BYTES),
+            pending.ignore(interface == SFLOW_INTERNAL, INTERNAL),
         )
         dropped = (records.status >= DROPPED) & (records.status < CONSUMED)
         dropped |= (out >= SFLOW_DISCARDED) & (out < SFLOW_DISCARDED + SFLOW_REASONS)
-        ignored = sieve.ignore(transit, "transit") | sieve.ignore(dropped, "dropped")
-        ignored |= sieve.ignore((target == NOT_ROUTED) | (out == SFLOW_INTERNAL), "not_routed")
-        sieve.reject((target == UNKNOWN) | unrated, lacking)
-        rate, suspect = repair_rates(records, sieve, default, override, self.one_is_scaled)
-        sieve.note((interface == 0) | self._unindexed.take(sieve.nodes.codes), "entry_assumed")
+        ignored = pending.ignore(transit, "transit") | pending.ignore(dropped, "dropped")
+        ignored |= pending.ignore((target == NOT_ROUTED) | (out == SFLOW_INTERNAL), "not_routed")
+        pending.reject((target == UNKNOWN) | unrated, lacking)
+        rate, suspect = repair_rates(records, pending, default, override, self.one_is_scaled)
+        pending.note((interface == 0) | self._unindexed.take(pending.nodes.codes), "entry_assumed")
 
         # An exporter without a rate has its other records rejected, so its flows are missing, not zero.
         signs = signs_of_life([ignored & ~unrated, empty, internal], source, start, end, settings.slot)
-        rows = (sieve.left | signs).nonzero()[0]
-        counted, pick = sieve.left.take(rows), partial(np.take, indices=rows, axis=0)
+        rows = (pending.left | signs).nonzero()[0]
+        counted, pick = pending.left.take(rows), partial(np.take, indices=rows, axis=0)
         numbers = {
             "line": rows,
             "time": in_seconds(pick(end)),
@@ -154,11 +154,11 @@ class FlowCollector(Collector):
                 numbers[name] = column
         names = {
             "site": Names.same(self.site, len(rows)),
-            "source": Names(pick(sieve.nodes.codes), self._nodes),
-            "target": Names(pick(np.where(sieve.left, target, source)).astype(np.int32), self._nodes),
+            "source": Names(pick(pending.nodes.codes), self._nodes),
+            "target": Names(pick(np.where(pending.left, target, source)).astype(np.int32), self._nodes),
         }
         strayed = by_default & (target != source) & is_specified(records.next_hop)
-        if said := caveats(records, sieve.left, empty, internal, suspect, default, strayed):
+        if said := caveats(records, pending.left, empty, internal, suspect, default, strayed):
             names["caveats"] = Names(pick(said.codes), said.labels)
         return Batch("flow", numbers, names)
 

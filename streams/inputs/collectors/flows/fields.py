@@ -24,7 +24,7 @@ _DECIMAL = re.compile(r"[0-9]+(?:\.[0-9]+)?")
 _DATE = re.compile(r"([0-9].{15}:..)(\.[0-9]+)(.*)")
 
 
-class Kind(IntEnum):
+class FieldType(IntEnum):
     """What a field holds."""
 
     NUMBER = 0
@@ -40,9 +40,9 @@ class FieldTable:
     Texts are few, so they are numbered, and whatever follows from one is worked out once.
     """
 
-    def __init__(self, kinds: Mapping[str, Kind], rows: int) -> None:
+    def __init__(self, kinds: Mapping[str, FieldType], rows: int) -> None:
         self.columns = _columns(kinds)
-        plain = sum(kind != Kind.ADDRESS for kind in kinds.values())
+        plain = sum(kind != FieldType.ADDRESS for kind in kinds.values())
         self.read = np.zeros(rows, bool)
         self.numbers, self.codes = np.zeros((plain, rows)), np.zeros((plain, rows), np.int32)
         self.addresses = np.zeros((len(kinds) - plain, rows, 2), np.uint64)
@@ -99,7 +99,7 @@ class JsonFields:
     `bytes` is NaN where it is absent.
     """
 
-    def __init__(self, kinds: Mapping[str, Kind]) -> None:
+    def __init__(self, kinds: Mapping[str, FieldType]) -> None:
         self._kinds, self._bytes_seen = kinds, 0
         text = Annotated[str, msgspec.Meta(max_length=MAX_ADDRESS_LENGTH)]
         types: list[Any] = [float, float | str | bool | None, text, text | None]
@@ -140,12 +140,12 @@ class JsonFields:
         codes = {text: code for code, text in enumerate(table.texts)}
         columns = zip(*map(msgspec.structs.astuple, records), strict=True)
         for (name, kind), values in zip(self._kinds.items(), columns, strict=True):
-            if kind == Kind.ADDRESS:
+            if kind == FieldType.ADDRESS:
                 table.address(name)[rows] = address_column([value or "" for value in values])
-            elif kind == Kind.NUMBER or set(map(type, values)) == {float}:
+            elif kind == FieldType.NUMBER or set(map(type, values)) == {float}:
                 table.number(name)[rows], table.code(name)[rows] = values, 0
             else:
-                parts = {value: _mixed(value) if kind == Kind.MIXED else (0.0, value) for value in set(values)}
+                parts = {value: _mixed(value) if kind == FieldType.MIXED else (0.0, value) for value in set(values)}
                 cells = {value: (one, codes.setdefault(text, len(codes))) for value, (one, text) in parts.items()}
                 table.number(name)[rows], table.code(name)[rows] = zip(*map(cells.__getitem__, values), strict=True)
         table.texts = list(codes)
@@ -156,9 +156,11 @@ def address_of(data: bytes) -> int:
     return int(np.frombuffer(data, np.uint8).__array_interface__["data"][0])
 
 
-def _columns(kinds: Mapping[str, Kind]) -> dict[str, int]:
+def _columns(kinds: Mapping[str, FieldType]) -> dict[str, int]:
     """Each field's place among the addresses, or among the other fields."""
-    groups: Iterable[list[str]] = ([n for n in kinds if (kinds[n] == Kind.ADDRESS) == wide] for wide in (False, True))
+    groups: Iterable[list[str]] = (
+        [n for n in kinds if (kinds[n] == FieldType.ADDRESS) == wide] for wide in (False, True)
+    )
     return {name: column for names in groups for column, name in enumerate(names)}
 
 

@@ -9,8 +9,8 @@ from operators.batch import Floats
 from operators.protocols import protocol_number
 from streams.inputs.collectors.base import Unusable
 from streams.inputs.collectors.flows.base import FlowCollector, forwarding_status, is_egress
-from streams.inputs.collectors.flows.fields import FieldTable, Kind
-from streams.inputs.collectors.flows.pending import FlowRecords, Sieve
+from streams.inputs.collectors.flows.fields import FieldTable, FieldType
+from streams.inputs.collectors.flows.pending import FlowRecords, Pending
 
 _TIMES = ("time_flow_start_ns", "time_flow_end_ns", "time_received_ns")
 _TALKERS = ("src_port", "dst_port", "src_as", "dst_as")
@@ -20,12 +20,14 @@ class Goflow2(FlowCollector):
     """NetFlow, IPFIX and sFlow records, whose bytes are never scaled."""
 
     name = "goflow2"
-    fields: ClassVar[Mapping[str, Kind]] = {
-        "sampler_address": Kind.NAME,
-        **dict.fromkeys(("bytes", "sampling_rate", "in_if"), Kind.NUMBER),
-        **dict.fromkeys(("src_addr", "dst_addr", "bgp_next_hop"), Kind.ADDRESS),
+    fields: ClassVar[Mapping[str, FieldType]] = {
+        "sampler_address": FieldType.NAME,
+        **dict.fromkeys(("bytes", "sampling_rate", "in_if"), FieldType.NUMBER),
+        **dict.fromkeys(("src_addr", "dst_addr", "bgp_next_hop"), FieldType.ADDRESS),
         # A mapping file can render any of these as text.
-        **dict.fromkeys((*_TIMES, *_TALKERS, "out_if", "proto", "forwarding_status", "flow_direction"), Kind.MIXED),
+        **dict.fromkeys(
+            (*_TIMES, *_TALKERS, "out_if", "proto", "forwarding_status", "flow_direction"), FieldType.MIXED
+        ),
     }
     rate_advice = "1 if it does not sample"
     time_advice = "keep time_received_ns in goflow2's mapping"
@@ -34,12 +36,12 @@ class Goflow2(FlowCollector):
     def recognises(line: str) -> bool:
         return '"sampler_address"' in line
 
-    def facts(self, table: FieldTable, sieve: Sieve) -> FlowRecords:
-        sieve.reject(
+    def facts(self, table: FieldTable, pending: Pending) -> FlowRecords:
+        pending.reject(
             table.code("sampler_address") == 0, lambda _: Unusable("missing_field", "sampler_address is missing")
         )
-        sieve.reject(np.isnan(table.number("bytes")), lambda _: Unusable("missing_field", "bytes is missing"))
-        start, end, received = (self._time(table, sieve, field) for field in _TIMES)
+        pending.reject(np.isnan(table.number("bytes")), lambda _: Unusable("missing_field", "bytes is missing"))
+        start, end, received = (self._time(table, pending, field) for field in _TIMES)
         return FlowRecords(
             exporter="sampler_address",
             in_interface=table.number("in_if"),
@@ -61,9 +63,9 @@ class Goflow2(FlowCollector):
             },
         )
 
-    def _time(self, table: FieldTable, sieve: Sieve, field: str) -> Floats:
+    def _time(self, table: FieldTable, pending: Pending, field: str) -> Floats:
         """Seconds, from nanoseconds or from a date."""
-        times = self.seconds(table, sieve, field)
+        times = self.seconds(table, pending, field)
         return np.where(table.code(field), times, times / 1e9)
 
 

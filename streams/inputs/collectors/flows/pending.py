@@ -36,8 +36,8 @@ class FlowRecords:
     """By the name of a `Flow`'s field."""
 
 
-class Sieve:
-    """Takes records out of `left` as they are rejected or ignored, and keeps account of that in a reading."""
+class Pending:
+    """`left` masks the records that are still to be placed. Rejecting or ignoring one is counted in the reading."""
 
     def __init__(self, collector: Collector, reading: CollectorReading, left: Array) -> None:
         self._collector, self._reading, self.left = collector, reading, left

@@ -12,8 +12,8 @@ from operators.protocols import protocol_number
 from streams.inputs.collectors.base import Unusable
 from streams.inputs.collectors.flows.base import FlowCollector, forwarding_status, is_egress
 from streams.inputs.collectors.flows.columns import is_specified
-from streams.inputs.collectors.flows.fields import FieldTable, Kind
-from streams.inputs.collectors.flows.pending import FlowRecords, Sieve
+from streams.inputs.collectors.flows.fields import FieldTable, FieldType
+from streams.inputs.collectors.flows.pending import FlowRecords, Pending
 from streams.inputs.collectors.flows.repairs import first_given
 
 _MARKERS = ("purge_init", "purge_close")
@@ -28,12 +28,12 @@ class Pmacct(FlowCollector):
     """Single flows with their own times, or sums over a time bin, which count at the bin's start."""
 
     name = "pmacct"
-    fields: ClassVar[Mapping[str, Kind]] = {
-        "peer_ip_src": Kind.NAME,
-        **dict.fromkeys(("bytes", "sampling_rate", "iface_in"), Kind.NUMBER),
-        **dict.fromkeys(("peer_ip_dst", "ip_src", "ip_dst", "net_dst"), Kind.ADDRESS),
-        **dict.fromkeys(("event_type", "iface_out", "ip_proto", "fwd_status", "sampling_direction"), Kind.MIXED),
-        **dict.fromkeys((*_TIMES, *_TALKERS.values()), Kind.MIXED),
+    fields: ClassVar[Mapping[str, FieldType]] = {
+        "peer_ip_src": FieldType.NAME,
+        **dict.fromkeys(("bytes", "sampling_rate", "iface_in"), FieldType.NUMBER),
+        **dict.fromkeys(("peer_ip_dst", "ip_src", "ip_dst", "net_dst"), FieldType.ADDRESS),
+        **dict.fromkeys(("event_type", "iface_out", "ip_proto", "fwd_status", "sampling_direction"), FieldType.MIXED),
+        **dict.fromkeys((*_TIMES, *_TALKERS.values()), FieldType.MIXED),
     }
     one_is_scaled = True
     rate_advice = "1 if it does not sample or pmacct renormalizes; or add sampling_rate to pmacct's aggregate"
@@ -43,17 +43,17 @@ class Pmacct(FlowCollector):
     def recognises(line: str) -> bool:
         return bool(_OWN_FIELDS.search(line))
 
-    def facts(self, table: FieldTable, sieve: Sieve) -> FlowRecords:
-        sieve.ignore(table.meaning("event_type", _MARKERS.__contains__) == 1, "marker")
-        sieve.reject(table.code("peer_ip_src") == 0, lambda _: Unusable("missing_field", _NO_EXPORTER))
-        sieve.reject(np.isnan(table.number("bytes")), lambda _: Unusable("missing_field", "bytes is missing"))
+    def facts(self, table: FieldTable, pending: Pending) -> FlowRecords:
+        pending.ignore(table.meaning("event_type", _MARKERS.__contains__) == 1, "marker")
+        pending.reject(table.code("peer_ip_src") == 0, lambda _: Unusable("missing_field", _NO_EXPORTER))
+        pending.reject(np.isnan(table.number("bytes")), lambda _: Unusable("missing_field", "bytes is missing"))
 
         def time(*fields: str, wanted: Array | None = None) -> Floats:
             """The first of these fields that is set. A date that is not needed is no reason for a reject."""
             times = np.zeros(len(table.read))
             for field in fields:
                 needed = times == 0 if wanted is None else (times == 0) & wanted
-                times = np.where(needed, self.seconds(table, sieve, field, _UNSET, needed), times)
+                times = np.where(needed, self.seconds(table, pending, field, _UNSET, needed), times)
             return times
 
         start, end = time("timestamp_start", "timestamp_min"), time("timestamp_end", "timestamp_max")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from operators.batch import Array, Floats
-from streams.inputs.collectors.flows.pending import FlowRecords, Sieve
+from streams.inputs.collectors.flows.pending import FlowRecords, Pending
 
 CLOCK_TOLERANCE_SECONDS = 60.0
 """How far a flow's end may lie from the receipt of its record, either way, and always be believed."""
@@ -23,7 +23,7 @@ class Rates(NamedTuple):
     suspect: Array
 
 
-def repair_times(records: FlowRecords, sieve: Sieve, lateness: float, slot: float) -> tuple[Floats, Floats]:
+def repair_times(records: FlowRecords, pending: Pending, lateness: float, slot: float) -> tuple[Floats, Floats]:
     """Each record's start and end, which is 0 if it has no time at all.
 
     A record that is so old on receipt that its slot may have closed moves to the time of receipt. Its exporter's clock
@@ -33,18 +33,20 @@ def repair_times(records: FlowRecords, sieve: Sieve, lateness: float, slot: floa
     known = received if records.written is None else first_given(received, records.written)
     start, end = first_given(records.start, records.end, known), first_given(records.end, records.start, known)
     duration = end - start
-    if (absurd := sieve.note(~((duration >= 0) & (duration < MAX_DURATION_SECONDS)), "bad_duration")).any():
+    if (absurd := pending.note(~((duration >= 0) & (duration < MAX_DURATION_SECONDS)), "bad_duration")).any():
         start, end = (np.where(absurd, first_given(known, end), time) for time in (start, end))
     age = known - end
     off = (age < -CLOCK_TOLERANCE_SECONDS) | (age > max(MIN_BEHIND_SECONDS, lateness + slot))
     stale = (age > CLOCK_TOLERANCE_SECONDS) & (received - start > lateness)
     off |= stale if records.binned is None else stale & ~records.binned
-    if (off := sieve.note(off & (known != 0), "clock_off")).any():
+    if (off := pending.note(off & (known != 0), "clock_off")).any():
         start, end = np.where(off, known - (end - start), start), np.where(off, known, end)
     return start, end
 
 
-def repair_rates(records: FlowRecords, sieve: Sieve, default: Floats, override: Floats, one_is_scaled: bool) -> Rates:
+def repair_rates(
+    records: FlowRecords, pending: Pending, default: Floats, override: Floats, one_is_scaled: bool
+) -> Rates:
     """Settle between each record's own rate and its exporter's `sampling` and `sampling_override`, 0 if not given.
 
     `one_is_scaled` is whether the collector reports a rate of 1 for bytes that it has multiplied.
@@ -56,15 +58,15 @@ def repair_rates(records: FlowRecords, sieve: Sieve, default: Floats, override: 
         swapped = np.where(whole < 2**16, whole.astype(np.uint16).byteswap(), whole.byteswap())
         # Without a rate in devices, only a number that no router would use shows that its bytes are swapped.
         fits = np.where(default > 0, swapped == default, (whole >= 2**24) & (swapped < MAX_RATE))
-        mended = sieve.note(suspect & fits & (whole == rate) & (rate > 1), "swapped_sampling")
+        mended = pending.note(suspect & fits & (whole == rate) & (rate > 1), "swapped_sampling")
         # Bytes that have been multiplied already are a multiple of the rate.
         scaled = (rate == 1) & (records.bytes % np.maximum(default, 1) == 0)
         suspect &= ~mended & ~scaled & ((default > 0) | (swapped < MAX_RATE))
         rate = np.where(mended, swapped, rate)
     if override.any():
-        kept = sieve.note((override > 0) & (rate == 1) & one_is_scaled, "already_scaled")
+        kept = pending.note((override > 0) & (rate == 1) & one_is_scaled, "already_scaled")
         rate = np.where((override > 0) & ~kept, override, rate)
-    sieve.note((rate == 0) & (default > 0), "default_sampling")
+    pending.note((rate == 0) & (default > 0), "default_sampling")
     return Rates(first_given(rate, default), suspect)
 
 

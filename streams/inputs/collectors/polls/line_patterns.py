@@ -34,7 +34,7 @@ _UNSEEN, _SEEN_ONCE, _IRREGULAR = -1, -2, -3
 """What stands for a pattern's number. One that does not recur is not worth learning."""
 
 
-class _Mould(NamedTuple):
+class _Template(NamedTuple):
     """One sample of a pattern, and which of its holes hold the time, the octets and the uptime, or -1."""
 
     sample: Sample
@@ -46,13 +46,13 @@ class _Mould(NamedTuple):
 
 
 class _Table(NamedTuple):
-    """The moulds of one kind of sample, as columns."""
+    """The templates of one kind of sample, as columns."""
 
     bounds: Array
     """Each pattern's first row, and the row after the last one's."""
     batch: Batch
     holes: Array
-    """Rows by the numeric fields of `_Mould`."""
+    """Rows by the numeric fields of `_Template`."""
 
 
 class LinePatterns:
@@ -91,7 +91,7 @@ class LinePatterns:
         if len(self._numbers) > MAX_PATTERNS:
             self._forget()
         found = np.fromiter(map(self._numbers.get, patterns, repeat(_UNSEEN)), np.intp, len(patterns))
-        learned: list[tuple[list[_Mould], Note | None]] = []
+        learned: list[tuple[list[_Template], Note | None]] = []
         for line in ((found == _UNSEEN) | (found == _SEEN_ONCE)).nonzero()[0].tolist():
             if len(pattern := patterns[line]) > MAX_PATTERN_BYTES:
                 continue
@@ -106,34 +106,36 @@ class LinePatterns:
             self._add(learned)
         return found
 
-    def _try(self, pattern: bytes) -> tuple[list[_Mould], Note | None] | None:
+    def _try(self, pattern: bytes) -> tuple[list[_Template], Note | None] | None:
         """A pattern's samples and its note, unless it has faults, or its numbers are more than values to it."""
         *parts, rest = pattern.split(HOLE)
         trials = []
         for first in _MARKERS:
             line = b"".join(b"%s%d" % (part, first + hole) for hole, part in enumerate(parts)) + rest
             reading = self._read(Lines.numbered(Partition(""), line))
-            moulds = [mould for sample in reading.samples if (mould := _mould(sample, first, len(parts)))]
-            if reading.faults or len(moulds) < len(reading.samples) or reading.notes.total() > 1:
+            templates = [template for sample in reading.samples if (template := _template(sample, first, len(parts)))]
+            if reading.faults or len(templates) < len(reading.samples) or reading.notes.total() > 1:
                 return None
-            trials.append((moulds, next(iter(reading.notes), None)))
+            trials.append((templates, next(iter(reading.notes), None)))
         return trials[0] if trials[0] == trials[1] else None
 
-    def _add(self, learned: list[tuple[list[_Mould], Note | None]]) -> None:
+    def _add(self, learned: list[tuple[list[_Template], Note | None]]) -> None:
         known, places = len(self._note_of), {note: place for place, note in enumerate(self._notes)}
         noted = [places.setdefault(note, len(places)) if note else -1 for _, note in learned]
         self._notes, self._note_of = list(places), np.append(self._note_of, noted)
         tables = {table.batch.kind: table for table in self._tables}
         for struct, kind in ((Counter, "counter"), (Uptime, "uptime")):
-            own = [[mould for mould in moulds if isinstance(mould.sample, struct)] for moulds, _ in learned]
-            rows, old = [mould for moulds in own for mould in moulds], tables.get(kind)
+            own = [
+                [template for template in templates if isinstance(template.sample, struct)] for templates, _ in learned
+            ]
+            rows, old = [template for templates in own for template in templates], tables.get(kind)
             if rows or old:
                 bounds = old.bounds if old else np.zeros(known + 1, np.intp)
                 batches = [
                     *([old.batch] if old else []),
                     *([to_batch([m.sample for m in rows], None)[0]] if rows else []),
                 ]
-                holes = np.array([mould[1:] for mould in rows], np.intp).reshape(-1, len(_Mould._fields) - 1)
+                holes = np.array([template[1:] for template in rows], np.intp).reshape(-1, len(_Template._fields) - 1)
                 holes = np.concatenate([old.holes, holes]) if old else holes
                 tables[kind] = _Table(
                     np.append(bounds, bounds[-1] + np.cumsum([*map(len, own)])), Batch.join(batches), holes
@@ -184,7 +186,7 @@ class LinePatterns:
         return reading
 
 
-def _mould(sample: Sample, first: int, holes: int) -> _Mould | None:
+def _template(sample: Sample, first: int, holes: int) -> _Template | None:
     """From a sample that was read with the markers from `first` on. None unless its values are all markers."""
 
     def hole(value: object) -> int | None:
@@ -198,4 +200,4 @@ def _mould(sample: Sample, first: int, holes: int) -> _Mould | None:
     if octets is None or uptime is None:
         return None
     blank = {"time": 0.0, "uptime": None if uptime < 0 else 0.0} | ({"octets": 0} if octets >= 0 else {})
-    return _Mould(msgspec.structs.replace(sample, **blank), time, octets, uptime, per_second)
+    return _Template(msgspec.structs.replace(sample, **blank), time, octets, uptime, per_second)

@@ -14,7 +14,7 @@ from streams.outputs.web.store.incidents import IncidentLog
 from streams.outputs.web.store.index import MemoryStore, Store
 from streams.records import Alert, Stream
 
-Source = Literal["live", "simulation", "recording"]
+Origin = Literal["live", "simulation", "recording"]
 
 WATCH_SECONDS = 300
 """After the last API request, the time until the cache counts as unwatched."""
@@ -28,7 +28,7 @@ class PageCache:
     runs at its own pace.
     """
 
-    def __init__(self, sites: Mapping[str, SiteConfig], source: Source = "live") -> None:
+    def __init__(self, sites: Mapping[str, SiteConfig], source: Origin = "live") -> None:
         self.sites, self.source = sites, source
         self.started = time.time()
         self._recent = MemoryStore()

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from streams.outputs.folder import read_sites
-from streams.outputs.web.store.cache import PageCache, Source
+from streams.outputs.web.store.cache import Origin, PageCache
 from streams.outputs.web.store.frames import Frame, Head, head_of
 from streams.outputs.web.store.index import Store
 
@@ -77,7 +77,7 @@ class _Tail:
 
 
 @contextmanager
-def open_recording(folder: Path, source: Source = "recording") -> Iterator[PageCache]:
+def open_recording(folder: Path, source: Origin = "recording") -> Iterator[PageCache]:
     """A cache that a thread fills from the folder, and keeps up with a replay that still runs. Raises UserError."""
     cache = PageCache(read_sites(folder), source)
     cache.store = store = FileStore(folder / "maps.jsonl")

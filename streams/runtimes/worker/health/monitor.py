@@ -40,7 +40,7 @@ class Monitor:
         ends = await self._observer.ends((stages and stages.positions) or [self._any_partition])
         if ends:
             self.last_answer = time.monotonic()
-        for partition, cursor in stages.routing.cursors.items() if stages else ():
+        for partition, cursor in stages.inputs.cursors.items() if stages else ():
             if partition in ends:
                 cursor.see(EndOffset(ends[partition], asked, time.time()))
         return ends
@@ -48,7 +48,7 @@ class Monitor:
     async def look(self, stages: Stages | None) -> None:
         """Bring the cursors up to date with the partitions' ends and open transactions. Raises KafkaError."""
         before, positions = self._positions, stages.positions if stages else {}
-        self._ends, cursors = await self.ask_ends(stages), stages.routing.cursors if stages else {}
+        self._ends, cursors = await self.ask_ends(stages), stages.inputs.cursors if stages else {}
         self._positions = {partition: offset for partition, offset in positions.items() if partition in self._ends}
         stopped = {p: c.offset for p, c in cursors.items() if before.get(p) == c.offset < self._ends.get(p, 0)}
         asked, stable = time.time(), await self._observer.stable_ends(stopped)
@@ -68,7 +68,7 @@ class Monitor:
                 raise UserError(f"{name} was deleted or cut short; start again")
             self._metrics.lag.labels(*partition).set(self._ends[partition] - offset)
         self._stalls.note_transactions(self._in_transaction, now)
-        if self._stalls.moving(self._positions, self._ends, stages.routing.waiting | self._in_transaction.keys()):
+        if self._stalls.moving(self._positions, self._ends, stages.inputs.waiting | self._in_transaction.keys()):
             self._watchdog.beat()
             self._last_moved = now
         elif now - self._last_moved > SUSPECT_SECONDS and not all(map(stages.inboxes.get, self._stalls.unmoved)):

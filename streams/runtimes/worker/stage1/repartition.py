@@ -17,10 +17,10 @@ from streams.kafka.topics import Topic, input_topics, shard_of, used_shards
 from streams.records import Record
 from streams.runtimes.worker.entries import (
     OUTAGE_SECONDS,
+    InputTopic,
     Progress,
     ProgressReport,
     SamplesHead,
-    Source,
     encode,
     encode_samples,
     partition_key,
@@ -33,7 +33,7 @@ _MAX_END_OFFSETS = 1000
 _STAMPS_A_FETCH = 64
 
 
-class Entry(NamedTuple):
+class LogEntry(NamedTuple):
     """A record for one partition of the log."""
 
     shard: int
@@ -89,7 +89,7 @@ class Cursor:
         self._stamp = min(_stamps(records), default=self._stamp)
 
 
-class Router:
+class Repartitioner:
     """Decodes records, checks their samples and groups them by site. It does no I/O."""
 
     def __init__(self, config: Config, topics: Mapping[str, Topic], meter: Meter) -> None:
@@ -101,9 +101,11 @@ class Router:
         for name in input_topics(config):
             inputs, native = [one for one in config.inputs if one.topic == name], name == config.kafka.topic("samples")
             self._formats[name] = [Json()] if native else [format_of(config, one) for one in inputs]
-            self._sources[name] = Source(topics[name].partitions, None if native else tuple(o.site for o in inputs))
+            self._sources[name] = InputTopic(topics[name].partitions, None if native else tuple(o.site for o in inputs))
 
-    def route(self, partition: Partition, cursor: Cursor, records: list[Any], now: float) -> Iterator[Entry | Record]:
+    def route(
+        self, partition: Partition, cursor: Cursor, records: list[Any], now: float
+    ) -> Iterator[LogEntry | Record]:
         """The entries and the rejects that consecutive records of a partition become."""
         lines, tombstones = to_lines(partition, records, self._formats[partition.name][0])
         yield from tombstones
@@ -129,9 +131,9 @@ class Router:
                     name = site_batch.site
                     shard, slot = shard_of(name, self._shards), self._config.sites[name].settings.slot
                     values = encode_samples(replace(head, site=name), site_batch.batches, slot=slot)
-                    yield from (Entry(shard, value) for value in values)
+                    yield from (LogEntry(shard, value) for value in values)
 
-    def reports(self, cursors: Mapping[Partition, Cursor]) -> list[Entry]:
+    def reports(self, cursors: Mapping[Partition, Cursor]) -> list[LogEntry]:
         """One progress report for each partition of the log that has a site, however many it has."""
         if not cursors:
             return []
@@ -141,7 +143,7 @@ class Router:
             offsets={partition_key(p, self._topics[p.name].id): cursor.offset for p, cursor in cursors.items()},
         )
         value = encode(report, [])
-        return [Entry(shard, value) for shard in self.used_shards]
+        return [LogEntry(shard, value) for shard in self.used_shards]
 
     def shard_of_only_site(self, topic: str) -> int | None:
         """If an input topic can carry just one site, that site's partition of the log."""

@@ -16,7 +16,7 @@ from streams.records import Record
 from streams.runtimes.worker.backpressure import Feedback, Window
 from streams.runtimes.worker.fetch import Fetch
 from streams.runtimes.worker.inbox import Inbox
-from streams.runtimes.worker.stage1.repartition import Cursor, Entry, Router
+from streams.runtimes.worker.stage1.repartition import Cursor, LogEntry, Repartitioner
 
 BACKLOG_BYTES = 256 << 10
 """A fetch of this size is taken to come from a backlog."""
@@ -26,7 +26,7 @@ CHUNK_RECORDS, MAX_CHUNK_BYTES = 4000, 4 << 20
 _POLL_SECONDS = 0.01
 
 
-class Routing:
+class InputTasks:
     """Partitions in a backlog take turns, a chunk at a time, as the second stage has room. Live ones go between them.
 
     `feedback` gives the latest word from a partition of the log, and `emit` writes a reject.
@@ -42,7 +42,7 @@ class Routing:
         emit: Callable[[Record], Awaitable[None]],
     ) -> None:
         self._writer, self._feedback, self._emit, self._log_name = writer, feedback, emit, config.kafka.topic("log")
-        self.router = Router(config, topics, metrics)
+        self.repartitioner = Repartitioner(config, topics, metrics)
         self.cursors: dict[Partition, Cursor] = {}
         self.waiting: set[Partition] = set()
         """The partitions that back-pressure is holding."""
@@ -63,13 +63,13 @@ class Routing:
 
     async def report(self) -> None:
         """Tell the second stage how far each partition has been routed."""
-        for entry in self.router.reports(self.cursors):
+        for entry in self.repartitioner.reports(self.cursors):
             await self._writer.send(self._log_name, entry.value, partition=entry.shard)
 
     async def _try(self, inbox: Inbox, partition: Partition, records: list[Any], backlog: bool) -> bool:
         """Route a chunk, unless back-pressure forbids it."""
         # Pausing a partition that carries several sites would stop them all, and could deadlock two of them.
-        shard = self.router.shard_of_only_site(partition.name)
+        shard = self.repartitioner.shard_of_only_site(partition.name)
         if shard is not None and self._feedback(shard).pauses(partition):
             return False
         if not backlog:
@@ -85,8 +85,8 @@ class Routing:
     async def _write(self, inbox: Inbox, partition: Partition, records: list[Any]) -> None:
         cursor, shards = self.cursors[partition], set()
         async with inbox.lock:
-            for output in self.router.route(partition, cursor, records, time.time()):
-                if isinstance(output, Entry):
+            for output in self.repartitioner.route(partition, cursor, records, time.time()):
+                if isinstance(output, LogEntry):
                     delivery = await self._writer.send(self._log_name, output.value, partition=output.shard)
                     window = self._window(output.shard)
                     window.sent(len(output.value))

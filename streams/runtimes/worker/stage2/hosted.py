@@ -120,7 +120,7 @@ class HostedSite:
 
 
 def screen_again(config: Config, head: SamplesHead, batches: list[Batch]) -> tuple[list[Batch], list[Record]]:
-    """The samples that this config allows, and rejects for the others. Their router may have had another config."""
+    """The samples that this config allows, and rejects for the others. The first stage may have had another config."""
     fit, rejects = [], []
     for batch in batches:
         refused = list(first_refusals(screen(config, head.site, batch), len(batch)))

@@ -15,7 +15,7 @@ from streams.core.sites.site import Site, retire, site_key
 from streams.kafka.topics import shard_of
 from streams.outputs.metrics import Metrics
 from streams.records import Record
-from streams.runtimes.worker.entries import Progress, ProgressReport, SamplesHead, Source, decode
+from streams.runtimes.worker.entries import InputTopic, Progress, ProgressReport, SamplesHead, decode
 from streams.runtimes.worker.stage2.hosted import Deferred, HostedSite, Steps, screen_again
 from streams.runtimes.worker.stage2.repeats import Origin
 from streams.runtimes.worker.stage2.watermarks import Watermarks
@@ -26,7 +26,7 @@ _UNKNOWN = Progress()
 class Saved(msgspec.Struct):
     """What a checkpoint holds beside the sites' own state. The last three are by site, retired ones included."""
 
-    sources: dict[str, Source] = {}
+    sources: dict[str, InputTopic] = {}
     progress: list[tuple[Partition, Progress]] = []
     offsets: dict[str, int] = {}
     """As in `ProgressReport`, for every input partition."""

@@ -15,13 +15,13 @@ MAX_IMBALANCE = 0.05
 
 
 def edge_ports(
-    ports: Sequence[Port], circuits: Sequence[Circuit], doubtful: Collection[Port], report: Report
+    ports: Sequence[Port], circuits: Sequence[Circuit], unsettled: Collection[Port], report: Report
 ) -> list[Port]:
     """The ports that end no link, at each node where they account for the traffic that its links gain or lose."""
     linked = {port for circuit in circuits for port in circuit.used()}
     linked |= {port.parent for port in linked if port.parent}
     # A node that has a link on an unknown port would have that port taken for an edge.
-    unclear = {port.node for port in doubtful} | {n for c in circuits for n in (c.a, c.b) if n not in c.ports}
+    unclear = {port.node for port in unsettled} | {n for c in circuits for n in (c.a, c.b) if n not in c.ports}
     backbone, spare = defaultdict(list), defaultdict(list)
     for circuit in circuits:
         for node, port in circuit.ports.items():

@@ -26,7 +26,7 @@ def infer(survey: Survey, given: Sequence[Device], report: Report) -> Draft:
     protocol = survey.igp.name
     told = [(a, b, "LLDP") for a, b in lldp_pairs(survey, nodes, ports, report)]
     told += [(a, b, protocol) for a, b in weights.addressed_pairs(survey.igp, ports) if a.node != b.node]
-    circuits, doubtful = find_circuits(ports, told, report)
+    circuits, unsettled = find_circuits(ports, told, report)
     polled, named = {port.node for port in ports}, {}
     if protocol:
         result.weighted = True
@@ -34,7 +34,7 @@ def infer(survey: Survey, given: Sequence[Device], report: Report) -> Draft:
         weights.weigh(survey.igp, named, circuits, report)
         weights.describe(circuits, ports, report)
     # Ports that end no link are edges only if the links are known, or there is but one router.
-    edges = edge_ports(ports, circuits, doubtful, report) if circuits or len(polled) == 1 else []
+    edges = edge_ports(ports, circuits, unsettled, report) if circuits or len(polled) == 1 else []
     if circuits and not protocol:
         result.weighted = weights.estimate(circuits, edges, report)
     # Probes behind one NAT share an address, which is then none of theirs.

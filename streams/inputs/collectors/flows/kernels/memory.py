@@ -11,7 +11,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Pointer: TypeAlias = Any
 
 NUMBER, MIXED, NAME, ADDRESS = range(4)
-"""The values of `flow_fields.Kind`."""
+"""The values of `flow_fields.FieldType`."""
 
 
 def inlined(function: Function) -> Function:

@@ -53,8 +53,8 @@ export function coveragePanels(layout, planOf) {
         await drawFloor(otherChart, "Best server", layout, plan, { ...grid, ...servers(best, where) }, [marks], labels(best));
       } else {
         other.describe("Measure next", "How far a measurement may be from the map, and where one would tell most");
-        const doubt = measured(best.deviation_db, "dB, standard deviation", "Cividis", where);
-        await drawFloor(otherChart, "Measure next", layout, plan, { ...grid, ...doubt }, [marks, suggestions(best)]);
+        const deviation = measured(best.deviation_db, "dB, standard deviation", "Cividis", where);
+        await drawFloor(otherChart, "Measure next", layout, plan, { ...grid, ...deviation }, [marks, suggestions(best)]);
       }
       return best.floor;
     },

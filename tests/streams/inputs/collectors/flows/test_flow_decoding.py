@@ -13,8 +13,7 @@ from hypothesis import strategies as st
 
 from streams.core.samples.columns import samples_of
 from streams.core.samples.lines import Lines, Partition
-from streams.inputs.collectors.flows import compiled as flow_machine
-from streams.inputs.collectors.flows import fields as flow_fields
+from streams.inputs.collectors.flows import compiled, fields
 from streams.inputs.collectors.flows.frames import as_lines
 from streams.inputs.collectors.flows.goflow2 import Goflow2
 from streams.inputs.collectors.flows.goflow2_protobuf import Goflow2Protobuf
@@ -48,15 +47,15 @@ def lines_of(lines):
 
 def decoded(config, build, lines, compiled):
     """Each line's fields or None, the faults, and how many lines the reference decoder was given."""
-    format, reading, asked = build([config.sites["core"]], None), flow_fields.CollectorReading(), []
+    format, reading, asked = build([config.sites["core"]], None), fields.CollectorReading(), []
     reference = format.records
     format.records = lambda some, *rest: asked.append(len(some)) or reference(some, *rest)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(flow_fields, "COMPILED_AFTER_BYTES", 0 if compiled else 2**60)
+        patch.setattr(fields, "COMPILED_AFTER_BYTES", 0 if compiled else 2**60)
         table = format.decode(lines_of(lines), reading)
 
     def cell(name, row):
-        if build.fields[name] == flow_fields.Kind.ADDRESS:
+        if build.fields[name] == fields.FieldType.ADDRESS:
             return table.address(name)[row].tolist()
         return repr(table.number(name)[row]), table.texts[table.code(name)[row]]
 
@@ -186,10 +185,10 @@ def test_compiled_code_is_kept_and_then_needs_no_numba(config):
 
 def test_damaged_code_on_disk_is_not_loaded(tmp_path):
     path = tmp_path / "new" / "loop.o"
-    assert flow_machine._write(path, b"code")
-    assert flow_machine._read(path) == b"code"
+    assert compiled._write(path, b"code")
+    assert compiled._read(path) == b"code"
     path.write_bytes(path.read_bytes()[:-1])
-    assert (flow_machine._read(path), flow_machine._write(path / "under a file", b"code")) == (None, False)
+    assert (compiled._read(path), compiled._write(path / "under a file", b"code")) == (None, False)
 
 
 @pytest.mark.parametrize("compressed", [False, True])
