@@ -12,7 +12,7 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from streams.core.summary import count
+    from operators.words import count
     from streams.inputs.config import load_config
     from streams.kafka.audit import audit
     from streams.kafka.topics import ensure

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import msgspec
 
+from operators.words import count
 from streams.core.sites.meter import Tally
 from streams.core.sites.site import Site
 from streams.records import Reject
@@ -28,11 +29,6 @@ def summary(sites: Mapping[str, Site], tally: Tally) -> Iterator[str]:
         if notes := tally.by_label("notes", name):
             yield f"  ignored or repaired: {_listed(notes)}"
     yield breakdown(tally.by_label("rejects"), "reject")
-
-
-def count(number: int, noun: str) -> str:
-    """`1 slot`, `2,016 slots`."""
-    return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 def breakdown(counts: Counter[str], noun: str) -> str:

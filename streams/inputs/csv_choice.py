@@ -9,6 +9,7 @@ from streams.config import Config, SiteConfig
 from streams.core.samples.lines import Lines, Partition
 from streams.core.samples.native import Csv, sample_types
 from streams.core.samples.route import route
+from streams.inputs.site_choice import best_site
 from streams.text.shapes import fields
 from streams.text.table import Layout, column_name
 
@@ -97,15 +98,12 @@ def _site(config: Config, head: Sequence[str], layout: Layout, kind: str) -> Sit
     sites = [site for site in sites if {*_needs(kind, site, layout)} <= {*layout.columns}]
     if len(sites) < 2:
         return next(iter(sites), None)
-    lines, taken = Lines.numbered(Partition(""), "\n".join(head).encode()), []
+    lines, scores = Lines.numbered(Partition(""), "\n".join(head).encode()), {}
     for site in sites:
         format = Csv(layout, {kind: site.name}, "" if "kind" in layout.columns else kind, _features(site, layout))
         batches = [batch for own in route(config, lines, format).site_batches for batch in own.batches]
-        taken.append((sum(map(len, batches)), len(_needs(kind, site, layout))))
-    best = [site for site, own in zip(sites, taken, strict=True) if own == max(taken)]
-    if len(best) == 1:
-        return best[0]
-    if "kind" in layout.columns and not max(taken)[0]:
-        return None
-    names = " or ".join(site.name for site in best[:10]) + " ..." * (len(best) > 10)
-    raise ValueError(f"it has no column site, and its {kind} samples could be for {names}; choose with --site")
+        scores[site.name] = sum(map(len, batches)), len(_needs(kind, site, layout))
+    best = max(scores.values())
+    if "kind" in layout.columns and not best[0] and [*scores.values()].count(best) > 1:
+        return None  # the first rows have none of this kind
+    return config.sites[best_site(scores, f"it has no column site, and its {kind} samples")]

@@ -35,7 +35,7 @@ class Hints:
 
 
 def choose(config: Config, name: str, head: bytes, hints: Hints) -> Format:
-    """The format of the file called `name`, whose first lines are `head`. Raises UserError if it is in doubt."""
+    """The format of the file called `name`, whose first lines are `head`. Raises UserError if it is ambiguous."""
     if hints.site is not None:
         config.site(hints.site)
     if what := known_but_unread(head):

@@ -11,10 +11,12 @@ from itertools import product
 from operators.radio.samples import NOT_HEARD, Coordinate, Floor, Latitude, Longitude, Rss
 from operators.radio.settings import RadioSettings
 from operators.schema import Name, Row, Time
+from operators.words import either
 from streams.config import Config
 from streams.core.samples.lines import MAX_LINE_BYTES, Lines
 from streams.core.samples.native import too_long
 from streams.core.samples.reading import Fault, Note, Reading
+from streams.inputs.site_choice import best_site
 from streams.text.encoding import decode
 from streams.text.numbers import parse_number
 from streams.text.table import MISSING, Layout, column_name, unguarded
@@ -124,7 +126,7 @@ def survey_format(config: Config, name: str, head: Sequence[str], site: str | No
     """The format of the file called `name` if it begins as a survey does, or else None.
 
     It is for `site` if one is named, or else for the radio site that has the most of its radios. Raises ValueError
-    if that is in doubt, or if the file has positions and no radio of any site.
+    if that is ambiguous, or if the file has positions and no radio of any site.
     """
     stamp = os.path.getmtime(name) if os.path.isfile(name) else time.time()
     sites = config.sites.values() if site is None else [config.sites[site]]
@@ -140,17 +142,12 @@ def survey_format(config: Config, name: str, head: Sequence[str], site: str | No
             if layout and _radio_columns(layout, settings):
                 raise ValueError(f'it is a survey with positions that need coordinates = "{coordinates}" for {one}')
         return None
-    most = max(len(survey.radios) for survey in surveys.values())
-    best = [site for site, survey in surveys.items() if len(survey.radios) == most]
-    if not most:
+    scores = {name: len(survey.radios) for name, survey in surveys.items()}
+    if not any(scores.values()):
         if any(one.kind_name == "regression" for one in config.sites.values()) and site is None:
             return None
-        raise ValueError(
-            f"it is a survey, but no column is named after a radio in the nodes of {' or '.join(best[:10])}"
-        )
-    if len(best) > 1:
-        raise ValueError(f"it is a survey, which could be for {' or '.join(best[:10])}; choose with --site")
-    return surveys[best[0]]
+        raise ValueError(f"it is a survey, but no column is named after a radio in the nodes of {either([*scores])}")
+    return surveys[best_site(scores, "it is a survey, which")]
 
 
 def _layout(head: Sequence[str], coordinates: str) -> Layout | None:

@@ -14,12 +14,13 @@ import numpy as np
 from kafka.errors import KafkaError, KafkaTimeoutError
 
 from operators.schema import Sample
+from operators.words import count
 from streams.config import Config
 from streams.core.samples.columns import alike, samples_of, to_batch
 from streams.core.samples.lines import Lines
 from streams.core.samples.reading import Format
 from streams.core.sites.meter import Tally
-from streams.core.summary import breakdown, count
+from streams.core.summary import breakdown
 from streams.errors import UserError
 from streams.inputs.formats import Hints
 from streams.inputs.sources import Source, open_sources

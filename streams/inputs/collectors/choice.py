@@ -9,6 +9,7 @@ from streams.config import Config, SiteConfig
 from streams.core.samples.lines import Lines, Partition
 from streams.inputs.collectors import COLLECTORS, collector
 from streams.inputs.collectors.base import UNREADABLE, Collector
+from streams.inputs.site_choice import best_site
 
 _LINES, _CHARACTERS = 50, 100_000
 """How much of a file it is recognised by."""
@@ -44,16 +45,18 @@ def for_file(config: Config, name: str, head: bytes, site: str | None, source: s
     candidates = [site for site in config.sites.values() if site.kind_name in build.kinds]
     if not candidates:
         raise ValueError(f"{name} feeds a {' or '.join(build.kinds)} site, and the config has none")
-    chosen, doubtful = [], []
+    chosen: list[SiteConfig] = []
+    unfit: dict[str, int] = {}
+    described = f"this is {name} output, which"
     for kind in build.kinds:
         sites = [site for site in candidates if site.kind_name == kind]
-        fitting = sites if len(sites) < 2 else list(filter(fits, sites))
-        if len(fitting) > 1:
-            raise _doubt(name, fitting)
-        chosen += fitting
-        doubtful += [] if fitting else sites
-    if doubtful and not any(map(fits, chosen)):
-        raise _doubt(name, doubtful)
+        scores = {site.name: int(len(sites) == 1 or fits(site)) for site in sites}
+        if any(scores.values()):
+            chosen.append(config.sites[best_site(scores, described)])
+        else:
+            unfit |= scores
+    if unfit and not any(map(fits, chosen)):
+        best_site(unfit, described)  # they are all tied, so this raises
     return build(chosen, config.timezone, source)
 
 
@@ -62,8 +65,3 @@ def _is_native(line: str) -> bool:
         return bool(msgspec.json.decode(line, type=_Native))
     except UNREADABLE:
         return False
-
-
-def _doubt(name: str, sites: Sequence[SiteConfig]) -> ValueError:
-    names = " or ".join(site.name for site in sites[:10]) + " ..." * (len(sites) > 10)
-    return ValueError(f"this is {name} output, which could be for {names}; choose with --site")

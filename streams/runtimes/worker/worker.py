@@ -8,10 +8,9 @@ from contextlib import suppress
 
 from aiokafka.errors import KafkaError
 
-from operators.words import some
+from operators.words import count, some
 from streams.config import Config
 from streams.core.samples.lines import Partition
-from streams.core.summary import count
 from streams.kafka import topics
 from streams.kafka.access import is_transient, probe
 from streams.kafka.errors import Unreachable

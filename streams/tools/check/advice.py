@@ -5,8 +5,7 @@ import io
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
-from operators.words import some
-from streams.core.summary import count
+from operators.words import count, some
 from streams.inputs.collectors.base import Collector
 from streams.inputs.collectors.tables.directory import Directory
 from streams.text.table import as_text

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 
 from operators.schema import Doubt
-from streams.core.summary import count
+from operators.words import count
 from streams.tools.check.dry_run import DryRun
 
 _NOT_IN_TABLES = ("unknown_device", "unknown_exit", "unknown_flow", "unknown_link", "unknown_node")

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import msgspec
 
 from operators.network import NetworkSettings
+from operators.words import count
 from streams.config import Config, SiteConfig
-from streams.core.summary import count
 from streams.inputs.collectors.tables.directory import Directory
 from streams.text.shapes import fields
 from streams.text.times import show_duration

@@ -5,8 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from difflib import get_close_matches
 
 from operators.schema import Doubt
-from operators.words import some
-from streams.core.summary import count
+from operators.words import count, some
 from streams.text.times import show_time
 from streams.tools.check.advice import advice
 from streams.tools.check.doubts import doubtful, found_in

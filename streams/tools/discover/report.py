@@ -23,8 +23,3 @@ class Report:
 def listed(names: Iterable[str], most: int = 12) -> str:
     """Some names in order, and the number of the rest."""
     return some(sorted(set(names)), most)
-
-
-def counted(count: int, noun: str) -> str:
-    """As in "1 link" and "2 links"."""
-    return f"{count:,} {noun}" + ("" if count == 1 else "es" if noun.endswith("s") else "s")

@@ -5,8 +5,8 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from operators.words import count
 from streams.tools.discover.rates import Polls
-from streams.tools.discover.report import counted
 
 
 @dataclass
@@ -117,14 +117,14 @@ class Survey:
     def summary(self) -> str:
         """What was read, for the user."""
         polled = [agent for agent in self.agents.values() if agent.interfaces]
-        interfaces = counted(sum(len(agent.interfaces) for agent in polled), "interface")
+        interfaces = count(sum(len(agent.interfaces) for agent in polled), "interface")
         neighbours = sum(len(agent.neighbours) for agent in polled)
         parts = [
-            (polled, f"{interfaces} of {counted(len(polled), 'device')}"),
-            (neighbours, counted(neighbours, "LLDP neighbour")),
-            (self.igp.addresses, f"{counted(len(self.igp.addresses), 'router')} of {self.igp.name}"),
-            (self.exporters, f"flow records of {counted(len(self.exporters), 'address')}"),
-            (self.pings, f"pings of {counted(len(self.pings), 'pair')}"),
-            (self.traces, counted(len(self.traces), "traceroute")),
+            (polled, f"{interfaces} of {count(len(polled), 'device')}"),
+            (neighbours, count(neighbours, "LLDP neighbour")),
+            (self.igp.addresses, f"{count(len(self.igp.addresses), 'router')} of {self.igp.name}"),
+            (self.exporters, f"flow records of {count(len(self.exporters), 'address')}"),
+            (self.pings, f"pings of {count(len(self.pings), 'pair')}"),
+            (self.traces, count(len(self.traces), "traceroute")),
         ]
         return ", ".join(words for present, words in parts if present) or "no counters, pings, flows or routes"

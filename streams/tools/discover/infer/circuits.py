@@ -4,9 +4,10 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from operators.words import count
 from streams.tools.discover.infer.pairing import MIN_STEPS, Matcher
 from streams.tools.discover.infer.ports import Port
-from streams.tools.discover.report import Report, counted, listed
+from streams.tools.discover.report import Report, listed
 
 
 @dataclass(eq=False)
@@ -92,7 +93,7 @@ def find_circuits(
         if not (any(p.interface.sent for p in ports) and any(p.interface.received for p in ports)):
             report.unsettled.append("Pairing by rates needs both ifHCOutOctets and ifHCInOctets; only one is polled.")
         elif matcher.steps < MIN_STEPS:
-            polls = counted(matcher.steps + 1, "poll")
+            polls = count(matcher.steps + 1, "poll")
             report.unsettled.append(f"Pairing by rates needs {MIN_STEPS + 1} polls of each interface; it had {polls}.")
     return _bundled(circuits), unclear
 

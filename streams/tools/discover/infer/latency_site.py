@@ -6,12 +6,13 @@ import numpy as np
 
 from operators.latency.settings import Node
 from operators.network import Link, node_names
+from operators.words import count
 from streams.text.times import show_duration
 from streams.tools.discover.draft import Draft, slot_for, usual_interval
 from streams.tools.discover.infer.nodes import Nodes
 from streams.tools.discover.infer.paths import traced_links
 from streams.tools.discover.rates import usual_gap
-from streams.tools.discover.report import Report, counted, listed
+from streams.tools.discover.report import Report, listed
 from streams.tools.discover.survey import Survey
 
 _QUICK_PING_SLOT = 5
@@ -32,7 +33,7 @@ def add_latency(result: Draft, survey: Survey, nodes: Nodes, links: Sequence[Lin
     if len(hosts | on_links) < 2:
         return
     if pairs:
-        report.inferred.append(f"Pings between {counted(len(pairs), 'pair')} of {counted(len(hosts), 'node')}.")
+        report.inferred.append(f"Pings between {count(len(pairs), 'pair')} of {count(len(hosts), 'node')}.")
     if off := hosts - on_links:
         report.unsettled.append(
             f"No path is known to {listed(off)}, so a slow link cannot be named there. Give traceroutes, or add"

@@ -8,8 +8,9 @@ from itertools import groupby, pairwise
 
 from operators.network import Link
 from operators.routing import crossings
+from operators.words import count
 from streams.tools.discover.infer.nodes import Nodes
-from streams.tools.discover.report import Report, counted, listed
+from streams.tools.discover.report import Report, listed
 from streams.tools.discover.survey import Trace
 
 UNSEEN_WEIGHT = 100.0
@@ -30,13 +31,13 @@ def traced_links(traces: Sequence[Trace], nodes: Nodes, report: Report) -> list[
     steps = {step for path in paths.values() for step in pairwise(path)}
     weights = {(b, a): UNSEEN_WEIGHT for a, b in steps} | dict.fromkeys(steps, 1.0)
     strays = _fit(weights, paths)
-    report.inferred.append(f"{counted(len(steps), 'link')}, from the traceroutes of {counted(len(paths), 'pair')}.")
+    report.inferred.append(f"{count(len(steps), 'link')}, from the traceroutes of {count(len(paths), 'pair')}.")
     if unseen := len(weights) - len(steps):
-        report.unsettled.append(f"The way back over {counted(unseen, 'link')} is assumed; trace from both ends.")
+        report.unsettled.append(f"The way back over {count(unseen, 'link')} is assumed; trace from both ends.")
     if silent := {node for path in paths.values() for node in path if node.startswith("silent ")}:
-        report.unsettled.append(f"Hops that did not answer stand as {counted(len(silent), 'node')} named 'silent ...'.")
+        report.unsettled.append(f"Hops that did not answer stand as {count(len(silent), 'node')} named 'silent ...'.")
     if unreached := sum(trace.target is None for trace in traces):
-        report.unsettled.append(f"Left out: {counted(unreached, 'traceroute')} that did not reach the target.")
+        report.unsettled.append(f"Left out: {count(unreached, 'traceroute')} that did not reach the target.")
     if strays:
         report.unsettled.append(f"No weights were found that keep {listed(strays)} on the traced path alone.")
     return _links(weights)

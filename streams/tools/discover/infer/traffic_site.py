@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from operators.network import Link, node_names
 from operators.traffic.settings import Edge
+from operators.words import count
 from streams.text.times import show_duration
 from streams.tools.discover.draft import Draft, FoundLink, slot_for, usual_interval
 from streams.tools.discover.infer import weights
@@ -12,7 +13,7 @@ from streams.tools.discover.infer.circuits import Circuit
 from streams.tools.discover.infer.nodes import Nodes
 from streams.tools.discover.infer.ports import Port, cell
 from streams.tools.discover.rates import Polls, poll_interval
-from streams.tools.discover.report import Report, counted, listed
+from streams.tools.discover.report import Report, listed
 from streams.tools.discover.survey import Survey
 
 
@@ -40,8 +41,8 @@ def links_of(circuits: Sequence[Circuit], ports: Sequence[Port], report: Report)
         ]
     if links:
         shares = ", ".join(f"{n:,} from {by}" for by, n in Counter(link.found_by for link in links).most_common())
-        ends = counted(len(node_names(tuple(links))), "node")
-        report.inferred.insert(0, f"{counted(len(links), 'link')} between {ends}, counting each direction: {shares}.")
+        ends = count(len(node_names(tuple(links))), "node")
+        report.inferred.insert(0, f"{count(len(links), 'link')} between {ends}, counting each direction: {shares}.")
     if bundles := [str(circuit) for circuit in circuits if circuit.members]:
         report.inferred.append(f"Bundles, each one link, by their names and their members' rates: {listed(bundles)}.")
     return links
@@ -94,7 +95,7 @@ def add_traffic(
     if ports and (unknown := [f"{one.source}>{one.target}" for one in links if not one.capacity_bps]):
         report.unsettled.append(f"No capacity for {listed(unknown, 6)}, so none can be called full. Poll ifHighSpeed.")
     if edges:
-        where = f"{counted(len(edges), 'interface')} of {counted(len({port.node for port in edges}), 'node')}"
+        where = f"{count(len(edges), 'interface')} of {count(len({port.node for port in edges}), 'node')}"
         report.inferred.append(f"Edges on {where}: they end no link, and with them traffic in equals traffic out.")
     units = _units(ports)
     rows = [Edge(node=p.node, interface=cell(p, units[p]), capacity_bps=_capacity([p], report)) for p in edges]

@@ -10,12 +10,13 @@ import numpy as np
 
 from operators.addresses import packed
 from operators.network import Prefix
+from operators.words import count
 from streams.tools.discover.infer.circuits import Circuit
 from streams.tools.discover.infer.nodes import Nodes
 from streams.tools.discover.infer.ports import Port
 from streams.tools.discover.infer.weight_fit import fit_weights
 from streams.tools.discover.rates import on_grid
-from streams.tools.discover.report import Report, counted, listed
+from streams.tools.discover.report import Report, listed
 from streams.tools.discover.survey import Adjacency, Igp
 
 UNROUTED = 2**24
@@ -88,7 +89,7 @@ def weigh(igp: Igp, named: Mapping[str, str], circuits: list[Circuit], report: R
                 guessed.append(str(circuit))
             circuit.weights[node] = min(metrics, default=usual)
     if weighed := len(circuits) - len({*guessed, *unrouted}):
-        report.inferred.append(f"Weights of {counted(2 * weighed, 'link')}, from {protocol}.")
+        report.inferred.append(f"Weights of {count(2 * weighed, 'link')}, from {protocol}.")
     if unrouted:
         report.unsettled.append(f"{protocol} has no adjacency on {listed(unrouted)}, so no route is taken to use it.")
     if guessed:

@@ -13,6 +13,7 @@ import msgspec
 import numpy as np
 
 from operators.batch import Floats
+from operators.words import count
 from streams.core.samples.lines import Lines, Partition
 from streams.core.samples.reading import Fault
 from streams.errors import UserError
@@ -34,7 +35,6 @@ from streams.text.shapes import explain
 from streams.tools.discover.read import isis, ospf, prometheus, traceroutes
 from streams.tools.discover.read.interfaces import COUNTERS, Row, add_counter, add_rows
 from streams.tools.discover.read.trial import FlowTrial, PingTrial, epoch_seconds
-from streams.tools.discover.report import counted
 from streams.tools.discover.survey import Survey
 
 _DOCUMENT = re.compile(rb'"(routerLinkStates|routerId|levels|hubs|prb_id)"\s*:')
@@ -81,7 +81,7 @@ def read_file(survey: Survey, name: str, hints: Hints) -> None:
     except (ValueError, RecursionError) as error:
         raise UserError(f"{name}: {error}") from None
     if skipped.count:
-        survey.skipped.append(f"Skipped {counted(skipped.count, 'line')} of {name}, beginning with {skipped.first}.")
+        survey.skipped.append(f"Skipped {count(skipped.count, 'line')} of {name}, beginning with {skipped.first}.")
 
 
 def _numbered(name: str, content: Iterable[bytes]) -> Iterator[Lines]:
