@@ -13,7 +13,6 @@ from streams.core.sites.meter import Tally
 from streams.inputs.formats import Hints
 from streams.inputs.prometheus.connection import Connection, is_url
 from streams.inputs.sources import Bookmark, Source, open_sources
-from streams.inputs.sources.growing import open_growing
 from streams.outputs.folder import lock
 from streams.records import digest
 from streams.runtimes.send import Publisher, publishing
@@ -39,7 +38,7 @@ def feed(
         lock(held, state)
         saved = files.load(state)
         bookmarks = msgspec.convert(unpack_json(saved["sent"]) if saved else [], list[Bookmark])
-        sources = (open_growing if stopped else open_sources)(config, names, hints, bookmarks)
+        sources = open_sources(config, names, hints, bookmarks, follow=stopped is not None)
 
         def save() -> None:
             files.save(state, {"sent": pack_json(msgspec.to_builtins(bookmarks))})

@@ -9,7 +9,8 @@ from streams.inputs.formats import Hints
 from streams.inputs.prometheus.connection import is_url
 from streams.inputs.sources.base import Bookmark, Source
 from streams.inputs.sources.file import FileSource, same_content
-from streams.inputs.sources.server import ServerSource, nothing_usable, open_server
+from streams.inputs.sources.growing import may_grow, open_growing
+from streams.inputs.sources.server import GrowingServer, ServerSource, nothing_usable, open_server
 
 __all__ = ["Bookmark", "Source", "open_sources"]
 
@@ -19,15 +20,26 @@ MAX_OPEN_FILES = 64
 """Beyond so many, files are closed until their time comes."""
 
 
-def open_sources(config: Config, names: Sequence[str], hints: Hints, bookmarks: list[Bookmark]) -> list[Source]:
+def open_sources(
+    config: Config, names: Sequence[str], hints: Hints, bookmarks: list[Bookmark], follow: bool = False
+) -> list[Source]:
     """A source for each file that is not a copy of another, and for each site that a server has series for.
 
-    New ones get a place in `bookmarks`. Raises UserError.
+    With `follow` they are `Growing`, except for rotated and gzipped files and dumps, which are read once. New sources
+    get a place in `bookmarks`. Raises UserError.
     """
     urls = [name for name in dict.fromkeys(names) if is_url(name)]
+    files = [name for name in dict.fromkeys(names) if not is_url(name)]
     check_range(hints, urls)
-    files = _open_files(config, [name for name in dict.fromkeys(names) if not is_url(name)], hints, bookmarks)
-    return [*files, *(source for url in urls for source in _useful(open_server(config, url, hints, bookmarks)))]
+    if follow and hints.until is not None:
+        raise UserError("--follow has no end, so it takes no --until")
+    growing = [name for name in files if follow and may_grow(name, files)]
+    sources: list[Source] = [*_open_files(config, [name for name in files if name not in growing], hints, bookmarks)]
+    sources += [open_growing(config, name, hints, bookmarks) for name in growing]
+    for url in urls:
+        servers = open_server(config, url, hints, bookmarks)
+        sources += _followed(servers) if follow else _useful(servers)
+    return sources
 
 
 def check_range(hints: Hints, urls: Sequence[str]) -> None:
@@ -44,6 +56,16 @@ def _useful(sources: list[ServerSource]) -> list[ServerSource]:
     if not useful:
         raise UserError(nothing_usable(sources))
     return useful
+
+
+def _followed(sources: list[ServerSource]) -> list[GrowingServer]:
+    """A server that has served before is waited for. One that never has is more likely mistyped."""
+    if not any(source.bookmark.lines for source in sources):
+        for source in sources:
+            source.extend()
+        if not any(source.wanted for source in sources):
+            raise UserError(nothing_usable(sources))
+    return [GrowingServer(source) for source in sources]
 
 
 def _open_files(config: Config, names: Sequence[str], hints: Hints, bookmarks: list[Bookmark]) -> list[FileSource]:

@@ -2,6 +2,7 @@
 
 import math
 import threading
+import time
 from collections.abc import Sequence
 from concurrent.futures import Future
 
@@ -19,12 +20,14 @@ from streams.inputs.prometheus.connection import TooLarge
 from streams.inputs.prometheus.page import Page
 from streams.inputs.prometheus.plan import plan
 from streams.inputs.prometheus.series import Series, joined
-from streams.inputs.sources.base import Bookmark, Source
+from streams.inputs.sources.base import Bookmark, Growing, Source
 from streams.text.times import show_time
 
 _SCRAPE_TIMEOUT_SECONDS = 10.0
 _REPLAN_SECONDS = 6 * 3600.0
 _CONTEXT_SECONDS = 1800.0
+_POLL_SECONDS = 1.0, 15.0
+"""The bounds on the time between two looks at a server, which is otherwise a quarter of a slot."""
 
 
 class ServerSource(Source):
@@ -132,6 +135,38 @@ class ServerSource(Source):
         self._unwanted = [one for one in series if not self.format.wants(one.name, one.labels)]
         self._wheres = plan([one.labels for one in wanted], [one.labels for one in self._unwanted])
         self.listed, self.wanted, self._planned_until = len(series), len(wanted), self.end
+
+
+class GrowingServer(Growing):
+    """Asks a server for what is new, a few times in each slot."""
+
+    def __init__(self, server: ServerSource) -> None:
+        super().__init__(server.name)
+        self.server, self.format, self.bookmark, self.sites = server, server.format, server.bookmark, server.sites
+        self._period = min(max(server.site.settings.slot / 4, _POLL_SECONDS[0]), _POLL_SECONDS[1])
+        self._due = -math.inf
+        server.client.retry_seconds = 0
+
+    def read(self) -> Lines | None:
+        behind = self.server.reached < self.server.end and not self.problem
+        return super().read() if behind or time.monotonic() >= self._due else None
+
+    def _read(self) -> Lines | None:
+        try:
+            if self.server.reached >= self.server.end:
+                self.server.extend()
+            lines, self.time = self.server.read(), self.server.reached
+            return lines
+        finally:
+            self._due = time.monotonic() + self._period
+
+    def watermark(self, site: Site) -> float:
+        """A server that has never had anything for its site does not hold up the files that feed it."""
+        idle = not self.bookmark.lines and (self.problem or self.server.reached >= self.server.end)
+        return math.inf if idle else self.server.watermark(site)
+
+    def progress(self) -> float | None:
+        return self.server.progress()
 
 
 def open_server(config: Config, url: str, hints: Hints, bookmarks: list[Bookmark]) -> list[ServerSource]:

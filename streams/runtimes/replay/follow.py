@@ -15,8 +15,9 @@ from streams.core.sites.meter import Tally
 from streams.core.sites.site import Site
 from streams.core.summary import summary
 from streams.inputs.formats import Hints
+from streams.inputs.sources import open_sources
 from streams.inputs.sources.base import Growing, Source
-from streams.inputs.sources.growing import GrowingServer, open_growing
+from streams.inputs.sources.server import GrowingServer
 from streams.outputs.folder import Folder
 from streams.outputs.metrics import Metrics
 from streams.outputs.notify.folder import FolderNotifier
@@ -76,7 +77,7 @@ class Follow(Replay):
         """Run until `stopped`, and end with a checkpoint. Raises UserError or OSError."""
         with Folder(self._out) as folder, ExitStack() as stack:
             resolved = self._resume(folder)
-            self._sources = open_growing(self.config, names, hints, self._bookmarks)
+            self._sources = open_sources(self.config, names, hints, self._bookmarks, follow=True)
             self._servers = [source for source in self._sources if isinstance(source, GrowingServer)]
             folder.describe(self.config.sites.values())
             cache = stack.enter_context(open_recording(self._out, "live"))

@@ -9,7 +9,7 @@ from typing import Any
 from operators.base import Finding
 from streams.core.alerts.incidents import Incidents
 from streams.core.alerts.silence import MIN_SILENT_SLOTS
-from streams.inputs.sources.growing import GrowingServer
+from streams.inputs.sources.server import GrowingServer
 from streams.records import Record
 
 

@@ -9,8 +9,7 @@ import pytest
 
 from streams.inputs.config import load_config
 from streams.inputs.formats import Hints
-from streams.inputs.sources import Bookmark
-from streams.inputs.sources.growing import open_growing
+from streams.inputs.sources import Bookmark, open_sources
 from tests.support.prometheus import write_site
 
 HEADER = "time,link,bps\n"
@@ -25,7 +24,7 @@ class Reader:
 
     def restart(self):
         self.bookmarks = msgspec.convert(msgspec.to_builtins(self.bookmarks), list[Bookmark])
-        (self.source,) = open_growing(self.config, [str(self.path)], Hints(), self.bookmarks)
+        (self.source,) = open_sources(self.config, [str(self.path)], Hints(), self.bookmarks, follow=True)
 
     def read(self):
         while (lines := self.source.read()) is not None:
@@ -115,7 +114,7 @@ def test_a_rotated_file_that_is_named_too_is_read_once(tmp_path):
     reader = Reader(tmp_path)
     (tmp_path / "log.1").write_text(HEADER + row(0))
     reader.write(HEADER + row(1))
-    old, reader.source = open_growing(reader.config, [f"{reader.path}.1", str(reader.path)], Hints(), [])
+    old, reader.source = open_sources(reader.config, [f"{reader.path}.1", str(reader.path)], Hints(), [], follow=True)
     assert len(old.read()) == 2
     assert reader.read() == [1]
     reader.write(row(2))
