@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
+from operators.catalogue import doubt
 from operators.schema import Doubt, Name, Positive, Row, Settings
 from operators.words import some
 
@@ -100,15 +101,13 @@ def _respelled(nodes: Iterable[str]) -> Iterator[Doubt]:
         spellings[re.sub(r"(?<!\d)[\W_]+|[\W_]+(?![\W_\d])", "", re.sub(r"[\W_]+", "-", node.casefold()))].append(node)
     for same in spellings.values():
         if len(same) > 1:
-            problem = f"{' and '.join(map(repr, same))} count as different nodes"
-            yield Doubt("similar_names", same[0], problem, "If they are one, spell it the same way in every table")
+            yield doubt("similar_names", same[0], names=" and ".join(map(repr, same)))
 
 
 def _one_direction(links: tuple[Link, ...]) -> Iterator[Doubt]:
     rows = Counter((link.source, link.target) for link in links)
     if missing := [f"{b}>{a}" for (a, b), count in rows.items() if count > rows[b, a]]:
-        problem = f"Some circuits are listed in one direction only, so no traffic is routed over {some(missing)}"
-        yield Doubt("one_direction", "links", problem, "Give each circuit two rows in links, one for each direction")
+        yield doubt("one_direction", "links", links=some(missing))
 
 
 def _crossed_interfaces(links: tuple[Link, ...]) -> Iterator[Doubt]:
@@ -119,5 +118,4 @@ def _crossed_interfaces(links: tuple[Link, ...]) -> Iterator[Doubt]:
     for name, link in zip(link_names(links), links, strict=True):
         own, back = InterfaceList.parse(link.source_interface or ""), arriving[link.source, link.target]
         if back and all(own.differs_from(other) for other in back):
-            problem = f"{name} leaves {link.source} by {own.written}, but the link back arrives at {back[0].written}"
-            yield Doubt("crossed_interfaces", name, problem, "Check source_interface and target_interface in both rows")
+            yield doubt("crossed_interfaces", name, node=link.source, own=own.written, back=back[0].written)

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from itertools import pairwise
 
+from operators.catalogue import doubt
 from operators.network import Link, NetworkSettings
 from operators.schema import Doubt, Settings
 from streams.text.shapes import fields
@@ -33,9 +34,7 @@ def header_doubts(settings: Settings, sheets: Mapping[str, Sheet]) -> Iterator[D
             yield from _ignored_columns(field.name, sheets[field.name], [column.name for column in fields(row)])
     unweighted = "links" in sheets and "routing" not in sheets and not _cells(sheets["links"], "weight")
     if unweighted and isinstance(settings, NetworkSettings) and (pair := _tie(settings.links)):
-        problem = f"The links have no weights, and there are several paths of fewest hops from {pair[0]} to {pair[1]}"
-        remedy = "Add the column weight with the IGP's costs; write 1 if traffic is split evenly over such paths"
-        yield Doubt("no_weights", "links", problem, remedy)
+        yield doubt("no_weights", "links", source=pair[0], target=pair[1])
 
 
 def _ignored_columns(table: str, sheet: Sheet, known: list[str]) -> Iterator[Doubt]:
@@ -46,9 +45,8 @@ def _ignored_columns(table: str, sheet: Sheet, known: list[str]) -> Iterator[Dou
         absent = (name for name in known if name not in sheet.layout.columns)
         meant = next((name for name in absent if re.fullmatch(_MEANT_FOR.get(name, ""), column)), None)
         if meant or (all(map(_NUMBER.fullmatch, cells)) and not _LABEL.fullmatch(column)):
-            remedy = f"If it holds the {meant}, call it that" if meant else f"Only {', '.join(known)} are read"
-            problem = f"The column {column[:60]} of {table} is ignored"
-            yield Doubt("ignored_column", f"{table}.{column[:60]}", problem, f"{remedy}; else end its name with _note")
+            key, shown = "ignored_column/misnamed" if meant else "ignored_column", column[:60]
+            yield doubt(key, f"{table}.{shown}", table=table, column=shown, meant=meant, known=", ".join(known))
 
 
 def _cells(sheet: Sheet, column: str) -> list[str]:

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 
+from operators.catalogue import doubt
 from operators.schema import Doubt
 from operators.words import count
 from streams.tools.check.dry_run import DryRun
@@ -15,8 +16,8 @@ def doubtful(by_site: Mapping[str, Iterable[Doubt]]) -> Iterator[str]:
     """Every problem, and after those that share a remedy, that remedy."""
     for site, doubts in by_site.items():
         problems = defaultdict(list)
-        for doubt in sorted(doubts):
-            problems[doubt.remedy].append(doubt.problem)
+        for one in sorted(doubts):
+            problems[one.remedy].append(one.problem)
         for remedy, same in problems.items():
             yield from (f"{site}: {problem}." for problem in same)
             yield f"  {remedy}."
@@ -29,7 +30,5 @@ def found_in(dry_run: DryRun) -> dict[str, list[Doubt]]:
         found[site] = list(dry_run.spans[site].doubts.values()) if site in dry_run.spans else []
         rejects = dry_run.by_label("rejects", site)
         if unplaced := sum(rejects[reason] for reason in _NOT_IN_TABLES):
-            problem = f"The tables have no place for {count(unplaced, 'record')}"
-            remedy = "Add what the rejects name, or keep it out of the input"
-            found[site].append(Doubt("not_in_tables", site, problem, remedy))
+            found[site].append(doubt("not_in_tables", site, records=count(unplaced, "record")))
     return found

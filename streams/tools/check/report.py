@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from difflib import get_close_matches
 
+from operators.catalogue import NOTES
 from operators.schema import Doubt
 from operators.words import count, some
 from streams.text.times import show_time
@@ -13,48 +14,6 @@ from streams.tools.check.dry_run import DryRun
 from streams.tools.check.strays import own_fields
 
 MAX_QUOTED = 160
-
-NOTES = {
-    "transit": "came in over the backbone, and so counts at another router",
-    "dropped": "the router discarded the packets",
-    "not_routed": "multicast, broadcast or link-local",
-    "entry_assumed": "counted as entering, with no interface to show it",
-    "default_sampling": "no rate in the record, so the one in devices was used",
-    "already_scaled": "pmacct reports a rate of 1, so sampling_override was not applied",
-    "clock_off": "the exporter's clock is wrong, so the time of receipt was used",
-    "bad_duration": "ends before it starts or lasts days, so counted at one instant",
-    "no_bytes": "has 0 bytes, as a record of an event does",
-    "internal": "names the device itself as its input interface",
-    "swapped_sampling": "the bytes of its sampling rate were swapped, and were put back",
-    "both_directions": "flows were observed on the way in and on the way out, and count once",
-    "marker": "pmacct's mark at the start or end of a burst or a log",
-    "other_interface": "not the end of a link",
-    "other_metric": "not an interface's octets, an uptime or a ping",
-    "other_series": "Prometheus's series of a device that the site does not know",
-    "other_site": "for another site, or for a kind of site that this input does not feed",
-    "not_sent": "the sender could not ping",
-    "self_probe": "a node pinged itself",
-    "not_heard": "a marker such as 100, 127 or -200, and no strength",
-    "other_column": "not named after a radio in nodes",
-    "other_event": "not an uplink that gateways heard",
-    "no_position": "no position in the uplink or in nodes",
-    "outside_area": "the device is far outside the site's area",
-    "commentary": "ping's and fping's totals and remarks",
-    "counter_wrap": "a 32-bit counter passed its limit",
-    "counter_reset": "a restart, so the interval is missing",
-    "counter_jump": "far beyond the link's capacity for one interval, which is missing",
-    "counter_stuck": "it stood still while its 32-bit twin or the link's far end counted, so that one was used",
-    "stale_poll": "a dip and its catch-up, so the rate is an average across both",
-    "bad_poll": "one poll read 0 or was out of line with its neighbours, and was left out",
-    "cached_poll": "the agent refreshes its counters on a timer, which was allowed for",
-    "over_capacity": "a full link read a little above its capacity, and was taken as full",
-    "ends_differ": "only the near end of the link left the usual rate, so the far end was used",
-    "namesake": "several interfaces have one name, and one of them was chosen",
-    "counter_ambiguous": "a 32-bit counter could have wrapped twice; poll the 64-bit one, or more often",
-    "poll_lost": "the rate is an average across the gap",
-    "partial_slot": "an exporter's records cover only part of a slot, so its flows are not judged there",
-    "far_end_used": "the near end of the link was silent, or had lost a poll",
-}
 
 
 def report(name: str, dry_run: DryRun) -> Iterator[str]:

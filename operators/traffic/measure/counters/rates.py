@@ -9,11 +9,11 @@ import numpy as np
 
 from operators.base import Source
 from operators.batch import Array, Floats
+from operators.catalogue import doubt
 from operators.schema import Doubt
 from operators.state import Declared, array, child
 from operators.traffic.measure.counters.agents import Agents
 from operators.traffic.measure.counters.black_holes import BlackHoles
-from operators.traffic.measure.counters.doubts import counter_doubt
 from operators.traffic.measure.counters.ends import PERSISTENT, TOLERANCE, Agreement, far_end_is_better, lost_bps
 from operators.traffic.measure.counters.layout import EndLayout, SeriesLayout
 from operators.traffic.measure.counters.octets import CAPACITY_SLACK
@@ -123,9 +123,7 @@ class Counters(Declared):
             rates.ends_bps[link], rates.lost_bps[link] = (near.bps, far.bps), math.nan if why else lost_bps(near, far)
         rates.notes.update((*near.notes, *far.notes, *([why] if why else [])))
         faults = dict((*far.faults, *near.faults, *([("narrow_counter", "")] if used.ambiguous else [])))
-        rates.doubts.extend(
-            counter_doubt(code, self.settings.link_names[link], which) for code, which in faults.items()
-        )
+        rates.doubts.extend(_doubt(code, self.settings.link_names[link], which) for code, which in faults.items())
         for end, own in enumerate((near, far), 2 * link):
             if "stale_poll" in own.notes:
                 self._agents.was_stale(self._ends.routers[end], index)
@@ -141,7 +139,7 @@ class Counters(Declared):
         faults += [(link, "over_capacity") for link in (self._over >= PERSISTENT).nonzero()[0].tolist()]
         faults += [(link, "erratic_counter") for link in (self._erratic > ERRATIC).nonzero()[0].tolist()]
         self._erratic *= ERRATIC_MEMORY
-        return (counter_doubt(code, self.settings.link_names[link]) for link, code in faults)
+        return (_doubt(code, self.settings.link_names[link]) for link, code in faults)
 
     def _unpolled(self, slot: SlotPolls) -> Iterator[Doubt]:
         """The routers that are polled, yet never for a link whose interface the tables name."""
@@ -155,4 +153,8 @@ class Counters(Declared):
             by_router[self._ends.routers[2 * link]].append(settings.link_names[link])
         polled = layout.router[slot.live & (polls >= POLLS_TO_MISS)].tolist() if by_router else []
         for router in sorted(by_router.keys() & polled):
-            yield counter_doubt("not_polled", settings.nodes[router], some(by_router[router]))
+            yield _doubt("not_polled", settings.nodes[router], some(by_router[router]))
+
+
+def _doubt(code: str, subject: str, interfaces: str = "") -> Doubt:
+    return doubt(code, subject, which=f" ({interfaces[:200]})" * bool(interfaces))

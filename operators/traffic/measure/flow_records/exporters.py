@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from operators.batch import Array, Floats, State, part
+from operators.catalogue import doubt
 from operators.schema import Doubt
 from operators.state import UNCHANGED, Axes, Declared, array, child
 from operators.traffic.flow_sample import BINNED, INTERNAL, NEXT_HOP, NO_BYTES, RATE
@@ -34,54 +35,23 @@ def record_doubts(settings: TrafficSettings, evidence: Evidence, live: Array, se
         if caveat == RATE:
             yield _about_rate(node, *largest[0].partition("/")[::2])
         elif caveat == NEXT_HOP and sum(sizes.values()) >= STRAYED_SHARE * sent[source]:
-            hops = some(largest, 3)
-            yield Doubt(
-                "unknown_next_hop",
-                node,
-                f"{node} sends traffic to the BGP next hop {hops}, which devices lacks, so it counts as leaving where "
-                "the default prefix does",
-                "Add each next hop to devices, under the router at which its traffic leaves the network",
-            )
+            yield doubt("unknown_next_hop", node, hops=some(largest, 3))
         elif caveat == NO_BYTES and not live[source]:
-            yield Doubt(
-                NO_BYTES,
-                node,
-                f"Every flow record of {node} has 0 bytes, so its flows are unknown",
-                "Have it export byte counts; a firewall's event records keep them in other fields, which the collector "
-                "must map",
-            )
+            yield doubt("no_bytes", node)
         elif caveat == INTERNAL and not live[source]:
-            yield Doubt(
-                "no_input_interface",
-                node,
-                f"Every sFlow sample of {node} names the device itself as its input, so its flows are unknown",
-                "Have it sample in the ingress direction",
-            )
+            yield doubt("no_input_interface", node)
 
     keys, counts = evidence.copies.sums()
     distinct, twice = np.bincount(exporter_of(keys)), np.bincount(exporter_of(keys), counts == 2)
     all_twice = (twice == distinct) & (twice >= 2) & (len(keys) < MAX_COPIES)
     for source in (all_twice | (twice >= np.maximum(TWICE_SHARE * distinct, MIN_TWICE))).nonzero()[0].tolist():
-        node = settings.nodes[source]
-        yield Doubt(
-            "records_twice",
-            node,
-            f"The flow records of {node} come in identical pairs, so its flows count twice",
-            "Export in the ingress direction only, or have the collector write the direction; and feed each record to "
-            "one collector",
-        )
+        yield doubt("records_twice", settings.nodes[source])
 
 
 def _about_rate(node: str, reported: str, listed: str) -> Doubt:
-    remedy = "If the records are wrong, put the true rate in the sampling_override column of devices"
-    if reported == "1":
-        remedy += " (with pmacct, take sampling_rate out of its aggregate instead)"
-    if listed == "0":
-        problem = f"The flow records of {node} claim a sampling rate of {reported}, which looks byte-swapped"
-    else:
-        problem = f"The flow records of {node} claim a sampling rate of {reported}, but devices says {listed}"
-        remedy += "; if they are right, correct or empty its sampling"
-    return Doubt("sampling_rate", node, f"{problem}; the records' rate is used", remedy)
+    pmacct = " (with pmacct, take sampling_rate out of its aggregate instead)" * (reported == "1")
+    key = "sampling_rate/swapped" if listed == "0" else "sampling_rate"
+    return doubt(key, node, reported=reported, listed=listed, pmacct=pmacct)
 
 
 class Bins(Declared):
@@ -100,14 +70,7 @@ class Bins(Declared):
             return
         self._latest = np.append(self._latest[-2:], index)
         if len(self._latest) == 3 and (slots := math.gcd(*np.diff(self._latest).tolist())) > 1:
-            seconds = slots * self._slot
-            yield Doubt(
-                "long_bins",
-                "pmacct",
-                f"pmacct's sums cover {seconds:g} s each, so one slot in {slots} reads {slots} times too much and the "
-                "others nothing",
-                f'Set slot = "{seconds:g}s", or shorten pmacct\'s kafka_history to the slot',
-            )
+            yield doubt("long_bins", "pmacct", slots=slots, seconds=slots * self._slot)
 
 
 class Exporters(Declared):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from operators.batch import Array, Floats, State
+from operators.catalogue import doubt
 from operators.schema import Doubt
 from operators.state import UNCHANGED, Axes, Declared, array, names, number
 from operators.traffic.settings import TrafficSettings
@@ -17,7 +18,6 @@ STANDARD_ERRORS = 3.0
 NEGLIGIBLE = 0.05
 """A difference below this share of the mean link load raises no doubt."""
 MAX_NAMED = 5
-_REMEDY = "Check {} sampling rate, that every edge interface exports, in one direction, and the ifIndex values in links"
 
 
 class Routes:
@@ -105,18 +105,13 @@ class LoadMatch(Declared):
                 break
             excess = excess - change * suspects.pop(node)
             off &= np.abs(excess) > allowed
-            problem = (
-                f"The flow records of {node or 'all routers'} add up to {_times(1 + change)} what the counters show"
+            routers, whose = (node, "its") if node else ("all routers", "the")
+            yield doubt(
+                "flows_against_counters", node or "network", routers=routers, whose=whose, times=_times(1 + change)
             )
-            yield Doubt("flows_against_counters", node or "network", problem, _REMEDY.format("its" if node else "the"))
         for link in sorted(off.nonzero()[0].tolist(), key=lambda link: -abs(excess[link]))[:MAX_NAMED]:
-            name = settings.link_names[link]
-            yield Doubt(
-                "flows_against_counters",
-                name,
-                f"The flow records put far {'less' if excess[link] > 0 else 'more'} on {name} than its counters show",
-                "Check the weights in links, the exits in prefixes, and that every edge interface exports",
-            )
+            more = "less" if excess[link] > 0 else "more"
+            yield doubt("flows_against_counters/link", settings.link_names[link], more=more)
 
 
 def _fit(excess: Floats, load: Floats) -> tuple[float, float]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from operators.arrays import ranges
 from operators.batch import Array, Floats, State
+from operators.catalogue import doubt
 from operators.schema import Doubt
 from operators.state import UNCHANGED, Axes, Declared, array, names
 from operators.traffic.measure.flow_records.evidence import NODE_BITS, exporter_of
@@ -66,10 +67,4 @@ class TransitMatch(Declared):
         for pair in pairs[(slots.round() >= MIN_SLOTS) & (difference < np.exp(-CERTAINTY / np.sqrt(slots)) * change)]:
             index, number = divmod(int(pair), links)
             name, node = settings.link_names[number], settings.nodes[settings.link_ends[number, 1]]
-            yield Doubt(
-                "unlisted_interface",
-                name,
-                f"What enters {node} on ifIndex {index} is the traffic that passes through from {name}, so it counts "
-                "twice",
-                f"Add {index} to the target_interface of {name} in links: it is a logical unit, or the ifIndex changed",
-            )
+            yield doubt("unlisted_interface", name, node=node, index=index)

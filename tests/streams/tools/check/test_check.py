@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
+from operators.catalogue import NOTES
 from streams.cli import main
-from streams.tools.check.report import NOTES
 from tests.support.collectors import EPOCH, INTERFACES, example, goflow2, snmp
 
 
