@@ -1,7 +1,7 @@
 """The rates of the counters that give no cause for doubt in a slot, all at once.
 
 Nearly all counters in nearly all slots are plain. The others are looked at one by one, by `glitches` and `readings`.
-Those would give the same rates for a plain counter, but a replay of 300 links then takes over twice as long.
+Without this quick path, a replay of a fabric of 300 links takes over twice the CPU time.
 """
 
 from dataclasses import dataclass
