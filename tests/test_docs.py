@@ -33,6 +33,7 @@ def with_blocks(language):
     return sorted(page for page in PAGES if blocks(page, language))
 
 
+@pytest.mark.slow
 def test_the_first_run_works_as_written(tmp_path):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     script = "".join(blocks("docs/first-run.md", "sh"))
@@ -49,6 +50,7 @@ def test_the_first_run_works_as_written(tmp_path):
 
 
 @pytest.mark.parametrize("page", with_blocks("python"))
+@pytest.mark.slow
 def test_python_examples_run(page, tmp_path):
     (tmp_path / "example.py").write_text("\n".join(blocks(page, "python")))
     done = subprocess.run([sys.executable, "-W", "error", "example.py"], cwd=tmp_path, capture_output=True, text=True)

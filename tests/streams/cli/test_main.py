@@ -25,6 +25,7 @@ def test_help_imports_nothing_heavy(command):
 @pytest.mark.parametrize(
     "words", ["check", "topics", "run", "send -", "replay - --out out", "solve - --out out", "gain hall pairs.csv"]
 )
+@pytest.mark.slow
 def test_a_wrong_config_is_one_line(tmp_path, words):
     (tmp_path / "sites.toml").write_text('[regression.fit]\nslot = "1s"\nfeature = 3\n')
     command, *rest = words.split()

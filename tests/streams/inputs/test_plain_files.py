@@ -153,6 +153,7 @@ values = st.recursive(st.text('{}[]",\\\né', max_size=20) | st.integers(), lamb
 @given(
     items=st.lists(st.dictionaries(st.text(max_size=2), values, min_size=1), min_size=1, max_size=4), seed=st.integers()
 )
+@pytest.mark.slow
 def test_json_is_split_the_same_wherever_its_pieces_end(items, seed):
     data, rng = json.dumps(items, indent=1, ensure_ascii=False).encode(), random.Random(seed)
     cuts = sorted(rng.randrange(len(data)) for _ in range(20))

@@ -35,6 +35,7 @@ def test_the_published_schema_is_current(name, capsys):
 
 
 @pytest.mark.parametrize("name", NAMES)
+@pytest.mark.slow
 def test_real_records_follow_it(name, folder):
     firsts, lasts = {}, {}
     for record in map(json.loads, (folder / f"{name}.jsonl").read_text().splitlines()):

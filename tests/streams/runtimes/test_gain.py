@@ -33,6 +33,7 @@ def folder(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_rows_come_back_with_a_prediction_and_names_stay_text(folder):
     pairs = b"TX;tx_x;tx_y;rx_x;rx_y\n=cmd;2;2,5;8;2,5\n;-1;0;3;3\n"
     done = tomostream("gain", "sites.toml", "hall", "-", "--state", "out/state", cwd=folder, stdin=pairs)

@@ -3,6 +3,7 @@
 A poller writes the same line for an interface in every round, but for its values and its time. Taking those out leaves
 the line's pattern. What a pattern means is learned once, by reading it with marker numbers in the ordinary way. From
 then on its lines need no Python step, and still mean exactly what they would if they were read one by one.
+`benchmarks.telegraf` compares the speed of the two ways.
 """
 
 from collections.abc import Callable

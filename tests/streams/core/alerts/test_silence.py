@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 from streams.core.alerts.silence import Silence
 
@@ -43,6 +44,7 @@ def test_a_slow_source_is_judged_by_its_own_pace():
     assert 1500 < found["slow"][0] <= 1470 + 4 * 30
 
 
+@pytest.mark.slow
 def test_sources_that_report_at_random_stay_quiet():
     rng = np.random.default_rng(0)
     chance = np.geomspace(0.02, 0.99, 20)

@@ -17,6 +17,7 @@ ARRAYS = arrays.arrays(DTYPES, arrays.array_shapes(min_dims=0, min_side=0))
 
 @settings(max_examples=100, derandomize=True, deadline=None)
 @given(st.dictionaries(st.text(max_size=5), ARRAYS | ARRAYS.map(np.transpose), max_size=4))
+@pytest.mark.slow
 def test_arrays_come_back_bit_for_bit(state):
     loaded = loads(dumps(state))
     assert list(loaded) == list(state)

@@ -65,6 +65,7 @@ def test_wrong_samples_from_several_senders_do_not_vouch_for_each_other(config, 
 
 @CUTS
 @pytest.mark.parametrize(("skew", "reason"), [(7200, "ahead"), (YEAR, "ahead"), (-7200, "late"), (-YEAR, "late")])
+@pytest.mark.slow
 def test_a_sender_with_a_wrong_clock_closes_nobodys_slots(config, at_a_time, skew, reason):
     samples = rounds(range(5)) + rounds(range(5, 200), "abcddddd", {"d": skew}) + rounds(range(200, 210))
     rig = Rig(config, Counting).feed(samples, at_a_time)
@@ -139,6 +140,7 @@ def test_a_fast_partition_does_not_make_a_slow_one_late(config):
 
 @settings(max_examples=40, derandomize=True, deadline=None)
 @given(seed=st.integers(0, 10**6), at_a_time=st.integers(1, 40), restart=st.integers(0, 150))
+@pytest.mark.slow
 def test_batching_and_restarts_change_nothing_even_with_bad_clocks(config, seed, at_a_time, restart):
     rng = np.random.default_rng(seed)
     times = np.cumsum(rng.exponential(20, 150) + 50_000 * (rng.random(150) < 0.01))

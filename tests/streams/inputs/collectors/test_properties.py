@@ -107,6 +107,7 @@ def lines_of(lines):
 @pytest.mark.parametrize("name", GOOD)
 @seeded
 @given(data=st.data())
+@pytest.mark.slow
 def test_no_line_raises_or_vanishes_or_affects_another(config, name, data):
     format, lines = format_for(config, name), data.draw(st.lists(damaged(name), min_size=1, max_size=4))
     together, apart = format.read(lines_of(lines)), [format.read(lines_of([line])) for line in lines]

@@ -31,6 +31,7 @@ def silences(alerts):
     return [(one["status"], one["subject"]) for one in alerts if one["kind"] == "silence"]
 
 
+@pytest.mark.slow
 def test_history_pages_nobody_and_wall_time_brings_an_alert_that_survives_a_kill(tmp_path, follow):
     write_site(tmp_path, 'slot = "1s"\nlateness = "1s"\n', HOOK)
     now = int(time.time())
@@ -140,6 +141,7 @@ def test_what_cannot_work_is_refused(tmp_path, words, message):
     assert message in tomostream("replay", "sites.toml", *words, "--out", "out", cwd=tmp_path, status=1).stderr
 
 
+@pytest.mark.slow
 def test_what_still_fires_when_history_ends_is_printed(tmp_path, follow):
     write_site(tmp_path, 'slot = "10m"\n')
     samples = [{"kind": "load", "site": "core", "link": "A>B", "time": EPOCH + 600 * slot} for slot in range(70)]

@@ -102,6 +102,7 @@ def test_two_replays_cannot_share_a_folder(replay, tmp_path):
         replay("out", a=observations(20))
 
 
+@pytest.mark.slow
 def test_killed_twice_and_run_again_it_leaves_the_same_folder(tmp_path):
     config_in(tmp_path, SITE)
     lines = jsonl([*observations(3000), b"broken"]).splitlines(keepends=True)

@@ -14,6 +14,7 @@ from tests.support.prometheus import write_site
 from tests.support.sites import EPOCH, jsonl
 
 
+@pytest.mark.slow
 def test_a_follower_keeps_the_maps_of_its_retention_and_resumes(tmp_path, follow):
     write_site(tmp_path, 'slot = "10m"\n')
     sample = {"kind": "load", "site": "core", "link": "A>B", "bps": 1e6}

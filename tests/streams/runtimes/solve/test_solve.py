@@ -30,6 +30,7 @@ def replace_solver(monkeypatch, solve):
     monkeypatch.setattr(hindsight, "SOLVERS", dataclasses.replace(hindsight.SOLVERS, solve=solve))
 
 
+@pytest.mark.slow
 def test_all_kinds_give_their_maps_and_incidents(tmp_path):
     tomostream("demo", "--write", tmp_path, "--minutes", 25)
     done = tomostream("solve", "sites.toml", "samples.jsonl", "--out", "out", "--method", "bcd", cwd=tmp_path)
@@ -80,6 +81,7 @@ def test_says_what_did_not_converge(tmp_path, monkeypatch, capsys, caplog):
     assert "lasso did not converge for 2026-01-01T00:00:00Z to 2026-01-01T00:00:09Z" in caplog.text
 
 
+@pytest.mark.slow
 def test_keeps_rejects_and_the_last_map_and_refuses_a_used_folder(tmp_path):
     config_in(tmp_path, REGRESSION + "emit_every = 20\n")
     tomostream(*(words := observations(tmp_path, 50)))
@@ -99,6 +101,7 @@ def test_keeps_rejects_and_the_last_map_and_refuses_a_used_folder(tmp_path):
         ("--window soon", "--window: "),
     ],
 )
+@pytest.mark.slow
 def test_bad_options_are_one_line(tmp_path, words, message):
     config_in(tmp_path, REGRESSION)
     assert message in tomostream(*observations(tmp_path, 5), *words.split(), status=1).stderr

@@ -144,6 +144,7 @@ STEP = st.tuples(
 
 @settings(max_examples=12, deadline=None, derandomize=True)
 @given(steps=st.lists(STEP, min_size=8, max_size=25))
+@pytest.mark.slow
 def test_any_skew_repeats_and_restarts_give_the_same_slots_in_bounded_memory(tmp_path_factory, steps):
     bench = Counted(tmp_path_factory.mktemp("any"))
     for partition, senders in enumerate(["a", "bc", "d"]):

@@ -13,6 +13,7 @@ from tests.support.sites import jsonl
 
 
 @pytest.mark.parametrize("words", [["topics"], ["send", "-"]])
+@pytest.mark.slow
 def test_a_missing_broker_is_one_line(tmp_path, words):
     address = f"127.0.0.1:{free_port()}"
     config = Pipeline(tmp_path, address, "absent").config.path

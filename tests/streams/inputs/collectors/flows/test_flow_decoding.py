@@ -72,6 +72,7 @@ def test_ordinary_records_never_reach_the_reference_decoder(config, build):
 
 
 @pytest.mark.parametrize("build", PLAIN)
+@pytest.mark.slow
 def test_damage_anywhere_in_a_line_is_read_as_the_reference_reads_it(config, build):
     lines = []
     for good in map(str.encode, PLAIN[build]):

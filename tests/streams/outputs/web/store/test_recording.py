@@ -31,6 +31,7 @@ def held(url):
     return ask(url, "history", site="a", map="latency", row="h299", column="h0")["values"]["h299"]["h0"]
 
 
+@pytest.mark.slow
 def test_view_gives_the_maps_that_replay_wrote(tmp_path):
     config_in(tmp_path, '[regression.fit]\nslot = "1m"\nfeatures = 2\n')
     common = {"kind": "observation", "site": "fit"}

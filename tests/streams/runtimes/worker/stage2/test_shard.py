@@ -185,6 +185,7 @@ STEP = st.tuples(
 
 @settings(max_examples=15, deadline=None, derandomize=True)
 @given(turns=st.lists(st.integers(0, 2), min_size=1, max_size=7), steps=st.lists(STEP, min_size=10, max_size=40))
+@pytest.mark.slow
 def test_the_spread_the_speeds_the_repeats_and_the_restarts_make_no_difference(tmp_path_factory, turns, steps):
     bench, lines = Bench(config_in(tmp_path_factory.mktemp("any"), SITES, **TABLES)), list(chain(*recording(18)))
     for number, line in enumerate(lines):
