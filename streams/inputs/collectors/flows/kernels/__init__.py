@@ -5,7 +5,7 @@ newline, which stops every loop, and eight more bytes must be readable after the
 after what it has read gives 0 for anything else, and the line is then left to the reference decoder. So the JSON loop
 may refuse what is valid, but must never accept what that decoder would refuse or read differently.
 
-They allocate nothing and call nothing outside this package, so that `flow_machine`, which alone imports it, can keep
+They allocate nothing and call nothing outside this package, so that `flows.compiled`, which alone imports it, can keep
 them as object code. Arrays arrive as flat pointers: a table's cell is at `column * rows + row`.
 """
 

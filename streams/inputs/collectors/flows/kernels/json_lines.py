@@ -32,7 +32,7 @@ from streams.inputs.collectors.flows.kernels.tokens import (
 )
 
 MAX_KEYS, MAX_TEXT = 256, 64
-"""As in `flow_fields`, which provides the memory."""
+"""As in `flows.fields`, which provides the memory."""
 
 
 def scan_json(at: int, stop: int, row: int, leads: Pointer, table: Pointer) -> int:

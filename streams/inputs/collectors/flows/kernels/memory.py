@@ -11,7 +11,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Pointer: TypeAlias = Any
 
 NUMBER, MIXED, NAME, ADDRESS = range(4)
-"""The values of `flow_fields.FieldType`."""
+"""The values of `flows.fields.FieldType`."""
 
 
 def inlined(function: Function) -> Function:
@@ -51,7 +51,7 @@ _bytes, _codes, _integers, _floats = map(_caster, (types.uint8, types.int32, typ
 
 @inlined
 def unpack(table: Pointer) -> tuple[Pointer, ...]:
-    """The counts and the arrays that `flow_fields.TextStore.layout` lists."""
+    """The counts and the arrays that `flows.fields.TextStore.layout` lists."""
     cells = _bytes(table[3]), _floats(table[4]), _codes(table[5]), _integers(table[6])
     return (table[0], table[1], _integers(table[2]), *cells, _integers(table[7]), _bytes(table[8]))
 
