@@ -20,7 +20,7 @@ from streams.core.checkpoint.migrations import add_new_columns
 from streams.errors import UserError
 from streams.records import to_json
 
-VERSION = 2
+VERSION = 3
 _MAGIC = b"TOMOSTRM"
 _PREFIX = struct.Struct("<8sIII")
 _Header = list[tuple[str, str, list[int], Literal["C", "F"]]]
