@@ -1,4 +1,4 @@
-"""What is known of each router's agent: whether it caches on a timer, and when it last gave a stale poll."""
+"""Finds the routers whose agents answer polls from a cache that they refresh on a timer."""
 
 import numpy as np
 
@@ -18,8 +18,6 @@ NEGLIGIBLE = 1 / 8
 """A period below this share of the slot is left alone."""
 SAME_PERIOD = 0.015
 """A period is kept if a new search differs by less than this share, since a change moves all of a router's rates."""
-DISTRUST_SLOTS = 500
-"""For how long after a stale poll an agent's counters are not used to confirm those at a link's other end."""
 MAX_COUNTERS = 6
 """How many of a router's counters are examined for its cache."""
 
@@ -29,8 +27,6 @@ class Agents(Declared):
 
     periods = array("nodes", key="period")
     """The seconds between the refreshes of an agent's cache, or 0 if it shows none."""
-    _stale = array("nodes", fill=-np.inf)
-    """The last slot in which it repeated an old reading."""
 
     def __init__(self, routers: int, slot: float) -> None:
         super().__init__(nodes=routers)
@@ -62,12 +58,6 @@ class Agents(Declared):
         for router in sorted({*uneven.nonzero()[0].tolist(), *routers[self.periods[routers] > 0].tolist()}):
             if polled := _rounds(store, layout, own[routers == router], last[own[routers == router]], HISTORY - 1):
                 self._revise(router, polled)
-
-    def was_stale(self, router: int, index: int) -> None:
-        self._stale[router] = index
-
-    def is_reliable(self, router: int, index: int) -> bool:
-        return bool(index - self._stale[router] > DISTRUST_SLOTS)
 
     def _revise(self, router: int, polled: Rounds) -> None:
         known = self.periods.item(router)

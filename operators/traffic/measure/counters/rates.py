@@ -83,7 +83,7 @@ class Counters(Declared):
             slot = self._slot(index)
             rates, others = self._measure_plain(slot)
             for link, near, far in slot.readings(others):
-                self._measure(rates, index, link, near, far)
+                self._measure(rates, link, near, far)
             rates.doubts.extend([*self._lasting_faults(rates), *self._unpolled(slot)])
             self._agents.find_periods(self.polls, self._layout, index)
         self.polls.close(index)
@@ -113,7 +113,7 @@ class Counters(Declared):
             rates.notes["far_end_used"] = count
         return rates, (~simple).nonzero()[0].tolist()
 
-    def _measure(self, rates: Rates, index: int, link: int, near: Reading, far: Reading) -> None:
+    def _measure(self, rates: Rates, link: int, near: Reading, far: Reading) -> None:
         """Add one link, and learn from what was repaired."""
         why = far_end_is_better(near, far)
         used = far if why else near
@@ -124,9 +124,6 @@ class Counters(Declared):
         rates.notes.update((*near.notes, *far.notes, *([why] if why else [])))
         faults = dict((*far.faults, *near.faults, *([("narrow_counter", "")] if used.ambiguous else [])))
         rates.doubts.extend(_doubt(code, self.settings.link_names[link], which) for code, which in faults.items())
-        for end, own in enumerate((near, far), 2 * link):
-            if "stale_poll" in own.notes:
-                self._agents.was_stale(self._ends.routers[end], index)
         if not {"counter_reset", "counter_jump", "bad_poll"}.isdisjoint(near.notes + far.notes):
             self._erratic[link] += 1
 

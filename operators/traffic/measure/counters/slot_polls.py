@@ -120,8 +120,7 @@ class SlotPolls:
     def _find_unconfirmed(self) -> set[int]:
         """The links with a suspect poll that no other router's counter bears out.
 
-        Two routers are no witnesses if all their counters are suspect together, as when a poller repeats a round, or
-        if both have given stale polls lately.
+        Two routers are no witnesses if all their counters are suspect together, as when a poller repeats a round.
         """
         routers = self.ends.routers
         reviews = [(end, self._review(end, series)) for end, some in self._series.items() for series in some]
@@ -132,7 +131,7 @@ class SlotPolls:
         witnessed = {
             link: self._both_ends(link, {}, False)
             for link in suspects
-            if any(at in sound and self.agents.is_reliable(at, self.index) for at in routers[2 * link : 2 * link + 2])
+            if any(at in sound for at in routers[2 * link : 2 * link + 2])
         }
         agreed = {link for link, ends in witnessed.items() if agree(*ends)}
         # A circuit that is cut stands still in both directions, which shows even where only one end of each is polled.
