@@ -16,6 +16,8 @@ __all__ = ["Crossings", "crossings", "shortest_paths"]
 
 Pairs = Sequence[tuple[str, str]]
 PAIRS_AT_ONCE = 20_000
+MAX_DENSE_CELLS = 40_000
+"""Up to this size, a routing matrix is quicker as a plain array than as a sparse one."""
 
 
 class Crossings(NamedTuple):

@@ -10,9 +10,8 @@ from msgspec import Meta
 
 from operators.batch import Array, Batch, Floats, Names
 from operators.network import NetworkSettings, link_names, node_names
-from operators.routing import Crossings, crossings
+from operators.routing import MAX_DENSE_CELLS, Crossings, crossings
 from operators.schema import Name, Positive, Refusal, Row, unknown_names
-from operators.traffic.estimate.paths import MAX_DENSE_CELLS
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from operators.batch import Floats
+from operators.routing import MAX_DENSE_CELLS
 
-MAX_DENSE_CELLS = 40_000
 BLOCK_CELLS = MAX_PAIRS = 2_000_000
 SHARING_ROUNDS = 4
 
