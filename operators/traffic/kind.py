@@ -3,12 +3,12 @@
 from operators.base import Kind
 from operators.traffic.measure.gatherer import TrafficGatherer
 from operators.traffic.operator import TrafficOperator
-from operators.traffic.samples import Counter, Flow, Load, Uptime
+from operators.traffic.samples import Counter, Flow, Load, Status, Uptime
 from operators.traffic.settings import TrafficSettings
 
 KIND = Kind(
     settings=TrafficSettings,
-    samples=(Counter, Uptime, Load, Flow),
+    samples=(Counter, Uptime, Load, Flow, Status),
     gatherer=TrafficGatherer,
     operator=TrafficOperator,
 )

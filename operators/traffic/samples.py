@@ -36,3 +36,17 @@ class Load(Sample, tag="load", kw_only=True):
 
     link: Label
     bps: Annotated[float, Meta(ge=0, le=1e15)]
+
+
+class Status(Sample, tag="status", kw_only=True):
+    """Whether the interface at one end of a link works. It holds until the next status of that interface.
+
+    `admin_up` is false for a port that was shut down on purpose. Either flag is null if this sample does not tell it.
+    `far_end` and `interface` are as in a counter.
+    """
+
+    link: Label
+    up: bool | None
+    far_end: bool = False
+    interface: Label | None = None
+    admin_up: bool | None = None

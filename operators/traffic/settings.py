@@ -226,7 +226,7 @@ class TrafficSettings(NetworkSettings, frozen=True, kw_only=True):
         """The router that was polled, or that exported the record."""
         if batch.kind in ("flow", "uptime"):
             return batch.names["source" if batch.kind == "flow" else "node"]
-        end = batch["far_end"].astype(np.intp) if batch.kind == "counter" else 0
+        end = batch["far_end"].astype(np.intp) if batch.kind in ("counter", "status") else 0
         link = batch.names["link"].lookup(self.link_index)
         return Names(np.where(link < 0, 0, self.link_ends[link, end] + 1).astype(np.int32), ["", *self.nodes])
 

@@ -15,6 +15,7 @@ DEFAULTS = {
     "counter": {"link": "A>B", "bits": np.nan, "uptime": np.nan, "far_end": False},
     "uptime": {"node": "A"},
     "load": {"link": "A>B"},
+    "status": {"link": "A>B", "up": np.nan, "admin_up": np.nan, "far_end": False, "interface": ""},
     "flow": {"source": "A", "target": "B", "sampling": 1.0, "start": np.nan},
 }
 LONG_AGO = -(2**40)

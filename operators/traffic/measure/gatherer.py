@@ -12,6 +12,7 @@ from operators.schema import Refusal
 from operators.state import Declared, child, names
 from operators.traffic.measure.counters.rates import Counters
 from operators.traffic.measure.counters.stagger import stagger
+from operators.traffic.measure.counters.statuses import Statuses
 from operators.traffic.measure.flow_records.volumes import Volumes
 from operators.traffic.settings import TrafficSettings
 
@@ -34,6 +35,13 @@ class TrafficSlot(Slot):
     """The flows whose exporter's records cover only part of the slot, so that their rates are too low."""
     talkers: Array | None = None
     """A weighted sample of the slot's flow records; see `talkers.sample`."""
+    down: Array | None = None
+    """The links with an end whose interfaces all say that they are down, as of the slot's end. Like `shut` and `up`,
+    it is None until a status has come."""
+    shut: Array | None = None
+    """Those of them with an end that was shut down on purpose."""
+    up: Array | None = None
+    """The links that are not `down`, and have an interface that says that it is up."""
 
     @property
     def whole_flow_bps(self) -> Floats:
@@ -53,6 +61,7 @@ class TrafficGatherer(Declared, Gatherer[TrafficSlot]):
     _nodes = names("nodes", key="names/nodes")
     _counters: Counters = child()
     _volumes: Volumes = child()
+    _statuses: Statuses = child()
     _loads: Points = child(passing=())
 
     def __init__(self, settings: TrafficSettings) -> None:
@@ -60,6 +69,7 @@ class TrafficGatherer(Declared, Gatherer[TrafficSlot]):
         self.settings = settings
         self._links, self._flows, self._nodes = settings.link_names, settings.flows, settings.nodes
         self._counters = Counters(settings)
+        self._statuses = Statuses(settings)
         self._loads = Points(settings)
         self._volumes = Volumes(settings)
 
@@ -68,6 +78,8 @@ class TrafficGatherer(Declared, Gatherer[TrafficSlot]):
             return ()
         if batch.kind == "flow":
             return self._volumes.add(batch, first_open)
+        if batch.kind == "status":
+            return self._statuses.add(batch)
         return (self._loads if batch.kind == "load" else self._counters.polls).add(batch, first_open)
 
     def span(self) -> tuple[int, int] | None:
@@ -92,6 +104,8 @@ class TrafficGatherer(Declared, Gatherer[TrafficSlot]):
             heard.update((settings.nodes[node],) for node in recorded.live.nonzero()[0].tolist())
             if count := int(np.count_nonzero(recorded.partial)):
                 notes["partial_slot"], partial = count, recorded.partial[settings.flow_ends[:, 0]]
+        ends_bps = rates.ends_bps if rates else np.full((len(link_bps), 2), np.nan)
+        status = self._statuses.take(index, np.where(np.isnan(ends_bps), link_bps[:, None], ends_bps))
         return TrafficSlot(
             time=index * settings.slot,
             heard=sorted(heard),
@@ -104,6 +118,7 @@ class TrafficGatherer(Declared, Gatherer[TrafficSlot]):
             partial=partial,
             doubts=[*(rates.doubts if rates else ()), *(recorded.doubts if recorded else ())],
             talkers=recorded.talkers if recorded else None,
+            **(status._asdict() if status else {}),
         )
 
     def migrate(self, state: State) -> State:

@@ -57,7 +57,7 @@ def to_batch(samples: Sequence[Sample], zone: tzinfo | None) -> tuple[Batch, lis
         elif field.holds(inspect.StrType):
             names[field.name] = _names(values)
         elif field.holds(inspect.BoolType):
-            numbers[field.name] = np.array(values, bool)
+            numbers[field.name] = np.array(values, float if field.holds(inspect.NoneType) else bool)
         elif field.holds(inspect.ListType):
             numbers[field.name] = np.array(values, float)
         elif field.holds(inspect.IntType) and field.required:
@@ -112,7 +112,9 @@ def _plain(batch: Batch) -> dict[str, list[Any]]:
             columns[field.name] = [names.labels[code] or unnamed for code in names.codes.tolist()]
         elif (column := batch.numbers.get(field.name)) is not None:
             convert = address_text if field.title == "address" else _plain_number
-            values = map(convert, column.tolist())
+            values: Iterator[Any] = map(convert, column.tolist())
+            if field.holds(inspect.BoolType):
+                values = (None if value is None else bool(value) for value in values)
             columns[field.name] = [value or None for value in values] if field.title in SPARSE else list(values)
     return columns
 

@@ -20,6 +20,11 @@ _BUNDLE = re.compile(
 )
 
 
+def is_bundle(name: str) -> bool:
+    """Whether a name in lower case is that of a bundle's own interface, such as `ae0` or `port-channel1`."""
+    return bool(_BUNDLE.fullmatch(name))
+
+
 def better_width(wide: Reading | None, narrow: Reading | None) -> Reading:
     """The 64-bit counter, unless it stands still while the 32-bit one counts. At least one is given."""
     if wide and narrow and narrow.bps > 0 and (wide.bps == 0 or (wide.blank and not wide.known)):
@@ -96,8 +101,8 @@ def _of_entry(entry: InterfaceList, polled: Mapping[str, Reading], silent: Seque
     }
     # A logical unit's octets are among those of its port.
     members = {key: one for key, one in members.items() if key.rpartition(".")[0] not in members or "." not in key}
-    whole = next((key for key in members if not key or _BUNDLE.fullmatch(key)), None)
-    if sum(bool(_BUNDLE.fullmatch(key)) for key in members) > 1:
+    whole = next((key for key in members if not key or is_bundle(key)), None)
+    if sum(is_bundle(key) for key in members) > 1:
         whole = None
     if whole is None and len(members) > 2 and entry.indices and (first := str(entry.indices[0])) in members:
         others = sum(one.bps for key, one in members.items() if key != first)
@@ -105,10 +110,8 @@ def _of_entry(entry: InterfaceList, polled: Mapping[str, Reading], silent: Seque
     if whole is not None:
         return members[whole]
     result = total(list(members.values()))
-    lapsed = sorted(
-        key for key in {keys[name] for name in silent} - members.keys() if key and not _BUNDLE.fullmatch(key)
-    )
-    unpolled = [name for name in entry.names if name not in keys.values() and not _BUNDLE.fullmatch(name)]
+    lapsed = sorted(key for key in {keys[name] for name in silent} - members.keys() if key and not is_bundle(key))
+    unpolled = [name for name in entry.names if name not in keys.values() and not is_bundle(name)]
     if missing := lapsed or (unpolled if len(members) > 1 and not any(map(str.isdecimal, members)) else []):
         result = replace(Reading() if lapsed else result, faults=(("member_missing", "|".join(missing)),))
     return result
