@@ -4,7 +4,9 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
+
+from msgspec import Meta
 
 from operators.catalogue import doubt
 from operators.schema import Doubt, Name, Positive, Row, Settings
@@ -64,12 +66,27 @@ class Prefix(Row, frozen=True, kw_only=True):
     node: Name
 
 
+class Position(Row, frozen=True, kw_only=True):
+    """Where the page draws a node: at `x` and `y` in any one unit, with `y` upwards, or at its place on the globe."""
+
+    node: Name
+    x: Annotated[float, Meta(ge=-1e12, le=1e12)] | None = None
+    y: Annotated[float, Meta(ge=-1e12, le=1e12)] | None = None
+    longitude: Annotated[float, Meta(ge=-180, le=360)] | None = None
+    latitude: Annotated[float, Meta(ge=-90, le=90)] | None = None
+
+    def __post_init__(self) -> None:
+        if (self.x is None) != (self.y is None) or (self.longitude is None) != (self.latitude is None):
+            raise ValueError("give both x and y, or both longitude and latitude")
+
+
 class NetworkSettings(Settings, frozen=True, kw_only=True):
     """The settings of a site whose samples can come from collectors."""
 
     links: tuple[Link, ...] = ()
     devices: tuple[Device, ...] = ()
     prefixes: tuple[Prefix, ...] = ()
+    positions: tuple[Position, ...] = ()
 
     def doubts(self) -> Iterable[Doubt]:
         yield from _respelled(getattr(self, "node_index", None) or node_names(self.links))

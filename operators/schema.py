@@ -67,6 +67,8 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, di
     memory: Seconds | None = None
     lateness: Seconds | None = None
     emit_every: Annotated[int, Meta(ge=1)] = 1
+    skip_maps: tuple[Name, ...] = ()
+    """The names of maps that are not written."""
 
     def __post_init__(self) -> None:
         if not 0.001 <= self.slot <= 7 * 86_400:

@@ -22,6 +22,7 @@ from operators.traffic.estimate.paths import Paths
 from operators.traffic.estimate.result import Estimate
 from operators.traffic.facts.outages import Outages
 from operators.traffic.facts.strain import Strain
+from operators.traffic.flow_maps import as_written
 from operators.traffic.measure.gatherer import TrafficSlot
 from operators.traffic.settings import TrafficSettings
 from operators.traffic.talkers.explain import Talkers
@@ -105,7 +106,7 @@ class TrafficOperator(Operator[TrafficSlot]):
         if self._flow_slots:
             maps["flow_anomalies"] = _anomalies(settings.flows, self._by_records)
             maps["flow_loads"] = _loads(settings.flows, self._flow_bps, self._flows.expected)
-        return maps
+        return as_written(settings, maps)
 
     def save(self) -> State:
         state = {

@@ -49,6 +49,8 @@ class TrafficSettings(NetworkSettings, frozen=True, kw_only=True):
     """Links that are out of service on purpose. Traffic is routed round them, and they raise no incident."""
     talkers: bool = True
     """Whether alerts name the addresses and ports behind a surge. If not, the collectors drop them."""
+    top_flows: Annotated[int, Meta(ge=1)] | None = None
+    """If set, the maps of each slot list only so many of the most unusual flows, and of the largest."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

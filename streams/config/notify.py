@@ -47,6 +47,8 @@ class Receiver(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """How often Alertmanager is told that an incident is still firing."""
     page_url: str | None = None
     """Where people reach the page. By default the config's own `page_url`."""
+    web_url: str | None = None
+    """Where people reach Alertmanager's own page, for the links that make a silence."""
 
     def __post_init__(self) -> None:
         if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,39}", self.label):
@@ -62,6 +64,10 @@ class Receiver(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             raise ValueError(fault)
         if self.page_url is not None:
             _check_page_url(self.page_url)
+        if self.web_url is not None and self.type != "alertmanager":
+            raise ValueError("web_url is for Alertmanager only")
+        if self.web_url is not None:
+            _check_page_url(self.web_url, "web_url", "https://alertmanager.example.com/")
         if not 0.1 <= self.timeout <= 60:
             raise ValueError("timeout must be between 100ms and 1m")
         if self.max_age < 1:
@@ -88,6 +94,10 @@ class Receiver(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         default = f"TOMOSTREAM_{self.label}_{key.removesuffix('_env')}".upper().replace("-", "_")
         return (self.url_env if key == "url_env" else self.key_env) or default
 
+    def serves(self, site: str) -> bool:
+        """Whether any alerts of a site come here."""
+        return self.sites is None or site in _names(self.sites)
+
     def wants(self, alert: Alert) -> bool:
         """Whether the alert passes the filters. Receivers that interrupt people get `info` only if they ask."""
         severities = self.severities or (SEVERITIES[1:] if self.type in ("slack", "pagerduty") else None)
@@ -112,12 +122,10 @@ def with_page_url(receivers: Sequence[Receiver], page_url: object) -> tuple[Rece
     return tuple(structs.replace(one, page_url=one.page_url or page_url) for one in receivers)
 
 
-def _check_page_url(url: object) -> None:
+def _check_page_url(url: object, key: str = "page_url", example: str = "https://noc.example.com/tomostream/") -> None:
     # It is sent to every receiver, so it may hold no password, and the message does not repeat it.
     if not (isinstance(url, str) and re.fullmatch(r"https?://[^\s/@#<>|]+(/[^\s#<>|]*)?", url) and len(url) <= 500):
-        raise ValueError(
-            'page_url must be an address such as "https://noc.example.com/tomostream/", with no login or #'
-        )
+        raise ValueError(f'{key} must be an address such as "{example}", with no login or #')
 
 
 def _names(choice: Choice) -> tuple[str, ...]:

@@ -11,6 +11,7 @@ from prometheus_client import disable_created_metrics as _disable_created
 from streams import __version__
 from streams.core.samples.reading import Note
 from streams.core.sites.site import Site
+from streams.outputs.link_gauges import LinkGauges
 from streams.records import Record
 
 _UPDATE_BUCKETS = (0.0003, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30)
@@ -24,6 +25,8 @@ class Metrics:
         self._now = now
         self.registry = CollectorRegistry()
         ProcessCollector(namespace="tomostream", registry=self.registry)
+        self._links = LinkGauges()
+        self.registry.register(self._links)
         self._site_gauges: list[Gauge] = []
         self._gauge("build_info", "Always 1; the label is the release.", "version").labels(__version__).set(1)
         self._samples = self._counter("samples", "Samples taken into slots.", "site", "kind")
@@ -63,6 +66,8 @@ class Metrics:
     def record(self, record: Record) -> None:
         counter = {"maps": self._maps, "alerts": self._alerts, "rejects": self._rejects}[record.stream]
         counter.labels(record.site, record.label).inc()
+        if record.stream == "maps":
+            self._links.record(record)
 
     def show(self, site: Site) -> None:
         """Bring a site's gauges up to date. Call it after `Site.advance` has closed a slot, and after a load."""
@@ -80,6 +85,7 @@ class Metrics:
 
     def forget(self, site: str) -> None:
         """Drop the gauges of a site that another worker now owns."""
+        self._links.forget(site)
         for kind in self._firing_kinds.pop(site, ()):
             self._firing.remove(site, kind)
         for gauge in self._site_gauges:

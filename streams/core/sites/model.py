@@ -77,7 +77,13 @@ class Model:
             return {}
         number, period = self.updates // every, math.ceil(SLOW_MAP_SLOTS / every)
         slow = last or number % period == 0 or (number < period and number.bit_count() == 1)
-        return self.operator.maps() | (self.operator.slow_maps() if slow else {})
+        maps, skipped = (
+            self.operator.maps() | (self.operator.slow_maps() if slow else {}),
+            self._config.settings.skip_maps,
+        )
+        if number == period and (unknown := sorted({*skipped} - {*maps})):
+            log.warning("%s: skip_maps names %s, but its maps are %s", self._config.name, unknown, sorted(maps))
+        return {name: table for name, table in maps.items() if name not in skipped}
 
     def fail(self, error: Exception, consequence: str) -> None:
         """Report a bug with the next slot."""

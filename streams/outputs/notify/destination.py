@@ -58,10 +58,17 @@ class Destination:
 
     def send(self, alerts: Sequence[Alert]) -> Failure | None:
         """Make one request, which blocks for at most the timeout. Only Alertmanager takes several alerts."""
-        body = msgspec.json.encode(self._payload(alerts))
+        answer = self._request("POST", self.url, msgspec.json.encode(self._payload(alerts)))
+        return answer if isinstance(answer, Failure) else None
+
+    def get(self, route: str, **query: str) -> bytes | Failure:
+        """The body of Alertmanager's answer on a route of its API v2, such as `silences`."""
+        return self._request("GET", self.url.with_name(route, keep_query=True).update_query(query), None)
+
+    def _request(self, method: str, url: URL, body: bytes | None) -> bytes | Failure:
         # The texts of these exceptions quote the address, so none of them is passed on.
         try:
-            return asyncio.run(self._post(body))
+            return asyncio.run(self._exchange(method, url, body))
         except TimeoutError:
             return Failure("timeout", f"no answer within {self.receiver.timeout:g}s")
         except aiohttp.ClientSSLError:
@@ -81,17 +88,17 @@ class Destination:
             return payloads.pagerduty(alert, self.key, page)
         return payloads.slack(alert, page) if self.receiver.type == "slack" else payloads.webhook(alert, page)
 
-    async def _post(self, body: bytes) -> Failure | None:
+    async def _exchange(self, method: str, url: URL, body: bytes | None) -> bytes | Failure:
         headers = {"Content-Type": "application/json", "User-Agent": f"tomostream/{__version__}"}
         if self.key and self.receiver.type in ("alertmanager", "webhook"):
             headers["Authorization"] = f"Bearer {self.key}"
         timeout = aiohttp.ClientTimeout(total=self.receiver.timeout)
         async with (
             aiohttp.ClientSession(timeout=timeout, trust_env=True) as session,
-            session.post(self.url, data=body, headers=headers, allow_redirects=False) as response,
+            session.request(method, url, data=body, headers=headers, allow_redirects=False) as response,
         ):
             if 200 <= response.status < 300:
-                return None
+                return await response.read() if method == "GET" else b""
             word = (await response.content.read(64)).decode(errors="replace").strip()
         # Slack explains itself with a code such as no_service. Any other answer may echo the request.
         safe = re.fullmatch(r"[a-z]+(_[a-z]+)+", word) and word not in f"{self.url} {self.key}"

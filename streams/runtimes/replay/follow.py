@@ -24,6 +24,7 @@ from streams.outputs.notify.folder import FolderNotifier
 from streams.outputs.notify.outbox import MAX_HOLD_SECONDS, read_alert
 from streams.outputs.web import Health, PageCache, serve
 from streams.outputs.web.store.recording import open_recording
+from streams.outputs.web.store.silences import watch_silences
 from streams.records import Alert, Record
 from streams.runtimes.replay.merge import Merge
 from streams.runtimes.replay.outages import ServerOutages
@@ -81,6 +82,7 @@ class Follow(Replay):
             self._servers = [source for source in self._sources if isinstance(source, GrowingServer)]
             folder.describe(self.config.sites.values())
             cache = stack.enter_context(open_recording(self._out, "live"))
+            stack.enter_context(watch_silences(self.config.receivers, cache))
             url = stack.enter_context(serve(cache, self._options.listen, self._metrics, self._health))
             self._say(f"The page is at {url} and Ctrl-C stops. Catching up ...")
             if self._notifier:

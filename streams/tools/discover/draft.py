@@ -12,6 +12,10 @@ from streams.tools.discover.report import Report
 
 _SLOTS = (1, 2, 5, 10, 15, 20, 30, 60, 120, 180, 240, 300, 600, 900, 1800, 3600)
 _DEFAULT_SLOT = 60
+_FEW_ROUTERS = 20
+"""With more, a month of every flow in every minute can pass 2 GB."""
+_TOP_FLOWS = 50
+"""As many as the page lists."""
 
 
 class FoundLink(Link, frozen=True, kw_only=True):
@@ -24,7 +28,7 @@ class FoundLink(Link, frozen=True, kw_only=True):
 class Draft:
     """A config that is not yet written."""
 
-    sections: dict[str, dict[str, str]] = field(default_factory=dict)
+    sections: dict[str, dict[str, str | int]] = field(default_factory=dict)
     """The settings, by heading such as `traffic.core`."""
     tables: dict[str, Sequence[Row]] = field(default_factory=dict)
     """By file name."""
@@ -33,12 +37,20 @@ class Draft:
 
     def add(self, heading: str, slot: int, lateness: float | None, **tables: tuple[str, Sequence[Row]]) -> None:
         """Add a site. Each table is a file's name and its rows, and is left out if it has none."""
-        section = self.sections[heading] = {"slot": _duration(slot)}
+        self.sections[heading] = {"slot": _duration(slot)}
+        section = self.sections[heading]
         if lateness is not None:
             section["lateness"] = _duration(math.ceil(lateness / slot - 0.05) * slot)
         for setting, (name, rows) in tables.items():
             if rows:
                 section[setting], self.tables[name] = name, rows
+
+    def spare_disk(self, heading: str, slot: int, routers: int) -> None:
+        """Have a large traffic site write only the flows that stand out, and its maps at most once a minute."""
+        if routers > _FEW_ROUTERS:
+            self.sections[heading]["top_flows"] = _TOP_FLOWS
+            if slot < 60:
+                self.sections[heading]["emit_every"] = 60 // slot
 
     def explain(self, heading: str, causes: Sequence[str], report: Report) -> None:
         """Report the slot and lateness of a site, and the `causes` that they follow from."""

@@ -87,7 +87,7 @@ def _with_settings(config: str, draft: Draft) -> str:
         at = next((at for at, block in enumerate(blocks) if block.lstrip().startswith(f"[{heading}]")), len(blocks))
         blocks += [f"\n[{heading}]\n"] * (at == len(blocks))
         for key, value in settings.items():
-            setting = f'{key} = "{value}"'
+            setting = f'{key} = "{value}"' if isinstance(value, str) else f"{key} = {value}"
             blocks[at], found = re.subn(rf"(?m)^[ \t]*{key}\s*=[^#\n]*?(?=[ \t]*(#|$))", setting, blocks[at])
             if not found:
                 body = blocks[at].rstrip("\n")

@@ -39,7 +39,7 @@ def test_the_examples_in_docstrings(module):
     [
         ([], ["link_anomalies", "link_loads"]),
         (["links"], ["link_anomalies", "link_loads"]),
-        (["flow_records"], ["flow_anomalies", "flow_loads"]),
+        (["flow_records"], ["flow_anomalies", "flow_loads", "link_loads"]),
         (BOTH, ["link_anomalies", "link_loads", "flow_anomalies", "flow_loads"]),
     ],
 )

@@ -5,20 +5,24 @@ from typing import Any
 
 import numpy as np
 
-from operators.network import Link, link_names, node_names
-from streams.outputs.web.api.placement import place
+from operators.network import Link, Position, link_names, node_names
+from streams.outputs.web.api.placement import can_place_among, given_points, place, place_among
 from streams.outputs.web.api.query import ApiError, Query
 from streams.outputs.web.api.site_maps import SiteMaps
 from streams.outputs.web.store import frames
 from streams.outputs.web.store.cache import PageCache
+from streams.outputs.web.store.silences import router_form
 
 
 def layout(cache: PageCache, query: Query) -> dict[str, Any]:
     """What a site's settings say of its shape."""
     site = cache.sites[query.choice("site", cache.sites)]
-    answer = {"site": site.name, "kind": site.kind_name, **_topology(getattr(site.settings, "links", ()))}
+    settings: Any = site.settings
+    answer: dict[str, Any] = {"site": site.name, "kind": site.kind_name, "edges": _edges(settings)}
+    answer |= _topology(getattr(settings, "links", ()), getattr(settings, "positions", ()))
+    for key, name in (("nodes", "name"), ("edges", "node")):
+        answer[key] = [one | {"silence_url": router_form(cache.receivers, site.name, one[name])} for one in answer[key]]
     if site.kind_name == "radio":
-        settings: Any = site.settings
         answer |= settings.layout()
     return answer
 
@@ -65,14 +69,33 @@ def _shares(vector: Any, names: list[str]) -> dict[str, float]:
 
 
 @lru_cache(maxsize=64)
-def _topology(links: tuple[Link, ...]) -> dict[str, Any]:
+def _topology(links: tuple[Link, ...], positions: tuple[Position, ...]) -> dict[str, Any]:
     nodes = {name: at for at, name in enumerate(node_names(links))}
     ends = np.array([(nodes[link.source], nodes[link.target]) for link in links])
-    points = place(len(nodes), ends) if links else np.empty((0, 2))
+    given = given_points(nodes, positions)
+    points = place_among(given, ends) if (fixed := can_place_among(given)) else place(len(nodes), ends) if links else ()
     return {
+        "positioned": fixed,
         "nodes": [{"name": name, "x": float(x), "y": float(y)} for name, (x, y) in zip(nodes, points, strict=True)],
         "links": [
             {"name": name, "source": link.source, "target": link.target, "capacity_bps": link.capacity_bps}
+            | {"source_ports": _ports(link.source_interface), "target_ports": _ports(link.target_interface)}
             for name, link in zip(link_names(links), links, strict=True)
         ],
     }
+
+
+def _edges(settings: Any) -> list[dict[str, Any]]:
+    """The routers of a traffic site at which traffic enters and leaves."""
+    edges = []
+    for node in getattr(settings, "edge_nodes", ()):
+        own = [port for edge in settings.edges if edge.node == node for port in _ports(edge.interface)]
+        edges.append(
+            {"node": node, "ports": own, "capacity_bps": float(settings.capacity_bps[settings.link_index[f">{node}"]])}
+        )
+    return edges
+
+
+def _ports(cell: str | None) -> list[str]:
+    parts = [part.strip() for part in (cell or "").split("|") if part.strip()]
+    return [part for part in parts if not part.isdecimal()] or parts

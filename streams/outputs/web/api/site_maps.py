@@ -3,10 +3,7 @@
 import math
 from typing import Any
 
-import numpy as np
-
-from operators.base import Table
-from streams.outputs.web.api.query import ApiError
+from streams.outputs.web.api.query import ApiError, Query
 from streams.outputs.web.store.cache import PageCache
 from streams.outputs.web.store.frames import Frame, head_of, table_of
 from streams.records import map_records, stamp
@@ -18,10 +15,10 @@ def map_names(held: list[str]) -> list[str]:
 
 
 class SiteMaps:
-    """Serves one request. A traffic site with flow records alone gets `link_loads` from its flows and routing."""
+    """Serves one request. Flow records that an earlier release mapped get their `link_loads` here."""
 
     def __init__(self, cache: PageCache, site: str) -> None:
-        self._cache, self.site = cache, site
+        self._cache, self.store, self.site = cache, cache.store, site
         extent = cache.store.extent(site)
         self._held = extent.maps if extent else []
         self.names = map_names(self._held)
@@ -29,14 +26,18 @@ class SiteMaps:
 
     def times(self, name: str, start: float, end: float, limit: int) -> list[float]:
         """The times of a map's last `limit` frames from `start` to `end`."""
-        return self._cache.store.times(self.site, self._origin(name), start, end, limit)
+        return self._cache.store.times(self.site, self.origin(name), start, end, limit)
 
     def frame(self, name: str, time: float) -> Frame | None:
         """The frame of exactly that time, if it is held."""
-        if not (frame := self._cache.store.frame(self.site, self._origin(name), time)):
+        return self.offered(name, time, self.store.frame(self.site, self.origin(name), time))
+
+    def offered(self, name: str, time: float, frame: Frame | None) -> Frame | None:
+        """A map, given the frame of its `origin`."""
+        if not frame:
             return None
         self.bytes_read += sum(map(len, frame))
-        return frame if self._origin(name) == name else self._link_loads(frame, time)
+        return frame if self.origin(name) == name else self._link_loads(frame, time)
 
     def latest(self, name: str, moment: float) -> tuple[float, Frame]:
         """The last frame at or before a moment, and its time. Raises ApiError."""
@@ -45,16 +46,24 @@ class SiteMaps:
                 return stamp(time), frame
         raise ApiError(404, f"{self.site} has no {name} map {'as early as that' if name in self.names else 'yet'}")
 
-    def _origin(self, name: str) -> str:
+    def origin(self, name: str) -> str:
+        """The map that is held for one that is offered."""
         return "flow_loads" if name == "link_loads" and name not in self._held else name
 
     def _link_loads(self, frame: Frame, time: float) -> Frame | None:
+        from operators.traffic.flow_maps import summed_on_links
+
         settings: Any = self._cache.sites[self.site].settings
         flows, head = table_of(frame), head_of(frame[0])
         if head is None or flows.rows != settings.flows:
             return None
-        known = ~np.isnan(flows.values)
-        loads = settings.routing_matrix @ np.where(known, flows.values, 0)
-        loads[settings.routing_matrix @ known == 0] = np.nan
-        table = Table(settings.link_names, flows.columns, loads)
+        table = summed_on_links(settings, flows)
         return [record.data for record in map_records(self.site, "link_loads", time, head.ready, table)]
+
+
+def named_map(cache: PageCache, query: Query) -> tuple[SiteMaps, str]:
+    """The site and the map that a query names."""
+    site_maps = SiteMaps(cache, query.choice("site", cache.sites))
+    if not site_maps.names:
+        raise ApiError(404, f"{site_maps.site} has no map yet")
+    return site_maps, query.choice("map", site_maps.names)

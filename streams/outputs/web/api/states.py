@@ -6,8 +6,8 @@ from typing import Any
 from streams.config import SiteConfig
 from streams.outputs.web.api.site_maps import map_names
 from streams.outputs.web.store.cache import PageCache
+from streams.outputs.web.store.history import Extent
 from streams.outputs.web.store.incidents import Incident
-from streams.outputs.web.store.index import Extent
 from streams.records import stamp
 
 GRACE_SECONDS = 30
@@ -44,9 +44,10 @@ def _site_state(cache: PageCache, site: SiteConfig, firing: list[Incident], now:
         "minor": sum(one.severity == "info" for one in firing),
         "severity": firing[0].severity if firing else None,
         "slot_seconds": site.settings.slot,
-        "map_seconds": site.settings.slot * site.settings.emit_every,
+        "map_seconds": cache.map_seconds(site.name),
         "maps": map_names(extent.maps) if extent else [],
         "revision": extent.revision if extent else 0,
+        "since": stamp(extent.since) if extent else None,
         "first": stamp(extent.first) if extent else None,
         "last": stamp(extent.last) if extent else None,
     }

@@ -18,6 +18,7 @@ from streams.errors import suggestion
 from streams.outputs.metrics import Metrics
 from streams.outputs.web.api import general as api
 from streams.outputs.web.api import lookups, radio
+from streams.outputs.web.api.history import history
 from streams.outputs.web.api.query import ApiError, Query
 from streams.outputs.web.server.guard import Guard
 from streams.outputs.web.store.cache import PageCache
@@ -26,7 +27,7 @@ API: dict[str, tuple[Callable[[PageCache, Query], Any], tuple[str, ...]]] = {
     "sites": (api.sites, ()),
     "incidents": (api.incidents, ("site", "status", "severity", "from", "to", "limit")),
     "map": (api.whole_map, ("site", "map", "time")),
-    "history": (api.history, ("site", "map", "row", "column", "from", "to", "limit")),
+    "history": (history, ("site", "map", "row", "column", "from", "to", "limit", "points")),
     "layout": (lookups.layout, ("site",)),
     "routing": (lookups.routing, ("site", "flow", "link")),
     "latency": (lookups.latency, ("site", "source", "target", "time")),

@@ -1,17 +1,19 @@
-"""All that the page knows: the sites' settings, their recent maps and their incidents."""
+"""All that the page knows: the sites' settings, their maps and their incidents."""
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from typing import Any, Literal
+from pathlib import Path
+from typing import Literal
 
 import msgspec
 
 from streams.config import SiteConfig
+from streams.config.notify import Receiver
 from streams.outputs.web.store.frames import head_of
-from streams.outputs.web.store.incidents import IncidentLog
-from streams.outputs.web.store.index import MemoryStore, Store
+from streams.outputs.web.store.history import History
+from streams.outputs.web.store.incidents import IncidentLog, Silence
 from streams.records import Alert, Stream
 
 Origin = Literal["live", "simulation", "recording"]
@@ -28,12 +30,15 @@ class PageCache:
     runs at its own pace.
     """
 
-    def __init__(self, sites: Mapping[str, SiteConfig], source: Origin = "live") -> None:
+    def __init__(self, sites: Mapping[str, SiteConfig], source: Origin = "live", folder: Path | None = None) -> None:
         self.sites, self.source = sites, source
         self.started = time.time()
-        self._recent = MemoryStore()
-        self.store: Store[Any] = self._recent
+        self.store = History(self.map_seconds, folder)
         self.incidents = IncidentLog()
+        self.receivers: Sequence[Receiver] = ()
+        """The Alertmanagers."""
+        self.silenced: dict[str, Silence] = {}
+        """By incident."""
         self.arrivals: dict[str, float] = {}
         """The wall time at which each site's latest map record came."""
         self.problems: dict[str, str] = {}
@@ -46,12 +51,16 @@ class PageCache:
         """Take one record. A map's table is not parsed; rejects, other sites and damaged records are ignored."""
         if stream == "maps":
             if (head := head_of(data)) and head.site in self.sites:
-                self._recent.add(head, data)
+                self.store.add(head, data)
                 self.arrivals[head.site] = time.time()
         elif stream == "alerts":
             with suppress(ValueError, RecursionError):
                 if (alert := _ALERT.decode(data)).site in self.sites:
                     self.incidents.add(alert)
+
+    def map_seconds(self, site: str) -> float:
+        """The time between two maps of a site."""
+        return self.sites[site].settings.slot * self.sites[site].settings.emit_every
 
     @property
     def watched(self) -> bool:

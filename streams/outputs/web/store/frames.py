@@ -33,6 +33,13 @@ class _Unparsed(Struct):
     values: list[Raw]
 
 
+class _Pieces(Struct):
+    rows: Raw
+    columns: Raw
+    values: Raw
+
+
+_PIECES = msgspec.json.Decoder(_Pieces)
 _HEAD, _UNPARSED = msgspec.json.Decoder(Head), msgspec.json.Decoder(_Unparsed)
 _LABELS, _CELLS = msgspec.json.Decoder(list[str | int | float]), msgspec.json.Decoder(Cells)
 
@@ -73,6 +80,15 @@ def table_of(frame: Frame) -> Table:
     if len(cells) != len(rows) * len(columns):
         raise msgspec.DecodeError("its values do not fit its rows and columns")
     return Table(rows, columns, np.array(cells, float).reshape(len(rows), len(columns)))
+
+
+def cut_up(data: bytes) -> tuple[tuple[bytes, bytes], bytes] | None:
+    """The JSON of a record's rows and columns, and that of its values. None if it is damaged."""
+    try:
+        part = _PIECES.decode(data)
+    except ValueError:
+        return None
+    return (bytes(part.rows), bytes(part.columns)), bytes(part.values)
 
 
 def columns_of(frame: Frame) -> list[str]:

@@ -12,8 +12,16 @@ from streams.records import Alert, stamp
 
 MAX_RESOLVED = 20_000
 """Ended incidents that are remembered. A firing one is never forgotten."""
-_OWN = ("started", "ended", "cause")
+_OWN = ("started", "ended", "cause", "silence", "silence_url")
 _URGENCY = {"critical": 0, "warning": 1, "info": 2}
+
+
+class Silence(Struct, frozen=True, kw_only=True):
+    """One of Alertmanager's."""
+
+    until: float
+    by: str
+    comment: str
 
 
 class Incident(Struct, frozen=True, kw_only=True):
@@ -33,6 +41,9 @@ class Incident(Struct, frozen=True, kw_only=True):
     summary: str
     details: dict[str, Any]
     cause: str | None = None
+    silence: Silence | None = None
+    silence_url: str | None = None
+    """Alertmanager's form, filled in."""
 
 
 def with_causes(shown: list[Incident], known: list[Incident]) -> list[Incident]:

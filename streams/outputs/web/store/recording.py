@@ -1,115 +1,122 @@
-"""Shows the folder of a replay. The maps stay in their file; only their offsets are kept."""
+"""Shows the folder of a replay: keeps the history and the incidents up with its files."""
 
-import os
+import sqlite3
 import threading
-from array import array
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
+from typing import BinaryIO
 
 from streams.outputs.folder import read_sites
 from streams.outputs.web.store.cache import Origin, PageCache
-from streams.outputs.web.store.frames import Frame, Head, head_of
-from streams.outputs.web.store.index import Store
+from streams.outputs.web.store.frames import head_of
 
 _POLL_SECONDS = 1.0
 
 
-class FileStore(Store[tuple[int, int]]):
-    """Frames in a file of map records, where the parts of a map follow each other. Costs 24 bytes a frame."""
+class _Tail(ABC):
+    """Gives each whole line of a file once, with its offset."""
 
-    def __init__(self, path: Path) -> None:
-        super().__init__()
-        self._path = path
-        self._spans: dict[tuple[str, str], array[int]] = {}
-        """For each frame, the offsets of its start and its end."""
-        self._expected: tuple[str, str, float, int] | None = None
-        self._start = 0
-
-    def add(self, head: Head, start: int, end: int) -> None:
-        """Index the file's next record."""
-        if head.part == 0:
-            self._start = start
-        elif (head.site, head.map, head.time, head.part) != self._expected:
-            self._expected = None
-            return
-        self._expected = head.site, head.map, head.time, head.part + 1
-        if head.part + 1 == head.parts:
-            with self._lock:
-                if (at := self._enter(head)) is not None:
-                    spans = self._spans.setdefault((head.site, head.map), array("q"))
-                    spans[2 * at : 2 * at] = array("q", (self._start, end))
-
-    def _place(self, site: str, name: str, at: int) -> tuple[int, int]:
-        start, end = self._spans[site, name][2 * at : 2 * at + 2]
-        return start, end
-
-    def _read(self, place: tuple[int, int]) -> Frame:
-        start, end = place
-        try:
-            with open(self._path, "rb") as file:
-                return os.pread(file.fileno(), end - start, start).split(b"\n")[:-1]
-        except FileNotFoundError:
-            return ()
-
-    def _cleared(self) -> None:
-        self._spans, self._expected = {}, None
-
-
-class _Tail:
-    """Hands over each whole line of a file once, with its offset, and starts again if the file is rewritten."""
-
-    def __init__(self, path: Path, take: Callable[[bytes, int], None], forget: Callable[[], None]) -> None:
-        self.path, self._take, self._forget = path, take, forget
+    def __init__(self, path: Path, cache: PageCache, stop: threading.Event) -> None:
+        self.path, self._cache, self._stop = path, cache, stop
         self._offset, self._last = 0, b""
 
-    def read(self, stop: threading.Event) -> None:
+    @abstractmethod
+    def read(self) -> None:
+        """Take in what is new. Raises OSError."""
+
+    def _goes_on(self, file: BinaryIO, lost: int = 0) -> bool:
+        """Whether the last line read is still in its place, if the file has lost so many bytes at its start."""
+        if (start := self._offset - len(self._last) - lost) < 0:
+            return False
+        file.seek(start)
+        return file.read(len(self._last)) == self._last
+
+    def _lines(self, file: BinaryIO) -> Iterator[tuple[int, bytes]]:
+        file.seek(self._offset)
+        for line in file:
+            if self._stop.is_set() or not line.endswith(b"\n"):
+                return
+            yield self._offset, line
+            self._offset, self._last = self._offset + len(line), line
+
+
+class _Alerts(_Tail):
+    def read(self) -> None:
+        with open(self.path, "rb") as file:
+            if not self._goes_on(file):
+                self._cache.incidents.clear()
+                self._offset, self._last = 0, b""
+            for _, line in self._lines(file):
+                self._cache.feed("alerts", line)
+
+
+class _Maps(_Tail):
+    """Goes on from the history's bookmark, which is never between the parts of a map. These follow each other."""
+
+    def read(self) -> None:
+        store = self._cache.store
+        self._offset, self._last = store.bookmark()
         with open(self.path, "rb", buffering=1 << 20) as file:
-            file.seek(self._offset - len(self._last))
-            if file.read(len(self._last)) != self._last:
-                self._forget()
-                self._offset, self._last = file.seek(0), b""
-            for line in file:
-                if stop.is_set() or not line.endswith(b"\n"):
-                    return
-                self._take(line, self._offset)
-                self._offset, self._last = self._offset + len(line), line
+            if not self._goes_on(file):
+                self._find_place(file)
+            start, expected, whole = 0, None, (self._offset, self._last)
+            for offset, line in self._lines(file):
+                if (head := head_of(line)) is None:
+                    damage = f"maps.jsonl has a damaged line at byte {offset:,}; such lines are left out."
+                    self._cache.problems["damage"], expected = damage, None
+                elif head.site in self._cache.sites:
+                    start = start if head.part else offset
+                    follows = not head.part or (head.site, head.map, head.time, head.part) == expected
+                    expected = (head.site, head.map, head.time, head.part + 1) if follows else None
+                    if follows and head.part + 1 < head.parts:
+                        continue
+                    if follows:
+                        store.point_to(head, start, offset + len(line))
+                whole = offset + len(line), line
+        store.commit(*whole)
+        store.summarise(self._stop.is_set)
+        store.commit(*whole)
+
+    def _find_place(self, file: BinaryIO) -> None:
+        """The file has lost its oldest maps to the retention, or else it was written anew."""
+        file.seek(0)
+        head = head_of(file.readline())
+        if head and (lost := self._cache.store.offset_of(head)) and self._goes_on(file, lost):
+            self._cache.store.cut(lost)
+            self._offset -= lost
+        else:
+            self._cache.store.clear()
+            self._offset, self._last = 0, b""
 
 
 @contextmanager
 def open_recording(folder: Path, source: Origin = "recording") -> Iterator[PageCache]:
     """A cache that a thread fills from the folder, and keeps up with a replay that still runs. Raises UserError."""
-    cache = PageCache(read_sites(folder), source)
-    cache.store = store = FileStore(folder / "maps.jsonl")
-
-    def index(line: bytes, offset: int) -> None:
-        if (head := head_of(line)) is None:
-            cache.problems["damage"] = f"maps.jsonl has a damaged line at byte {offset:,}; such lines are left out."
-        elif head.site in cache.sites:
-            store.add(head, offset, offset + len(line))
-
-    tails = {
-        "alerts": _Tail(folder / "alerts.jsonl", lambda line, _: cache.feed("alerts", line), cache.incidents.clear),
-        "maps": _Tail(folder / "maps.jsonl", index, store.clear),
-    }
-    stop = threading.Event()
+    cache, stop = PageCache(read_sites(folder), source, folder), threading.Event()
+    tails = {"alerts": _Alerts(folder / "alerts.jsonl", cache, stop), "maps": _Maps(folder / "maps.jsonl", cache, stop)}
     cache.loading.update(tails)
     thread = threading.Thread(target=_keep_reading, args=(cache, tails, stop), name="page-index", daemon=True)
     thread.start()
-    try:
-        yield cache
-    finally:
-        stop.set()
-        thread.join()
+    with closing(cache.store):
+        try:
+            yield cache
+        finally:
+            stop.set()
+            thread.join()
 
 
 def _keep_reading(cache: PageCache, tails: dict[str, _Tail], stop: threading.Event) -> None:
     while not stop.is_set():
         for stream, tail in tails.items():
             try:
-                tail.read(stop)
+                tail.read()
                 cache.problems.pop(stream, None)
             except OSError as error:
                 cache.problems[stream] = f"Cannot read {tail.path.name}: {error.strerror}."
+            except sqlite3.Error as error:
+                cache.problems[stream] = f"The history is being rebuilt in memory, because its file failed: {error}."
+                cache.store.clear(in_memory=True)
             cache.loading.discard(stream)
         stop.wait(_POLL_SECONDS)

@@ -16,13 +16,15 @@ from streams.errors import UserError
 from streams.kafka import clients
 from streams.kafka.access import explain
 from streams.outputs.web.store.cache import PageCache
-from streams.outputs.web.store.index import MAX_BYTES
+from streams.outputs.web.store.silences import watch_silences
 from streams.records import Stream
 
 log = logging.getLogger(__name__)
 
-MAX_RECORDS_BACK = 100_000
+MAX_RECORDS_BACK = 500_000
+MAX_BYTES_BACK = 2_000_000_000
 _FIRST_STEP = 16
+_LONGEST_STEP = 4_096
 _RETRY_SECONDS = 2
 _CHECK_SECONDS = 5
 _TIMEOUT_MS = 10_000
@@ -37,7 +39,8 @@ def follow(config: Config, cache: PageCache) -> Iterator[None]:
     for reader in (_Alerts(config, cache, stop), _Maps(config, cache, stop)):
         threading.Thread(target=reader.run, name=f"page-{reader.stream}", daemon=True).start()
     try:
-        yield
+        with watch_silences(config.receivers, cache):
+            yield
     finally:
         # Not joined: a thread may be waiting for a broker, and has nothing to save.
         stop.set()
@@ -51,6 +54,8 @@ class _Reader(ABC):
     def __init__(self, config: Config, cache: PageCache, stop: threading.Event) -> None:
         self._settings, self._cache, self._stop = config.kafka, cache, stop
         self._topic = config.kafka.topic(self.stream)
+        self._read_to: dict[Any, int] = {}
+        """By partition, the offset up to which all that is wanted has been read."""
 
     def run(self) -> None:
         while not self._stop.wait(0.1):
@@ -79,14 +84,18 @@ class _Reader(ABC):
         starts, ends = consumer.beginning_offsets(partitions), consumer.end_offsets(partitions)
         self._cache.problems.pop(self.stream, None)
         self._catch_up(consumer, starts, ends)
+        if not self._wanted():
+            return
+        self._read_to = dict(ends)
         self._cache.loading.discard(self.stream)
         consumer.resume(*partitions)
         for partition in partitions:
             consumer.seek(partition, ends[partition])
         checked = time.monotonic()
         while self._wanted():
-            for records in consumer.poll(500).values():
+            for partition, records in consumer.poll(500).items():
                 self._feed(records)
+                self._read_to[partition] = records[-1].offset + 1
             if time.monotonic() > checked + _CHECK_SECONDS:
                 # A poll says nothing of a broker that has gone; this raises.
                 consumer.end_offsets(partitions)
@@ -142,20 +151,24 @@ class _Alerts(_Reader):
 
 
 class _Maps(_Reader):
-    """Reads backwards from the end in growing steps, so the latest maps show first, until the cache is full."""
+    """Reads backwards from the end in growing steps, so the latest maps show first, until it meets what it has read."""
 
     stream = "maps"
 
     def _catch_up(self, consumer: Any, starts: dict[Any, int], ends: dict[Any, int]) -> None:
+        starts = {one: max(start, self._read_to.get(one, 0)) for one, start in starts.items()}
+        if any(starts[one] > ends[one] for one in ends):
+            self._read_to = {}
+            raise UserError(f"the topic {self._topic} was made anew")
         step, size, count = _FIRST_STEP, 0, 0
         while ends != starts and step and self._wanted():
             earlier = {partition: max(starts[partition], end - step) for partition, end in ends.items()}
             size += self._read_between(consumer, earlier, ends)
             count += sum(ends.values()) - sum(earlier.values())
             ends = earlier
-            room = min(MAX_RECORDS_BACK - count, (MAX_BYTES - size) * count // max(size, 1))
+            room = min(MAX_RECORDS_BACK - count, (MAX_BYTES_BACK - size) * count // max(size, 1))
             unfinished = sum(ends[partition] > starts[partition] for partition in ends)
-            step = min(4 * step, max(room, 0) // max(unfinished, 1))
+            step = min(4 * step, _LONGEST_STEP, max(room, 0) // max(unfinished, 1))
 
     def _rest(self) -> None:
-        self._cache.store.clear()
+        """The history stays, since it takes long to read again."""

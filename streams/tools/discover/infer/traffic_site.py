@@ -121,6 +121,7 @@ def add_traffic(
         devices=("devices.csv", nodes.devices(routers)),
         prefixes=("prefixes.csv", prefixes),
     )
+    result.spare_disk("traffic.core", slot, len(routers))
     causes = [f"polls every {show_duration(interval)}"] if interval else []
     causes += [f"flow records up to {show_duration(round(survey.flow_delay))} old"] if survey.flow_delay else []
     result.explain("traffic.core", causes, report)

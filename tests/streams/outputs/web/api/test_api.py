@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from streams.outputs.web import PageCache, serve
-from streams.outputs.web.api import general as api
+from streams.outputs.web.api import history as api
 from streams.outputs.web.api.placement import place
 from streams.outputs.web.server.routes import API
 from tests.support.web import ask, at, both_ways, by_name, feed_alert, feed_map, map_data, site

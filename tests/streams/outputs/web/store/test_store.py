@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from streams.outputs.web import PageCache
 from streams.outputs.web.store import frames
-from streams.outputs.web.store.index import MemoryStore
+from streams.outputs.web.store.history import History
 from tests.support.web import at, by_name, map_data, site
 
 WIDE = [f"c{column}" for column in range(20_000)]
@@ -23,6 +23,10 @@ def split(slot):
     return parts
 
 
+def history(**limits):
+    return History(lambda site: 60, **limits)
+
+
 def add(store, records):
     for data in records:
         store.add(frames.head_of(data), data)
@@ -34,18 +38,18 @@ def slots(store, site="a", name="m"):
 
 @settings(derandomize=True, deadline=None, max_examples=50)
 @given(st.lists(st.integers(0, 30), min_size=1))
-def test_any_order_and_repeats_leave_the_latest_slots_once(order):
-    store = MemoryStore(max_slots=5)
+def test_any_order_and_repeats_leave_each_slot_once(order):
+    store = history()
     add(store, [data for slot in order for data in small(slot)])
-    assert slots(store) == sorted(set(order))[-5:]
-    assert [list(store.frame("a", "m", at(slot))) for slot in sorted(set(order))[-5:]] == [
-        small(slot) for slot in sorted(set(order))[-5:]
+    assert slots(store) == sorted(set(order))
+    assert [list(store.frame("a", "m", at(slot))) for slot in sorted(set(order))] == [
+        small(slot) for slot in sorted(set(order))
     ]
     assert store.extent("a").last == at(max(order))
 
 
 def test_a_map_shows_once_all_its_parts_have_come_in_any_order():
-    store, parts = MemoryStore(), split(1)
+    store, parts = history(), split(1)
     add(store, split(0)[1:] + parts[:0:-1] + parts[1:2])
     assert store.extent("a") is None
     add(store, parts[:1])
@@ -55,29 +59,16 @@ def test_a_map_shows_once_all_its_parts_have_come_in_any_order():
     assert frames.pick(frame, ["u", "absent"], ["c7", "absent"]) == {"u": [5, None]}
 
 
-def test_the_largest_site_gives_up_its_oldest_slots_in_all_its_maps():
-    size = len(small(100)[0])
-    store = MemoryStore(max_bytes=50 * size)
-    add(store, small(0, "quiet") + small(1, "quiet"))
-    add(store, [data for slot in range(100, 300) for data in small(slot) + small(slot, name="n")])
-    assert slots(store, "quiet") == [0, 1]
-    assert slots(store) == slots(store, name="n")
-    assert slots(store)[-1] == 299
-    assert 18 <= len(slots(store)) <= 25
+def test_the_latest_map_stays_whatever_its_size():
+    store = history(max_bytes=1)
+    add(store, small(0, name="seldom") + small(0) + small(1) + small(1, name="n"))
+    assert (slots(store), slots(store, name="n"), slots(store, name="seldom")) == ([1], [1], [0])
 
 
-def test_the_latest_slot_stays_whatever_its_size():
-    store = MemoryStore(max_bytes=1)
-    add(store, small(0) + small(1) + small(1, name="n"))
-    assert slots(store) == slots(store, name="n") == [1]
-
-
-def test_a_map_that_comes_seldom_stays_until_its_next_has_taken_over():
-    store = MemoryStore(max_slots=5)
-    for slot in range(22):
-        add(store, small(slot) + small(slot, name="coverage") * (slot % 10 == 0))
-    assert slots(store, name="coverage") == [10, 20]
-    assert store.extent("a").first == at(17)
+def test_a_map_that_comes_seldom_does_not_say_where_the_site_begins():
+    store = history()
+    add(store, small(0, name="coverage") + small(7) + small(8) + small(8, name="late"))
+    assert store.extent("a").first == at(7)
 
 
 def test_a_record_with_other_spacing_or_order_is_read_too():

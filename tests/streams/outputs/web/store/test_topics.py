@@ -66,8 +66,12 @@ def test_maps_are_read_a_bounded_way_back_and_only_while_someone_looks(config, m
 
         with monkeypatch.context() as patch:
             patch.setattr("streams.outputs.web.store.cache.WATCH_SECONDS", 0)
-            wait_for(lambda: not (cache.store.extent("a") or cache.incidents.all()), "the cache to be let go")
-        wait_for(lambda: ask(url, "incidents")["total"] == 200 and len(extents(url)) == 2, "the history again")
+            wait_for(lambda: not cache.incidents.all(), "the incidents to be let go")
+            publish(config, "maps", maps("b", [4]), partition=1)
+        wait_for(
+            lambda: ask(url, "incidents")["total"] == 200 and extents(url)["b"] == (at(0), at(4)), "what was missed"
+        )
+        assert extents(url)["a"] == (at(406), at(500))
 
 
 def test_a_missing_broker_shows_on_the_page(tmp_path):
