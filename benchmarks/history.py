@@ -63,7 +63,7 @@ def main() -> None:
         for what in ("building the history", "opening it again"):
             began = time.process_time()
             with open_recording(folder) as cache:
-                while cache.loading:
+                while cache.summarising:
                     time.sleep(0.05)
                 print(f"{what}: {time.process_time() - began:.2f} s of CPU")
                 for span, seconds in SPANS.items():

@@ -24,7 +24,7 @@ def sites(cache: PageCache, query: Query) -> dict[str, Any]:
         "started": round(cache.started, 3),
         "now": round(time.time(), 3),
         "source": cache.source,
-        "loading": bool(cache.loading),
+        "loading": bool(cache.loading) or cache.summarising,
         "problems": sorted(set(cache.problems.copy().values())),
         "sites": site_states(cache, time.time()),
     }

@@ -27,11 +27,14 @@ def history(cache: PageCache, query: Query) -> dict[str, Any]:
     rows, start, end = query.texts("row", most=50), query.time("from", -math.inf), query.time("to")
     newest = site_maps.latest(name, end if site_maps.times(name, start, end, 1) else math.inf)[1]
     columns = _columns(newest, query)
+    if not columns:
+        raise ApiError(404, f"{name} of {site_maps.site} has no columns")
     if "points" in query and "limit" in query:
         raise ApiError(400, "give either points or limit")
     if "points" in query:
-        points = min(query.count("points", 1, MAX_TIMES), max(MAX_HISTORY_VALUES // (len(rows) * len(columns) or 1), 1))
-        answer, found = _in_buckets(site_maps, name, rows, columns, (start, end), points)
+        points = min(query.count("points", 1, MAX_TIMES), max(MAX_HISTORY_VALUES // (len(rows) * len(columns)), 1))
+        with cache.store.lock:
+            answer, found = _in_buckets(site_maps, name, rows, columns, (start, end), points)
     else:
         answer, found = _map_by_map(site_maps, name, rows, columns, (start, end), query.count("limit", 300, MAX_TIMES))
     # With `top_flows`, a flow is in no map for as long as it is quiet.
@@ -76,17 +79,24 @@ def _in_buckets(
     # The summaries of flows say nothing of the peaks of the links that are summed from them.
     pieces = site_maps.store.covering(series, level * (site_maps.origin(name) == name), start, end) * (start <= end)
     keys, times = cells.keys_of(rows, columns), dict[int, float]()
-    read: list[tuple[int, Array]] = []
+    summed: list[Piece] = []
+    read: list[tuple[Array, Array]] = []
     for piece in sorted(pieces, key=lambda piece: -piece.time):
         if site_maps.bytes_read > MAX_HISTORY_BYTES:
             break
         bucket = max(piece.tick - origin, 0) // width
         times[bucket] = max(piece.time if width == 1 else (origin + bucket * width) * series.step, start)
-        read.append((bucket, _cells(site_maps, name, piece, rows, columns, keys)))
-    order = sorted(times)
-    table = _table(read, order, keys)
+        if piece.level:
+            summed.append(piece)
+        else:
+            read.append(_cells_of_map(site_maps, name, piece, rows, columns, keys))
+    truncated, order = len(read) + len(summed) < len(pieces), sorted(times)
+    read += [site_maps.store.cells(summed, int(key)) for key in keys[:, :1].ravel()]
+    found = np.frombuffer(b"".join([some.tobytes() for some, _ in read]), cells.CELL)
+    buckets = np.maximum(np.concatenate([ticks for _, ticks in read]) - origin, 0) // width
+    table = _table(found, np.searchsorted(order, buckets), len(order), keys)
     answer = {
-        "truncated": len(read) < len(pieces),
+        "truncated": truncated,
         "bucket_seconds": stamp(width * series.step),
         "times": [stamp(times[bucket]) for bucket in order],
     }
@@ -97,29 +107,24 @@ def _in_buckets(
     return answer, {row for row, own in zip(rows, table["count"], strict=True) if own.any()}
 
 
-def _cells(site_maps: SiteMaps, name: str, piece: Piece, rows: list[str], columns: list[str], keys: Array) -> Array:
-    """A summary of one piece that has the wanted cells, each once, and perhaps others."""
-    if piece.level:
-        found = [site_maps.store.cells(piece, int(key)) for key in keys[:, :1].ravel()]
-        if len(found) == 1:
-            return found[0]
-        both = np.frombuffer(b"".join([one.tobytes() for one in found]), cells.CELL)
-        return both.take(np.unique(both["key"], return_index=True)[1])
+def _cells_of_map(
+    site_maps: SiteMaps, name: str, piece: Piece, rows: list[str], columns: list[str], keys: Array
+) -> tuple[Array, Array]:
+    """The wanted cells of a piece of level 0, and the tick of each."""
     picked = frames.pick(site_maps.offered(name, piece.time, site_maps.store.read(piece)) or (), rows, columns)
     values = np.array([picked.get(row, [None] * len(columns)) for row in rows], float)
-    return cells.of_values(keys.ravel(), values.reshape(1, -1))
+    found = cells.of_values(keys.ravel(), values.reshape(1, -1))
+    return found, np.full(len(found), piece.tick)
 
 
-def _table(read: list[tuple[int, Array]], buckets: list[int], keys: Array) -> Array:
-    """The wanted cells as rows by columns by buckets."""
-    every = np.frombuffer(b"".join([some.tobytes() for _, some in read]), cells.CELL)
-    when = np.repeat(np.searchsorted(buckets, [bucket for bucket, _ in read]), [len(some) for _, some in read] or 0)
-    wanted, order = np.isin(every["key"], keys), np.argsort(keys.ravel())
-    place = order[np.searchsorted(keys.ravel()[order], every["key"][wanted])]
-    summed = cells.combined(every.compress(wanted), place * len(buckets) + when[wanted])
-    table = np.zeros(keys.size * len(buckets), cells.CELL)
+def _table(found: Array, buckets: Array, count: int, keys: Array) -> Array:
+    """The cells that have `keys`, as rows by columns by buckets. Each found cell has one of `count` buckets."""
+    wanted, order = np.isin(found["key"], keys), np.argsort(keys.ravel())
+    place = order[np.searchsorted(keys.ravel()[order], found["key"][wanted])]
+    summed = cells.combined(found.compress(wanted), place * count + buckets[wanted])
+    table = np.zeros(keys.size * count, cells.CELL)
     table[summed["key"]] = summed
-    return table.reshape(*keys.shape, len(buckets))
+    return table.reshape(*keys.shape, count)
 
 
 def _columns(frame: frames.Frame, query: Query) -> list[str]:

@@ -45,6 +45,8 @@ class PageCache:
         """For each stream that cannot be read, a sentence that the page shows."""
         self.loading: set[str] = set()
         """The streams whose history is still being read. A request waits a little for them."""
+        self.summarising = False
+        """Whether long charts may still lack their start. No request waits for that."""
         self._first_look = self._last_look = -math.inf
 
     def feed(self, stream: Stream, data: bytes) -> None:

@@ -45,14 +45,15 @@ class History:
 
     def __init__(self, step_of: Callable[[str], float], folder: Path | None = None, max_bytes: int = MAX_BYTES) -> None:
         self._step_of, self._folder, self._max_bytes = step_of, folder, max_bytes
-        self._lock = threading.RLock()
+        self.lock = threading.RLock()
+        """Hold it for a run of calls that must see the same pieces."""
         self._revisions: Counter[str] = Counter()
         self._unfinished: dict[str, dict[tuple[str, float, int], dict[int, bytes]]] = {}
         self._connect(folder and folder / FILE)
 
     def add(self, head: Head, data: bytes) -> None:
         """Keep a record. Its map shows once every part has come."""
-        with self._lock:
+        with self.lock:
             if (frame := self._assemble(head, data)) and (piece := self._enter(head)):
                 rows = [(piece, part, part, one) for part, one in enumerate(frame)]
                 self._db.executemany("INSERT INTO blobs VALUES (?, ?, ?, ?)", rows)
@@ -63,25 +64,26 @@ class History:
 
     def point_to(self, head: Head, start: int, stop: int) -> None:
         """Note where a whole map lies in maps.jsonl."""
-        with self._lock:
+        with self.lock:
             self._enter(head, start, stop)
 
     def summarise(self, stopped: Callable[[], bool] = bool) -> None:
-        """Make the summaries that are due. Queries go on meanwhile. Only the thread that adds may call this."""
+        """Make the summaries that are due, those of small maps first. Only the thread that adds may call this."""
         while self._due:
-            series = self._due.pop()
+            with self.lock:
+                self._due.remove(series := min(self._due, key=self._frame_bytes))
             for level in range(1, TOP + 1):
-                with self._lock:
+                with self.lock:
                     groups = list(summaries.due(self._db, series, level, self._busy[series]))
                 for group in groups:
                     if stopped():
                         return
-                    with self._lock:
+                    with self.lock:
                         summaries.summarise(self._db, series, level, group, self.read)
 
     def extent(self, site: str) -> Extent | None:
         """None until a whole map of the site has come."""
-        with self._lock:
+        with self.lock:
             query = "SELECT map, id FROM series WHERE site = ? AND frames ORDER BY frames DESC"
             if not (maps := dict(self._db.execute(query, (site,)).fetchall())):
                 return None
@@ -97,24 +99,24 @@ class History:
 
     def frame(self, site: str, name: str, time: float) -> Frame | None:
         """The frame of exactly that time, if it is still held."""
-        with self._lock:
+        with self.lock:
             return next(map(self.read, self._frames(site, name, time, time, 1)), None)
 
     def span(self, site: str, name: str) -> tuple[Series, float, float]:
         """The series of a map that is held, and the first and the last time of which it can give a chart."""
-        with self._lock:
+        with self.lock:
             series = self._series[site, name]
             return series, self._starts(series)[0], self._frames(site, name, -1e12, 1e12, 1)[0].time
 
     def covering(self, series: Series, level: int, start: float, end: float) -> list[Piece]:
         """See `summaries.covering`."""
-        with self._lock:
+        with self.lock:
             return summaries.covering(self._db, series, level, start, end)
 
     def read(self, piece: Piece) -> Frame:
         """The records of a piece of level 0. There are none if it has been dropped."""
         if self._folder is None or piece.start is None or piece.stop is None:
-            with self._lock:
+            with self.lock:
                 rows = self._db.execute("SELECT data FROM blobs WHERE piece = ? ORDER BY high", (piece.id,))
                 return [data for (data,) in rows]
         try:
@@ -126,21 +128,21 @@ class History:
         finally:
             os.close(file)
 
-    def cells(self, piece: Piece, row_key: int) -> Array:
-        """A summary's cells in the row that has this key, and some beside them."""
+    def cells(self, pieces: list[Piece], row_key: int) -> tuple[Array, Array]:
+        """The cells of some summaries in the row that has this key, and the tick of each."""
         low = row_key >> cells.COLUMN_BITS << cells.COLUMN_BITS
-        with self._lock:
-            return summaries.cells_of(self._db, piece, low, low + (1 << cells.COLUMN_BITS) - 1)
+        with self.lock:
+            return summaries.cells_of(self._db, pieces, low, low + (1 << cells.COLUMN_BITS) - 1)
 
     def bookmark(self) -> tuple[int, bytes]:
         """What `commit` was last given."""
-        with self._lock:
+        with self.lock:
             offset, line = self._db.execute("SELECT * FROM bookmark").fetchone()
         return offset, line
 
     def commit(self, offset: int, line: bytes) -> None:
         """Make all durable, with the place up to which maps.jsonl has been read and the line before that place."""
-        with self._lock, self._db:
+        with self.lock, self._db:
             if (offset, line) != self.bookmark():
                 self._db.execute("UPDATE bookmark SET offset = ?, line = ?", (offset, line))
 
@@ -150,7 +152,7 @@ class History:
 
     def cut(self, count: int) -> None:
         """Follow maps.jsonl, which has lost its first `count` bytes."""
-        with self._lock:
+        with self.lock:
             self._db.execute("DELETE FROM pieces WHERE start < ?", (count,))
             self._db.execute("UPDATE pieces SET start = start - ?1, stop = stop - ?1 WHERE level = 0", (count,))
             for series in self._series.values():
@@ -167,7 +169,7 @@ class History:
 
     def clear(self, in_memory: bool = False) -> None:
         """Forget every map. With `in_memory`, give up the file too."""
-        with self._lock:
+        with self.lock:
             owned = self._db.execute("PRAGMA database_list").fetchone()[2]
             self._db.close()
             database.remove(path := Path(owned) if owned else None)
@@ -175,7 +177,7 @@ class History:
 
     def close(self) -> None:
         """What was not committed is lost."""
-        with self._lock:
+        with self.lock:
             self._db.close()
 
     def _connect(self, path: Path | None) -> None:
@@ -187,6 +189,10 @@ class History:
         self._busy = {one: self._db.execute(latest, (one.id,)).fetchone()[0] for one in self._series.values()}
         """The tick of the frame that was last added."""
         self._due = set(self._series.values())
+
+    def _frame_bytes(self, series: Series) -> int:
+        query = "SELECT stop - start FROM pieces WHERE series = ? AND level = 0 LIMIT 1"
+        return sum(size or 0 for (size,) in self._db.execute(query, (series.id,)))
 
     def _starts(self, series: Series) -> tuple[float, float]:
         """The first time of which there is a chart, and that from which no frame has been dropped."""
@@ -201,7 +207,7 @@ class History:
 
     def _frames(self, site: str, name: str, start: float, end: float, limit: int) -> list[Piece]:
         query = f"{PIECES} WHERE series = ? AND level = 0 AND time BETWEEN ? AND ? ORDER BY time DESC LIMIT ?"
-        with self._lock:
+        with self.lock:
             series = self._series.get((site, name))
             return [Piece(*row) for row in self._db.execute(query, (series.id, start, end, limit))] if series else []
 

@@ -76,6 +76,7 @@ class _Maps(_Tail):
                         store.point_to(head, start, offset + len(line))
                 whole = offset + len(line), line
         store.commit(*whole)
+        self._cache.loading.discard("maps")
         store.summarise(self._stop.is_set)
         store.commit(*whole)
 
@@ -97,6 +98,7 @@ def open_recording(folder: Path, source: Origin = "recording") -> Iterator[PageC
     cache, stop = PageCache(read_sites(folder), source, folder), threading.Event()
     tails = {"alerts": _Alerts(folder / "alerts.jsonl", cache, stop), "maps": _Maps(folder / "maps.jsonl", cache, stop)}
     cache.loading.update(tails)
+    cache.summarising = True
     thread = threading.Thread(target=_keep_reading, args=(cache, tails, stop), name="page-index", daemon=True)
     thread.start()
     with closing(cache.store):
@@ -119,4 +121,5 @@ def _keep_reading(cache: PageCache, tails: dict[str, _Tail], stop: threading.Eve
                 cache.problems[stream] = f"The history is being rebuilt in memory, because its file failed: {error}."
                 cache.store.clear(in_memory=True)
             cache.loading.discard(stream)
+        cache.summarising = False
         stop.wait(_POLL_SECONDS)

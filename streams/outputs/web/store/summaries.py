@@ -1,5 +1,6 @@
 """Makes the summaries of a series, finds those that cover a range, and drops old detail. See `database.py`."""
 
+import json
 import math
 import sqlite3
 from collections.abc import Callable, Iterator
@@ -58,10 +59,10 @@ def summarise(
     db: sqlite3.Connection, series: Series, level: int, group: list[Piece], read: Callable[[Piece], Frame]
 ) -> None:
     """Add the summary of one of the groups that are `due`."""
-    summary = cells.merged(
-        cells.of_frames(read(piece) for piece in group if not piece.level)
-        + [cells_of(db, piece) for piece in group if piece.level]
-    )
+    parts = cells.of_frames(read(piece) for piece in group if not piece.level)
+    if below := [piece for piece in group if piece.level]:
+        parts.append(cells_of(db, below)[0])
+    summary = cells.merged(parts)
     tick = group[0].tick // FAN**level * FAN**level
     values = series.id, level, tick, tick * series.step
     added = db.execute("INSERT INTO pieces (series, level, tick, time) VALUES (?, ?, ?, ?)", values).lastrowid
@@ -71,10 +72,22 @@ def summarise(
     db.executemany("UPDATE pieces SET parent = ? WHERE id = ?", [(level, piece.id) for piece in group])
 
 
-def cells_of(db: sqlite3.Connection, piece: Piece, low: int = -(2**63), high: int = 2**63 - 1) -> Array:
-    """A summary's cells whose keys run from `low` to `high`, and some beside them."""
-    rows = db.execute("SELECT data FROM blobs WHERE piece = ? AND high >= ? AND low <= ?", (piece.id, low, high))
-    return np.frombuffer(b"".join([data for (data,) in rows]), cells.CELL)
+def cells_of(
+    db: sqlite3.Connection, pieces: list[Piece], low: int = -(2**63), high: int = 2**63 - 1
+) -> tuple[Array, Array]:
+    """The cells of some summaries whose keys run from `low` to `high`, and the tick of each."""
+    rows = db.execute(
+        "SELECT piece, data FROM blobs WHERE piece IN (SELECT value FROM json_each(?)) AND high >= ? AND low <= ?",
+        (json.dumps([piece.id for piece in pieces]), low, high),
+    ).fetchall()
+    found, tick_of = (
+        np.frombuffer(b"".join([data for _, data in rows]), cells.CELL),
+        {one.id: one.tick for one in pieces},
+    )
+    sizes = np.array([len(data) // cells.CELL.itemsize for _, data in rows], int)
+    ticks = np.array([tick_of[piece] for piece, _ in rows], np.int64).repeat(sizes)
+    wanted = (found["key"] >= low) & (found["key"] <= high)
+    return found.compress(wanted), ticks[wanted]
 
 
 def covering(db: sqlite3.Connection, series: Series, level: int, start: float, end: float) -> list[Piece]:

@@ -97,7 +97,7 @@ def folder(tmp_path):
 
 def is_whole(folder, table, held=0):
     with open_recording(folder) as cache:
-        wait_for(lambda: not cache.loading, "the history")
+        wait_for(lambda: not cache.summarising, "the history")
         for points in (1, 9, 100):
             check(cache, table, 0, 5000, points, held)
         return cache.problems == {}
