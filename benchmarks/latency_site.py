@@ -27,7 +27,7 @@ class Site:
     def __init__(self, hosts: int, slot: float = 1) -> None:
         self.names, self._slot, self._slots = [f"h{host:04}" for host in range(hosts)], slot, 0
         self.operator = LatencyOperator(LatencySettings(slot=slot, nodes=tuple(Node(name=n) for n in self.names)))
-        self._incidents = Incidents("site")
+        self._incidents = Incidents("site", slot)
         self.spans: dict[str, Span] = {}
 
     def send(self, source: Array, target: Array, rtt_ms: Floats) -> None:
@@ -35,8 +35,8 @@ class Site:
         time = float(self._slots * self._slot)
         ends = {"source": Names(source, self.names), "target": Names(target, self.names)}
         batch = Batch("probe", {"time": np.full(len(source), time), "rtt_ms": rtt_ms}, ends)
-        findings = self.operator.update(Slot(time=time, samples={"probe": batch} if len(batch) else {}))
-        for alert in self._incidents.update(time, findings if self.operator.ready else [], len(batch) > 0):
+        slot = Slot(time=time, samples={"probe": batch} if len(batch) else {})
+        for alert in self._incidents.review(self.operator, slot, self.operator.update(slot)):
             if alert.details["symptom"] == "delay" and alert.status == "firing":
                 self.spans[alert.incident] = Span(self._slots, looks_like=alert.details.get("looks_like", ""))
             elif alert.incident in self.spans:

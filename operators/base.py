@@ -3,16 +3,18 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Generic, Literal, TypeAlias, TypeVar, get_args
+from types import MappingProxyType
+from typing import Any, Generic, TypeAlias, TypeVar
 
 from operators.batch import Array, Batch, State
+from operators.findings import SEVERITIES as SEVERITIES
+from operators.findings import Finding as Finding
+from operators.findings import Severity as Severity
+from operators.findings import Symptom
 from operators.schema import Doubt, Refusal, Sample, Settings
 
 Source: TypeAlias = tuple[str, ...]
 """Something that can fall silent, outermost first: `("A",)` is a router and `("A", "A>B")` one of its links."""
-Severity: TypeAlias = Literal["info", "warning", "critical"]
-SEVERITIES: tuple[Severity, ...] = get_args(Severity)
-"""In rising order. `info` is real, but not worth waking anyone."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,26 +49,6 @@ class Table:
     values: Array
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Finding:
-    """Something unusual in the latest slot. The runtime turns findings into incidents.
-
-    A `strong` finding opens an incident, and any finding with the same kind and key keeps it open. So an
-    operator reports weak findings between its thresholds for clearing and for alerting. A strong finding that is
-    more severe than its open incident resolves that one and opens another, so that receivers hear of it.
-    """
-
-    kind: str
-    subject: str
-    summary: str
-    details: Mapping[str, Any] = field(default_factory=dict)
-    """Plain JSON values, with units in the keys."""
-    strong: bool = True
-    severity: Severity = "warning"
-    key: str = ""
-    """What identifies the incident if its subject can change while it lasts; by default the subject."""
-
-
 SlotT = TypeVar("SlotT", bound=Slot)
 
 
@@ -90,7 +72,9 @@ class Operator(Stateful, Generic[SlotT]):
     """The model of one site: a deterministic function of its settings and of the slots that it was given."""
 
     ready: bool = False
-    """False during warm-up, when findings are ignored."""
+    """False during warm-up, when findings open no incident."""
+    symptoms: Mapping[str, Symptom] = MappingProxyType({})
+    """How its findings are told, by their `symptom`. One that is not listed has the defaults."""
     residual: float = float("nan")
     """How badly the latest slot was predicted, as a share of the measurements' size. NaN if unknown."""
 
@@ -105,6 +89,13 @@ class Operator(Stateful, Generic[SlotT]):
     def slow_maps(self) -> dict[str, Table]:
         """Like `maps`, for those that are too costly or too large to be written for every slot."""
         return {}
+
+    def observes(self, finding: Finding) -> bool:
+        """Whether the latest slot could have shown this fault. The finding may be an old one, without its words."""
+        return True
+
+    def resume(self, findings: Sequence[Finding]) -> None:
+        """In a new instance that replaces one which failed, take over what it can of the faults that were going on."""
 
 
 class Gatherer(Stateful, Generic[SlotT]):

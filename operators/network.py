@@ -3,7 +3,7 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Annotated, NamedTuple
 
 from msgspec import Meta
@@ -93,6 +93,22 @@ class NetworkSettings(Settings, frozen=True, kw_only=True):
         if not getattr(self, "routing", None):
             yield from _one_direction(self.links)
         yield from _crossed_interfaces(self.links)
+
+    def locate(self, name: str) -> tuple[list[str], list[str]]:
+        if link := self._links_by_name.get(name):
+            ends = (link.source, link.source_interface), (link.target, link.target_interface)
+            return [link.source, link.target], [port for node, cell in ends for port in ports(node, cell)]
+        return [name] * (name in getattr(self, "node_index", ())), []
+
+    @cached_property
+    def _links_by_name(self) -> dict[str, Link]:
+        return dict(zip(link_names(self.links), self.links, strict=True))
+
+
+def ports(node: str, cell: str | None) -> list[str]:
+    """The ports in a cell such as `xe-0/0/1|517`, each as `router:port`. An ifIndex is given only if no name is."""
+    parts = [part.strip() for part in (cell or "").split("|") if part.strip()]
+    return [f"{node}:{part}" for part in [part for part in parts if not part.isdecimal()] or parts]
 
 
 def link_names(links: tuple[Link, ...]) -> list[str]:

@@ -109,6 +109,10 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, di
         """The sources that these settings name. One that is taken out of them is no longer missed."""
         return ()
 
+    def locate(self, name: str) -> tuple[list[str], list[str]]:
+        """The nodes and the ports, each as `router:port`, of a link or node that these settings name."""
+        return [], []
+
 
 def unknown_names(batch: Batch, field: str, known: Mapping[str, int], what: str) -> Iterator[Refusal]:
     """Refuse the rows whose `field` is not among the `known` names of a link, a node or the like."""

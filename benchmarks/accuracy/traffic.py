@@ -69,7 +69,7 @@ def settings_of(network: abilene.Abilene) -> TrafficSettings:
 def run(network: abilene.Abilene, flow_bps: Floats, from_links: bool) -> tuple[Floats, list[tuple[int, int, str]]]:
     """The operator's scores, and after the first day each alert's slot, flow (or -1) and severity."""
     settings = settings_of(network)
-    operator, incidents = TrafficOperator(settings), Incidents("abilene")
+    operator, incidents = TrafficOperator(settings), Incidents("abilene", network.slot)
     names = [f"{source}>{target}" for source, target in network.pairs]
     order, column = [names.index(flow) for flow in settings.flows], {name: at for at, name in enumerate(names)}
     scores, fired = np.zeros_like(flow_bps), []
@@ -80,7 +80,7 @@ def run(network: abilene.Abilene, flow_bps: Floats, from_links: bool) -> tuple[F
             link_bps=link_bps if from_links else link_bps * np.nan,
             flow_bps=bps * np.nan if from_links else bps[order],
         )
-        for alert in incidents.update(slot.time, operator.update(slot)):
+        for alert in incidents.review(operator, slot, operator.update(slot)):
             if alert.status == "firing" and t >= DAY:
                 fired.append((t, column.get(alert.subject, -1), str(alert.severity)))
         scores[t, order] = operator.maps()["link_anomalies" if from_links else "flow_anomalies"].values[:, 1]

@@ -7,19 +7,14 @@ Spans had runs for delay only, and each node had three: as source, as target and
 import numpy as np
 
 from operators.batch import Array, State, nest, part
-from operators.latency.alert.crowds import MAX_INCIDENTS
 from operators.latency.estimate.levels import LEVEL, WARM_SLOTS
 from operators.latency.estimate.loss import COUNTS
 from operators.latency.estimate.tomography import GROUP, ROW
-from operators.latency.measure.paths import Paths
-from operators.policy import Policy
+from operators.latency.measure.paths import RoundTrips
 from operators.state import columns
 
-KEPT_OPEN = 20
-"""So many members of a crowd could have an incident of their own."""
 
-
-def from_format_1(state: State, paths: Paths | None) -> State:
+def from_format_1(state: State, paths: RoundTrips | None) -> State:
     """The same state in today's layout. `paths` is None if the nodes or links have changed since."""
     pairs, names = part("pairs", state), state["nodes"].tolist()
     counts = np.zeros(len(pairs["numbers"]), COUNTS)
@@ -28,23 +23,18 @@ def from_format_1(state: State, paths: Paths | None) -> State:
     new = {key: value for key, value in state.items() if key.partition("/")[0] not in ("pairs", "alerts", "links")}
     new |= {"rows": pairs["numbers"], **nest("delay/links", part("links", state))}
     new |= nest("delay/levels", columns(_levels(pairs))) | nest("loss/counts", columns(counts))
-    told = []
-    pair_keys = [">".join(sorted(names[end] for end in divmod(pair, len(names)))) for pair in new["rows"].tolist()]
     for symptom in ("delay", "loss"):
         runs = part(symptom, pairs)
         rows, own = np.zeros(len(counts), ROW), _causes(runs, "firing")
         rows["usual_hits"], rows["usual_trials"] = runs["usual_hits"], runs["usual_trials"]
-        told += [(symptom, "pairs", pair_keys[row]) for row in runs["told"].nonzero()[0].tolist()]
         shared = np.zeros(0, GROUP)
         if paths:
             old = _causes(part(f"alerts/{symptom}", state), "told")
-            spans, nodes = np.split(old, [len(old) - 3 * len(names)])
-            told += [(symptom, "links", paths.name(span)) for span in spans["active"].nonzero()[0].tolist()]
-            told += [(symptom, "nodes", names[at % len(names)]) for at in nodes["active"].nonzero()[0].tolist()]
-            shared = np.concatenate([np.zeros(paths.spans - len(spans), GROUP), old, np.zeros(len(names) + 1, GROUP)])
+            spans = len(old) - 3 * len(names)
+            shared = np.concatenate([np.zeros(paths.spans - spans, GROUP), old, np.zeros(len(names) + 1, GROUP)])
         new |= nest(f"{symptom}/causes/rows", columns(rows))
         new |= nest(f"{symptom}/causes/groups", columns(np.append(shared, own)))
-    return new | nest("policy/recurrence", Policy().save()) | {"policy/crowds/tickets": _tickets(told)}
+    return new
 
 
 def _levels(pairs: State) -> Array:
@@ -65,14 +55,3 @@ def _causes(runs: State, flag: str) -> Array:
     states["active"], states["last"] = active, runs["last"]
     states["hits"], states["trials"] = active * runs["hits"], active * runs["trials"]
     return states
-
-
-def _tickets(told: list[tuple[str, str, str]]) -> Array:
-    """Incidents keep their keys, which named neither the symptom nor when a crowd had formed."""
-    tickets = []
-    for what in ("links", "nodes", "pairs"):
-        some = sorted({(symptom, key) for symptom, kind, key in told if kind == what})
-        crowd = f"many {what}" if len({key for _, key in some}) > MAX_INCIDENTS else ""
-        for place, (symptom, key) in enumerate(some):
-            tickets.append((f"{symptom}/{what}/{key}", 0, key if place < KEPT_OPEN else "", crowd))
-    return np.array(tickets, str).reshape(-1, 4)

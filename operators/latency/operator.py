@@ -5,39 +5,47 @@ import math
 import numpy as np
 
 from operators.base import Finding, Operator, Slot, Table
-from operators.batch import Array, Floats, State, nest, part
-from operators.latency.alert.policy import LatencyPolicy
+from operators.batch import Array, Floats, State
+from operators.latency.alert import grading
 from operators.latency.alert.wording import Wording
 from operators.latency.estimate.delay import Delay
 from operators.latency.estimate.faults import delay_faults, loss_faults
-from operators.latency.estimate.groups import Groups
+from operators.latency.estimate.groups import Groups, Scope
 from operators.latency.estimate.levels import WARM_SLOTS
 from operators.latency.estimate.loss import Loss
 from operators.latency.estimate.matrix import RttMatrix
 from operators.latency.estimate.uncertainty import Deviation, worth_probing
-from operators.latency.measure.paths import Paths
+from operators.latency.measure.paths import RoundTrips
 from operators.latency.measure.probes import PairRows, Probed
 from operators.latency.migration import from_format_1
 from operators.latency.settings import LatencySettings
-from operators.state import Axes, Renaming
+from operators.state import UNCHANGED, Axes, Declared, Renaming, child, number
 
 CALM_REFIT_SLOTS = 5
 """While no pair is new and no round trip is changing, the costly fit can skip slots."""
 
 
-class LatencyOperator(Operator[Slot]):
+class LatencyOperator(Declared, Operator[Slot]):
     """Tracks the probed pairs, infers the others, and blames delay and loss on a link, a node or a pair."""
 
+    symptoms = grading.SYMPTOMS
+    _now = number(0, key="counts")
+    _slots = number(0, key="counts")
+    """How many slots had probes."""
+    _delay: Delay = child()
+    _loss: Loss = child()
+    _matrix: RttMatrix = child(needs="nodes")
+    _deviation: Deviation = child()
+
     def __init__(self, settings: LatencySettings) -> None:
+        super().__init__()
         self._settings, names = settings, settings.node_names
-        self._rows, self._paths = PairRows(len(names)), Paths(settings)
+        self._rows, self._paths = PairRows(len(names)), RoundTrips(settings)
         self._groups = Groups(len(names), self._paths)
         self._delay = Delay(settings, self._groups, self._paths)
         self._loss = Loss(settings, self._groups, self._paths)
         self._matrix, self._deviation = RttMatrix(len(names)), Deviation()
-        wording = Wording(names, self._groups, self._paths, lambda: self._loss.fresh(self._now))
-        self._policy = LatencyPolicy(settings, wording)
-        self._now = self._slots = 0
+        self._wording = Wording(settings, self._groups, self._paths, lambda: self._loss.fresh(self._now))
 
     def update(self, slot: Slot) -> list[Finding]:
         self._now, self.residual = round(slot.time / self._settings.slot), math.nan
@@ -47,7 +55,24 @@ class LatencyOperator(Operator[Slot]):
         answered = self._delay.levels.records["answered"] > 0
         faults = delay_faults(self._delay, self._groups, self._now)
         faults += loss_faults(self._loss, answered, self._groups, self._now)
-        return self._policy.findings(self._now, faults, measured=bool(probed))
+        return grading.findings(self._settings, self._wording, faults)
+
+    def observes(self, finding: Finding) -> bool:
+        """Whether any of its pairs was probed lately, or for a delay, has answered lately."""
+        index, groups = self._settings.node_index, self._groups
+        if not all(node in index for node in finding.nodes):
+            return False
+        fresh = self._delay.levels.fresh(self._now) if finding.symptom == "delay" else self._loss.fresh(self._now)
+        nodes = [index[node] for node in finding.nodes]
+        if finding.crowd == "pairs":
+            return bool((fresh & np.isin(groups.source, nodes) & np.isin(groups.target, nodes)).any())
+        if finding.crowd == "links":
+            members = groups.of_groups((self._paths.ends == sorted(nodes)).all(axis=1).nonzero()[0])
+        elif nodes:
+            members = groups.of_groups(np.array([groups.number(one, nodes[0]) for one in (Scope.HOST, Scope.ROUTER)]))
+        else:
+            return bool(fresh.any())
+        return bool(fresh[members.row].any())
 
     def maps(self) -> dict[str, Table]:
         names, levels, matrix = self._settings.node_names, self._delay.levels, self._rows.matrix
@@ -82,34 +107,23 @@ class LatencyOperator(Operator[Slot]):
         return {
             "nodes": np.array(self._settings.node_names),
             "topology": np.array(self._topology(), str),
-            "counts": np.array([self._now, self._slots]),
             "rows": self._rows.pairs,
-            **nest("delay", self._delay.save()),
-            **nest("loss", self._loss.save()),
-            **nest("matrix", self._matrix.save()),
-            **nest("deviation", self._deviation.save()),
-            **nest("policy", self._policy.save()),
-        }
+        } | super().save()
 
-    def load(self, state: State) -> list[str]:
+    def load(self, state: State, axes: Axes = UNCHANGED) -> list[str]:
+        """Pairs follow their nodes by name. The evidence against whole links and nodes needs the same topology."""
         saved, index = state["nodes"].tolist(), self._settings.node_index
         same_nodes = saved == self._settings.node_names
         same_groups = same_nodes and state["topology"].tolist() == self._topology()
         if "rows" not in state:
             state = from_format_1(state, self._paths if same_groups else None)
-        self._now, self._slots = state["counts"].tolist()
-        self.ready = self._slots > WARM_SLOTS
         source, target = np.array([index.get(name, -1) for name in saved])[[*np.divmod(state["rows"], len(saved))]]
         kept = (source >= 0) & (target >= 0)
         self._rows_of((source * len(index) + target)[kept])
         axes = self._axes(kept, len(state["delay/causes/groups/active"]), same_groups)
-        self._delay.load(part("delay", state), axes)
-        self._loss.load(part("loss", state), axes)
-        self._deviation.load(part("deviation", state))
-        self._policy.load(part("policy", state))
-        if same_nodes:
-            self._matrix.load(part("matrix", state))
-        else:
+        super().load(state, axes if same_nodes else {**axes, "nodes": None})
+        self.ready = self._slots > WARM_SLOTS
+        if not same_nodes:
             self._refit()
         dropped = [f"the node {name!r}" for name in saved if name not in index]
         return dropped if same_groups else [*dropped, "the evidence against whole links and nodes"]

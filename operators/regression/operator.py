@@ -9,7 +9,7 @@ from operators.batch import Floats, State, part
 from operators.regression.changes import MIN_ROWS, ChangeFinder, CoefficientChange
 from operators.regression.rls import SparseRls
 from operators.regression.settings import RegressionSettings
-from operators.regression.shifts import Shifts
+from operators.regression.shifts import SYMPTOMS, Shifts
 from operators.state import UNCHANGED, Axes, Declared, Renaming, array, child, number
 
 MEMORY_SLOTS = 1_000
@@ -29,6 +29,7 @@ LARGEST = float(np.finfo(np.float32).max)
 class RegressionOperator(Declared, Operator[Slot]):
     """Sparse RLS that discounts outliers, and learns a coefficient again once it is known to have changed."""
 
+    symptoms = SYMPTOMS
     _recent_errors = array(RECENT_ERRORS)
     _relearning = number(0, key="recovery")
     """Rows until a model that began again has warmed up."""

@@ -1,4 +1,4 @@
-"""Decides which changes of coefficients are reported. Those that began together are one shift, and one incident."""
+"""Confirms changes of coefficients, and states each as a finding for as long as the errors show it."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -7,6 +7,7 @@ import numpy as np
 
 from operators.base import Finding
 from operators.batch import Floats
+from operators.findings import MAX_LISTED, Symptom
 from operators.regression.changes import CoefficientChange
 from operators.state import Declared, array
 
@@ -14,11 +15,11 @@ CONFIRMATIONS = 3
 """A change must show in so many checks in a row, so that one bad slot is not an incident."""
 SETTLED = 0.1
 """A change has ended when the errors show less than this share of it."""
-MAX_NAMED = 50
+SYMPTOM = "change"
 
 
 class Shifts(Declared):
-    """The confirmed changes that still show in the errors, each with the shift that it belongs to."""
+    """The confirmed changes that still show in the errors."""
 
     usual = array("features")
     """The coefficients when all was last calm."""
@@ -26,14 +27,13 @@ class Shifts(Declared):
     """In how many checks in a row each feature has shown a change."""
     _moves = array("features", 3, fill=np.nan, key="incidents")
     """For each confirmed change, the coefficient before and after, and the score. NaN for the other features."""
-    _leads = array("features", fill=0, dtype=np.int64)
+    _began_at = array("features", fill=0, dtype=np.int64)
     _confirmed_at = array("features", fill=0, dtype=np.int64)
-    """For each change's shift, the feature that gives the incident its key, and the row at which it was confirmed."""
+    """For each confirmed change, the rows at which it began and at which it was confirmed."""
 
     def __init__(self, names: list[str], nonnegative: bool) -> None:
         super().__init__(features=len(names))
         self._names, self._nonnegative = names, nonnegative
-        self._leads = np.arange(len(names))  # each change starts as a shift of its own
 
     def review(
         self, changes: list[CoefficientChange], row: int, origin: Callable[[CoefficientChange, int], float]
@@ -57,27 +57,24 @@ class Shifts(Declared):
                     was = origin(change, row - int(self._confirmed_at[feature]))
                     confirmed.append(replace(change, was=was, now=now))
         self._streaks, self._moves = streaks, moves
-        for change in sorted(confirmed, key=lambda change: -change.score):
-            self._admit(change, row)
+        for change in confirmed:
+            feature = change.feature
+            self._began_at[feature], self._confirmed_at[feature] = row - change.age, row
+            self._moves[feature], self.usual[feature] = (change.was, change.now, change.score), change.now
         return confirmed
 
     def findings(self, broad: bool) -> list[Finding]:
-        """One for each shift. If the latest is `broad`, more has changed than its confirmed features explain."""
-        moved, findings = np.isfinite(self._moves[:, 0]), []
-        for lead in np.unique(self._leads[moved]).tolist():
-            members = (moved & (self._leads == lead)).nonzero()[0]
-            latest = self._confirmed_at[members[0]] == self._confirmed_at[moved].max()
-            finding = shift_finding([self._names[k] for k in members.tolist()], self._moves[members], broad and latest)
-            findings.append(replace(finding, key=self._names[lead]))
-        return findings
+        """One for each confirmed change. If the latest are `broad`, more has changed than they explain.
 
-    def _admit(self, change: CoefficientChange, row: int) -> None:
-        """A change joins a shift only if it had begun when that was confirmed."""
-        feature = change.feature
-        peers = (np.isfinite(self._moves[:, 0]) & (self._confirmed_at >= row - change.age)).nonzero()[0]
-        self._leads[feature] = self._leads[peers[0]] if len(peers) else feature
-        self._confirmed_at[feature] = self._confirmed_at[peers[0]] if len(peers) else row
-        self._moves[feature], self.usual[feature] = (change.was, change.now, change.score), change.now
+        A change that had already begun when another was confirmed goes with that one.
+        """
+        moved, findings = np.isfinite(self._moves[:, 0]).nonzero()[0], []
+        for feature in moved.tolist():
+            name, latest = self._names[feature], self._confirmed_at[feature] == self._confirmed_at[moved].max()
+            peers = [self._names[peer] for peer in moved[self._confirmed_at[moved] >= self._began_at[feature]]]
+            finding = shift_finding([name], self._moves[[feature]], broad and latest)
+            findings.append(replace(finding, touches=peers, explains={SYMPTOM: [name]}, crowd="features"))
+        return findings
 
 
 def shift_finding(names: Sequence[str], moves: Floats, broad: bool = False) -> Finding:
@@ -89,10 +86,19 @@ def shift_finding(names: Sequence[str], moves: Floats, broad: bool = False) -> F
         summary = f"{'Several' if broad else len(names)} coefficients have moved at once, among them {name}, {move}"
     else:
         summary = f"The coefficient of {name} has moved {move}"
-    features = [names[k] for k in order[:MAX_NAMED]]
+    features = [names[k] for k in order[:MAX_LISTED]]
     return Finding(
         kind="coefficient_change",
+        symptom=SYMPTOM,
         subject=name,
         summary=summary,
-        details={"feature": name, "was": was, "now": now, "score": score, "features": features},
+        details={"feature": name, "was": was, "now": now, "score": score, "features": features, "broad": broad},
     )
+
+
+def _merge(findings: Sequence[Finding]) -> Finding:
+    moves = np.array([[one.details[key] for key in ("was", "now", "score")] for one in findings])
+    return shift_finding([one.subject for one in findings], moves, broad=findings[0].details["broad"])
+
+
+SYMPTOMS = {SYMPTOM: Symptom(merge=_merge)}

@@ -1,32 +1,19 @@
-"""Takes over what a site of state format 1 knew about its incidents. Its trackers' state loads as it is."""
-
-import math
+"""Brings the state of a traffic site's operator from formats 1 and 2 up to date."""
 
 import numpy as np
 
-from operators.batch import State
-from operators.state import Renaming
-from operators.traffic.alert.judge import Judge
-from operators.traffic.alert.wording import NETWORK
+from operators.batch import State, nest
 from operators.traffic.estimate.baselines import WARM_UP
-from operators.traffic.facts.outages import Outages
+from operators.traffic.history import History
 
 
-def is_format_1(state: State) -> bool:
-    """Whether this is an operator's state in that format."""
-    return "judge/episodes/current" in state
-
-
-def take_over(state: State, judge: Judge, outages: Outages, links: Renaming) -> None:
-    """Keep the open incidents open under their keys, and what recurs familiar."""
-    flows = state["names/flows"].tolist()
-    # The format kept no durations; a finished episode is taken to have lasted half an hour of five-minute slots.
-    for flow, start, peak, _ in state["judge/episodes/past"].tolist():
-        if not math.isnan(flow):
-            judge.policy.remember(flows[int(flow)], start, peak, slots=6)
-    for flow, start, peak, _ in state["judge/episodes/current"].tolist():
-        judge.policy.grade(flows[int(flow)], start, peak, abs(peak), urgent=True)
-    judge.resume_tide(float(max(state["judge/tides/change"], key=abs)))
-    if "links/level" in state:
-        usual = np.where(state["links/count"] >= WARM_UP, state["links/level"], np.nan)
-        outages.assume(links.carry(usual, np.nan), links.carry(state["links/failed"], False), NETWORK)
+def migrate(state: State, rows: int) -> State:
+    """Format 1 kept no history of the loads, so its levels stand in for so many `rows` of one."""
+    if "outages/outage" in state:
+        return state | {"outages/dead": state["outages/outage"] > 0}
+    if "links/failed" not in state:
+        return state
+    history = History(len(state["links/level"]), 1, rows)
+    for _ in range(2 * rows):
+        history.note(np.where(state["links/count"] >= WARM_UP, state["links/level"], np.nan))
+    return state | nest("outages/history", history.save()) | {"outages/dead": state["links/failed"]}

@@ -1,18 +1,19 @@
 """The model of a traffic site, in three steps: facts about links, estimates of flows, and the policy for alerts."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from operators.base import Finding, Operator, Table
-from operators.batch import Array, Floats, State, nest, part
-from operators.flaps import Flaps
-from operators.state import Renaming
+from operators.batch import Array, Floats, State
+from operators.state import Axes, Declared, array, child, names, number
 from operators.traffic import migration
 from operators.traffic.alert.faults import about_outages, about_strain
-from operators.traffic.alert.judge import Judge, Scene
+from operators.traffic.alert.judge import Judge, Scene, symptoms
 from operators.traffic.alert.overflow import brimming, without_spills
 from operators.traffic.alert.suspects import RECORDS, Suspect
+from operators.traffic.alert.wording import LINK
 from operators.traffic.estimate.baselines import WARM_UP
 from operators.traffic.estimate.detours import Topology
 from operators.traffic.estimate.flow_tracker import FlowTracker
@@ -20,13 +21,14 @@ from operators.traffic.estimate.link_tracker import LinkTracker
 from operators.traffic.estimate.pace import Pace
 from operators.traffic.estimate.paths import Paths
 from operators.traffic.estimate.result import Estimate
-from operators.traffic.facts.outages import Outages
+from operators.traffic.facts.outages import FEWEST_ROWS, Outages
 from operators.traffic.facts.strain import Strain
 from operators.traffic.flow_maps import as_written
 from operators.traffic.measure.gatherer import TrafficSlot
 from operators.traffic.settings import TrafficSettings
 from operators.traffic.talkers.explain import Talkers
 
+ANOMALIES = ["excess_bps", "score"]
 MEMORY_SLOTS = 200
 LOAD_RESOLUTION, CAPACITY_RESOLUTION = 1 / 30, 1 / 60
 """A flow's deviation is at least the smaller of these shares of the median link load and of its thinnest link's
@@ -35,23 +37,42 @@ SURVEY_EVERY = 24
 """Slots between looks at the median link load."""
 
 
-class TrafficOperator(Operator[TrafficSlot]):
+class TrafficOperator(Declared, Operator[TrafficSlot]):
     """Finds the links that are dead, full or lossy, and the flows that carry more or less than usual."""
 
+    _link_names = names("links", "what was learned about links", key="names/links")
+    _flow_names = names("flows", "what was learned about flows", key="names/flows")
+    _slots = number(0, key="slots")
+    _link_slots = number(0, key="slots")
+    _flow_slots = number(0, key="slots")
+    """How many slots had any data, link loads, and flow records."""
+    _median_load = number(0.0)
+    _time = number(math.nan, key="latest/time")
+    _link_bps = array("links", fill=np.nan, key="latest/link_bps")
+    _flow_bps = array("flows", fill=np.nan, key="latest/flow_bps")
+    _link_anomalies = array(2, "flows", fill=np.nan, key="latest/link_anomalies")
+    _flow_anomalies = array(2, "flows", fill=np.nan, key="latest/flow_anomalies")
+    """Each flow's excess and score in the latest slot, by link loads and by flow records."""
+    _judge: Judge = child()
+    _talkers: Talkers = child()
+    _outages: Outages = child()
+    _strain: Strain = child()
+    _links: LinkTracker = child(when=lambda operator: operator._link_slots, passing=("links", "flows"))
+    _flows: FlowTracker = child(when=lambda operator: operator._flow_slots, passing=("flows",))
+
     def __init__(self, settings: TrafficSettings) -> None:
-        self.settings = settings
+        super().__init__(links=len(settings.link_names), flows=len(settings.flows))
+        self.settings, self._link_names, self._flow_names = settings, settings.link_names, settings.flows
+        self.symptoms = symptoms(settings.slot)
         self._pace = Pace(settings.slot, MEMORY_SLOTS if settings.memory is None else settings.memory / settings.slot)
-        self._outages, self._strain, self._flaps = Outages(settings), Strain(settings), Flaps(settings.slot)
+        self._outages, self._strain = Outages(settings), Strain(settings)
         self._links = LinkTracker(settings.shares, self._pace, settings.link_ends, _topology(settings))
         self._flows = FlowTracker(len(settings.flows), self._pace)
         self._talkers = Talkers(settings)
         self._judge = Judge(settings, self._pace, self._outages)
         self._coarsest = self._links.paths.least(settings.capacity_bps) * CAPACITY_RESOLUTION
-        self._no_flows = np.full(len(settings.flows), np.nan)
-        self._unknown = self._by_links = self._by_records = Estimate(self._no_flows, self._no_flows, [], {})
-        self._link_bps, self._flow_bps = np.full(len(settings.link_names), np.nan), self._no_flows
-        self._time = math.nan
-        self._slots = self._link_slots = self._flow_slots = 0
+        self._unknown = self._by_links = self._by_records = Estimate(self._flow_bps, self._flow_bps, [], {})
+        self._lost_bps: Floats | None = None
         self._set_median_load(0.0)
 
     @property
@@ -59,12 +80,12 @@ class TrafficOperator(Operator[TrafficSlot]):
         """Worked out when asked for, which a replay never does."""
         if _has_data(self._link_bps):
             return _residual(self._link_bps, self._links.expected)
-        judged = np.where(np.isnan(self._by_records.score), np.nan, self._flow_bps)
+        judged = np.where(np.isnan(self._flow_anomalies[1]), np.nan, self._flow_bps)
         return _residual(judged, self._flows.expected) if _has_data(judged) else math.nan
 
     def update(self, slot: TrafficSlot) -> list[Finding]:
         links, flows, resolution = self._links, self._flows, self._resolution
-        self._link_bps, self._flow_bps = slot.link_bps, slot.flow_bps
+        self._link_bps, self._flow_bps, self._lost_bps = slot.link_bps, slot.flow_bps, slot.lost_bps
         self._by_links = self._by_records = self._unknown
         if (gap := (slot.time - self._time) / self.settings.slot - 1) > 0.5:
             links.skip(gap)
@@ -80,7 +101,7 @@ class TrafficOperator(Operator[TrafficSlot]):
             flows.skip(1)
         if has_links:
             self._strain.update(slot.link_bps, slot.lost_bps)
-            if self._outages.update(slot.time, slot.link_bps):
+            if self._outages.update(slot.link_bps):
                 self._reroute()
             moved = self._outages.moved(np.fmax(links.level, slot.link_bps))
             bps = without_spills(self.settings, slot.link_bps, full)
@@ -88,6 +109,7 @@ class TrafficOperator(Operator[TrafficSlot]):
             self._link_slots += 1
         elif self._link_slots:
             links.skip(1)
+        self._link_anomalies, self._flow_anomalies = _anomalies(self._by_links), _anomalies(self._by_records)
         if has_links or has_flows:
             self._slots += 1
             self.ready = self._slots > WARM_UP
@@ -101,61 +123,42 @@ class TrafficOperator(Operator[TrafficSlot]):
     def maps(self) -> dict[str, Table]:
         settings, maps = self.settings, {}
         if self._link_slots or not self._flow_slots:
-            maps["link_anomalies"] = _anomalies(settings.flows, self._by_links)
+            maps["link_anomalies"] = Table(settings.flows, ANOMALIES, self._link_anomalies.T)
             maps["link_loads"] = _loads(settings.link_names, self._link_bps, self._links.expected)
         if self._flow_slots:
-            maps["flow_anomalies"] = _anomalies(settings.flows, self._by_records)
+            maps["flow_anomalies"] = Table(settings.flows, ANOMALIES, self._flow_anomalies.T)
             maps["flow_loads"] = _loads(settings.flows, self._flow_bps, self._flows.expected)
         return as_written(settings, maps)
 
-    def save(self) -> State:
-        state = {
-            "names/links": np.array(self.settings.link_names, dtype=str),
-            "names/flows": np.array(self.settings.flows, dtype=str),
-            "slots": np.array([self._slots, self._link_slots, self._flow_slots]),
-            "median_load": np.array(self._median_load),
-            "latest/time": np.array(self._time),
-            "latest/link_bps": self._link_bps,
-            "latest/flow_bps": self._flow_bps,
-            "latest/link_anomalies": np.array([_excess(self._by_links), self._by_links.score]),
-            "latest/flow_anomalies": np.array([_excess(self._by_records), self._by_records.score]),
-        }
-        state |= nest("judge", self._judge.save()) | nest("talkers", self._talkers.save())
-        state |= nest("outages", self._outages.save()) | nest("strain", self._strain.save())
-        state |= nest("flaps", self._flaps.save())
-        # A tracker that has seen nothing has nothing to save.
-        state |= nest("links", self._links.save()) if self._link_slots else {}
-        return state | (nest("flows", self._flows.save()) if self._flow_slots else {})
+    def observes(self, finding: Finding) -> bool:
+        settings = self.settings
+        if finding.key.startswith(LINK) or finding.symptom in ("dead", "full", "loss"):
+            measured = self._lost_bps if finding.symptom == "loss" else self._link_bps
+            link = settings.link_index.get(finding.subject)
+            return measured is not None and link is not None and not math.isnan(measured[link])
+        if (flow := settings.flow_index.get(finding.key or finding.subject)) is None:
+            return bool(finding.key)
+        by_links = self._by_links.shift is None and not math.isnan(self._link_anomalies[1, flow])
+        return by_links or not math.isnan(self._flow_anomalies[1, flow])
 
-    def load(self, state: State) -> list[str]:
-        links = Renaming(state["names/links"], self.settings.link_names)
-        flows = Renaming(state["names/flows"], self.settings.flows)
-        self._slots, self._link_slots, self._flow_slots = state["slots"].tolist()
+    def resume(self, findings: Sequence[Finding]) -> None:
+        """A link that was dead stays so. A new model would take it for an idle one."""
+        usual = np.full(len(self._link_bps), np.nan)
+        for finding in findings:
+            if finding.symptom == "dead" and finding.subject in self.settings.link_index:
+                usual[self.settings.link_index[finding.subject]] = finding.size
+        if not np.isnan(usual).all():
+            self._outages.assume(usual, ~np.isnan(usual))
+            self._reroute()
+
+    def migrate(self, state: State) -> State:
+        return migration.migrate(state, FEWEST_ROWS)
+
+    def loaded(self, axes: Axes) -> None:
         self.ready = self._slots > WARM_UP
-        self._set_median_load(float(state["median_load"]))
-        latest = part("latest", state)
-        self._time = float(latest["time"])
-        self._link_bps, self._flow_bps = (
-            links.carry(latest["link_bps"], np.nan),
-            flows.carry(latest["flow_bps"], np.nan),
-        )
-        self._by_links = _estimate(flows.carry(latest["link_anomalies"], np.nan))
-        self._by_records = _estimate(flows.carry(latest["flow_anomalies"], np.nan))
-        self._talkers.load(part("talkers", state), {"flows": flows})
-        self._flaps.load(part("flaps", state))
-        if migration.is_format_1(state):
-            migration.take_over(state, self._judge, self._outages, links)
-        else:
-            self._judge.load(part("judge", state), links)
-            self._outages.load(part("outages", state), links)
-            self._strain.load(part("strain", state), {"links": links})
+        self._set_median_load(self._median_load)
         if self._outages.dead.any():
             self._reroute()
-        if self._link_slots:
-            self._links.load(part("links", state), links, flows)
-        if self._flow_slots:
-            self._flows.load(part("flows", state), flows)
-        return links.dropped("what was learned about links") + flows.dropped("what was learned about flows")
 
     def _findings(self, slot: TrafficSlot, before: Paths, moved: float, full: Array) -> list[Finding]:
         """`before` is the routing with which the slot began."""
@@ -175,14 +178,14 @@ class TrafficOperator(Operator[TrafficSlot]):
         )
         findings, suspects = self._judge.findings(scene) if self.ready else ([], [])
         facts = []
-        if self._strain.saturated.any() or self._strain.lossy.any():
+        if self._link_slots:
             dead = [settings.link_names[link] for link in outages.dead.nonzero()[0]]
             facts = about_strain(settings, self._strain, suspects, dead)
         if outages.dead.any() or outages.woken.any():
             each = np.ones(before.flows)
             detour = before is not links.paths and links.paths.loads(each) > before.loads(each) + 1e-9
             facts = about_outages(settings, outages, slot.link_bps, expected, detour) + facts
-        return self._flaps.damp(facts) + findings
+        return facts + findings
 
     def _reroute(self) -> None:
         dead = self._outages.dead
@@ -214,12 +217,6 @@ def _topology(settings: TrafficSettings) -> Topology:
     return Topology(settings.link_ends, settings.flow_between, entries, exits)
 
 
-def _excess(estimate: Estimate) -> Floats:
-    """The excess on both time scales together."""
-    slow = estimate.slow
-    return estimate.excess + slow.excess if slow and slow.shift is None else estimate.excess
-
-
 def _has_data(bps: Floats) -> bool:
     return not np.isnan(bps).all()
 
@@ -232,12 +229,10 @@ def _residual(observed: Floats, expected: Floats) -> float:
     return math.sqrt(wrong / max(observed.dot(observed), wrong)) if wrong else 0.0
 
 
-def _estimate(saved: Floats) -> Estimate:
-    return Estimate(saved[0], saved[1], [], {})
-
-
-def _anomalies(flows: list[str], estimate: Estimate) -> Table:
-    return Table(flows, ["excess_bps", "score"], np.array([_excess(estimate), estimate.score]).T.copy())
+def _anomalies(estimate: Estimate) -> Floats:
+    """The excess on both time scales together, and the score."""
+    slow = estimate.slow
+    return np.array([estimate.excess + slow.excess if slow and slow.shift is None else estimate.excess, estimate.score])
 
 
 def _loads(rows: list[str], observed: Floats, expected: Floats) -> Table:

@@ -9,7 +9,7 @@ import numpy as np
 from msgspec import Meta
 
 from operators.batch import Array, Batch, Floats, Names
-from operators.network import NetworkSettings, link_names, node_names
+from operators.network import NetworkSettings, link_names, node_names, ports
 from operators.routing import MAX_DENSE_CELLS, Crossings, crossings
 from operators.schema import Name, Positive, Refusal, Row, unknown_names
 
@@ -158,10 +158,26 @@ class TrafficSettings(NetworkSettings, frozen=True, kw_only=True):
         return {name: i for i, name in enumerate(self.link_names)}
 
     @cached_property
+    def flow_index(self) -> dict[str, int]:
+        """Each flow's place in `flows`."""
+        return {name: i for i, name in enumerate(self.flows)}
+
+    @cached_property
     def link_ends(self) -> Array:
         """Links by two: the numbers of each link's source and target. Both ends of an edge are its router."""
         ends = [(link.source, link.target) for link in self.links] + [(a, a) for a in 2 * self.edge_nodes]
         return np.array([(self.node_index[source], self.node_index[target]) for source, target in ends])
+
+    @cached_property
+    def reverse(self) -> Array:
+        """For each link, the other direction of its circuit or edge, or -1. Parallel links pair up in their order."""
+        seen: Counter[tuple[str, str]] = Counter()
+        at = {}
+        for number, link in enumerate(self.links):
+            seen[link.source, link.target] += 1
+            at[link.source, link.target, seen[link.source, link.target]] = number
+        edges = len(self.links) + np.arange(2 * len(self.edge_nodes))
+        return np.array([*(at.get((b, a, k), -1) for a, b, k in at), *np.roll(edges, len(self.edge_nodes))], np.intp)
 
     @cached_property
     def capacity_bps(self) -> Floats:
@@ -174,7 +190,7 @@ class TrafficSettings(NetworkSettings, frozen=True, kw_only=True):
     @cached_property
     def flow_between(self) -> Array:
         """Sources by targets: the flow's number, `len(flows)` for traffic that stays at its router, or -1."""
-        at = {name: i for i, name in enumerate(self.flows)}
+        at = self.flow_index
         table = np.array([[at.get(f"{a}>{b}", -1) for b in self.nodes] for a in self.nodes], np.intp)
         table[(table < 0) & np.eye(len(table), dtype=bool)] = len(at)
         return table
@@ -223,6 +239,12 @@ class TrafficSettings(NetworkSettings, frozen=True, kw_only=True):
 
     def source_names(self) -> list[str]:
         return [*self.nodes, *(name for name in self.link_names if name not in self.retired)]
+
+    def locate(self, name: str) -> tuple[list[str], list[str]]:
+        if (link := self.link_index.get(name, -1)) < len(self.links):
+            return super().locate(name)
+        node = self.nodes[self.link_ends[link, 0]]
+        return [node], [port for edge in self.edges if edge.node == node for port in ports(node, edge.interface)]
 
     def senders(self, batch: Batch) -> Names:
         """The router that was polled, or that exported the record."""

@@ -6,13 +6,17 @@ Sites never see each other's findings, so this is done by whoever reads the aler
 from collections.abc import Iterable, Mapping
 from typing import Any, Protocol, TypeVar
 
+from streams.core.alerts.migration import symptom_of
+
 _DEAD, _FULL, _LOSSY, _SLOW, _OTHER = range(5)
-_RANKS = {"link_saturated": _FULL, "lossy_link": _LOSSY, "slow_link": _SLOW}
+_RANKS = {"dead": _DEAD, "full": _FULL, "loss": _LOSSY, "delay": _SLOW}
 
 
 class AlertLike(Protocol):
     """An alert or an incident."""
 
+    @property
+    def incident(self) -> str: ...
     @property
     def site(self) -> str: ...
     @property
@@ -43,14 +47,20 @@ def cause_of(one: AlertT, others: Iterable[AlertT]) -> AlertT | None:
     """The incident that heads the story of `one`, among `others`, which were open at the same time.
 
     A dead link explains more than a full one, that more than a lossy one, and that more than a slow one. A surge is
-    told as part of the link that it fills.
+    told as part of the link that it fills, and any incident as part of the `cause` that its own site has given it.
     """
-    causes = [other for other in others if _rank(other) < _rank(one) and (_share(one, other) or _fills(one, other))]
+    stated = one.details.get("cause")
+    causes = [
+        other
+        for other in others
+        if other.incident == stated or (_rank(other) < _rank(one) and (_share(one, other) or _fills(one, other)))
+    ]
     return min(causes, key=lambda cause: (_rank(cause), cause.site, cause.subject), default=None)
 
 
 def _rank(one: AlertLike) -> int:
-    return _DEAD if _names(one, "failed_links") and one.kind not in _RANKS else _RANKS.get(one.kind, _OTHER)
+    """A slow or lossy host is no fault of a link."""
+    return _OTHER if one.kind == "latency_anomaly" else _RANKS.get(symptom_of(one.kind, one.details), _OTHER)
 
 
 def _share(one: AlertLike, other: AlertLike) -> bool:
@@ -60,7 +70,9 @@ def _share(one: AlertLike, other: AlertLike) -> bool:
 
 
 def _by_probes(one: AlertLike) -> bool:
-    """Whether it comes from a latency site. A `lossy_link` can come from a traffic site too."""
+    """Whether it comes from a latency site. Before alerts had `nodes`, only those had a `symptom`."""
+    if "nodes" in one.details:
+        return "probes" in _names(one, "evidence")
     return one.kind == "slow_link" or "symptom" in one.details
 
 

@@ -26,7 +26,7 @@ class Mesh:
     def __init__(self, names, slot=60, **settings):
         self.names = [f"h{i}" for i in range(names)] if isinstance(names, int) else list(names)
         self.settings = LatencySettings(slot=slot, nodes=tuple(Node(name=name) for name in self.names), **settings)
-        self.operator, self.incidents = LatencyOperator(self.settings), Incidents("mesh")
+        self.operator, self.incidents = LatencyOperator(self.settings), Incidents("mesh", slot)
         self.slots, self.fired, self.spans = 0, [], {}
 
     def step(self, rtt, probed=True):
@@ -39,8 +39,8 @@ class Mesh:
         time, names = self.slots * self.settings.slot, Names.of(self.names)
         ends = {"source": Names(names.codes[source], names.labels), "target": Names(names.codes[target], names.labels)}
         batch = Batch("probe", {"time": np.full(len(source), time), "rtt_ms": np.array(rtt_ms, float)}, ends)
-        findings = self.operator.update(Slot(time=time, samples={"probe": batch} if len(batch) else {}))
-        alerts = self.incidents.update(time, findings if self.operator.ready else [], bool(len(batch)))
+        slot = Slot(time=time, samples={"probe": batch} if len(batch) else {})
+        alerts = self.incidents.review(self.operator, slot, self.operator.update(slot))
         self.fired += [alert for alert in alerts if alert.status == "firing"]
         for alert in alerts:
             self.spans[alert.incident] = (

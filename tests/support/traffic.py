@@ -98,13 +98,8 @@ def measured(settings, flow_bps, by):
 
 
 def alerts(settings, slots, operator=None):
-    operator, incidents = operator or TrafficOperator(settings), Incidents("test")
-
-    def found(slot):
-        findings = operator.update(slot)
-        return findings if operator.ready else []
-
-    return [alert for slot in slots for alert in incidents.update(slot.time, found(slot), not slot.empty)]
+    operator, incidents = operator or TrafficOperator(settings), Incidents("test", settings.slot)
+    return [alert for slot in slots for alert in incidents.review(operator, slot, operator.update(slot))]
 
 
 def story(settings, some):
@@ -116,8 +111,8 @@ def waking(some):
 
 
 def events(some):
-    """The alerts that fire, but for those that only raise the severity of an incident."""
-    grown = {(alert.subject, alert.time) for alert in some if alert.summary.startswith("Grew into")}
+    """The alerts that fire, but for those that only take the place of an earlier incident."""
+    grown = {(alert.subject, alert.time) for alert in some if alert.summary.startswith(("Grew into", "Now told"))}
     return [alert for alert in some if alert.status == "firing" and (alert.subject, alert.time) not in grown]
 
 

@@ -1,19 +1,21 @@
 """Puts slow and lossy pairs, nodes and links into words."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from operators.base import Finding
 from operators.batch import Array
+from operators.findings import MAX_LISTED
 from operators.latency.estimate.faults import Fault
 from operators.latency.estimate.groups import Groups, Scope
-from operators.latency.measure.paths import Paths
+from operators.latency.measure.paths import RoundTrips
+from operators.latency.settings import LatencySettings
 
 DEAD = 0.75
 """A link or node that loses this share of its probes is down."""
-MAX_SUBJECTS = 50
 LOOKS = {
     "congestion": "It varies from slot to slot, like congestion",
     "route_change": "It is a steady step, like a change of route",
@@ -24,8 +26,11 @@ LOOKS = {
 class Wording:
     """`probed` gives the mask of the rows that were probed lately."""
 
-    def __init__(self, nodes: list[str], groups: Groups, paths: Paths, probed: Callable[[], Array]) -> None:
-        self._nodes, self._groups, self._paths, self._probed = nodes, groups, paths, probed
+    def __init__(
+        self, settings: LatencySettings, groups: Groups, paths: RoundTrips, probed: Callable[[], Array]
+    ) -> None:
+        self._settings, self._nodes = settings, settings.node_names
+        self._groups, self._paths, self._probed = groups, paths, probed
 
     def subject(self, scope: Scope, place: int) -> str:
         """The name of a span, node or pair."""
@@ -35,16 +40,8 @@ class Wording:
             return "many nodes"
         return self._paths.name(place) if scope == Scope.SPAN else self._nodes[place]
 
-    def place_key(self, scope: Scope, place: int) -> str:
-        """Like `subject`, but the same for both directions of a pair."""
-        return ">".join(sorted(self._ends(place))) if scope == Scope.PAIR else self.subject(scope, place)
-
-    def identity(self, fault: Fault) -> str:
-        """What faults share if they are one incident."""
-        return f"{fault.symptom}/{plural(fault)}/{self.place_key(fault.scope, fault.place)}"
-
     def finding(self, fault: Fault) -> Finding:
-        """For one fault, without key or severity."""
+        """For one fault, without its severity."""
         if fault.scope == Scope.SPAN:
             summary, details = self._of_link(fault)
         elif fault.scope == Scope.PAIR:
@@ -54,11 +51,29 @@ class Wording:
         if fault.symptom == "delay":
             summary += f". {LOOKS[fault.looks_like]}"
         subject = self.subject(fault.scope, fault.place)
-        return Finding(kind=_kind(fault), subject=subject, summary=summary, details=details | _measures(fault))
+        nodes, ports = self._locate(fault)
+        if ports:
+            summary += f". Its ports are {' and '.join(ports)}"
+        return Finding(
+            kind=_kind(fault),
+            symptom=fault.symptom,
+            subject=subject,
+            key=">".join(sorted(nodes)) if fault.scope == Scope.PAIR else "",
+            summary=summary,
+            details=details | _measures(fault) | {"evidence": ["probes"]},
+            size=fault.excess_ms,
+            nodes=nodes,
+            interfaces=ports,
+            crowd={Scope.SPAN: "links", Scope.PAIR: "pairs"}.get(fault.scope, "nodes"),
+        )
 
-    def links(self, fault: Fault) -> list[str]:
-        """The links of a span."""
-        return self._paths.links_of(np.array([fault.place]))
+    def _locate(self, fault: Fault) -> tuple[list[str], list[str]]:
+        if fault.scope == Scope.SPAN:
+            places = [self._settings.locate(link) for link in self._paths.links_of(np.array([fault.place]))]
+            return places[0][0], list(dict.fromkeys(port for _, ports in places for port in ports))
+        if fault.scope == Scope.PAIR:
+            return [*self._ends(fault.place)], []
+        return [] if fault.scope == Scope.SITE else [self._nodes[fault.place]], []
 
     def _of_pair(self, fault: Fault) -> tuple[str, dict[str, Any]]:
         source, target = self._ends(fault.place)
@@ -76,7 +91,7 @@ class Wording:
         details: dict[str, Any] = {"pairs": fault.hit}
         if fault.scope == Scope.SITE:
             ends = np.union1d(self._groups.source[self._probed()], self._groups.target[self._probed()]).tolist()
-            details |= {"count": len(ends), "subjects": [self._nodes[node] for node in ends[:MAX_SUBJECTS]]}
+            details |= {"count": len(ends), "subjects": [self._nodes[node] for node in ends[:MAX_LISTED]]}
             where = "all over the site"
         else:
             details["node"] = node = self._nodes[fault.place]
@@ -107,25 +122,20 @@ class Wording:
         return self._nodes[self._groups.source[row]], self._nodes[self._groups.target[row]]
 
 
-def plural(fault: Fault) -> str:
-    """The class of a fault's subject."""
-    return {Scope.SPAN: "links", Scope.PAIR: "pairs"}.get(fault.scope, "nodes")
-
-
-def crowd_finding(faults: list[Fault], wording: Wording) -> Finding:
-    """For faults of one class that are too many to report singly, without key or severity."""
-    first, named = faults[0], faults[:MAX_SUBJECTS]
-    subjects = [wording.subject(fault.scope, fault.place) for fault in named]
-    details: dict[str, Any] = {"count": len(faults), "subjects": subjects, "symptom": first.symptom}
-    if first.scope == Scope.SPAN:
-        details["links"] = [link for fault in named for link in wording.links(fault)]
-        if failed := [link for fault in named if fault.loss >= DEAD for link in wording.links(fault)]:
-            details["failed_links"] = failed
+def crowd_finding(members: Sequence[Finding]) -> Finding:
+    """For the findings of one crowd, if they are too many to tell singly."""
+    first, named = members[0], members[:MAX_LISTED]
+    subjects = [one.subject for one in named]
+    details: dict[str, Any] = {"count": len(members), "subjects": subjects, "evidence": ["probes"]}
+    for key in ("links", "failed_links") if first.crowd == "links" else ():
+        if links := [link for one in named for link in one.details.get(key, ())]:
+            details[key] = links
     trouble = "are slow at once" if first.symptom == "delay" else "are losing probes at once"
-    if all(fault.never_answered for fault in faults):
+    if all(one.details.get("never_answered") for one in members):
         trouble = "have never answered"
-    summary = f"{len(faults):,} {plural(first)} {trouble}, among them {', '.join(subjects[:3])}"
-    return Finding(kind=_kind(first), subject=f"many {plural(first)}", summary=summary, details=details)
+    summary = f"{len(members):,} {first.crowd} {trouble}, among them {', '.join(subjects[:3])}"
+    subject = f"many {first.crowd}"
+    return replace(first, subject=subject, summary=summary, details=details, severity="critical")
 
 
 def _kind(fault: Fault) -> str:
@@ -136,12 +146,12 @@ def _kind(fault: Fault) -> str:
 
 def _measures(fault: Fault) -> dict[str, Any]:
     if fault.symptom == "loss":
-        return {"symptom": "loss", "loss": round(fault.loss, 3)}
+        return {"loss": round(fault.loss, 3), "never_answered": fault.never_answered}
     sizes = {"excess_ms": fault.excess_ms}
     if fault.scope != Scope.SPAN:
         sizes |= {"rtt_ms": fault.rtt_ms, "usual_ms": fault.usual_ms}
     rounded = {name: float(f"{value:.4g}") for name, value in sizes.items()}
-    return {"symptom": "delay", "looks_like": fault.looks_like, **rounded}
+    return {"looks_like": fault.looks_like, **rounded}
 
 
 def _ms(value: float) -> str:

@@ -25,7 +25,7 @@ def log_odds(hits: Array, trials: Array, usual: Floats, added: Floats) -> Floats
 
 
 @dataclass(frozen=True)
-class Symptom:
+class Signature:
     """What to look for: faults that hit about these `rates` of the trials, and none under `least_rate`."""
 
     rates: tuple[float, float, float]
@@ -56,7 +56,7 @@ class Suspects:
         return np.bincount(self.members.place, values, len(self.groups)).astype(float)
 
 
-def choose(suspects: Suspects, groups: Groups, symptom: Symptom, threshold: float) -> tuple[Array, Array, Array]:
+def choose(suspects: Suspects, groups: Groups, signature: Signature, threshold: float) -> tuple[Array, Array, Array]:
     """Masks of the suspects that are causes, of those whose hits these mostly explain, and of the causes' own members.
 
     A suspect that is not ripe, or not yet clearly ahead, still takes its pairs, so that a worse one cannot win by being
@@ -67,7 +67,7 @@ def choose(suspects: Suspects, groups: Groups, symptom: Symptom, threshold: floa
     own = np.zeros(len(members.row), bool)
     while True:
         free = ~taken[members.row]
-        scores = _scores(suspects, groups, free, symptom)
+        scores = _scores(suspects, groups, free, signature)
         scores = np.where(scores >= threshold / 3, scores + PREFERENCE[scopes], 0)
         if not scores.any():
             break
@@ -83,7 +83,7 @@ def choose(suspects: Suspects, groups: Groups, symptom: Symptom, threshold: floa
     return chosen, 2 * suspects.total(suspects.hits * explained[members.row]) > suspects.total(suspects.hits), own
 
 
-def _scores(suspects: Suspects, groups: Groups, free: Array, symptom: Symptom) -> Floats:
+def _scores(suspects: Suspects, groups: Groups, free: Array, signature: Signature) -> Floats:
     """Each group's evidence from its `free` members, scaled down if the hits keep to a part of them."""
     members, total = suspects.members, suspects.total
     hits, trials = suspects.hits * free, suspects.trials * free
@@ -107,14 +107,14 @@ def _scores(suspects: Suspects, groups: Groups, free: Array, symptom: Symptom) -
     scopes = groups.scopes(suspects.groups)
     alone = (total(np.ones(len(hits))) == 1) & (total(groups.hops[members.row]) == 1)
     spread = np.where(scopes == Scope.SPAN, (guilty > 1) | alone, several | (scopes == Scope.PAIR))
-    scores = np.where(spread & (fit >= MIN_FIT) & (rate >= symptom.least_rate), evidence * fit, 0)
+    scores = np.where(spread & (fit >= MIN_FIT) & (rate >= signature.least_rate), evidence * fit, 0)
 
     # A host's own trouble spares what it forwards. If that is hit too, its links are to blame, unless it is dead.
     routers, nodes = scopes == Scope.ROUTER, groups.places(suspects.groups)
     through = np.zeros(len(groups))
     through[nodes[routers]] = scores[routers]
     forwards = np.isin(scopes, (Scope.SOURCE, Scope.TARGET, Scope.HOST)) & (through[nodes] > scores + LEAD)
-    return np.where(forwards | (routers & (rate < symptom.router_rate)), 0, scores)
+    return np.where(forwards | (routers & (rate < signature.router_rate)), 0, scores)
 
 
 def _leads(suspects: Suspects, free: Array, scores: Floats, best: int) -> bool:

@@ -3,18 +3,18 @@
 import numpy as np
 
 from operators.batch import Array, Floats
-from operators.latency.estimate.attribution import Symptom
+from operators.latency.estimate.attribution import Signature
 from operators.latency.estimate.groups import Groups
 from operators.latency.estimate.levels import WARM_SLOTS, Levels
 from operators.latency.estimate.link_delays import LinkDelays
 from operators.latency.estimate.tomography import Tomography
-from operators.latency.measure.paths import Paths
+from operators.latency.measure.paths import RoundTrips
 from operators.latency.measure.probes import Probed
 from operators.latency.records import grown
 from operators.latency.settings import LatencySettings
 from operators.state import Declared, child
 
-SLOW = Symptom(rates=(0.5, 0.8, 0.95), least_rate=0.5, router_rate=np.inf, most_usual=0.3, calm_slots=1e4)
+SLOW = Signature(rates=(0.5, 0.8, 0.95), least_rate=0.5, router_rate=np.inf, most_usual=0.3, calm_slots=1e4)
 BEYOND = 3
 """A pair has a fault of its own if it is slowed so many times as much as the others under the same cause."""
 
@@ -26,7 +26,7 @@ class Delay(Declared):
     tomography: Tomography = child("causes")
     links: LinkDelays | None = child(needs="spans")
 
-    def __init__(self, settings: LatencySettings, groups: Groups, paths: Paths) -> None:
+    def __init__(self, settings: LatencySettings, groups: Groups, paths: RoundTrips) -> None:
         self._groups, self._spans = groups, paths.spans
         self.levels = Levels(settings)
         self.tomography = Tomography(groups, SLOW, settings.stale_slots)

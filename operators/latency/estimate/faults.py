@@ -24,6 +24,8 @@ class Fault:
     hit: int
     """How many of its pairs show it."""
     probed: int
+    easing: bool
+    """Whether its latest probes speak for its having ended."""
     loss: float = 0.0
     sure_loss: float = 0.0
     """A lower bound on `loss`."""
@@ -35,7 +37,7 @@ class Fault:
     sure_ms: float = 0.0
     """The lowest excess of the last three answered slots; for a group, whose pairs confirm each other, `excess_ms`."""
     peak_ms: float = 0.0
-    """The highest excess of the last five answered slots."""
+    """The second highest excess of the last five answered slots, which one spike does not raise."""
     day_ms: float = 0.0
     """The median round trip of the last day."""
     looks_like: str = ""
@@ -56,7 +58,7 @@ def delay_faults(delay: Delay, groups: Groups, now: int) -> list[Fault]:
         "usual_ms": usual,
         "excess_ms": (rtt - usual) / members.share,
         "sure_ms": records["recent"][:, :3].min(axis=1) - usual,
-        "peak_ms": records["recent"][:, :5].max(axis=1) - usual,
+        "peak_ms": np.sort(records["recent"][:, :5])[:, -2] - usual,
         "day_ms": np.median(records["day"], axis=1),
     }
     # The pairs that it hits measure it, and best of all those that no other cause slows.
@@ -77,6 +79,7 @@ def delay_faults(delay: Delay, groups: Groups, now: int) -> list[Fault]:
                 place=place,
                 hit=int(hits[k]),
                 probed=int(probed[k]),
+                easing=bool(delay.tomography.states["recovery"][group] > 0),
                 looks_like=SHAPES[votes[k].argmax()],
                 rtt_ms=medians["rtt_ms"][k],
                 usual_ms=medians["usual_ms"][k],
@@ -108,6 +111,7 @@ def loss_faults(loss: Loss, answered: Array, groups: Groups, now: int) -> list[F
                 place=place,
                 hit=int(hits[k]),
                 probed=int(max(probed[k], hits[k])),
+                easing=bool(loss.tomography.states["recovery"][group] > 0),
                 loss=rates[k],
                 sure_loss=bounds[k],
                 never_answered=not answers[k],

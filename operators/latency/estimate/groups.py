@@ -8,7 +8,7 @@ from scipy.sparse import csr_array, eye_array, hstack
 
 from operators.arrays import ranges
 from operators.batch import Array, Floats
-from operators.latency.measure.paths import Paths
+from operators.latency.measure.paths import RoundTrips
 
 
 class Scope(IntEnum):
@@ -44,7 +44,7 @@ class Members(NamedTuple):
 class Groups:
     """Every span, every node in each of its roles, the whole site, and then each probed pair on its own."""
 
-    def __init__(self, nodes: int, paths: Paths) -> None:
+    def __init__(self, nodes: int, paths: RoundTrips) -> None:
         self._nodes, self._paths = nodes, paths
         self._starts = np.cumsum([0, paths.spans, nodes, nodes, nodes, nodes, 1])
         self.shared = int(self._starts[Scope.PAIR])

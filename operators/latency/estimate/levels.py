@@ -17,6 +17,7 @@ LEVEL = np.dtype(
         ("last", "i8"),
         ("usual", "f4"),
         ("jitter", "f4"),  # the mean change from one answered slot to the next, divided by the root of 2
+        ("calm_jitter", "f4"),  # the least that it has been lately, or 0 while the pair is young
         ("day", "f4", DAY_SAMPLES),  # levels at even intervals, newest first
         ("sampled", "i8"),  # the slot of the newest of them
         ("base", "f4"),  # their lower quartile
@@ -34,6 +35,9 @@ FOLLOW_SECONDS = 1_200
 MAX_CREEP = 1.5
 """The usual level may creep above the `baseline` by so many times the least rise that matters."""
 CONGESTION_DAYS = 7
+JITTER_SLOTS, JITTER_RANGE = 100, 2.0
+"""After so many answers, a pair's jitter is at most this many times that of its calm hours, which can double only in
+`CONGESTION_DAYS`. Else it would be learned in the lulls of congestion (test_congestion_in_bursts_stays_told)."""
 SHAPES = ("route_change", "drift", "congestion")
 ROUTE_CHANGE, DRIFT, CONGESTION = range(3)
 
@@ -129,6 +133,10 @@ class Levels(state.Declared):
         rate = calm * np.maximum(np.minimum(4 * gap / self._day, 0.05), young)
         change = np.minimum(abs(recent[:, 0] - recent[:, 1]) / np.sqrt(2), 3 * jitter + usual / 1_000)
         jitter += rate * (change - jitter)
+        least = np.where(records["calm_jitter"] > 0, records["calm_jitter"], np.inf)
+        least = np.minimum(least * 2 ** np.minimum(gap / (CONGESTION_DAYS * self._day), 1), jitter + usual / 100)
+        records["calm_jitter"] = least * (records["answered"] >= JITTER_SLOTS)
+        np.minimum(jitter, JITTER_RANGE * least, out=jitter)
 
     def _sample_day(self, records: Array, now: int) -> None:
         """Until a pair is a day old, its samples span most of its life."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from operators.batch import Array, Floats
-from operators.latency.measure.paths import Paths
+from operators.latency.measure.paths import RoundTrips
 from operators.regression import SparseRls
 from operators.state import Declared, child
 
@@ -18,7 +18,7 @@ class LinkDelays(Declared):
 
     rls: SparseRls = child("", passing=())
 
-    def __init__(self, paths: Paths) -> None:
+    def __init__(self, paths: RoundTrips) -> None:
         self._crossing = paths.crossing
         self.rls = SparseRls(
             paths.spans, forgetting=FORGETTING, nonnegative=True, norm_weighted=True, method="active_set", steps=STEPS

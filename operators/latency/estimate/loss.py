@@ -3,16 +3,16 @@
 import numpy as np
 
 from operators.batch import Array, Floats
-from operators.latency.estimate.attribution import Symptom
+from operators.latency.estimate.attribution import Signature
 from operators.latency.estimate.groups import Groups
 from operators.latency.estimate.tomography import Tomography
-from operators.latency.measure.paths import Paths
+from operators.latency.measure.paths import RoundTrips
 from operators.latency.measure.probes import Probed
 from operators.latency.records import grown
 from operators.latency.settings import LatencySettings
 from operators.state import Declared, child, records
 
-LOST = Symptom(rates=(0.03, 0.2, 0.9), least_rate=0.01, router_rate=0.75, most_usual=0.02, calm_slots=1e6)
+LOST = Signature(rates=(0.03, 0.2, 0.97), least_rate=0.01, router_rate=0.75, most_usual=0.02, calm_slots=1e6)
 COUNTS = np.dtype([("lost", "f4"), ("sent", "f4"), ("last", "i8")])
 DECAY = 0.9
 """For each slot in which a pair is probed, so that its loss is that of about the last ten."""
@@ -25,7 +25,7 @@ class Loss(Declared):
     counts = records(COUNTS, "rows")
     tomography: Tomography = child("causes")
 
-    def __init__(self, settings: LatencySettings, groups: Groups, paths: Paths) -> None:
+    def __init__(self, settings: LatencySettings, groups: Groups, paths: RoundTrips) -> None:
         self._groups, self._spans, self._memory = groups, paths.spans, settings.memory_slots
         super().__init__(rows=0)
         self.tomography = Tomography(groups, LOST, settings.stale_slots)

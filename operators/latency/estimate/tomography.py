@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from operators.batch import Array, Floats
-from operators.latency.estimate.attribution import Suspects, Symptom, choose, log_odds
+from operators.latency.estimate.attribution import Signature, Suspects, choose, log_odds
 from operators.latency.estimate.groups import Groups, Members
 from operators.latency.records import grown
 from operators.state import Declared, records
@@ -48,7 +48,12 @@ PRIOR_TRIALS = 100
 PRIOR_SHARE = 0.02
 RAREST = 0.002
 SATURATED = 0.4
-"""Under a cause that hits this share of a pair's trials, hits say nothing of any further fault."""
+"""Under a cause that hits this share of a pair's trials, its hits say nothing of a further fault of any group."""
+BEYOND_CHANCE = 0.1
+"""The chance that such a pair is hit by more than its causes explain."""
+COVERED_SLOTS = 3_000
+"""The mean time between false causes among the pairs under a cause. tests/promises needs it, to find in time a target
+that dies behind a lossy prober."""
 
 
 class Tomography(Declared):
@@ -57,8 +62,8 @@ class Tomography(Declared):
     rows = records(ROW, "rows")
     states = records(GROUP, "groups", key="groups")
 
-    def __init__(self, groups: Groups, symptom: Symptom, stale_slots: float) -> None:
-        self._groups, self._symptom, self._stale_slots = groups, symptom, stale_slots
+    def __init__(self, groups: Groups, signature: Signature, stale_slots: float) -> None:
+        self._groups, self._signature, self._stale_slots = groups, signature, stale_slots
         super().__init__(rows=0, groups=groups.shared)
 
     def grow(self) -> None:
@@ -118,35 +123,48 @@ class Tomography(Declared):
     def search(self, now: int, rows: Array, hits: Array, trials: Array, beyond: Array | None = None) -> None:
         """Look for further causes in a slot.
 
-        A pair that its causes saturate can only be a cause itself, by hits that are `beyond` what they explain.
+        A pair that its causes saturate can only be a cause itself. Where hits have a size, `beyond` then takes their
+        place, and says which are larger than the causes explain.
         """
         cover = self.cover()
         saturated = cover >= SATURATED
-        if beyond is None:
-            trials = trials * ~saturated[rows]
-        hits = np.minimum(hits if beyond is None else np.where(saturated[rows], beyond, hits), trials)
+        if beyond is not None:
+            hits = np.where(saturated[rows], beyond, hits)
+        hits = np.minimum(hits, trials)
         self._log(now, rows, hits, trials, cover[rows] == 0)
-        # Twice the rate, since a fault never hits all its pairs quite alike.
-        usual = np.minimum(self._usual() + np.where(saturated, 0.1, 2 * cover), 0.9)
         members = self._witnesses(self._groups.of_rows(rows), saturated)
-        threshold = math.log(self._symptom.calm_slots * (self._groups.shared + len(self.rows)))
-        tried = self._weigh(now, members, hits[members.place], trials[members.place], usual[members.row], threshold)
+        explained = cover if beyond is None else np.where(saturated, BEYOND_CHANCE, cover)
+        threshold = math.log(self._signature.calm_slots * (self._groups.shared + len(self.rows)))
+        # Causes are rare, so the pairs under one are tested in few slots, and less evidence is as sure.
+        under = (members.group >= self._groups.shared) & (cover[members.row] > 0)
+        weight = np.where(under, threshold / math.log(COVERED_SLOTS * max(np.count_nonzero(cover), 1)), 1)
+        counts = hits[members.place] * weight, trials[members.place] * weight
+        tried = self._weigh(now, members, *counts, explained[members.row], threshold)
         if (self.states["evidence"][tried] >= 1).any():
-            self._attribute(now, usual, saturated, threshold)
+            self._attribute(now, explained, saturated, threshold)
 
     def recent(self, now: int, slots: float) -> tuple[Floats, Floats]:
         """By row: the hits and trials of the last `slots`, as far as they are logged and not explained."""
         return self._counts(now, np.arange(len(self.rows)), np.array([slots]))
 
     def _assumed_rate(self, groups: Array) -> Floats:
-        return np.maximum(self.rate(groups), self._symptom.least_rate)
+        return np.maximum(self.rate(groups), self._signature.least_rate)
 
     def _usual(self) -> Floats:
-        hits, trials, most = self.rows["usual_hits"], self.rows["usual_trials"], self._symptom.most_usual
+        hits, trials, most = self.rows["usual_hits"], self.rows["usual_trials"], self._signature.most_usual
         site = np.minimum(hits, most * trials + 1).sum(dtype=float) + PRIOR_TRIALS * PRIOR_SHARE
         site /= trials.sum(dtype=float) + PRIOR_TRIALS
         usual: Floats = np.clip((hits + PRIOR_TRIALS * site) / (trials + PRIOR_TRIALS), RAREST, most)
         return usual.astype(float)
+
+    def _chance(self, rows: Array, explained: Floats, rate: Floats | float) -> Floats:
+        """The chance of a hit without a further fault of this `rate`, where causes have `explained` some share of them.
+
+        A fault never hits all its pairs alike, so up to twice that share is allowed. That could pass for a mild
+        further fault, but not for a total one.
+        """
+        chance: Floats = np.minimum(self._usual()[rows] + (2 - rate) * explained, 0.999)
+        return chance
 
     def _note_spared(self, rows: Array, hits: Array, nats: Floats) -> None:
         """A run without hits tells that a pair is not under its cause after all, as when it takes another path."""
@@ -169,21 +187,24 @@ class Tomography(Declared):
             records[f"usual_{field}"] = decay * records[f"usual_{field}"] + learned
         self.rows.put(rows, records)
 
-    def _weigh(self, now: int, members: Members, hits: Array, trials: Array, usual: Floats, threshold: float) -> Array:
+    def _weigh(
+        self, now: int, members: Members, hits: Array, trials: Array, explained: Floats, threshold: float
+    ) -> Array:
         """One step of the CUSUMs. Returns the groups that had a trial."""
         count = len(self.states)
         tried = np.bincount(members.group, trials, count).nonzero()[0]
         # Nearly all trials pass, so those are summed first, with a share taken as that much of a trial.
         passed, hit = np.bincount(members.group, (trials - hits) * members.share, count)[tried], hits.nonzero()[0]
-        odds = log_odds(hits[hit], hits[hit], usual[hit], np.outer(self._symptom.rates, members.share[hit]))
-        gain = np.outer(passed, np.log1p(-np.array(self._symptom.rates)))
+        added = np.outer(self._signature.rates, members.share[hit])
+        odds = log_odds(hits[hit], hits[hit], self._chance(members.row[hit], explained[hit], added), added)
+        gain = np.outer(passed, np.log1p(-np.array(self._signature.rates)))
         gain += np.column_stack([np.bincount(members.group[hit], one, count)[tried] for one in odds])
         evidence = self.states["evidence"][tried]
         self.states["onset"][tried] = np.where(evidence > 0, self.states["onset"][tried], now)
         self.states["evidence"][tried] = np.clip(evidence + np.minimum(gain / threshold, MAX_GAIN), 0, 1 + MAX_GAIN)
         return tried
 
-    def _attribute(self, now: int, usual: Floats, saturated: Array, threshold: float) -> None:
+    def _attribute(self, now: int, covered: Floats, saturated: Array, threshold: float) -> None:
         states = self.states
         groups = (states["evidence"].max(axis=1) >= MAX_GAIN / 2).nonzero()[0]
         # Of the rates with about the most evidence, the highest dates the onset best.
@@ -192,8 +213,9 @@ class Tomography(Declared):
         age = now - states["onset"][groups, likeliest.argmax(axis=1)]
         members = self._witnesses(self._groups.of_groups(groups), saturated)
         hits, trials = self._counts(now, members.row, age[members.place] + 1)
-        suspects = Suspects(groups, evidence.max(axis=1) >= 1, members, hits, trials, usual[members.row])
-        chosen, explained, own = choose(suspects, self._groups, self._symptom, threshold)
+        usual = self._chance(members.row, covered[members.row], 1.0 * (members.group >= self._groups.shared))
+        suspects = Suspects(groups, evidence.max(axis=1) >= 1, members, hits, trials, usual)
+        chosen, explained, own = choose(suspects, self._groups, self._signature, threshold)
         if not chosen.any():
             return
         # The fault may have begun late in its first slot, so that slot counts for little in its rate.

@@ -12,7 +12,7 @@ from operators.network import link_names
 from operators.routing import shortest_paths
 
 
-class Paths:
+class RoundTrips:
     """The shortest paths there and back, in terms of spans.
 
     A span is all the links between two nodes: a round trip cannot separate the two directions, nor parallel links.

@@ -146,4 +146,4 @@ class CoverageLoss(Declared):
         details = {"loss_db": round(loss_db, 1), "direction": direction}
         x, y = self._radios.positions[radio].tolist()
         place = {} if math.isnan(x) else self._frame.details(x, y)
-        return Finding(kind="coverage_loss", subject=name, summary=summary, details=details | place)
+        return Finding(kind="coverage_loss", subject=name, summary=summary, details=details | place, nodes=[name])

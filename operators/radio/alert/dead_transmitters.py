@@ -122,6 +122,7 @@ class DeadTransmitters(Declared):
         return Finding(
             kind="silence",
             subject=name,
+            nodes=[name],
             summary=f"Nobody hears {name} any more, though those who did still report; check its power and antenna",
             details={"last_heard": round(float(self._table[radio, HEARD_AT]), 6), "whole_site": False},
         )

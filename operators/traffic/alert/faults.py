@@ -1,20 +1,23 @@
-"""The facts about links as findings, each with what is known of its cause."""
+"""The facts about links as findings, each with what is known of its cause, and with what it explains."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from operators.base import Finding
 from operators.batch import Array, Floats
+from operators.findings import MAX_LISTED, Finding
 from operators.traffic.alert.suspects import LINKS, Suspect
 from operators.traffic.alert.wording import (
     KIND,
-    MAX_LISTED,
+    NETWORK,
+    about_link,
     change_text,
     details,
     flow_text,
     link_text,
     listed,
+    ports_text,
     rate_text,
 )
 from operators.traffic.facts.outages import Outages
@@ -23,8 +26,6 @@ from operators.traffic.settings import TrafficSettings
 
 TOOK_ON = 0.15
 """The share of a dead link's load from which another link is said to have taken it on."""
-FALLING = 0.9
-"""A link under this share of its forecast may have died during the slot."""
 TO_BLAME = 0.05
 """The share of a link's capacity from which a flow's excess is named as having filled it."""
 BEYOND = 1.1
@@ -34,35 +35,51 @@ BEYOND = 1.1
 def about_outages(
     settings: TrafficSettings, outages: Outages, bps: Floats, expected: Floats, detour: Array | bool
 ) -> list[Finding]:
-    """A critical finding for each outage, and an `info` for the links that have begun to carry traffic.
+    """A finding for each link that is dead or may be dying, and an `info` for those that have begun to carry traffic.
 
     `detour` masks the links over which the routing without the dead ones leads more flows.
     """
     findings, names = [], settings.link_names
-    gained, falling = np.where(detour, np.nan_to_num(bps - expected), 0.0), ~(bps >= FALLING * expected)
-    for key in sorted({*outages.outage} - {""}):
-        dead = [link for link, outage in enumerate(outages.outage) if outage == key]
-        down, lost = [names[link] for link in dead], float(np.nan_to_num(outages.usual[dead[0]]))
-        more = [names[link] for link in np.argsort(-gained, kind="stable") if gained[link] > TOOK_ON * lost]
-        summary = f"Nothing crosses {listed(down)}, where {down[0]} usually carries {rate_text(lost)}"
-        summary += f"; {listed(more)} took on more, so traffic was probably rerouted" if more else ""
-        told = details(-lost, down + more, [], [LINKS], down)
-        finding = Finding(kind=KIND, key=key, subject=down[0], summary=summary, details=told, severity="critical")
-        findings.append(replace(finding, strong=not outages.is_spreading(dead, falling)))
+    gained = np.where(detour, np.nan_to_num(bps - expected), 0.0)
+    for link in (outages.dead | outages.failing(bps, expected)).nonzero()[0].tolist():
+        name, lost = names[link], float(np.nan_to_num(outages.usual[link]))
+        more = [names[other] for other in np.argsort(-gained, kind="stable") if gained[other] > TOOK_ON * lost]
+        back = [names[settings.reverse[link]]] if settings.reverse[link] >= 0 else []
+        told = details(-lost, [name, *more], [], [LINKS], [name])
+        finding = about_link(settings, link, KIND, "dead", "", told)
+        findings.append(
+            replace(
+                finding,
+                summary=_outage_text([name], lost, more, finding.interfaces),
+                severity="critical",
+                size=lost,
+                strong=bool(outages.dead[link]),
+                crowd="links",
+                explains={"dead": back, "loss": [name], "fall": [name], "shift": [NETWORK]},
+            )
+        )
     if woken := outages.woken.nonzero()[0].tolist():
         up, load = [names[link] for link in woken], float(bps[woken[0]])
         summary = f"Traffic crosses {listed(up)}, which had carried nothing"
-        told = details(load, up, [], [LINKS])
-        findings.append(
-            Finding(kind=KIND, key="links up", subject=up[0], summary=summary, details=told, severity="info")
-        )
+        finding = about_link(settings, woken[0], KIND, "rise", summary, details(load, up, [], [LINKS]))
+        findings.append(replace(finding, key="links up", severity="info", touches=()))
     return findings
 
 
+def one_outage(members: Sequence[Finding]) -> Finding:
+    """For links that died together, which are told in the order of their names."""
+    members = sorted(members, key=lambda one: one.subject)
+    down, excess = [one.subject for one in members], members[0].details["excess_bps"]
+    more = list(dict.fromkeys(link for one in members for link in one.details["links"] if link not in down))
+    ports = list(dict.fromkeys(port for one in members for port in one.interfaces))
+    told = {**members[0].details, **details(excess, down + more, [], [LINKS]), "failed_links": down}
+    return replace(members[0], summary=_outage_text(down, -excess, more, ports), details=told)
+
+
 def about_strain(settings: TrafficSettings, strain: Strain, suspects: list[Suspect], dead: list[str]) -> list[Finding]:
-    """A warning for each link that is saturated, and for each that is lossy. `suspects` come largest first."""
+    """A finding for each link that is full or lossy, weak until that is sure. `suspects` come largest first."""
     findings = []
-    for link in strain.saturated.nonzero()[0].tolist():
+    for link in strain.filling.nonzero()[0].tolist():
         name, bps, capacity = settings.link_names[link], float(strain.bps[link]), float(settings.capacity_bps[link])
         causes = [one for one in suspects if one.excess * one.path[link] >= TO_BLAME * capacity]
         flows = [settings.flows[one.flow] for one in causes]
@@ -74,11 +91,24 @@ def about_strain(settings: TrafficSettings, strain: Strain, suspects: list[Suspe
         elif dead:
             summary += f", while nothing crosses {listed(dead)}"
         told = {"links": [name], "flows": flows[:MAX_LISTED], "load_bps": bps, "capacity_bps": capacity}
-        findings.append(Finding(kind="link_saturated", subject=name, summary=summary, details=told))
-    for link in strain.lossy.nonzero()[0].tolist():
+        finding = about_link(settings, link, "link_saturated", "full", summary, told | {"evidence": [LINKS]})
+        beyond = [name, f"from {settings.nodes[settings.link_ends[link, 1]]}"]
+        explains = {"loss": [name], "rise": [name], "fall": beyond, "shift": [NETWORK]}
+        findings.append(replace(finding, strong=bool(strain.is_full[link]), explains=explains))
+    for link in (strain.lossy | strain.losing).nonzero()[0].tolist():
         name, loss, lost = settings.link_names[link], float(strain.loss[link]), float(strain.lost_bps[link])
         summary = f"{name} loses {loss:.0%} of its traffic: its far end receives {rate_text(lost)} less than is sent"
-        summary += "; the link is full" if strain.saturated[link] else ""
         told = {"links": [name], "loss": loss, "lost_bps": lost, "evidence": [LINKS]}
-        findings.append(Finding(kind="lossy_link", subject=name, summary=summary, details=told))
+        finding = about_link(settings, link, "lossy_link", "loss", summary, told)
+        explains = {"fall": [name, f"from {settings.nodes[settings.link_ends[link, 1]]}"], "shift": [NETWORK]}
+        sure = bool(strain.lossy[link])
+        # A suspicion has a key of its own, or two ends that merely swing would keep an incident open.
+        key, strong = finding.key + " perhaps" * (not sure), sure and bool(strain.losing[link])
+        findings.append(replace(finding, key=key, strong=strong, explains=explains))
     return findings
+
+
+def _outage_text(down: list[str], lost: float, more: list[str], ports: Sequence[str]) -> str:
+    summary = f"Nothing crosses {listed(down)}, where {down[0]} usually carries {rate_text(lost)}"
+    summary += f"; {listed(more)} took on more, so traffic was probably rerouted" if more else ""
+    return summary + ports_text(ports)

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from operators.base import Finding, Severity
-from operators.batch import Array, Floats, State, nest, part
-from operators.policy import Policy
-from operators.state import Renaming
+from operators.batch import Array, Floats
+from operators.findings import Symptom
+from operators.state import Declared, child
 from operators.traffic.alert import wording
-from operators.traffic.alert.events import Events
+from operators.traffic.alert.faults import one_outage
 from operators.traffic.alert.overflow import rejoined
 from operators.traffic.alert.steps import Steps
 from operators.traffic.alert.suspects import LINKS, RECORDS, Suspect, holds, loads, suspects
@@ -58,20 +58,26 @@ class Scene:
     """The links that may be dropping traffic."""
 
 
-class Judge:
+def symptoms(slot: float) -> dict[str, Symptom]:
+    """How a traffic site's findings are told."""
+    change = Symptom(lasting=min(LASTING_SLOTS, math.ceil(LASTING_SECONDS / slot)), together=3, wait=2)
+    dead = Symptom(wait=1, merge=one_outage, many=12, neighbours=True)
+    return {"dead": dead, "full": Symptom(), "loss": Symptom(wait=2), "shift": change, "rise": change, "fall": change}
+
+
+class Judge(Declared):
     """Turns estimates into findings. A change that passes `threshold` is always reported; only its severity varies."""
+
+    _shifts: Steps = child(series="links")
+    _tides: Steps = child()
 
     def __init__(self, settings: TrafficSettings, pace: Pace, outages: Outages) -> None:
         self._settings, self._outages = settings, outages
-        self._lasting = min(LASTING_SLOTS, math.ceil(LASTING_SECONDS / settings.slot))
-        self.policy = Policy(self._lasting, HUGE)
-        self._events = Events(settings, self.policy)
         self._shifts, self._tides = Steps(len(settings.link_names), pace), Steps(1, pace)
-        self._flow_index = {name: flow for flow, name in enumerate(settings.flows)}
 
     def findings(self, scene: Scene) -> tuple[list[Finding], list[Suspect]]:
         """What is unusual in a slot that has some data, and the unusual flows."""
-        idle = not (self.policy.current or self._shifts.open or self._tides.open)
+        idle = not (self._shifts.open or self._tides.open)
         if idle and scene.by_links.ordinary and scene.by_records.ordinary:
             return [], []
         found = rejoined(
@@ -83,49 +89,16 @@ class Judge:
             self._shifts.forget(REROUTED * scene.moved)
             self._tides.forget(REROUTED * scene.moved / max(scene.median_load, 1.0))
         wide, apart = self._about_network(scene, found)
-        findings = wide + self._about_tide(scene) + self._about_flows(scene, apart)
-
-        together = {one.flow for one in found} - {one.flow for one in apart}
-        blind = np.isnan(scene.by_records.score) & (np.isnan(scene.by_links.score) | (scene.by_links.shift is not None))
-        flows = {name: self._flow_index[name] for name in self.policy.current if name in self._flow_index}
-        waiting = [name for name, flow in sorted(flows.items()) if blind[flow] or flow in together]
-        findings += [wording.still_open(name, self.policy.key(name)) for name in waiting]
-        self.policy.end_slot(waiting)
-        self._events.end_slot()
-        return findings, found
-
-    def resume_tide(self, step: float) -> None:
-        """Take over a change of all traffic, by the logarithm of its factor."""
-        self._tides.update(0.0, np.array([step]), True, TIDE_NEWS)
-
-    def save(self) -> State:
-        """All that is needed to go on."""
-        state = nest("shifts", self._shifts.save()) | nest("tides", self._tides.save())
-        return state | nest("policy", self.policy.save()) | nest("events", self._events.save())
-
-    def load(self, state: State, links: Renaming) -> None:
-        """The inverse of `save`."""
-        self.policy.load(part("policy", state))
-        self._events.load(part("events", state))
-        self._shifts.load(links.carry(state["shifts/steps"], 0), state["shifts/place"])
-        self._tides.load(state["tides/steps"], state["tides/place"])
+        return wide + self._about_tide(scene) + self._about_flows(scene, apart), found
 
     def _about_flows(self, scene: Scene, found: list[Suspect]) -> list[Finding]:
         findings: list[Finding] = []
         for one in found:
-            name, strong = self._settings.flows[one.flow], self._is_strong(scene, one)
-            if not strong and name not in self.policy.current:
-                continue
             headroom = ((self._settings.capacity_bps - scene.expected) / np.maximum(one.path, 1e-9))[one.path > 0]
             room = HEADROOM * np.nanmin(headroom, initial=np.inf) if one.excess > 0 else np.inf
             matters = max(min(self._matters(scene), room), float(scene.least[one.flow]))
-            key, severity = self._grade(name, scene.time, one.excess, matters, brief=one.excess < 0)
-            if severity == "warning" and not self._events.leads(one, found):
-                severity = "info"
-            # A change that took hours to build up can wait the few slots that its grade takes.
-            waits = one.gradual and self.policy.current[name].slots < self._lasting
-            strong = severity == "warning" or (strong and not waits)
-            findings.append(replace(wording.about_flow(self._settings, one), key=key, severity=severity, strong=strong))
+            finding = replace(wording.about_flow(self._settings, one), strong=self._is_strong(scene, one))
+            findings.append(_graded(finding, one.excess, matters))
         return findings
 
     def _is_strong(self, scene: Scene, one: Suspect) -> bool:
@@ -145,7 +118,7 @@ class Judge:
         if change is None and by_links.slow and (slow := by_links.slow.shift) is not None:
             change = slow if np.abs(slow).max() > REROUTED * scene.moved else None
         many = [one for one in recorded if self._is_strong(scene, one)]
-        if len(many) > (2 if NETWORK in self.policy.current and change is None else crowd(scene.paths.links)):
+        if len(many) > crowd(scene.paths.links):
             change, found = np.asarray(loads(recorded)), [one for one in found if RECORDS not in one.evidence]
         else:
             recorded = []
@@ -153,9 +126,10 @@ class Judge:
             return ([wording.about_return(self._settings, step, scene.expected)] if undone else []), found
         rose = change.max() > -2 * change.min()
         size = float(change.max() if rose else -np.abs(change).max())
-        key, severity = self._grade(NETWORK, scene.time, size, self._matters(scene), brief=not rose)
         finding = wording.about_network(self._settings, change, scene.expected, recorded, by_links.unusual)
-        return [replace(finding, key=key, severity=severity)], found
+        return [
+            _graded(replace(finding, key=NETWORK, symptom="shift", touches=[NETWORK]), size, self._matters(scene))
+        ], found
 
     def _about_tide(self, scene: Scene) -> list[Finding]:
         evidence, estimate = (RECORDS, scene.by_records)
@@ -167,19 +141,13 @@ class Judge:
         size = math.log(estimate.slow.tide if estimate.slow else 1) if change is None else float(change[0])
         if not size or (change is None and self._outages.dead.any() and size < 0):
             return []
-        key, severity = self._grade(TIDE, scene.time, size, TIDE_MATTERS, brief=size < 0)
         finding = wording.about_tide(self._settings, math.exp(size), scene.expected, evidence)
-        return [replace(finding, key=key, severity=severity)]
+        return [_graded(replace(finding, key=TIDE, symptom="rise" if size > 0 else "fall"), size, TIDE_MATTERS)]
 
     def _matters(self, scene: Scene) -> float:
         return self._settings.min_excess_bps or MATTERS * scene.median_load
 
-    def _grade(self, subject: str, time: float, size: float, matters: float, brief: bool) -> tuple[str, Severity]:
-        """The key and severity of a change. The longer it lasts, the smaller it may be and still matter.
 
-        With `brief`, even a huge change must last: a link that is failing first reads as a fall, and has its own alert.
-        """
-        key = self.policy.incident(subject, time, size, matters)
-        slots = self.policy.current[subject].slots if subject in self.policy.current else 0
-        matters /= math.sqrt(max(1, slots / (2 * self._lasting)))
-        return key, self.policy.grade(subject, time, size, max(matters, abs(size) / (HUGE - 1)) if brief else matters)
+def _graded(finding: Finding, size: float, matters: float) -> Finding:
+    severity: Severity = "warning" if abs(size) >= matters else "info"
+    return replace(finding, severity=severity, urgent=size >= HUGE * matters, harmless=size > 0)

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from operators.batch import Array, Floats, State
+from operators.batch import Floats
+from operators.state import Declared, array, number
 from operators.traffic.estimate.pace import DAY, Pace
 
 UNDONE_WITHIN = 4 * DAY
@@ -16,14 +17,18 @@ ALONG = 0.5
 """The share of a change, in squares, that must lie along an earlier one to undo it."""
 
 
-class Steps:
+class Steps(Declared):
     """Adds up the steps of some series since a change began, for `pace.hold` slots or until they cancel out."""
 
+    _net = array("series", key="steps")
+    _last = array("series", key="steps")
+    _age = number(0, key="place")
+    _peak = number(0.0, key="place")
+    _last_time = number(-math.inf, key="place")
+
     def __init__(self, series: int, pace: Pace) -> None:
+        super().__init__(series=series)
         self._hold = pace.hold
-        self._net, self._last = np.zeros((2, series))
-        """The steps of the change that goes on, and those of the last one that was never undone."""
-        self._age, self._peak, self._last_time = 0, 0.0, -math.inf
 
     @property
     def open(self) -> bool:
@@ -55,15 +60,6 @@ class Steps:
         """Drop the change that goes on, unless it has been larger than `most`."""
         if self._peak <= most:
             self._net, self._age, self._peak = np.zeros(len(self._net)), 0, 0.0
-
-    def save(self) -> State:
-        """All that is needed to go on. `steps` has the series on its last axis."""
-        return {"steps": np.array([self._net, self._last]), "place": np.array([self._age, self._peak, self._last_time])}
-
-    def load(self, steps: Array, place: Array) -> None:
-        """The inverse of `save`."""
-        self._net, self._last = steps
-        self._age, self._peak, self._last_time = int(place[0]), float(place[1]), float(place[2])
 
 
 def _undoes(change: Floats, last: Floats) -> bool:

@@ -7,15 +7,17 @@ import numpy as np
 
 from operators.base import Finding
 from operators.batch import Floats
-from operators.traffic.alert.suspects import LINKS, Suspect
+from operators.findings import MAX_LISTED
+from operators.traffic.alert.suspects import LINKS, RECORDS, Suspect
 from operators.traffic.settings import TrafficSettings
 
 KIND = "traffic_anomaly"
 NETWORK = "network"
 """The key of the one incident that stands for a change too wide to lay on single flows."""
+LINK = "link "
+"""What the key of a finding about a link begins with. Links are named as flows are."""
 TIDE = "network tide"
 """The key of a change of all traffic by one factor, which must not hide another wide change."""
-MAX_LISTED = 50
 
 
 def about_flow(settings: TrafficSettings, suspect: Suspect) -> Finding:
@@ -34,7 +36,23 @@ def about_flow(settings: TrafficSettings, suspect: Suspect) -> Finding:
     links = [settings.link_names[link] for link in path]
     more = {"score": suspect.score, "gradual": suspect.gradual, "off_path": suspect.detoured}
     told = details(suspect.excess, links, [name, *rivals], suspect.evidence) | more
-    return Finding(kind=KIND, subject=name, summary=summary, details=told)
+    ends = [settings.nodes[node] for node in settings.flow_ends[suspect.flow].tolist() if node >= 0]
+    own = [f"{word} {node}" for word, node in zip(("from", "to"), ends, strict=False)]
+    # Link loads can show one change as several flows, which then share a link, or of which one begins where the
+    # other ends. Recorded flows are one event only if they share their source or their target.
+    near = [*links, *(f"at {node}" for node in ends)]
+    symptom = "rise" if suspect.excess > 0 else "fall"
+    return Finding(
+        kind=KIND,
+        symptom=symptom,
+        subject=name,
+        summary=summary,
+        details=told,
+        size=abs(suspect.excess),
+        nodes=list(dict.fromkeys(ends or (node for link in links for node in settings.locate(link)[0]))),
+        touches=[*own, *near],
+        explains={symptom: own if RECORDS in suspect.evidence else near},
+    )
 
 
 def about_network(
@@ -84,9 +102,28 @@ def about_tide(settings: TrafficSettings, factor: float, loads: Floats, evidence
     return Finding(kind=KIND, subject=NETWORK, summary=summary, details=details(excess, links, [], [evidence]))
 
 
-def still_open(subject: str, key: str) -> Finding:
-    """Keeps an incident open while its subject cannot be judged."""
-    return Finding(kind=KIND, subject=subject, key=key, summary=f"{subject} cannot be judged", strong=False)
+def about_link(
+    settings: TrafficSettings, link: int, kind: str, symptom: str, summary: str, told: dict[str, Any]
+) -> Finding:
+    """A finding about one link, which names its routers and ports."""
+    name = settings.link_names[link]
+    nodes, ports = settings.locate(name)
+    return Finding(
+        kind=kind,
+        symptom=symptom,
+        subject=name,
+        key=f"{LINK}{name}",
+        summary=summary + ports_text(ports),
+        details=told,
+        nodes=nodes,
+        interfaces=ports,
+        touches=[name],
+    )
+
+
+def ports_text(ports: Sequence[str]) -> str:
+    """A sentence to append to a summary, if any port is known."""
+    return f". {'The port is' if len(ports) == 1 else 'The ports are'} {listed(list(ports))}" if ports else ""
 
 
 def details(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from operators.batch import Array, Floats
-from operators.state import Axes, array, number
+from operators.state import array, number
 from operators.traffic.estimate.baselines import LEAST_VARIANCE
 from operators.traffic.estimate.detours import Topology
 from operators.traffic.estimate.drift import COARSER, SPAN, Drift
@@ -97,11 +97,6 @@ class LinkDrift(Drift):
             usual = covariance.diagonal().copy()
             self._weights = known, usual, *invert(self._paths, covariance, MISSING * usual.max() * ~known)
         return Errors(known, np.nan_to_num(gap), self._weights[1], None, None, *self._weights[2:])
-
-    def loaded(self, axes: Axes) -> None:
-        if self._rerouted.any() and not self._detoured:  # the dead links have been retired
-            self._offset, self._offset_age, self._rerouted = self._offset + self._rerouted, 0, 0 * self._rerouted
-        self._refresh()
 
     def _held(self, offset: Floats, level: Floats, most: float = MOST_OFFSET) -> Floats:
         if not offset.any() or (past := self._past) is None:

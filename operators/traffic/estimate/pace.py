@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from operators.batch import Floats
-from operators.policy import hold_slots
+from operators.findings import hold_slots
 
 DAY = 86_400.0
 MAX_BLOCK = 8

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from operators.batch import Array, Floats, State, nest, part
-from operators.state import Renaming
+from operators.batch import Array, Floats
+from operators.state import Axes, Declared, array, child
 from operators.traffic.estimate.pace import DAY
 from operators.traffic.history import History, quantiles
 from operators.traffic.settings import TrafficSettings
@@ -16,8 +16,10 @@ SELDOM = 0.05
 """A link that is idle for more than this share of the time is not dead when it is idle again."""
 BUSY_BPS, BUSY_SHARE = 1e5, 1e-3
 """A rate is more than routing protocols' chatter if it is either this much, or this share of the site's mean load."""
-TOGETHER = 3
-"""Links that die within this many slots, at one router, are one outage: they are not polled at one instant."""
+SETTLING = 3
+"""The slots for which traffic may still be changing its route after a link has died or come back."""
+FALLING = 0.9
+"""A link under this share of its forecast may have died during the slot."""
 
 
 def least_bps(loads: Floats) -> float:
@@ -25,20 +27,20 @@ def least_bps(loads: Floats) -> float:
     return min(BUSY_BPS, BUSY_SHARE * float(loads.mean()))
 
 
-class Outages:
+class Outages(Declared):
     """Which links are dead. A dead link stays so until it carries traffic again or is retired, however long that is.
 
     What is usual comes from quantiles of the last week, in which a dead link counts with its usual load.
     """
 
+    dead = array("links", fill=False)
+    _age = array("links", fill=float(SETTLING))
+    """The slots since each link died or came back, up to `SETTLING`."""
+    _history: History = child(series="links")
+
     def __init__(self, settings: TrafficSettings) -> None:
-        self._settings, links = settings, len(settings.link_names)
-        self._history = History(links, 1, SPAN / settings.slot)
-        self.outage = [""] * links
-        """For each dead link, the key of the incident that it belongs to."""
-        self._age = np.full(links, float(TOGETHER))
-        """The slots since each link died or came back, up to `TOGETHER`."""
-        self.dead = np.zeros(links, bool)
+        super().__init__(links=(links := len(settings.link_names)))
+        self._settings, self._history = settings, History(links, 1, SPAN / settings.slot)
         self.woken = np.zeros(links, bool)
         """The links that carry traffic in the latest slot, and were dead or nearly always idle."""
         self._survey()
@@ -49,61 +51,39 @@ class Outages:
         Each counts with a busy hour's load, or with its entry in `loads` if that is more. They add in quadrature, since
         the two directions of a circuit do not move onto one link.
         """
-        return float(np.linalg.norm(np.nan_to_num(np.fmax(self._high, loads)[self._age < TOGETHER])))
+        return float(np.linalg.norm(np.nan_to_num(np.fmax(self._high, loads)[self._age < SETTLING])))
 
-    def is_spreading(self, links: list[int], falling: Array) -> bool:
-        """Whether these links have only just died, and the other direction of one is `falling` but not yet dead.
+    def failing(self, bps: Floats, expected: Floats) -> Array:
+        """The links that may have died during the slot, as their other direction has just done."""
+        beside = np.append(self.dead & (self._age == 0), False)[self._settings.reverse]
+        failing: Array = beside & self.in_use & ~self.dead & (bps < FALLING * expected)
+        return failing
 
-        The two ends of a circuit are not polled at one instant, so the next slot may show all of it to be cut.
-        """
-        ends = self._settings.link_ends
-        others = ends[falling & self.in_use & ~self.dead, ::-1]
-        return not self._age[links].any() and bool((others[:, None] == ends[links]).all(axis=2).any())
-
-    def update(self, time: float, bps: Floats) -> bool:
+    def update(self, bps: Floats) -> bool:
         """Take a slot's loads, in which NaN is missing. Returns whether `dead` has changed."""
         usual, watched = self.usual, ~self._settings.is_retired
         died = self.in_use & ~self.dead & (bps <= NOTHING * usual) & (bps < self._low / 2)
         back = self.dead & (bps >= SOMETHING * usual)
         started = ~self.in_use & (NOTHING * bps >= np.maximum(self._high, self._least / 10)) & (self._least > 0)
         self.woken = back | (started & watched & ~self.dead.any() & ~died.any())
-        self._age = np.minimum(self._age + 1, TOGETHER)
-        self._join(time, died)
+        self._age = np.minimum(self._age + 1, SETTLING)
         self._age[died | back], self.dead = 0, (self.dead | died) & ~back
-        for link in back.nonzero()[0]:
-            self.outage[link] = ""
         if self._history.note(np.where(self.dead, usual, bps)):
             self._survey()
         return bool((died | back).any())
 
-    def assume(self, usual: Floats, dead: Array, key: str) -> None:
-        """Start from these usual loads without having seen them, with the `dead` links in the outage `key`."""
+    def assume(self, usual: Floats, dead: Array) -> None:
+        """Start from these usual loads without having seen them, in which NaN is unknown, and with these dead links."""
         while len(self._history) < FEWEST_ROWS:
             self._history.note(usual)
         self.dead = dead & ~self._settings.is_retired
-        self.outage, self._age[self.dead] = [key if one else "" for one in self.dead], 0
         self._survey()
 
-    def save(self) -> State:
-        """All that is needed to go on."""
-        keys = sorted({*self.outage, ""})
-        state = {"keys": np.array(keys), "outage": np.searchsorted(keys, self.outage), "age": self._age}
-        return state | nest("history", self._history.save())
-
-    def load(self, state: State, links: Renaming) -> None:
-        """The inverse of `save`."""
-        outage = links.carry(state["outage"], 0) * ~self._settings.is_retired
-        self.outage, self.dead = state["keys"][outage].tolist(), outage > 0
-        self._age = links.carry(state["age"], TOGETHER)
-        self._history.load(part("history", state), {"series": links})
+    def loaded(self, axes: Axes) -> list[str]:
+        retired = self.dead & self._settings.is_retired
+        self.dead = self.dead & ~retired
         self._survey()
-
-    def _join(self, time: float, died: Array) -> None:
-        """Put each link that has died into a recent outage at one of its routers, or else into this slot's."""
-        ends, recent = self._settings.link_ends, self.dead & (self._age < TOGETHER)
-        for link in died.nonzero()[0]:
-            beside = (recent & np.isin(ends, ends[link]).any(axis=1)).nonzero()[0]
-            self.outage[link] = self.outage[beside[0]] if len(beside) else f"outage {time:.3f}"
+        return [f"the outage of {self._settings.link_names[link]}, which is retired" for link in retired.nonzero()[0]]
 
     def _survey(self) -> None:
         rows = self._history.rows

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from operators.batch import Floats
+from operators.batch import Array, Floats
 from operators.state import Declared, array
 from operators.traffic.facts.outages import least_bps
 from operators.traffic.settings import TrafficSettings
@@ -29,7 +29,7 @@ MOST_SWING = 2.0
 
 
 class Strain(Declared):
-    """Which links are `saturated` and which are `lossy`. A link that is not measured stays as it was."""
+    """Which links are full and which are `lossy`. A link that is not measured stays as it was."""
 
     bps = array("links")
     """Each link's last measured load."""
@@ -49,7 +49,28 @@ class Strain(Declared):
 
     def __init__(self, settings: TrafficSettings) -> None:
         super().__init__(links=len(settings.link_names))
-        self._settings, self.saturated = settings, np.zeros(len(self.bps), bool)
+        self._settings = settings
+
+    @property
+    def filling(self) -> Array:
+        """The links that have reached their capacity, and have not been relieved since."""
+        return (self._full_slots >= FULL_SLOTS) | ((self._full_slots > 0) & self._at_limit)
+
+    @property
+    def is_full(self) -> Array:
+        """Those that have been at their capacity for long enough, and still are."""
+        return (self._full_slots >= FULL_SLOTS) & self._at_limit
+
+    @property
+    def losing(self) -> Array:
+        """The links whose far end received too little in the last slot in which both ends were measured."""
+        losing: Array = (self._lost[-1] > LOSSY * self._sent[-1]) & ~self._settings.is_retired
+        return losing
+
+    @property
+    def _at_limit(self) -> Array:
+        at_limit: Array = self.bps >= FULL * self._settings.capacity_bps
+        return at_limit
 
     @property
     def lost_bps(self) -> Floats:
@@ -68,8 +89,7 @@ class Strain(Declared):
         seen, watched = ~np.isnan(bps), ~self._settings.is_retired
         self.bps = np.where(seen, bps, self.bps)
         used = self.bps / self._settings.capacity_bps
-        self._full_slots = np.where(used < RELIEVED, 0, self._full_slots + (seen & (used >= FULL)))
-        self.saturated = (self._full_slots >= FULL_SLOTS) & watched
+        self._full_slots = np.where((used < RELIEVED) | ~watched, 0, self._full_slots + (seen & (used >= FULL)))
         if lost_bps is not None:
             self._add_loss(bps, lost_bps)
         self.lossy &= watched

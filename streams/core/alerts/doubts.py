@@ -3,13 +3,14 @@
 from collections.abc import Iterable
 
 from operators.base import Finding
-from operators.schema import Doubt
+from operators.findings import Symptom
+from operators.schema import Doubt, Settings
 
-QUIET_SLOTS = 30
-"""Slots without a doubt that resolve it. A fault in a device's reports may show in only some slots."""
+SYMPTOM = Symptom(quiet=30)
+"""A fault in a device's reports may show in only some slots."""
 
 
-def as_findings(doubts: Iterable[Doubt]) -> list[Finding]:
+def as_findings(doubts: Iterable[Doubt], settings: Settings) -> list[Finding]:
     """One finding of the kind `doubt` for each."""
     return [
         Finding(
@@ -19,6 +20,9 @@ def as_findings(doubts: Iterable[Doubt]) -> list[Finding]:
             severity="info",
             summary=doubt.problem,
             details={"code": doubt.code, "remedy": doubt.remedy},
+            nodes=nodes,
+            interfaces=ports,
         )
         for doubt in doubts
+        for nodes, ports in [settings.locate(doubt.subject)]
     ]

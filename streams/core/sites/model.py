@@ -7,8 +7,9 @@ from typing import Any
 
 from operators.base import Finding, Operator, Slot, Table
 from operators.batch import State, nest, part
+from operators.findings import Symptom
 from streams.config import SiteConfig
-from streams.core.alerts import doubts
+from streams.core.alerts import doubts, silence
 from streams.core.alerts.incidents import Incidents
 from streams.core.alerts.silence import Silence
 from streams.core.checkpoint.format import pack_json, unpack_json
@@ -16,29 +17,27 @@ from streams.records import Alert, Record, map_records, stamp
 
 log = logging.getLogger(__name__)
 
+ORIGINS = ("operator", "runtime", "doubts")
+"""Where findings come from. Each origin has incidents of its own."""
 SLOW_MAP_SLOTS = 100
 """Slots between two of an operator's `slow_maps`. A new site has them sooner, at doubling intervals."""
-LOST_TRACK = "No longer watched, and may still go on, because the site's model started again"
 
 
 class Model:
     """The operator and the alert state of one site.
 
     An operator that raises is a bug, but not one that may stop other sites. It becomes a critical `site_failure`
-    incident, and a new operator starts to warm up.
+    incident, and a new operator starts to warm up. The faults that it cannot resume are never said to have ended.
     """
 
     def __init__(self, config: SiteConfig, operator: Operator[Any] | None = None) -> None:
         self._config = config
         self.operator = operator or config.kind.operator(config.settings)
-        self.silence = Silence(config.name, config.settings.slot, config.settings.source_names())
+        self.silence = Silence(config.name, config.settings)
         self.updates = 0
         self.failures = 0
-        self._incidents = {
-            "operator": Incidents(config.name),
-            "runtime": Incidents(config.name, quiet_slots=2),
-            "doubts": Incidents(config.name, doubts.QUIET_SLOTS),
-        }
+        symptoms = {"silence": silence.SYMPTOM, "site_failure": Symptom(quiet=2), "doubt": doubts.SYMPTOM}
+        self._incidents = {origin: Incidents(config.name, config.settings.slot, symptoms) for origin in ORIGINS}
         self._table_doubts = config.doubts()
         self._failure: Finding | None = None
 
@@ -56,16 +55,15 @@ class Model:
             ready = bool(self.operator.ready)
             for label, table in self._maps_due(last).items():
                 maps += map_records(name, label, time, ready, table)
-            alerts = self._incidents["operator"].update(time, findings if ready else (), not slot.empty)
+            alerts = self._incidents["operator"].review(self.operator, slot, findings)
         except Exception as error:
             self._start_again(error)
-        if self._failure and not self.operator.ready:
-            alerts += self._incidents["operator"].abandon(time, LOST_TRACK)
         self.updates += 1
         own = self.silence.update(index, slot.heard, slot.empty or slot.occasional)
         own += [self._failure] if self._failure else []
+        self._incidents["runtime"].lose_track(self.silence.retired)
         alerts += self._incidents["runtime"].update(time, own, not slot.empty)
-        doubted = doubts.as_findings([*self._table_doubts, *slot.doubts])
+        doubted = doubts.as_findings([*self._table_doubts, *slot.doubts], self._config.settings)
         alerts += self._incidents["doubts"].update(time, doubted, not slot.empty)
         self._failure = None
         yield from maps
@@ -103,6 +101,7 @@ class Model:
     def _start_again(self, error: Exception) -> None:
         self.fail(error, "its model starts again")
         self.operator = self._config.kind.operator(self._config.settings)
+        self.operator.resume(self._incidents["operator"].lose_track())
 
     def save(self) -> State:
         try:
@@ -126,18 +125,21 @@ class Model:
         self.silence.load(part("silence", state))
         self._failure = saved["failure"] and Finding(**saved["failure"])
         try:
-            return self.operator.load(part("operator", state))
+            dropped = self.operator.load(part("operator", state))
         except Exception as error:
             self._start_again(error)
             return []
+        if dropped:
+            self._incidents["operator"].lose_track()
+        return dropped
 
 
 def abandon(site: str, state: State, time: float) -> tuple[State, list[Record]]:
     """A saved model without its incidents, and the alerts that resolve them because the config changed."""
     saved, alerts = unpack_json(state["model"]), []
     for origin, firing in saved["incidents"].items():
-        incidents = Incidents(site)
+        incidents = Incidents(site, slot=1)
         incidents.load(firing)
         alerts += incidents.abandon(stamp(time), "Closed by a change of config")
-        saved["incidents"][origin] = []
+        saved["incidents"][origin] = incidents.save()
     return state | {"model": pack_json(saved)}, [alert.record() for alert in alerts]

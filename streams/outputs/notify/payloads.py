@@ -34,6 +34,7 @@ def alertmanager(
                 "severity": alert.severity,
                 "incident": alert.incident,
                 **_link("link", alert),
+                **_about(alert),
             },
             "annotations": {"summary": alert.summary, "details": msgspec.json.encode(alert.details).decode()},
             "startsAt": show_time(min(alert.started, now)),
@@ -82,6 +83,16 @@ def pagerduty(alert: Alert, routing_key: str, page_url: str | None = None) -> di
     payload |= _link("group", alert)
     links = {"links": [{"href": incident_url(alert, page_url), "text": "Open the incident"}]} if page_url else {}
     return {**event, "event_action": "trigger", "client": "tomostream", "payload": payload, **links}
+
+
+def _about(alert: Alert) -> dict[str, str]:
+    """The labels `symptom` and `nodes`. Each node stands between commas, so that a matcher cannot hit part of a name.
+
+    An incident from before alerts had nodes gets neither, since new labels would make it a new alert.
+    """
+    if (nodes := alert.details.get("nodes")) is None:
+        return {}
+    return {"symptom": alert.details["symptom"]} | ({"nodes": f",{','.join(nodes)},"} if nodes else {})
 
 
 def _link(key: str, alert: Alert) -> dict[str, str]:

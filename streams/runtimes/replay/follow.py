@@ -115,7 +115,7 @@ class Follow(Replay):
         for name, site in self.sites.items():
             heard = self.tally.by_label("samples", name).total() > before[name]
             self._write(folder, self._pass_time(site, 0.0 if heard else idle))
-        self._write(folder, self._outages.update(self._servers, time.time()))
+        self._write(folder, self._outages.update(self._servers, self.sites, time.time()))
         self._show(cache)
         if not self._caught_up and not any(server.problem for server in self._servers):
             self._go_live(folder)

@@ -28,7 +28,7 @@ class Overlay(Operator[Slot]):
     """The streaming operator, with the answer from hindsight in place of its own wherever there is one."""
 
     def __init__(self, stream: Operator[Any]) -> None:
-        self._stream = stream
+        self._stream, self.symptoms = stream, stream.symptoms
         self.answer: Hindsight | None = None
         self.place = 0
         """Of the next slot in the answer."""
@@ -39,6 +39,9 @@ class Overlay(Operator[Slot]):
         if self.answer and self.answer.findings:
             return self.answer.findings(self.place)
         return findings if self._stream.ready else []
+
+    def observes(self, finding: Finding) -> bool:
+        return self._stream.observes(finding)
 
     def maps(self) -> dict[str, Table]:
         return self._stream.maps() | (self.answer.maps(self.place) if self.answer else {})

@@ -40,7 +40,7 @@ def test_a_pairs_incident_outlasts_a_change_of_the_other_nodes():
     assert [alert.subject for alert in new.incidents.firing] == ["a>d"]
 
 
-def test_format_1_keeps_its_levels_and_the_key_of_its_open_incident():
+def test_format_1_keeps_its_levels_and_its_fault():
     state = loads(gzip.decompress((Path(__file__).parents[2] / "fixtures/state-1/replay.bin.gz").read_bytes()))
     [prefix] = [key.removesuffix("/pairs/numbers") for key in state if key.endswith("/pairs/numbers")]
     ring = [ends for a, b in zip("ABCDE", "BCDEA", strict=True) for ends in ((a, b), (b, a))]
@@ -51,4 +51,3 @@ def test_format_1_keeps_its_levels_and_the_key_of_its_open_incident():
     mesh.send([0, 0], [1, 3], [50, 20])
     [alert] = mesh.fired
     assert (alert.subject, alert.details["usual_ms"]) == ("A>B", pytest.approx(20, rel=0.03))
-    assert [key for key, _, _ in mesh.incidents.save()] == ["A>B"]

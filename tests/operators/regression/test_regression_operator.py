@@ -6,6 +6,7 @@ from operators.base import Slot
 from operators.batch import Batch
 from operators.regression.operator import RegressionOperator
 from operators.regression.settings import RegressionSettings
+from streams.core.alerts.incidents import Incidents
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 
@@ -19,13 +20,13 @@ def observations(rows, values):
 
 
 def run(operator, rows, values, per_slot=1):
-    """The incidents as (slot, finding), in the order in which they opened."""
-    opened, before = [], set()
+    """The alerts that wake someone, as (slot, alert)."""
+    opened, incidents = [], Incidents("fit", 1)
     for t in range(len(rows) // per_slot):
         part = slice(t * per_slot, (t + 1) * per_slot)
-        findings = operator.update(Slot(time=t, samples={"observation": observations(rows[part], values[part])}))
-        opened += [(t, finding) for finding in findings if finding.key not in before]
-        before = {finding.key for finding in findings}
+        slot = Slot(time=t, samples={"observation": observations(rows[part], values[part])})
+        alerts = incidents.review(operator, slot, operator.update(slot))
+        opened += [(t, alert) for alert in alerts if (alert.status, alert.severity) == ("firing", "warning")]
     return opened
 
 

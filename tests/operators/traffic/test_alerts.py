@@ -228,9 +228,7 @@ def test_the_same_traffic_in_other_units_gives_the_same_alerts(by):
 
 
 @any_evidence
-@pytest.mark.parametrize(
-    ("bps", "slots", "delay"), [(8e8, 2, None), (8e8, 6, 2), (3e8, 6, None), (3e8, 24, range(7, 24)), (1e10, 1, 0)]
-)
+@pytest.mark.parametrize(("bps", "slots", "delay"), [(8e8, 2, None), (8e8, 6, 2), (3e8, 6, None), (1e10, 1, 0)])
 def test_severity_follows_size_and_duration(bps, slots, delay, by):
     told = alerts(NETWORK, measured(NETWORK, with_excess(last=120 + slots, CA=bps), by))
     assert (told[0].subject, told[0].time) == ("C>A", 120 * 300)

@@ -13,7 +13,10 @@ FLOW = SETTINGS.flows.index("A>C")
 
 def solve(slots, method="two-way", settings=SETTINGS):
     """The answer, and each incident's subject and first slot."""
-    answer, incidents = solvers("traffic").solve(settings, slots, method, lambda _: None), Incidents("test")
+    answer, incidents = (
+        solvers("traffic").solve(settings, slots, method, lambda _: None),
+        Incidents("test", settings.slot),
+    )
     alerts = [alert for place in range(len(slots)) for alert in incidents.update(place, answer.findings(place))]
     return answer, [(alert.subject, alert.time) for alert in events(alerts)]
 

@@ -60,14 +60,14 @@ def test_a_flapping_link_hides_no_ramp():
     assert [subject for subject, _ in about_flows(warnings(SPURRED, flapping(flow_bps, 300, 400)))] == ["A>C"]
 
 
-def test_a_flapping_link_pages_three_times_and_stays_open_until_it_is_steady():
+def test_a_flapping_link_pages_twice_and_stays_open_until_it_is_steady():
     slots = flapping(traffic(SPURRED, 260, noise=0.02), 120, 200)
     told = alerts(SPURRED, slots + flapping(traffic(SPURRED, 290, noise=0.02), 270, 272)[260:])
     paged = waking(told)
-    assert [slot for _, status, slot in story(SPURRED, paged) if status == "firing"] == [120, 125, 130, 270]
-    assert [slot for _, status, slot in story(SPURRED, paged) if status == "resolved"] == [124, 129, 222, 274]
-    assert ["keeps coming back" in alert.summary for alert in paged[::2]] == [False, False, True, False]
-    assert sum(alert.summary.startswith("Once more: Nothing crosses F>G and G>F") for alert in told) == 13
+    assert [slot for _, status, slot in story(SPURRED, paged) if status == "firing"] == [120, 125, 270]
+    assert [slot for _, status, slot in story(SPURRED, paged) if status == "resolved"] == [124, 220, 274]
+    assert ["keeps coming back" in alert.summary for alert in paged[::2]] == [False, True, False]
+    assert sum(alert.summary.startswith("Once more: Nothing crosses F>G and G>F") for alert in told) == 14
 
 
 def test_restarts_amid_flaps_and_surges_change_nothing():
@@ -91,8 +91,10 @@ def test_a_flood_that_a_full_link_drops_is_named_by_its_own_ends(flow, narrow, e
     path = network.routing_matrix.toarray()[:, network.flows.index(flow)]
     before = np.array([name == ">A" or (name == "A>B" != narrow) for name in network.link_names])
     usual[120:] += path * np.where(before, 3 * capacity, capacity - usual[120:, [at]])
-    told = waking(alerts(network, slots_of(network, usual)))
-    assert {(alert.kind, alert.subject) for alert in told} == {("traffic_anomaly", flow), ("link_saturated", narrow)}
-    surge = next(alert for alert in told if alert.subject == flow)
+    told = [alert for alert in alerts(network, slots_of(network, usual)) if alert.status == "firing"]
+    [full] = waking(told)
+    assert (full.kind, full.subject, full.details["flows"][0]) == ("link_saturated", narrow, flow)
+    surge = next(alert for alert in told if alert.details.get("cause") == full.incident)
+    assert surge.subject == flow
     assert (f"dropped, as {narrow} is full" in surge.summary) == (before.any())
     assert surge.details["excess_bps"] > (2.8 * capacity if before.any() else 0)

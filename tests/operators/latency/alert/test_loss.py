@@ -127,13 +127,13 @@ def test_the_loss_of_a_host_is_not_put_on_its_links():
     assert np.nanmean(mesh.map("loss")[4]) == pytest.approx(0.3, abs=0.1)
 
 
-def test_a_flapping_link_pages_three_times_and_stays_open_until_it_is_steady():
+def test_a_flapping_link_pages_twice_and_stays_open_until_it_is_steady():
     mesh, rtt = network(slot=300)
     mesh.play(rtt(), 50)
     for _ in range(6):
         mesh.play(rtt(), 4, loss=across(rtt, "BE"))
         mesh.play(rtt(), 8)
-    assert [alert.severity for alert in mesh.fired] == ["critical"] * 3 + ["info"] * 3
+    assert [alert.severity for alert in mesh.fired] == ["critical"] * 2 + ["info"] * 4
     assert [alert.subject for alert in mesh.incidents.firing] == ["B>E"]
     mesh.play(rtt(), 24)
     assert mesh.incidents.firing == []

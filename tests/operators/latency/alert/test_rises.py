@@ -24,13 +24,22 @@ def test_congestion_stays_open_for_hours_until_it_ends():
     assert list(mesh.spans.values()) == [pytest.approx((103, 346), abs=4)]
 
 
+def test_congestion_in_bursts_stays_told():
+    rng, rtts = np.random.default_rng(1), calm(15, 1500)
+    rtts[300:] += rng.exponential(60, 1200) * (rng.random(1200) < np.interp(np.arange(1200) % 100, [0, 99], [0.2, 0.9]))
+    mesh = series(rtts, slot=300)
+    assert len([alert for alert in mesh.fired if alert.severity != "info"]) <= 15
+    assert sum(1400 < start < 1500 or start < 1480 < end for start, end in mesh.spans.values()) > 0
+    assert mesh.operator._delay.levels.margin(mesh.operator._delay.levels.records) < 5
+
+
 def test_a_change_of_route_becomes_usual_and_hides_no_later_rise():
     rtts = calm(30, 220)
     rtts[50:] += 15
     rtts[180:200] += 30
     mesh = series(rtts)
     assert told(mesh) == [("warning", "route_change")] * 2
-    assert list(mesh.spans.values()) == [pytest.approx(span, abs=3) for span in ((52, 114), (182, 204))]
+    assert list(mesh.spans.values()) == [pytest.approx(span, abs=3) for span in ((52, 114), (182, 213))]
     assert mesh.fired[1].details["usual_ms"] == pytest.approx(45, abs=1)
 
 

@@ -1,17 +1,19 @@
 import numpy as np
 import pytest
 
-from streams.core.alerts.silence import Silence
+from operators.schema import Settings
+from streams.core.alerts.incidents import Incidents
+from streams.core.alerts.silence import SYMPTOM, Silence
 
 NETWORK = [("A",), ("A", "A>B"), ("A", "A>C"), ("B",), ("B", "B>A")]
 
 
 def subjects(heard_in, slots, slot=60):
     """The first and last slot in which each subject is reported."""
-    silence, found = Silence("core", slot), {}
+    silence, found = Silence("core", Settings(slot=slot)), {}
     for index in range(slots):
         heard = heard_in(index)
-        for finding in silence.update(index, heard, empty=not heard):
+        for finding in filter(lambda one: one.strong, silence.update(index, heard, empty=not heard)):
             found[finding.subject] = found.get(finding.subject, [index])[0], index
     return found
 
@@ -61,8 +63,20 @@ def test_one_long_gap_at_the_start_is_no_habit():
 
 
 def test_sources_that_stop_together_are_one_incident_that_hides_no_other():
-    def heard(index):
-        gone = {*"abcde"} if 20 <= index < 50 else {"a"} if index >= 50 else set()
-        return [(name,) for name in "abcdefg" if name not in gone and not (name == "f" and index >= 30)]
+    silence, incidents = Silence("core", Settings(slot=60)), Incidents("core", 60, {"silence": SYMPTOM})
+    stops, alerts = {"a": 20, "b": 20, "c": 21, "d": 21, "e": 21, "f": 30, "g": 99}, []
+    for index in range(60):
+        heard = [(name,) for name, stop in stops.items() if index < stop or (index >= 50 and name in "bcde")]
+        alerts += incidents.update(index, silence.update(index, heard, empty=False))
+    assert [(alert.subject, alert.time, alert.status) for alert in alerts] == [
+        ("many sources", 25, "firing"),
+        ("f", 34, "firing"),
+    ]
+    assert alerts[0].details["sources"] == alerts[0].details["nodes"] == [*"abcde"]
 
-    assert subjects(heard, 60) == {"many sources": (24, 49), "f": (34, 59), "a": (50, 59)}
+
+def test_the_gap_of_a_server_that_was_reported_down_wakes_nobody_unless_it_goes_on():
+    silence = Silence("core", Settings(slot=60))
+    silence.told_until = 40 * 60
+    found = [silence.update(index, NETWORK * (index < 20), empty=index >= 20) for index in range(50)]
+    assert [one.severity for (one,) in found[24:]] == ["info"] * 21 + ["critical"] * 5

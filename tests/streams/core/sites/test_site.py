@@ -93,6 +93,6 @@ def test_a_model_that_starts_again_does_not_say_that_its_faults_have_ended(tmp_p
     site = rig.sites["fit"]
     setattr(site.model.operator, method, lambda *_: 1 / 0)
     site.load(site.save())
-    rig.feed(observations(range(10, 30))).finish()
+    rig.feed(observations(range(10, 90))).finish()
     (ending,) = [a["summary"] for a in rig.out["alerts"] if (a["kind"], a["status"]) == ("fault", "resolved")]
-    assert ending.startswith("No longer watched, and may still go on")
+    assert ending.startswith("No longer observed, and may still go on")
