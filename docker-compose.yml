@@ -65,7 +65,7 @@ services:
       - |
         tomostream demo --write /tmp/demo --minutes 1
         cp /tmp/demo/*.csv /tmp/demo/sites.toml /config/
-        printf '\n[[notify]]\ntype = "alertmanager"\nweb_url = "http://127.0.0.1:9093/"\n' >> /config/sites.toml
+        printf '\n[[notify]]\ntype = "alertmanager"\npublic_address = "http://127.0.0.1:9093/"\n' >> /config/sites.toml
     volumes: ["demo:/config"]
 
   # Any worker's page shows every site, so only this one is published.

@@ -2,7 +2,7 @@
 
     python -m benchmarks.history [--days 30]
 
-The maps are made up, with the rows and the digits that a site written by `discover` gives.
+The maps are made up, with the rows and the digits of a site that `discover` wrote for counters and flow records.
 """
 
 import argparse
@@ -22,6 +22,7 @@ from streams.outputs.web.store.recording import open_recording
 from streams.records import map_records
 
 START = 1_767_225_600
+TOP_FLOWS = 20
 SPANS = {"hour": 3_600, "day": 86_400, "week": 7 * 86_400, "month": 30 * 86_400}
 
 
@@ -38,13 +39,19 @@ def write(folder: Path, slots: int) -> str:
     names, flows = site.settings.link_names, site.settings.flows  # type: ignore[attr-defined]
     with open(folder / "maps.jsonl", "wb") as file:
         for slot in range(slots):
-            loads, top = rng.normal(3e9, 1e8, (len(names), 2)), np.sort(rng.choice(len(flows), 50, replace=False))
+            loads, top = (
+                rng.normal(3e9, 1e8, (len(names), 2)),
+                np.sort(rng.choice(len(flows), TOP_FLOWS, replace=False)),
+            )
             loads[0, 0] = 9e9 if slot == slots // 7 else loads[0, 0]
-            scores = np.c_[np.zeros(50), rng.normal(0, 3, 50)]
+            scores = np.c_[np.zeros(TOP_FLOWS), rng.normal(0, 3, TOP_FLOWS)]
             maps = {
                 "link_anomalies": Table([flows[row] for row in top], ["excess_bps", "score"], scores),
                 "link_loads": Table(names, ["observed_bps", "expected_bps"], loads),
             }
+            listed = [flows[row] for row in np.union1d(top, np.arange(TOP_FLOWS))]
+            maps["flow_anomalies"] = maps["link_anomalies"]
+            maps["flow_loads"] = Table(listed, ["observed_bps", "expected_bps"], loads[: len(listed)] / 20)
             if slot % 60 == 0:
                 maps["demands"] = Table(flows, ["bps", "deviation_bps"], rng.uniform(0, 1e8, (len(flows), 2)))
                 worst = np.c_[loads[:, :1] / 1e10, loads[:, :1], loads[:, :1] / 1e10]

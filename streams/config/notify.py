@@ -47,7 +47,7 @@ class Receiver(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """How often Alertmanager is told that an incident is still firing."""
     page_url: str | None = None
     """Where people reach the page. By default the config's own `page_url`."""
-    web_url: str | None = None
+    public_address: str | None = None
     """Where people reach Alertmanager's own page, for the links that make a silence."""
 
     def __post_init__(self) -> None:
@@ -64,10 +64,10 @@ class Receiver(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             raise ValueError(fault)
         if self.page_url is not None:
             _check_page_url(self.page_url)
-        if self.web_url is not None and self.type != "alertmanager":
-            raise ValueError("web_url is for Alertmanager only")
-        if self.web_url is not None:
-            _check_page_url(self.web_url, "web_url", "https://alertmanager.example.com/")
+        if self.public_address is not None and self.type != "alertmanager":
+            raise ValueError("public_address is for Alertmanager only")
+        if self.public_address is not None:
+            _check_page_url(self.public_address, "public_address", "https://alertmanager.example.com/")
         if not 0.1 <= self.timeout <= 60:
             raise ValueError("timeout must be between 100ms and 1m")
         if self.max_age < 1:

@@ -7,7 +7,7 @@ import subprocess
 import sys
 import time
 import uuid
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
@@ -22,8 +22,8 @@ from streams.cli import main
 from streams.runtimes.demo.scene import HISTORY_SLOTS, INCIDENT_SLOTS, SLOT
 from streams.runtimes.demo.simulator import Simulator
 from tests.support.broker import wait_for
-from tests.support.needs import program
 from tests.support.notify import SECRET, Listener
+from tests.support.servers import server
 from tests.support.worker import Worker
 
 ROOT = Path(__file__).parents[2]
@@ -37,26 +37,6 @@ def deployed(name):
 def get(url, **query):
     with build_opener(ProxyHandler({})).open(f"{url}?{urlencode(query)}", timeout=60) as response:
         return json.load(response)
-
-
-def is_ready(url):
-    with suppress(OSError), build_opener(ProxyHandler({})).open(f"{url}/-/ready", timeout=60):
-        return True
-    return False
-
-
-@contextmanager
-def server(name, folder, config, *options):
-    """Prometheus or Alertmanager on a free port; yields its URL."""
-    (path := folder / f"{name}.yml").write_text(yaml.safe_dump(config))
-    command = [program(name), f"--config.file={path}", "--web.listen-address=127.0.0.1:0", *options]
-    with open(log := folder / f"{name}.log", "w") as file, subprocess.Popen(command, stderr=file) as process:
-        try:
-            listening = wait_for(lambda: re.search(r"Listening on.*address=(\S+)", log.read_text()), log.read_text, 60)
-            wait_for(lambda: is_ready(f"http://{listening[1]}"), log.read_text, 60)
-            yield f"http://{listening[1]}"
-        finally:
-            process.kill()
 
 
 def set_up(folder, broker):

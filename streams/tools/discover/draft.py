@@ -14,8 +14,8 @@ _SLOTS = (1, 2, 5, 10, 15, 20, 30, 60, 120, 180, 240, 300, 600, 900, 1800, 3600)
 _DEFAULT_SLOT = 60
 _FEW_ROUTERS = 20
 """With more, a month of every flow in every minute can pass 2 GB."""
-_TOP_FLOWS = 50
-"""As many as the page lists."""
+_TOP_FLOWS = 20
+"""Keeps a month of 100 routers under 3 GB: see benchmarks/history.py."""
 
 
 class FoundLink(Link, frozen=True, kw_only=True):

@@ -74,6 +74,8 @@ def _in_buckets(
     start, end = min(max(span[0], since), last + series.step), max(min(span[1], last), since - series.step)
     low, high = series.tick(start), series.tick(end) + 1
     level = max(level for level in range(TOP + 1) if not level or FAN**level * points <= high - low)
+    if not level and (high - low) * site_maps.bytes_read > MAX_HISTORY_BYTES:
+        level = 1  # one map has been read so far, and so many of its size would pass the limit
     origin = low // FAN**level * FAN**level
     width = max(math.ceil((high - origin) / points / FAN**level), 1) * FAN**level
     # The summaries of flows say nothing of the peaks of the links that are summed from them.

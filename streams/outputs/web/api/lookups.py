@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from operators.network import Link, Position, link_names, node_names
+from operators.network import Link, Position, link_names, node_names, ports
 from streams.outputs.web.api.placement import can_place_among, given_points, place, place_among
 from streams.outputs.web.api.query import ApiError, Query
 from streams.outputs.web.api.site_maps import SiteMaps
@@ -22,6 +22,8 @@ def layout(cache: PageCache, query: Query) -> dict[str, Any]:
     answer |= _topology(getattr(settings, "links", ()), getattr(settings, "positions", ()))
     for key, name in (("nodes", "name"), ("edges", "node")):
         answer[key] = [one | {"silence_url": router_form(cache.receivers, site.name, one[name])} for one in answer[key]]
+    if getattr(settings, "top_flows", None):
+        answer["flows"] = settings.flows
     if site.kind_name == "radio":
         answer |= settings.layout()
     return answer
@@ -97,5 +99,4 @@ def _edges(settings: Any) -> list[dict[str, Any]]:
 
 
 def _ports(cell: str | None) -> list[str]:
-    parts = [part.strip() for part in (cell or "").split("|") if part.strip()]
-    return [part for part in parts if not part.isdecimal()] or parts
+    return [port.removeprefix(":") for port in ports("", cell)]

@@ -25,6 +25,17 @@ export function divergingScale(low, line = false) {
   return Array.from({ length: 21 }, (_, step) => [step / 20, diverging(low + ((1 - low) * step) / 20, line)]);
 }
 
+/** For a share of capacity: a quiet blue when idle, green at half, then amber, and red when full. */
+export function utilisationColour(share) {
+  const size = Math.min(Math.max(share, 0), 1);
+  const [from, to] = darkTheme.matches ? [0.45, 0.72] : [0.82, 0.58];
+  return fromOklch(
+    from + (to - from) * size + 0.1 * Math.sin(Math.PI * size ** 3),
+    0.04 + 0.17 * size,
+    260 - 235 * size,
+  );
+}
+
 /** The colour of the nth of several lines. */
 export function seriesColour(nth) {
   const lightness = (darkTheme.matches ? 0.76 : 0.56) + (nth % 2 ? 0.07 : 0);

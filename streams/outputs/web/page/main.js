@@ -7,6 +7,7 @@ import { showRail } from "./parts/rail.js";
 import { here } from "./place.js";
 import { overview } from "./views/overview.js";
 import { siteView } from "./views/site.js";
+import { clock, isLocalTime, zoneName } from "./words.js";
 
 const PAUSE_MS = 1000;
 /** The page rests this many times as long as an update cost the server, so it cannot keep a worker busy. */
@@ -38,7 +39,7 @@ async function update() {
   let lost = false;
   try {
     const status = await ask("sites");
-    answeredAt = new Date();
+    answeredAt = Date.now() / 1000;
     notices.push(...status.problems.map((problem) => ["warning", problem]));
     if (status.loading && !notices.length) notices.push(["info", "Still reading the history; more will appear."]);
     const place = here();
@@ -59,7 +60,7 @@ async function update() {
 
 async function open(status, site) {
   // A server that has restarted may have another config.
-  const key = JSON.stringify([status.started, site?.name, darkTheme.matches]);
+  const key = JSON.stringify([status.started, site?.name, darkTheme.matches, isLocalTime()]);
   if (key !== viewKey) {
     const next = site ? await siteView(site) : overview();
     const holder = document.getElementById("view");
@@ -74,7 +75,7 @@ async function open(status, site) {
 }
 
 function lostWords() {
-  const since = answeredAt ? ` What you see is from ${answeredAt.toISOString().slice(11, 19)} UTC.` : "";
+  const since = answeredAt ? ` What you see is from ${clock(answeredAt, 1, answeredAt)} ${zoneName(answeredAt)}.` : "";
   return `No connection to tomostream.${since} Trying again…`;
 }
 

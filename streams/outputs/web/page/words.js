@@ -1,4 +1,4 @@
-// Numbers, times and codes as people read them. Times are in UTC, as in the logs.
+// Numbers, times and codes as people read them. Times are in UTC, as in the logs, or in the browser's own zone.
 
 const DASH = "–";
 const PREFIXES = ["", "k", "M", "G", "T", "P"];
@@ -9,6 +9,32 @@ const SPANS = [
   ["s", 1],
 ];
 const THREE_DIGITS = new Intl.NumberFormat("en", { maximumSignificantDigits: 3 });
+
+let local = remembered(() => localStorage.getItem("zone")) === "local";
+
+export const isLocalTime = () => local;
+
+/** The browser remembers the choice. It is not in the URL, since a link goes to people in other zones. */
+export function useLocalTime(wanted) {
+  local = wanted;
+  remembered(() => localStorage.setItem("zone", wanted ? "local" : "UTC"));
+}
+
+/** A browser may be set to refuse storage. */
+function remembered(use) {
+  try {
+    return use();
+  } catch {
+    return null;
+  }
+}
+
+/** Such as "UTC" or "GMT+1". */
+export function zoneName(time) {
+  if (!local) return "UTC";
+  const parts = new Intl.DateTimeFormat(undefined, { timeZoneName: "short" }).formatToParts(1000 * time);
+  return parts.find(({ type }) => type === "timeZoneName").value;
+}
 
 /** Three significant digits, or a dash for what is unknown. */
 export function number(value, unit = "") {
@@ -51,12 +77,33 @@ export function duration(seconds) {
 
 /** "2026-01-01 12:00:00.000", which is also what Plotly takes for a date. */
 export function stamp(time) {
-  return new Date(Math.round(time * 1000)).toISOString().replace("T", " ").slice(0, -1);
+  const ahead = local ? -60 * new Date(1000 * time).getTimezoneOffset() : 0;
+  return new Date(Math.round((time + ahead) * 1000)).toISOString().replace("T", " ").slice(0, -1);
+}
+
+/** The inverse of `stamp`. The text may end early, as Plotly's does at midnight. */
+export function unstamp(text) {
+  const whole = text.replace(" ", "T") + "0000-01-01T00:00".slice(text.length);
+  return Date.parse(local ? whole : `${whole}Z`) / 1000;
+}
+
+/** The time in a URL: epoch seconds, or RFC 3339, which is in UTC unless it says otherwise. NaN if it is neither. */
+export function parseTime(text = "") {
+  if (/^-?\d{1,11}(\.\d+)?$/.test(text)) return Number(text);
+  // An offset's plus sign that was not escaped arrives as a space.
+  const [, day, hour = "00:00", zone = "Z"] =
+    text.match(/^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:[\d:.]+)(Z|[-+ ]\d\d:?\d\d)?)?$/i) ?? [];
+  return day ? Date.parse(`${day}T${hour}${zone.replace(" ", "+").toUpperCase()}`) / 1000 : NaN;
+}
+
+/** "into A" for the link ">A", and "out of A" for "A>". Any other name stays as it is. */
+export function linkWords(name) {
+  return name.replace(/^>([^>]+)$/, "into $1").replace(/^([^>]+)>$/, "out of $1");
 }
 
 /** A time as finely as the slot needs, and with its date unless that is the date of `beside`. */
 export function clock(time, slot, beside) {
-  const sameDay = Math.floor(time / 86_400) === Math.floor(beside / 86_400);
+  const sameDay = Number.isFinite(beside) && stamp(time).slice(0, 10) === stamp(beside).slice(0, 10);
   return stamp(time).slice(sameDay ? 11 : 0, slot % 60 === 0 ? 16 : slot % 1 === 0 ? 19 : 23);
 }
 

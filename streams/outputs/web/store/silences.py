@@ -104,9 +104,9 @@ def _silenced(member: Destination) -> dict[str, Silence] | Failure:
 
 def _form(receivers: Sequence[Receiver], site: str, matchers: list[str]) -> str | None:
     for receiver in receivers:
-        if receiver.web_url and receiver.serves(site):
+        if receiver.public_address and receiver.serves(site):
             query = urlencode({"filter": f"{{{', '.join([_OURS, *matchers])}}}"}, quote_via=quote)
-            return f"{receiver.web_url.rstrip('/')}/#/silences/new?{query}"
+            return f"{receiver.public_address.rstrip('/')}/#/silences/new?{query}"
     return None
 
 

@@ -1,5 +1,8 @@
 """The page in Chromium, on caches that the tests fill."""
 
+import csv
+import re
+import time
 from urllib.parse import urlencode
 
 import numpy as np
@@ -126,7 +129,7 @@ def test_490_hosts_and_9900_flows(page, show):
     expect(page.locator("tbody tr").first).to_contain_text("r3>r97+500 Mbit/s")
     expect(page.get_by_text("9,850 more")).to_be_visible()
     page.get_by_role("searchbox").fill("r99>r98")
-    page.get_by_role("link", name="r99>r98").click()
+    page.get_by_role("row", name="r99>r98 Flow").get_by_role("link").click()
     expect(page.locator('.link[data-lit="picked"]')).to_have_attribute("data-key", "r99>r98")
 
     visit(site="mesh")
@@ -205,3 +208,73 @@ def test_one_event_is_one_story_and_what_is_minor_is_folded_away(page, show):
     expect(page.get_by_text("C>A is odd")).to_be_visible()
     visit(site="mesh")
     expect(page.locator(".now")).to_contain_text("core: B>C is odd")
+
+
+def saved(page, panel):
+    with page.expect_download() as download:
+        page.locator(panel).get_by_role("button", name="CSV").click()
+    return list(csv.reader(download.value.path().read_text("utf-8-sig").splitlines()))
+
+
+def test_a_range_keeps_its_peak_and_times_can_be_local(browser, show):
+    cache, visit = show(site("core", "traffic", links=both_ways("AB")))
+    for slot in range(5000):
+        feed_map(cache, "core", "link_loads", slot, ["A>B"], LOADS, [[9e9 if slot == 100 else 1e9, 1e9]])
+    url = visit(site="core").url
+    with browser.new_context(timezone_id="Asia/Kolkata") as context:
+        page = context.new_page()
+        page.goto(f"{url}#site=core&time=2026-01-02T03:00:00+01:00")
+        expect(page.locator(".timeline time")).to_have_text("2026-01-02 02:00 UTC")
+        page.get_by_role("link", name="Week").click()
+        expect(page.locator(".xtitle")).to_have_text("UTC · mean, lowest and highest of each 16 min")
+        head, *rows = saved(page, ".history")
+        assert (head[-1], rows[0][0]) == ("Observed, highest (Gbit/s)", "2026-01-01T00:00:00Z")
+        assert [row[0] for row in rows if row[-1] == "9"] == ["2026-01-01T01:36:00Z"]
+
+        page.get_by_role("button", name="Times are in UTC").click()
+        expect(page.locator(".timeline time")).to_contain_text("2026-01-02 07:30")
+        page.get_by_role("button", name="Go to a date").click()
+        page.get_by_label("Date and time to go to").fill("2026-01-01T07:10")
+        expect(page).to_have_url(re.compile(f"time={at(100)}&"))
+        page.locator(".nsewdrag").scroll_into_view_if_needed()
+        box = page.locator(".nsewdrag").bounding_box()
+        page.mouse.move(box["x"] + 0.7 * box["width"], box["y"] + 50)
+        page.mouse.down()
+        page.mouse.move(box["x"] + 0.8 * box["width"], box["y"] + 50, steps=3)
+        page.mouse.up()
+        expect(page.get_by_label("From", exact=True)).to_have_value(re.compile("2026-01-02T"))
+        page.goto(f"{url}#site=core&time=noon")
+        expect(page.locator(".now")).to_contain_text("“noon” is not a time")
+
+
+def test_utilisation_ports_and_a_search_that_marks_the_map(page, show):
+    links = [link | {"capacity_bps": 1e10} for link in both_ways(("=A", "B"), "BC", "CD")]
+    links[2] |= {"source_interface": "xe-0/0/1|517", "target_interface": "et-2"}
+    cache, visit = show(site("core", "traffic", links=links, edges=[{"node": "D"}], top_flows=1))
+    loads = [[bps * 1e9, 1e9] for bps in (1, 2, 9.5, 3, 0, 4, 5, 6)]
+    feed_map(cache, "core", "link_loads", 0, cache.sites["core"].settings.link_names, LOADS, loads)
+    feed_alert(cache, "core", "C>D", 0, severity="critical", failed_links=["C>D"], excess_bps=-1e9)
+    visit(site="core", colour="utilisation")
+    expect(page.locator("tbody tr").nth(1)).to_have_text("B>Cxe-0/0/19.5 Gbit/s95%")
+    expect(page.locator("tbody th")).to_contain_text(["into D", "out of D"])
+    expect(page.locator(".link.dead")).to_have_attribute("data-key", "C>D")
+    assert ["'=A>B", "1000000000", "1000000000", "0.1"] in saved(page, ".ranking")
+
+    page.get_by_role("searchbox").fill("XE-0/0/1")
+    expect(page.locator('[data-lit="found"]')).to_have_attribute("data-key", "B>C")
+    page.get_by_role("link", name="B:xe-0/0/1").click()
+    expect(page.locator(".history")).to_contain_text("From xe-0/0/1 on B to et-2 on C")
+    page.get_by_role("searchbox").fill("c>d")
+    expect(page.locator("tbody td")).to_have_text(["Incident", "Link", "Flow"])
+    page.get_by_role("searchbox").fill("")
+    page.locator('.node[data-key="=A"] circle').last.click()
+    expect(page.locator("tbody th")).to_have_text(["B>=A", "=A>B"])
+    expect(page.locator(".faded .link")).to_have_count(3)
+
+
+def test_an_incident_goes_on_while_its_site_has_no_maps(page, show):
+    cache, visit = show(site("core", "traffic", links=both_ways("AB")))
+    cache.source = "live"
+    feed_alert(cache, "core", "prometheus", (time.time() - at(0)) / 60 - 125.1, kind="silence", whole_site=True)
+    visit()
+    expect(page.locator(".when small")).to_have_text(re.compile("firing for 2 h [5-7] min"))

@@ -2,10 +2,11 @@
 
 import { html } from "../dom.js";
 import { incidentLink } from "../place.js";
-import { capital, clock, count, duration, percent, title } from "../words.js";
+import { capital, clock, count, duration, linkWords, percent, title } from "../words.js";
 
 const MAX_MARKS = 300;
 const MAX_DOUBTS = 8;
+const MAX_PORTS = 4;
 const TALKER_FIELDS = {
   src_addr: "from",
   dst_addr: "to",
@@ -77,12 +78,22 @@ export function incidentList(
     const cause = !under && causes.find((one) => one.incident === incident.cause);
     const site = sites.get(incident.site);
     const firing = incident.ended === null;
-    const until = firing ? Math.max(site.last ?? 0, incident.started) + site.slot_seconds : incident.ended;
+    // While a site's source cannot be read its maps stand still, but its incidents go on.
+    const now = status.source === "live" && site.state === "silent" ? Math.floor(status.now) : 0;
+    const until = incident.ended ?? Math.max(now, Math.max(site.last ?? 0, incident.started) + site.slot_seconds);
     const today = status.source === "live" ? Date.now() / 1000 : site.last;
-    const facts = [withSite && incident.site, kindOf(incident), incident.subject];
+    const facts = [
+      withSite && incident.site,
+      kindOf(incident),
+      site.kind === "traffic" ? linkWords(incident.subject) : incident.subject,
+      ports(incident),
+    ];
     return html(
       "li",
-      { class: under && "symptom", "data-key": incident.incident },
+      {
+        class: [under && "symptom", incident.silence && "silenced"].filter(Boolean).join(" "),
+        "data-key": incident.incident,
+      },
       html(
         "a",
         { class: `incident ${lit(incident) ? incident.severity : "over"}`, href: incidentLink(incident, site) },
@@ -93,6 +104,7 @@ export function incidentList(
           html("strong", {}, incident.summary),
           cause && html("span", {}, `${cause.site}: ${cause.summary}`),
           talkers(incident.details.talkers),
+          incident.silence && silenced(incident.silence, today),
           html("small", {}, facts.filter(Boolean).join(" · ")),
         ),
         html(
@@ -102,6 +114,9 @@ export function incidentList(
           html("small", {}, `${firing ? "firing for" : "resolved after"} ${duration(until - incident.started)}`),
         ),
       ),
+      incident.silence_url &&
+        !incident.silence &&
+        html("a", { class: "action", href: incident.silence_url, target: "_blank", rel: "noreferrer" }, "Silence"),
     );
   };
   const story = ([first, all]) => [row(first, false), all.filter((one) => one !== first).map((one) => row(one, true))];
@@ -110,6 +125,16 @@ export function incidentList(
 
 function kindOf({ kind, details }) {
   return details.failed_links?.length ? "Dead link" : title(kind);
+}
+
+function ports({ details: { interfaces = [] } }) {
+  const rest = interfaces.length - MAX_PORTS;
+  return interfaces.slice(0, MAX_PORTS).join(", ") + (rest > 0 ? ` and ${count(rest, "more port")}` : "");
+}
+
+function silenced({ until, by, comment }, today) {
+  const words = `Silenced until ${clock(until, 60, today)}${by && ` by ${by}`}${comment && `: ${comment}`}`;
+  return html("span", { class: "talkers" }, html("span", { class: "talker silence" }, words));
 }
 
 /** Who makes up a flow's excess. */

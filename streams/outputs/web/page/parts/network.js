@@ -1,13 +1,16 @@
 // The nodes and arrows of a topology, as SVG.
 
 import { svg } from "../dom.js";
+import { linkWith } from "../place.js";
 import { shorten } from "../words.js";
+import { portWords } from "./search.js";
 
-/** With more nodes at the least zoom, only the lit ones are named. */
-const MAX_LABELS = 60;
+/** The square pixels for each node that is named without being lit. Zooming in makes room for more. */
+const AREA_A_LABEL = 12_000;
 
-export function shapes(layout, lookOf, width, height, zoom) {
-  const points = positions(layout.nodes, width, height);
+/** `found` holds the `nodes` and `links` of a search, and `router` is the one whose neighbourhood is shown. */
+export function shapes(layout, lookOf, { width, height, found, router }) {
+  const points = positions(layout, width, height);
   // Marks shrink as the picture gets crowded.
   const scale = Math.min(Math.max(Math.sqrt((width * height) / layout.nodes.length) / 130, 0.3), 1);
   const lanes = new Map();
@@ -15,28 +18,88 @@ export function shapes(layout, lookOf, width, height, zoom) {
     const ends = JSON.stringify([link.source, link.target]);
     lanes.set(ends, (lanes.get(ends) ?? -1) + 1);
     const look = lookOf(link);
+    if (found.links.has(link.name)) look.lit ||= "found";
     return { link, look, ...course(points.get(link.source), points.get(link.target), lanes.get(ends), scale) };
   });
-  const lit = links.filter(({ look }) => look.lit);
-  const litNodes = new Set(lit.flatMap(({ link }) => [link.source, link.target]));
-  const named = [...litNodes, ...(layout.nodes.length <= MAX_LABELS * zoom ** 2 ? points.keys() : [])];
-  const labels = placeLabels(new Set(named), points, freeSides(layout.links, points), 8 * scale + 7, width);
+  const endsOf = (some) => some.flatMap(({ link }) => [link.source, link.target]);
+  const [dead, lit] = [links.filter(({ look }) => look.dead), links.filter(({ look }) => look.lit)];
+  const near = links.filter(({ link }) => [link.source, link.target].includes(router));
+  const sought = links.filter(({ link }) => found.links.has(link.name));
+  // All else fades while the user looks for something or at one router. A dead link never does.
+  const focus = new Set([...near, ...sought]);
+  const stars = new Set([router, ...found.nodes].filter((name) => points.has(name)));
+  const focused = focus.size + stars.size > 0;
+  const kept = new Set([...stars, ...endsOf(dead), ...endsOf([...focus])]);
+  const litNodes = new Set([...kept, ...(focused ? [] : endsOf(lit))]);
+  const degrees = Map.groupBy(endsOf(links), (name) => name);
+  const hubs = [...points.keys()].sort((a, b) => degrees.get(b).length - degrees.get(a).length);
+  const named = [...litNodes, ...hubs.slice(0, Math.max((width * height) / AREA_A_LABEL, 16))];
+  const crosses = dead.map((one) => ({
+    ...one,
+    middle: one
+      .at(one.length / 2, -4.5 * scale)
+      .split(",")
+      .map(Number),
+  }));
+  const taken = crosses.map(({ middle: [x, y] }) => ({ x, y, half: 14 }));
+  const labels = placeLabels(new Set(named), points, freeSides(layout.links, points), 8 * scale + 7, width, taken);
   const halo = ({ look, from, to }) =>
     svg("path", { class: `halo ${look.lit}`, d: `M${from}L${to}`, "stroke-width": 8 + 12 * scale });
+  const layer = (some, classes) =>
+    svg(
+      "g",
+      { class: classes, "aria-hidden": "true" },
+      some.filter(({ look }) => look.lit).map(halo),
+      some.toSorted((a, b) => Boolean(a.look.lit) - Boolean(b.look.lit)).map((one) => arrow(one, scale)),
+    );
+  const living = links.filter(({ look }) => !look.dead);
+  const lookOfNode = (name) =>
+    [litNodes.has(name) && "lit", stars.has(name) && "found", focused && !kept.has(name) && "faded"].filter(Boolean);
   return [
-    svg("g", {}, lit.map(halo)),
+    layer(
+      living.filter((one) => !focus.has(one)),
+      focused ? "faded" : dead.length > 0 && "hushed",
+    ),
+    layer(living.filter((one) => focus.has(one))),
     svg(
       "g",
       { "aria-hidden": "true" },
-      [...links.filter(({ look }) => !look.lit), ...lit].map((one) => arrow(one, scale)),
+      crosses.map((one) => deadLink(one, scale)),
     ),
     svg(
       "g",
-      {},
-      [...points].map(([name, at]) => node(name, at, scale, litNodes.has(name), labels.get(name))),
+      { "aria-hidden": "true" },
+      [...points].map(([name, at]) => node(name, at, scale, lookOfNode(name), labels.get(name))),
     ),
-    svg("g", { class: "node lit", "pointer-events": "none" }, captions(links)),
+    svg("g", { class: "node lit", "pointer-events": "none" }, captions(living)),
+    svg("g", { "pointer-events": "none" }, crosses.map(cross)),
   ];
+}
+
+/** Wider than any load, whatever the size of the network. Both directions lie on the line between their nodes. */
+function deadLink({ link, look, at, length }, scale) {
+  const d = `M${at(0, -4.5 * scale)}L${at(length, -4.5 * scale)}`;
+  return svg(
+    "a",
+    { class: "link dead", href: look.href, tabindex: -1, "data-key": link.name, "data-lit": look.lit },
+    tooltip(link, look),
+    svg("path", { d, "stroke-width": 7 + 9 * scale }),
+    svg("path", { class: "stripes", d, "stroke-width": 3 + 5 * scale }),
+  );
+}
+
+function cross({ middle: [x, y] }) {
+  return svg(
+    "g",
+    { class: "cross", transform: `translate(${x} ${y})` },
+    svg("circle", { r: 12 }),
+    svg("path", { d: "M-5-5L5 5M5-5L-5 5" }),
+  );
+}
+
+function tooltip(link, look) {
+  const lines = [link.name, portWords({ ...link, nodes: [link.source, link.target] }), look.words];
+  return svg("title", {}, lines.filter(Boolean).join("\n"));
 }
 
 /** The `label` of each link that has one, beside its middle. Links between the same nodes say the same thing once. */
@@ -49,12 +112,12 @@ function captions(links) {
   });
 }
 
-/** Fill the box, turned upright if it is clearly tall, and stretching one way by at most three quarters. */
-function positions(nodes, width, height) {
-  const points = nodes.map(({ x, y }) => (height > 1.2 * width ? [y, x] : [x, y]));
+/** Fill the box, turned upright if it is clearly tall, and stretching one way by at most three quarters. Given positions keep their shape. */
+function positions({ nodes, positioned }, width, height) {
+  const points = nodes.map(({ x, y }) => (!positioned && height > 1.2 * width ? [y, x] : [x, y]));
   const spans = [0, 1].map((axis) => Math.max(...points.map((point) => point[axis]), 1e-6));
-  const fits = [(width - 112) / spans[0], (height - 72) / spans[1]];
-  const scales = fits.map((fit) => Math.min(fit, 1.75 * Math.min(...fits)));
+  const fits = [(width - Math.min(112, width / 6)) / spans[0], (height - 72) / spans[1]];
+  const scales = fits.map((fit) => Math.min(fit, (positioned ? 1 : 1.75) * Math.min(...fits)));
   const at = (point) =>
     [width / 2, height / 2].map((mid, axis) => mid + (point[axis] - spans[axis] / 2) * scales[axis]);
   return new Map(nodes.map(({ name }, nth) => [name, at(points[nth])]));
@@ -81,7 +144,7 @@ function arrow({ link, look, at, gap, length, from, to }, scale) {
   return svg(
     "a",
     { class: "link", href: look.href, tabindex: -1, "data-key": link.name, "data-lit": look.lit },
-    svg("title", {}, `${link.name}\n${look.words}`),
+    tooltip(link, look),
     svg("path", { class: "reach", d: `M${from}L${to}`, "stroke-width": 9 * scale }),
     look.colour
       ? svg("path", { class: "shaft", d: `M${outline.join("L")}Z`, fill: look.colour })
@@ -107,9 +170,9 @@ function freeSides(links, points) {
 }
 
 /** Each name goes on its node's free side, or else on another. One that fits nowhere is left to the tooltip. */
-function placeLabels(names, points, sides, reach, width) {
+function placeLabels(names, points, sides, reach, width, taken) {
   const labels = new Map();
-  const placed = [];
+  const placed = [...taken];
   for (const name of names) {
     const [x, y] = points.get(name);
     const text = shorten(name, 16);
@@ -129,11 +192,15 @@ function placeLabels(names, points, sides, reach, width) {
   return labels;
 }
 
-function node(name, [x, y], scale, lit, label) {
+function node(name, [x, y], scale, classes, label) {
+  const centre = { cx: x.toFixed(1), cy: y.toFixed(1) };
+  const href = linkWith({ router: name, link: null, flow: null });
   return svg(
-    "g",
-    { class: `node${lit ? " lit" : ""}` },
-    svg("circle", { cx: x.toFixed(1), cy: y.toFixed(1), r: 8 * scale }, svg("title", {}, name)),
+    "a",
+    { class: ["node", ...classes].join(" "), href, tabindex: -1, "data-key": name },
+    svg("title", {}, name),
+    svg("circle", { class: "reach", ...centre, r: Math.max(8 * scale, 9) }),
+    svg("circle", { ...centre, r: classes.includes("found") ? Math.max(8 * scale, 6) : 8 * scale }),
     label && svg("text", { x: label.x.toFixed(1), y: (label.y + 4).toFixed(1) }, label.text),
   );
 }

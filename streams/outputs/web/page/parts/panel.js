@@ -10,6 +10,7 @@ export function panel(classes, ...content) {
   return {
     element: html("section", { class: `panel ${classes}` }, html("header", {}, heading, tools), content),
     tools,
+    name: () => heading.querySelector("h2").textContent,
     describe: (name, note) => fill(heading, html("h2", {}, name), note && html("p", {}, note)),
   };
 }

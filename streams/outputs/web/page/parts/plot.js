@@ -32,8 +32,8 @@ export function colourBar(unit) {
   };
 }
 
-/** A chart that follows its box's size. `onClick` is given Plotly's point. */
-export function plot(classes, onClick) {
+/** A chart that follows its box's size. `onClick` is given Plotly's point, and `onRange` the ends of a drag along x. */
+export function plot(classes, onClick, onRange) {
   const canvas = html("div", { class: "canvas", role: "img" });
   const message = html("div", { class: "message" });
   const size = () => ({ width: canvas.clientWidth, height: canvas.clientHeight });
@@ -48,7 +48,9 @@ export function plot(classes, onClick) {
         fill(message);
         canvas.ariaLabel = label;
         await Plotly.react(canvas, traces, { ...baseLayout(), ...size(), ...layout }, CONFIG);
-        if (first) canvas.on("plotly_click", ({ points }) => onClick(points[0]));
+        if (!first) return;
+        canvas.on("plotly_click", ({ points }) => onClick(points[0]));
+        canvas.on("plotly_relayout", (moved) => "xaxis.range[0]" in moved && onRange?.(canvas.layout.xaxis.range));
       });
     },
     /** Show words in place of the chart. */

@@ -2,10 +2,15 @@
 
 import { fill, html } from "../dom.js";
 import { linkTo } from "../place.js";
-import { count, title } from "../words.js";
+import { count, isLocalTime, title, useLocalTime } from "../words.js";
 import { firingBadge } from "./badges.js";
 
 const SOURCES = { live: "Live data", simulation: "Simulated data", recording: "A recording" };
+
+function switchZone() {
+  useLocalTime(!isLocalTime());
+  dispatchEvent(new Event("hashchange"));
+}
 
 export function showRail(status, current) {
   const firing = status.sites.reduce((sum, site) => sum + site.firing - site.minor, 0);
@@ -24,7 +29,15 @@ export function showRail(status, current) {
     html("h2", {}, "Sites"),
     status.sites.map(entry),
   );
-  const source = [SOURCES[status.source], "Times are in UTC", `Version ${status.version}`];
+  const source = [
+    SOURCES[status.source],
+    html(
+      "button",
+      { type: "button", onclick: switchZone, title: `Change to ${isLocalTime() ? "UTC" : "local time"}` },
+      `Times are ${isLocalTime() ? "local" : "in UTC"} ⇄`,
+    ),
+    `Version ${status.version}`,
+  ];
   fill(
     document.getElementById("source"),
     source.map((line) => html("span", {}, line)),

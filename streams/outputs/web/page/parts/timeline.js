@@ -2,8 +2,9 @@
 
 import { fill, html, svg } from "../dom.js";
 import { go } from "../place.js";
-import { clock } from "../words.js";
+import { clock, zoneName } from "../words.js";
 import { incidentMarks } from "./incidents.js";
+import { timeField } from "./range.js";
 
 const PLAY_MS = 400;
 /** Browsers refuse a page that changes its URL many times a second. */
@@ -12,6 +13,7 @@ const ICONS = {
   back: "M10 3L5 8l5 5",
   on: "M6 3l5 5-5 5",
   play: "M5 3.5v9l7.5-4.5z",
+  date: "M2.5 3.5h11v10h-11zM2.5 6.5h11M5.5 2v3M10.5 2v3",
   pause: "M5.5 3.5v9M10.5 3.5v9",
 };
 
@@ -24,6 +26,13 @@ export function timeline() {
   const play = button("play", "Play", () => setPlaying(!player));
   const latest = html("button", { type: "button", class: "latest", onclick: () => move(null) });
   const [marks, ends, label] = [html("div"), html("div", { class: "ends" }), html("time")];
+
+  const date = timeField("Date and time to go to", move);
+  const jump = button("date", "Go to a date", () => {
+    [date.element.hidden, label.hidden] = [label.hidden, !label.hidden];
+    if (label.hidden) date.element.focus();
+  });
+  date.element.hidden = true;
 
   // The slider counts maps from the site's first, which moves as old maps are dropped.
   const timeAt = (step) => Math.min(+(site.first + step * site.map_seconds).toFixed(6), site.last);
@@ -42,7 +51,7 @@ export function timeline() {
   function slid() {
     setPlaying(false);
     const time = timeAt(slider.valueAsNumber);
-    fill(label, `${clock(time, site.slot_seconds)} UTC`);
+    fill(label, `${clock(time, site.slot_seconds)} ${zoneName(time)}`);
     clearTimeout(pending?.timer);
     const due = pending?.due ?? performance.now() + DRAG_MS;
     const timer = setTimeout(() => {
@@ -73,7 +82,7 @@ export function timeline() {
         button("on", "Later", () => step(1)),
       ),
       html("div", { class: "track" }, marks, slider, ends),
-      label,
+      html("div", { class: "steps moment" }, label, date.element, jump),
       latest,
     ),
     update(scene) {
@@ -88,7 +97,8 @@ export function timeline() {
       slider.max = stepOf(site.last);
       if (pending || !scene.current()) return;
       slider.value = stepOf(shown);
-      slider.ariaValueText = `${clock(shown, site.slot_seconds)} UTC`;
+      date.show(scene.moment);
+      slider.ariaValueText = `${clock(shown, site.slot_seconds)} ${zoneName(shown)}`;
       fill(label, slider.ariaValueText);
     },
     close() {

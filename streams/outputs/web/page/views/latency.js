@@ -3,7 +3,7 @@
 import { byRow, mapAt } from "../api.js";
 import { themed } from "../colours.js";
 import { fill, html } from "../dom.js";
-import { historyOf, historyPanel } from "../parts/history.js";
+import { historyOf, historyPanel, lineOf } from "../parts/history.js";
 import { bySize } from "../parts/numbers.js";
 import { chosen } from "../parts/panel.js";
 import { rankingPanel } from "../parts/ranking.js";
@@ -139,26 +139,25 @@ function pairPickers() {
 async function showPairHistory(history, scene, layer, { source, target }, hosts) {
   const note = layer === "loss" ? "Share of its recent probes that were lost" : "Round-trip time";
   history.describe(source ? `${source} to ${target}` : "History", note);
-  const series = async (map) => {
+  const series = async (map, scale) => {
     const found = source && (await historyOf(scene, map, source, target));
-    return found && { times: found.times, values: found.values[source][target] };
+    return found && lineOf(found, source, target, scale);
   };
   const lines = await (layer === "loss" ? lossLines(series) : roundTripLines(series));
-  if (!lines) return history.say("There is no history of this pair.");
+  if (!lines) return history.say(scene, "There is no history of this pair.");
   const covers = (cells) => (cells.source ?? source) === source && (cells.target ?? target) === target;
   const incidents = scene.incidents.filter((one) => cellsOf(one, hosts).some(covers));
   return history.draw(scene, lines, layer === "loss" ? "%" : "ms", incidents);
 }
 
 async function lossLines(series) {
-  const loss = await series("loss");
-  const values = loss?.values.map((share) => share && 100 * share);
-  return loss && [{ name: "Loss", times: loss.times, values, colour: themed("accent") }];
+  const loss = await series("loss", 100);
+  return loss && [{ name: "Loss", ...loss, colour: themed("accent") }];
 }
 
 /** The estimate, a dot wherever the pair was probed, and the 90% interval wherever it was not. */
 async function roundTripLines(series) {
-  const [latency, probed, deviation] = await Promise.all(["latency", "probed", "deviation"].map(series));
+  const [latency, probed, deviation] = await Promise.all(["latency", "probed", "deviation"].map((map) => series(map)));
   if (!latency) return null;
   const { times, values } = latency;
   const probedAt = new Set(probed?.times.filter((_, at) => probed.values[at]));
@@ -172,7 +171,7 @@ async function roundTripLines(series) {
   };
   const bounds = [bound("90% interval, top", 1), bound("90% interval, bottom", -1)];
   return [
-    { name: "Estimate", times, values, colour: themed("accent"), width: 1.5 },
+    { name: "Estimate", ...latency, colour: themed("accent"), width: 1.5 },
     { name: "Probed", times, values: dots, colour: themed("ink"), dots: true },
     ...bounds.filter((line) => line.values.some(Number.isFinite)),
   ];

@@ -3,10 +3,11 @@
 import { byRow } from "../api.js";
 import { diverging, themed } from "../colours.js";
 import { fill } from "../dom.js";
-import { historyOf } from "../parts/history.js";
+import { historyOf, lineOf } from "../parts/history.js";
 import { bySize, largest, range } from "../parts/numbers.js";
 import { panel, tabs } from "../parts/panel.js";
 import { gauge } from "../parts/ranking.js";
+import { allLinks, finder, portWords } from "../parts/search.js";
 import { linkLegend, topology } from "../parts/topology.js";
 import { linkWith } from "../place.js";
 import { number, signed } from "../words.js";
@@ -79,7 +80,7 @@ export function linksPanel() {
         [LOSS.layer, "Loss"],
       ];
       fill(box.tools, tabs("layer", choices, measure.layer));
-      network.draw(scene.layout, lookOf, linkLegend(0, "0", measure.show(full), measure.lit));
+      network.draw(scene, lookOf, linkLegend(0, "0", measure.show(full), measure.lit));
       const rowOf = ({ name }) => ({
         href: href(name),
         cells: [gauge(measure.show(valueOf(name)), valueOf(name) / full)],
@@ -87,12 +88,18 @@ export function linksPanel() {
         firing: blamed.has(name),
       });
       const items = bySize(
-        [...rows.keys()].map((name) => ({ name })),
+        [...rows.keys()].map((name) => ({ name, [measure.column]: valueOf(name) })),
         ({ name }) => valueOf(name),
       );
       return (ranking) => {
         ranking.describe(measure.ranking[0]);
-        ranking.show(["Link", measure.ranking[1]], items, rowOf, "Nothing has been estimated yet.");
+        ranking.show(
+          ["Link", measure.ranking[1]],
+          items,
+          rowOf,
+          "Nothing has been estimated yet.",
+          finder(scene, network),
+        );
       };
     },
   };
@@ -101,9 +108,16 @@ export function linksPanel() {
 export async function showLinkHistory(history, scene, measure, link) {
   const [note, name, unit, scale] = measure.history;
   const found = await historyOf(scene, measure.map, link);
-  history.describe(`Link ${link}`, note);
-  if (!found) return history.say(`There is no history of ${link}.`);
-  const values = found.values[link][measure.column].map((value) => value && scale * value);
+  const ports = allLinks(scene.layout)
+    .filter((one) => one.name === link)
+    .map(portWords);
+  history.describe(`Link ${link}`, [note, ...ports].filter(Boolean).join(". "));
+  if (!found) return history.say(scene, `There is no history of ${link}.`);
   const incidents = scene.incidents.filter((one) => blamedLinks(one, [measure.kind]).includes(link));
-  return history.draw(scene, [{ name, times: found.times, values, colour: themed("accent") }], unit, incidents);
+  return history.draw(
+    scene,
+    [{ name, ...lineOf(found, link, measure.column, scale), colour: themed("accent") }],
+    unit,
+    incidents,
+  );
 }

@@ -44,6 +44,8 @@ function headline(status, firing, firingTotal, total) {
   const unwell = status.sites.filter((site) => !WELL.includes(site.state));
   const states = Map.groupBy(status.sites, (site) => site.state);
   const summary = [...states].map(([state, sites]) => `${count(sites.length, "site")} ${title(state).toLowerCase()}`);
+  const silenced = firing.filter((one) => one.silence).length;
+  if (silenced) summary.push(`${count(silenced, "incident")} silenced in Alertmanager`);
   let [level, words] = ["good", "All quiet"];
   if (status.source === "recording") {
     [level, words] = [firing[0]?.severity ?? "unsure", `${count(total, "incident")} in this recording`];

@@ -3,7 +3,7 @@
 import { byRow, mapAt } from "../api.js";
 import { seriesColour } from "../colours.js";
 import { html } from "../dom.js";
-import { historyOf, historyPanel } from "../parts/history.js";
+import { historyOf, historyPanel, lineOf } from "../parts/history.js";
 import { bySize, largest } from "../parts/numbers.js";
 import { gauge, rankingPanel } from "../parts/ranking.js";
 import { linkWith } from "../place.js";
@@ -51,11 +51,10 @@ export function regressionMaps() {
         partial ? "The largest, and those that changed. Pick a feature to add it." : "Those that are not zero",
       );
       const found = drawn.length > 0 && (await historyOf(scene, "coefficients", drawn));
-      if (!found) return history.say("Every coefficient is zero so far.");
+      if (!found) return history.say(scene, "Every coefficient is zero so far.");
       const line = (name) => ({
         name,
-        times: found.times,
-        values: found.values[name].value,
+        ...lineOf(found, name, "value"),
         colour: seriesColour(colours.get(name)),
         ...(focus.length > 0 && (focus.includes(name) ? { width: 3 } : { width: 1.5, opacity: 0.7 })),
       });

@@ -3,13 +3,13 @@
 import { ask, askIncidents } from "../api.js";
 import { empty, fill, html } from "../dom.js";
 import { MEANINGS, stateBadge } from "../parts/badges.js";
-import { MAPS_AFTER } from "../parts/history.js";
 import { doubtPanel, foldedList, incidentList, isDoubt, isMinor, openAt } from "../parts/incidents.js";
 import { panel } from "../parts/panel.js";
 import { release } from "../parts/plot.js";
+import { rangeOf } from "../parts/range.js";
 import { timeline } from "../parts/timeline.js";
 import { here } from "../place.js";
-import { clock, count, duration, title } from "../words.js";
+import { clock, count, duration, parseTime, title } from "../words.js";
 import { latencyMaps } from "./latency.js";
 import { radioMaps } from "./radio.js";
 import { regressionMaps } from "./regression.js";
@@ -19,7 +19,8 @@ import { trafficMaps } from "./traffic.js";
 /**
  * Each takes the site's layout, and gives an `element` and an async `update(scene)`. A scene has the server's
  * `status`, the `site` and its `layout`, the `place`, the `time` to show, whether that is `following` the latest map,
- * the site's `incidents`, and the warnings that are `open` at that time, the one that the user came for first.
+ * the `range` of the charts and the `moment` marked on them, which can be before the first map that is held, the site's
+ * `incidents`, and the warnings that are `open` at that time, the one that the user came for first.
  */
 const KINDS = { traffic: trafficMaps, latency: latencyMaps, radio: radioMaps, regression: regressionMaps };
 const MAX_INCIDENTS = 300;
@@ -48,7 +49,7 @@ export async function siteView({ name, kind }) {
       if (!mapped) return;
       time.update(scene);
       // Maps can be large, so they are fetched only when something that they show has changed.
-      const settling = status.loading || scene.time > site.last - MAPS_AFTER * site.map_seconds;
+      const settling = status.loading || Math.max(scene.time, scene.range.to) >= site.last;
       const wanted = JSON.stringify([place, scene.time, settling && site.revision, status.loading, listed]);
       if (wanted !== drawn) await maps.update(scene);
       drawn = wanted;
@@ -61,9 +62,11 @@ export async function siteView({ name, kind }) {
 }
 
 async function sceneOf(site, place) {
-  const asked = Number.parseFloat(place.time);
+  const asked = parseTime(place.time);
   const following = !Number.isFinite(asked);
   const time = following ? site.last : Math.min(Math.max(asked, site.first), site.last);
+  const moment = following ? time : Math.min(Math.max(asked, site.since), site.last);
+  const range = rangeOf(site, place, moment);
   const recent = await askIncidents({ site: site.name, limit: MAX_INCIDENTS });
   let { incidents } = recent;
   if (!following && recent.total > incidents.length) {
@@ -74,13 +77,26 @@ async function sceneOf(site, place) {
   const doubts = incidents.filter(isDoubt);
   incidents = incidents.filter((one) => !isDoubt(one));
   const open = incidents
-    .filter((one) => isOpen(one, time, following))
+    .filter((one) => isOpen(one, following || asked < time ? time : asked, following))
     .filter((one) => !isMinor(one) || one.incident === place.incident);
   // Another site may know why.
   const causes = open.some((one) => one.cause) ? (await ask("incidents", { from: time, limit: 2000 })).incidents : [];
   open.sort((a, b) => (b.incident === place.incident) - (a.incident === place.incident));
   const current = () => here().time === place.time;
-  return { site, place, time, following, incidents, doubts, causes, open, current, gone: asked < site.first && asked };
+  return {
+    site,
+    place,
+    time,
+    moment,
+    range,
+    following,
+    incidents,
+    doubts,
+    causes,
+    open,
+    current,
+    gone: asked < site.first && asked,
+  };
 }
 
 function isOpen(incident, time, following) {
@@ -92,10 +108,17 @@ function facts(site, layout) {
   return [title(site.kind), ...network, `${duration(site.slot_seconds)} slots`].join(" · ");
 }
 
-function remarks({ site, gone }) {
+function remarks({ site, gone, place, following }) {
   const level = { waiting: "info", warming_up: "info", silent: "critical", behind: "warning" }[site.state];
   return [
     level && html("p", { class: `notice ${level}` }, MEANINGS[site.state]),
+    place.time &&
+      following &&
+      html(
+        "p",
+        { class: "notice warning" },
+        `“${place.time}” is not a time such as 2026-01-31T12:00:00Z. This is the latest map.`,
+      ),
     gone !== false &&
       html(
         "p",

@@ -3,7 +3,7 @@
 import { mapAt } from "../api.js";
 import { seriesColour } from "../colours.js";
 import { fill, html } from "../dom.js";
-import { historyOf, historyPanel } from "../parts/history.js";
+import { historyOf, historyPanel, lineOf } from "../parts/history.js";
 import { chosen, tabs } from "../parts/panel.js";
 import { rankingPanel } from "../parts/ranking.js";
 import { linkWith } from "../place.js";
@@ -36,14 +36,13 @@ export function tableMaps() {
 
       history.describe(pick ?? "History");
       const found = pick !== undefined && (await historyOf(scene, name, pick, columns.slice(0, MAX_COLUMNS)));
-      if (!found) return history.say("There is no history of this row.");
-      const line = ([column, series], nth) => ({
+      if (!found) return history.say(scene, "There is no history of this row.");
+      const line = (column, nth) => ({
         name: column,
-        times: found.times,
-        values: series,
+        ...lineOf(found, pick, column),
         colour: seriesColour(nth),
       });
-      const lines = Object.entries(found.values[pick]).map(line);
+      const lines = Object.keys(found.values[pick]).map(line);
       return history.draw(
         scene,
         lines,

@@ -1,19 +1,24 @@
 // A traffic site: the topology, the flows and links that are furthest from usual, and the history of one of them.
 
 import { askIfThere, byRow, mapAt } from "../api.js";
-import { diverging, themed } from "../colours.js";
+import { diverging, themed, utilisationColour } from "../colours.js";
 import { fill, html } from "../dom.js";
-import { historyOf, historyPanel } from "../parts/history.js";
+import { historyOf, historyPanel, lineOf } from "../parts/history.js";
 import { bySize, largest } from "../parts/numbers.js";
 import { chosen, panel, tabs } from "../parts/panel.js";
 import { gauge, rankingPanel } from "../parts/ranking.js";
-import { linkLegend, topology } from "../parts/topology.js";
+import { allLinks, finder, portWords } from "../parts/search.js";
+import { linkLegend, MANY_NODES, rampLegend, topology } from "../parts/topology.js";
 import { linkWith } from "../place.js";
-import { percent, rate, rateUnit, signed } from "../words.js";
+import { linkWords, percent, rate, rateUnit, signed } from "../words.js";
 
 const LISTS = [
   ["flows", "Flows"],
   ["links", "Links"],
+];
+const COLOURS = [
+  ["change", "Against usual"],
+  ["utilisation", "Utilisation"],
 ];
 /** The departure from the expected load at which a link's colour is strongest. */
 const FULL_COLOUR = 0.5;
@@ -24,22 +29,30 @@ const BACK_AT = 0.1;
 /** The kinds of incident that are about links or flows. */
 const KINDS = ["traffic_anomaly", "link_saturated", "lossy_link"];
 
-export function trafficMaps() {
+export function trafficMaps(layout) {
+  const links = new Map(allLinks(layout).map((link) => [link.name, link]));
   const network = topology();
   const map = panel("wide", network.element);
   const ranking = rankingPanel("narrow");
   const history = historyPanel();
   return {
-    element: html("div", { class: "maps" }, map.element, ranking.element, history.element),
+    element: html(
+      "div",
+      { class: `maps${layout.nodes.length > MANY_NODES ? " large" : ""}` },
+      map.element,
+      ranking.element,
+      history.element,
+    ),
     async update(scene) {
       const names = ["link_loads", "link_anomalies", "flow_anomalies"];
       const tables = await Promise.all(names.map((name) => mapAt(scene.site, name, scene.time)));
       const [loads, inferred, recorded] = tables.map(byRow);
+      for (const [name, load] of loads) load.utilisation = shareOf(load.observed_bps, links.get(name)?.capacity_bps);
       const flows = mergeFlows(inferred, recorded);
       const anomalies = scene.open.filter((one) => KINDS.includes(one.kind));
       const waking = anomalies.filter((one) => one.severity !== "info");
       const faults = faultsOf(anomalies, loads);
-      const pick = picked(scene, [...waking, ...anomalies], flows, loads);
+      const pick = picked(scene, [...waking, ...anomalies], flows, loads, links);
       const route = pick.flow && (await askIfThere("routing", { site: scene.site.name, flow: pick.flow }));
       // An incident knows the path that its flow took, which after a failure is not the configured one.
       const taken = anomalies.find((one) => one.subject === pick.flow && "score" in one.details)?.details.links;
@@ -51,14 +64,35 @@ export function trafficMaps() {
       const drawn = scene.layout.links.length > 0;
       map.element.style.display = drawn ? "" : "none";
       ranking.element.style.gridColumn = drawn ? "" : "1 / -1";
-      map.describe("Link load against expectation", "Wider arrows carry more. Pick one for its history.");
-      const key = linkLegend(-1, `−${percent(FULL_COLOUR)}`, `+${percent(FULL_COLOUR)}`, "Path of an incident");
-      network.draw(scene.layout, linkLook(loads, lit, faults), key);
-      const list = chosen(LISTS, scene.place.list ?? (pick.link && faults.has(pick.link) ? "links" : undefined));
+      const byUse = chosen(COLOURS, scene.place.colour) === "utilisation";
+      fill(map.tools, tabs("colour", COLOURS, byUse ? "utilisation" : "change"));
+      const rated = layout.links.some((link) => link.capacity_bps);
+      map.describe(
+        byUse ? "Link load as a share of capacity" : "Link load against expectation",
+        byUse && !rated
+          ? "No link has a capacity_bps in the table of links."
+          : "Wider arrows carry more. Pick a link or a router.",
+      );
+      network.draw(scene, linkLook(loads, lit, faults, byUse), legendOf(byUse, faults));
+      const { router } = scene.place;
+      const ofLinks = byUse || router || (pick.link && faults.has(pick.link));
+      const list = chosen(LISTS, scene.place.list ?? (ofLinks ? "links" : undefined));
       fill(ranking.tools, tabs("list", LISTS, list));
-      if (list === "flows") rankFlows(ranking, flows, pick, waking);
-      else rankLinks(ranking, loads, pick, lit, faults);
-      await showHistory(history, scene, pick, path);
+      const only = (rows, nodesOf) => new Map([...rows].filter(([name]) => !router || nodesOf(name)?.includes(router)));
+      const table =
+        list === "flows"
+          ? flowTable(
+              only(flows, (name) => name.split(">")),
+              pick,
+              waking,
+            )
+          : linkTable(
+              only(loads, (name) => links.get(name)?.nodes),
+              { pick, lit, faults, byUse, links, router },
+            );
+      ranking.describe(byUse && list === "links" ? "Fullest" : "Furthest from usual", router && `Of ${router}`);
+      ranking.show(...table, finder(scene, network, layout.flows ?? [...flows.keys()]));
+      await showHistory(history, scene, pick, path, links);
     },
   };
 }
@@ -69,8 +103,10 @@ function mergeFlows(inferred, recorded) {
 }
 
 /** What the user picked, or else the subject of the first incident, or else the busiest link or flow. */
-function picked({ place }, anomalies, flows, loads) {
+function picked({ place }, anomalies, flows, loads, links) {
   if (place.flow || place.link) return { flow: place.flow, link: place.link };
+  const own = [...loads].filter(([name]) => links.get(name)?.nodes.includes(place.router));
+  if (own.length) return { link: bySize(own, ([, load]) => departure(load))[0][0] };
   const [faulty] = faultsOf(anomalies.slice(0, 1), loads).keys();
   if (faulty) return { link: faulty };
   const flow = anomalies.flatMap(flowsOf).find((name) => flows.has(name));
@@ -110,13 +146,30 @@ function departure(load) {
   return (load.observed_bps - load.expected_bps) / Math.max(load.expected_bps, 1);
 }
 
-function linkLook(loads, lit, faults) {
+function shareOf(bps, capacity) {
+  return capacity && bps !== null ? bps / capacity : null;
+}
+
+function legendOf(byUse, faults) {
+  const colours = Array.from({ length: 11 }, (_, step) => utilisationColour(step / 10));
+  return [
+    byUse
+      ? rampLegend(colours, "0%", "100%", "Path of an incident")
+      : linkLegend(-1, `−${percent(FULL_COLOUR)}`, `+${percent(FULL_COLOUR)}`, "Path of an incident"),
+    [...faults.values()].includes("dead") && html("span", {}, html("i", { class: "swatch dead" }), "Dead"),
+  ];
+}
+
+function linkLook(loads, lit, faults, byUse) {
   const busiest = largest([...loads.values()].map((load) => [load.observed_bps, load.expected_bps])) || 1;
   return ({ name, capacity_bps: capacity }) => {
     const { observed_bps: observed = null, expected_bps: expected = null } = loads.get(name) ?? {};
     const use = capacity && observed !== null ? `, ${percent(observed / capacity)} of capacity` : "";
+    const share = shareOf(observed, capacity);
+    const change = observed === null ? null : diverging(departure(loads.get(name)) / FULL_COLOUR, true);
     return {
-      colour: observed === null ? null : diverging(departure(loads.get(name)) / FULL_COLOUR, true),
+      colour: byUse ? (share === null ? null : utilisationColour(share)) : change,
+      dead: faults.get(name) === "dead",
       weight: Math.sqrt(Math.max(observed, expected, 0) / busiest),
       words: observed === null ? "No load was measured" : `${rate(observed)}${use}\nExpected: ${rate(expected)}`,
       href: linkWith({ link: name, flow: null }),
@@ -126,7 +179,8 @@ function linkLook(loads, lit, faults) {
   };
 }
 
-function rankFlows(ranking, flows, pick, anomalies) {
+/** What a ranking panel shows of the flows. */
+function flowTable(flows, pick, anomalies) {
   const firing = new Set(anomalies.flatMap(flowsOf));
   const items = bySize(
     [...flows].map(([name, flow]) => ({ name, ...flow })),
@@ -145,26 +199,28 @@ function rankFlows(ranking, flows, pick, anomalies) {
     picked: name === pick.flow,
     firing: firing.has(name),
   });
-  ranking.describe("Furthest from usual");
-  ranking.show(["Flow", "Excess", "Score"], items, rowOf, "No flow has been estimated yet.");
+  return [["Flow", "Excess", "Score"], items, rowOf, "No flow is listed."];
 }
 
-function rankLinks(ranking, loads, pick, lit, faults) {
+/** The same of the links. Those of one `router` are shown with its own ports. */
+function linkTable(loads, { pick, lit, faults, byUse, links, router }) {
+  const change = (load) => gauge(signed(departure(load), percent), departure(load) / FULL_COLOUR);
+  const use = ({ utilisation }) => gauge(percent(utilisation), utilisation, utilisationColour(utilisation));
+  const portsOf = (link) =>
+    link.source === (router ?? link.source) && link.source ? link.source_ports : link.target_ports;
   const items = bySize(
     [...loads].map(([name, load]) => ({ name, ...load })),
-    (load) => (faults.has(load.name) ? Number.MAX_VALUE : departure(load)),
+    (load) => (faults.has(load.name) ? Number.MAX_VALUE : byUse ? load.utilisation : departure(load)),
   );
   const rowOf = (load) => ({
     href: linkWith({ link: load.name, flow: null }),
-    cells: [
-      rate(load.observed_bps),
-      faults.get(load.name) ?? gauge(signed(departure(load), percent), departure(load) / FULL_COLOUR),
-    ],
+    cells: [rate(load.observed_bps), faults.get(load.name) ?? (byUse ? use : change)(load)],
+    label: linkWords(load.name),
+    note: links.has(load.name) && portsOf(links.get(load.name)).join(", "),
     picked: load.name === pick.link,
     firing: lit.get(load.name) === "alarmed",
   });
-  ranking.describe("Furthest from usual");
-  ranking.show(["Link", "Load", "Change"], items, rowOf, "No link has been measured yet.");
+  return [["Link", "Load", byUse ? "Used" : "Change"], items, rowOf, "No link has been measured yet."];
 }
 
 /** The names of a path's links, from its start. */
@@ -175,15 +231,17 @@ function inOrder(links) {
 }
 
 /** An inferred flow has an excess only when it stands out, so a quiet one is shown by its score. */
-function linesOf(times, { observed_bps: observed, expected_bps: expected, excess_bps: excess, score }) {
+function linesOf(found, row) {
   const colour = themed("accent");
-  if (excess && !largest(excess))
-    return { lines: [{ name: "Score", times, values: score, colour }], unit: "σ from usual" };
-  const { unit, size } = rateUnit(largest(excess ?? [observed, expected]));
-  const line = (name, bps) => ({ name, times, values: bps.map((value) => value && value / size), colour });
-  if (excess) return { lines: [line("Excess over usual", excess)], unit };
-  const usual = { ...line("Expected", expected), colour: themed("muted"), dash: "dot", width: 1.5 };
-  return { lines: [usual, line("Observed", observed)], unit };
+  const { excess_bps: excess, ...rest } = (found.highs ?? found.values)[row];
+  const size = excess ? largest([excess, found.lows?.[row].excess_bps ?? []]) : largest(Object.values(rest));
+  if (excess && !size)
+    return { lines: [{ name: "Score", ...lineOf(found, row, "score"), colour }], unit: "σ from usual" };
+  const { unit, size: bps } = rateUnit(size);
+  const line = (name, column) => ({ name, ...lineOf(found, row, column, 1 / bps), colour });
+  if (excess) return { lines: [line("Excess over usual", "excess_bps")], unit };
+  const usual = { ...line("Expected", "expected_bps"), colour: themed("muted"), dash: "dot", width: 1.5 };
+  return { lines: [usual, line("Observed", "observed_bps")], unit };
 }
 
 /** What a link named ">A" or "A>" is; null for any other. */
@@ -192,19 +250,30 @@ function edgeWords(link) {
   return link.endsWith(">") ? `What leaves the network at ${link.slice(0, -1)}` : null;
 }
 
-async function showHistory(history, scene, { flow, link }, path) {
+async function showHistory(history, scene, { flow, link }, path, links) {
   const name = flow ?? link;
-  if (name === undefined) return history.say("No flow or link has been measured yet.");
+  if (name === undefined) return history.say(scene, "No flow or link has been measured yet.");
   const loads = await historyOf(scene, flow ? "flow_loads" : "link_loads", name);
   const measured = loads?.values[name].observed_bps.some(Number.isFinite);
   const found = (flow && !measured && (await historyOf(scene, "link_anomalies", name))) || loads;
   const how = found?.map === "link_anomalies" ? "Inferred from link loads" : "From flow records";
   const inner = path.filter((one) => !edgeWords(one));
   const crosses = inner.length ? ` It crosses ${inner.join(", ")}.` : "";
-  const note = flow ? `${how}.${crosses}` : (edgeWords(link) ?? "Observed and expected load");
-  history.describe(`${flow ? "Flow" : "Link"} ${name}`, note);
-  if (!found) return history.say(`There is no history of ${name}.`);
-  const { lines, unit } = linesOf(found.times, found.values[name]);
+  const capacity = links.get(link)?.capacity_bps;
+  const facts = [
+    edgeWords(link ?? "") ?? "Observed and expected load",
+    links.has(link) && portWords(links.get(link)),
+    capacity && `Capacity ${rate(capacity)}`,
+  ];
+  const gaps = scene.layout.flows ? " It is recorded only while it is among the top flows." : "";
+  if (flow) history.describe(`Flow ${name}`, `${how}.${crosses}${gaps}`);
+  else
+    history.describe(
+      `${linkWords(name) === name ? "Link" : "Traffic"} ${linkWords(name)}`,
+      facts.filter(Boolean).join(" · "),
+    );
+  if (!found) return history.say(scene, `There is no history of ${linkWords(name)} in this range.`);
+  const { lines, unit } = linesOf(found, name);
   const concerns = (one) => one.subject === name || (flow ? flowsOf(one) : linksOf(one)).includes(name);
   return history.draw(scene, lines, unit, scene.incidents.filter(concerns));
 }

@@ -170,3 +170,15 @@ def test_the_manual_lists_every_route_with_its_parameters():
     assert {name: set(re.findall(r"`(\w+)`", cell)) for name, cell in rows} == {
         name: set(parameters) for name, (_, parameters) in API.items()
     }
+
+
+def test_given_positions_are_kept_across_the_date_line_and_the_rest_go_between():
+    places = {"A": (170, 10), "B": (-170, 10), "D": (-170, -10), "E": (-170, -10), "gone": (0, 0)}
+    positions = [{"node": node, "longitude": x, "latitude": y} for node, (x, y) in places.items()]
+    cache = PageCache(by_name(site("a", "traffic", links=both_ways("AC", "CB", "BD", "DE"), positions=positions)))
+    with serve(cache, ("127.0.0.1", 0)) as url:
+        a, b, c, d, e = (np.array([one["x"], one["y"]]) for one in ask(url, "layout", site="a")["nodes"])
+    assert (a[0], a[1], b[1]) == (0, 0, 0)
+    assert c == pytest.approx((a + b) / 2, abs=1e-3)
+    assert (d + e) / 2 == pytest.approx([b[0], b[0]], abs=1e-3)
+    assert np.hypot(*(d - e)) > 0.05
