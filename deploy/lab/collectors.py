@@ -140,6 +140,8 @@ def _snmp_modules() -> dict[str, object]:
             metric("sysUpTime", "1.3.6.1.2.1.1.3", "gauge"),
             metric("ifHCInOctets", f"{_IF_X}.6", "counter", "ifIndex"),
             metric("ifHCOutOctets", f"{_IF_X}.10", "counter", "ifIndex"),
+            metric("ifAdminStatus", f"{_IF}.7", "gauge", "ifIndex"),
+            metric("ifOperStatus", f"{_IF}.8", "gauge", "ifIndex"),
         ],
         "inventory": [
             metric("sysName", "1.3.6.1.2.1.1.5", "DisplayString"),

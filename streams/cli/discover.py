@@ -33,7 +33,7 @@ def run(args: argparse.Namespace) -> int:
     from streams.tools.discover.survey import Survey
 
     check_range(options.hints(args), [*filter(is_url, args.sources)])
-    survey, report, given = Survey(), Report(), write.given_devices(args.out)
+    survey, report, given = Survey(naming=write.given_naming(args.out)), Report(), write.given_devices(args.out)
     for source in dict.fromkeys(args.sources):
         (read_server if is_url(source) else read_file)(survey, source, options.hints(args))
     print(f"Read {survey.summary()}.")

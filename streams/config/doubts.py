@@ -37,6 +37,16 @@ def header_doubts(settings: Settings, sheets: Mapping[str, Sheet]) -> Iterator[D
         yield doubt("no_weights", "links", source=pair[0], target=pair[1])
 
 
+def unweighted_link(links: Sheet | None) -> str | None:
+    """A link whose weight is blank among weights other than the default of 1, so that it would draw the routes."""
+    if links is None or "weight" not in links.layout.columns:
+        return None
+    rows = [dict(zip(links.layout.columns, cells, strict=False)) for cells in links.cells]
+    blank = [row for row in rows if row.get("weight", "").lower() in MISSING]
+    given = {row.get("weight", "").lower() for row in rows} - MISSING - {"1", "1.0"}
+    return f"{blank[0]['source']}>{blank[0]['target']}" if blank and given else None
+
+
 def _ignored_columns(table: str, sheet: Sheet, known: list[str]) -> Iterator[Doubt]:
     """Remarks and labels are expected in a table. Measurements, and other names for its columns, are not."""
     for column in dict.fromkeys(sheet.layout.columns):

@@ -14,6 +14,7 @@ from operators.base import Kind
 from operators.schema import Doubt, Settings
 from streams.config.inputs import Input
 from streams.config.kafka import KafkaSettings
+from streams.config.names import Naming
 from streams.config.notify import Receiver
 from streams.errors import UserError, suggestion
 
@@ -27,6 +28,8 @@ class SiteConfig:
     settings: Settings
     header_doubts: tuple[Doubt, ...] = field(default=(), compare=False)
     """What the headers of its tables showed when they were read."""
+    naming: Naming = field(default_factory=Naming, compare=False)
+    """The config's `[names]`, for the collectors that feed it."""
 
     @property
     def kind(self) -> Kind:

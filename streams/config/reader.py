@@ -13,11 +13,12 @@ from msgspec import inspect
 
 import operators
 from operators.schema import MAX_NAME_LENGTH, Row
-from streams.config.doubts import header_doubts
+from streams.config.doubts import header_doubts, unweighted_link
 from streams.config.inputs import Input
 from streams.config.kafka import KafkaSettings
 from streams.config.large_table import read_large_table
 from streams.config.model import Config, SiteConfig
+from streams.config.names import Naming
 from streams.config.notify import Receiver, receiver_faults, with_page_url
 from streams.errors import UserError, suggestion
 from streams.text.encoding import read_text
@@ -26,6 +27,9 @@ from streams.text.table import Sheet, read_table
 from streams.text.times import parse_duration
 
 StructT = TypeVar("StructT", bound=msgspec.Struct)
+
+_TOP_LEVEL = ("timezone", "page_url")
+"""The settings that belong to no section."""
 
 
 class _Fault(Exception):
@@ -78,8 +82,23 @@ def load_kafka(path: Path) -> KafkaSettings:
         raise UserError(f"{path}: {fault}") from None
 
 
+def load_naming(path: Path) -> Naming:
+    """Only the `[names]` section, for `discover`, which has yet to write the sites."""
+    try:
+        return _naming(_document(path))
+    except _Fault as fault:
+        raise UserError(f"{path}: {fault}") from None
+
+
 def _document(path: Path) -> dict[str, Any]:
-    return _keys(_parse(read_text(path)), ["kafka", "input", "notify", "timezone", "page_url", *operators.KINDS], "")
+    return _keys(_parse(read_text(path)), ["kafka", "input", "notify", "names", *_TOP_LEVEL, *operators.KINDS], "")
+
+
+def _naming(document: dict[str, Any]) -> Naming:
+    """One name may stand for a list of one."""
+    if isinstance(section := document.get("names", {}), dict):
+        section = {key: [value] if isinstance(value, str) else value for key, value in section.items()}
+    return _section(section, Naming, "names", Path())
 
 
 def _parse(text: str) -> dict[str, Any]:
@@ -110,7 +129,10 @@ def _sites(document: dict[str, Any], folder: Path) -> Iterator[SiteConfig]:
                 raise _Fault(kind, f"the name {name[:40]!r} must be 1 to {MAX_NAME_LENGTH} printable characters")
             sheets: dict[str, Sheet] = {}
             settings = _section(section, operators.kind(kind).settings, f"{kind}.{name}", folder, sheets)
-            yield SiteConfig(name, kind, settings, tuple(header_doubts(settings, sheets)))
+            if "routing" not in sheets and (link := unweighted_link(sheets.get("links"))):
+                cause = f"{link} has no weight, but other links have; give it the IGP's cost"
+                raise _Fault(f"{kind}.{name}.links", cause)
+            yield SiteConfig(name, kind, settings, tuple(header_doubts(settings, sheets)), _naming(document))
 
 
 def _list(document: dict[str, Any], key: str, struct: type[StructT], folder: Path) -> tuple[StructT, ...]:
@@ -139,6 +161,8 @@ def _keys(section: object, known: Collection[str], where: str) -> dict[str, Any]
     values = {}
     for key, value in section.items():
         name = key.lower().replace("-", "_")
+        if name not in known and name in _TOP_LEVEL:
+            raise _Fault(where, f"{key} is a setting of the whole file; move it to the top, above the first [section]")
         if name not in known:
             raise _Fault(where, f"unknown key {key!r}; {suggestion(key, known)}")
         if name in values:

@@ -1,10 +1,12 @@
 """What a CSV of samples leaves unsaid: its kind, from its columns, and its site, from the config."""
 
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 
 import operators
+from operators.network import link_names
 from streams.config import Config, SiteConfig
 from streams.core.samples.lines import Lines, Partition
 from streams.core.samples.native import Csv, sample_types
@@ -15,7 +17,7 @@ from streams.text.table import Layout, column_name
 
 _DATE_AS_NUMBER = re.compile(r"4\d{4}([.,]\d+)?|20\d\d[01]\d[0-3]\d")
 """A spreadsheet's count of days, from 2009 to 2036, or 20260131. As epoch seconds, either would be in 1970."""
-_SPELT_RIGHT = ("bits", "uptime", "far_end", "sampling", "start", "channel", "tx_x", "tx_y", "rx_x", "rx_y")
+_SPELT_RIGHT = ("bits", "uptime", "far_end", "admin_up", "sampling", "start", "channel", "tx_x", "tx_y", "rx_x", "rx_y")
 """The optional fields that change what a sample measures. As with required ones, a near miss is refused."""
 
 
@@ -30,16 +32,17 @@ def csv_format(config: Config, head: Sequence[str], site: str | None) -> Csv:
     kind = "" if "kind" in layout.columns else _kind(layout, sites)
     named = {tuple(_needs("observation", one, layout)[2:]) for one in sites if "observation" in _kinds(one)}
     named = {features for features in named if "features" not in features and {*features} <= {*layout.columns}}
+    links = _link_names(sites)
     if site is not None:
-        return Csv(layout, dict.fromkeys(sample_types(), site), kind, next(iter(named), ()))
+        return Csv(layout, dict.fromkeys(sample_types(), site), kind, next(iter(named), ()), links)
     if "site" in layout.columns:
         if len(named) > 1:
             raise ValueError("its columns are the features of several sites; give each a file, and name it with --site")
-        return Csv(layout, {}, kind, next(iter(named), ()))
+        return Csv(layout, {}, kind, next(iter(named), ()), links)
     chosen = {one: _site(config, head, layout, one) for one in ([kind] if kind else sample_types())}
     owners = {one: site.name for one, site in chosen.items() if site}
     observed = chosen.get("observation")
-    return Csv(layout, owners, kind, _features(observed, layout) if observed else ())
+    return Csv(layout, owners, kind, _features(observed, layout) if observed else (), links)
 
 
 def _layout(head: Sequence[str], sites: Sequence[SiteConfig]) -> Layout:
@@ -56,6 +59,15 @@ def _layout(head: Sequence[str], sites: Sequence[SiteConfig]) -> Layout:
     return layout
 
 
+def _link_names(sites: Sequence[SiteConfig]) -> dict[str, str]:
+    """By `A>B`, the name of the only link from A to B."""
+    names = defaultdict(set)
+    for links in (getattr(site.settings, "links", ()) for site in sites if site.kind_name == "traffic"):
+        for link, name in zip(links, link_names(links), strict=True):
+            names[f"{link.source}>{link.target}"].add(name)
+    return {ends: some.pop() for ends, some in names.items() if len(some) == 1}
+
+
 def _kinds(site: SiteConfig) -> list[str]:
     return [kind for kind, one in sample_types().items() if one in operators.samples(site.kind_name)]
 
@@ -69,6 +81,8 @@ def _features(site: SiteConfig, layout: Layout) -> list[str]:
 def _needs(kind: str, site: SiteConfig | None, layout: Layout) -> list[str]:
     """The columns without which there is no sample of a kind. An observation's features come third and on."""
     required = [field.name for field in fields(sample_types()[kind]) if field.required and field.name != "site"]
+    if "link" in required and "link" not in layout.columns and {"source", "target"} <= {*layout.columns}:
+        return ["source", "target", *(name for name in required if name != "link")]
     if kind != "observation":
         return required
     return ["time", "value", *((site and _features(site, layout)) or ["features"])]
@@ -100,7 +114,13 @@ def _site(config: Config, head: Sequence[str], layout: Layout, kind: str) -> Sit
         return next(iter(sites), None)
     lines, scores = Lines.numbered(Partition(""), "\n".join(head).encode()), {}
     for site in sites:
-        format = Csv(layout, {kind: site.name}, "" if "kind" in layout.columns else kind, _features(site, layout))
+        format = Csv(
+            layout,
+            {kind: site.name},
+            "" if "kind" in layout.columns else kind,
+            _features(site, layout),
+            _link_names([site]),
+        )
         batches = [batch for own in route(config, lines, format).site_batches for batch in own.batches]
         scores[site.name] = sum(map(len, batches)), len(_needs(kind, site, layout))
     best = max(scores.values())

@@ -2,25 +2,22 @@
 
 import asyncio
 import base64
-import http.client
 import math
 import re
 import ssl
 import threading
 import time
-import urllib.error
-import urllib.request
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
-from urllib.parse import quote, urlencode
+from urllib.parse import quote, urlencode, urlsplit
 
 import msgspec
 from aiokafka.abc import AbstractTokenProvider as AsyncProvider
 from kafka.net.sasl.oauth import AbstractTokenProvider as BlockingProvider
 
 from streams.errors import UserError
+from streams.http_client import HttpClient, NoReply
 from streams.kafka.errors import Unreachable
 
 _TIMEOUT_SECONDS = 10.0
@@ -33,13 +30,6 @@ class _Answer(msgspec.Struct):
     access_token: str = ""
     expires_in: float = _USUAL_LIFETIME_SECONDS
     error: str = ""
-
-
-class _NoRedirects(urllib.request.HTTPRedirectHandler):
-    """A redirect would carry the secret to another address."""
-
-    def redirect_request(self, *_: Any, **__: Any) -> None:
-        return None
 
 
 class Tokens:
@@ -79,12 +69,12 @@ class GrantedTokens(Tokens):
 
     def __init__(self, url: str, scope: str | None, client: str, secret: str, ca_file: str | None) -> None:
         login = base64.b64encode(f"{quote(client, safe='')}:{quote(secret, safe='')}".encode()).decode()
-        form = urlencode({"grant_type": "client_credentials"} | ({"scope": scope} if scope else {}))
-        self._request = urllib.request.Request(url, form.encode(), {"Authorization": f"Basic {login}"})
+        self._form = urlencode({"grant_type": "client_credentials"} | ({"scope": scope} if scope else {}))
+        self._url, self._headers = url, {"Authorization": f"Basic {login}"}
         context = ssl.create_default_context()
         if ca_file:
             context.load_verify_locations(ca_file)
-        self._opener = urllib.request.build_opener(_NoRedirects, urllib.request.HTTPSHandler(context=context))
+        self._http = HttpClient(url, context)
         self._lock = threading.Lock()
         self._token, self._renew_at, self._expires_at = "", -math.inf, -math.inf
 
@@ -103,25 +93,20 @@ class GrantedTokens(Tokens):
             return self._token
 
     def _ask(self) -> _Answer:
-        server = f"the token server {self._request.host} (kafka.oauth_url)"
+        server = f"the token server {urlsplit(self._url).netloc.rpartition('@')[2]} (kafka.oauth_url)"
         try:
-            try:
-                response = self._opener.open(self._request, timeout=_TIMEOUT_SECONDS)
-            except urllib.error.HTTPError as refusal:
-                response = refusal
-            with response:
-                status, body = response.status, response.read(1 << 20)
-        except (OSError, http.client.HTTPException) as error:
-            cause = getattr(error, "reason", error)
+            status, _, body = self._http.request(self._url, self._form, self._headers, _TIMEOUT_SECONDS)
+        except NoReply as error:
+            cause = error.cause
             if isinstance(cause, ssl.SSLCertVerificationError):
                 raise UserError(f"{server} is not trusted ({cause.verify_message}); check kafka.ca_file") from None
             raise Unreachable(f"cannot reach {server}: {getattr(cause, 'strerror', None) or 'no answer'}") from None
-        if status >= 500 or status == http.client.TOO_MANY_REQUESTS:
+        if status >= 500 or status == 429:
             raise Unreachable(f"{server} answers with status {status}")
         answer = _Answer()
         with suppress(ValueError, msgspec.DecodeError):
             answer = msgspec.json.decode(body, type=_Answer, strict=False)
-        if status == http.client.OK and _TOKEN.fullmatch(answer.access_token):
+        if status == 200 and _TOKEN.fullmatch(answer.access_token):
             return answer
         code = f", {answer.error}" if re.fullmatch(r"[a-z_]{1,40}", answer.error) else ""
         raise UserError(f"{server} gave no token (status {status}{code}); check the client's ID, secret and scope")

@@ -12,6 +12,7 @@ from aiokafka.errors import KafkaTimeoutError, UnknownTopicOrPartitionError
 from streams.config.kafka import KafkaSettings
 from streams.errors import UserError
 from streams.kafka.access import explain, options
+from streams.kafka.mends import set_private
 from streams.kafka.topics import MAX_VALUE_BYTES
 
 _TURN_SECONDS = 0.01
@@ -28,7 +29,7 @@ class Writer:
             **options(settings), client_id="tomostream", enable_idempotence=True, max_batch_size=MAX_VALUE_BYTES
         )
         # Otherwise a batch expires while its partition has no leader, and a later one could be written without it.
-        self._producer._message_accumulator._batch_ttl = math.inf
+        set_private(self._producer, "_message_accumulator._batch_ttl", math.inf)
         self._pending: dict[asyncio.Future[Any], str] = {}
         self._error: UserError | None = None
         self._turn_ends = self._waited = 0.0

@@ -22,7 +22,13 @@ from streams.text.shapes import Field, explain, fields
 HEADER_WITHIN_LINES = 30
 _DELIMITERS = ",;\t|"
 MISSING = {"", "null", "none", "na", "n/a", "#n/a", "-"}
-_FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+_FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False, "up": True, "down": False}
+_OTHER_NAMES = {
+    "time": ("timestamp", "time_stamp", "datetime", "date_time", "date/time", "_time", "ts", "epoch", "date"),
+    "source": ("src", "from"),
+    "target": ("dst", "to", "destination"),
+}
+"""By column, best first, what a header that lacks it may call it."""
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 RowT = TypeVar("RowT", bound=msgspec.Struct)
@@ -47,7 +53,7 @@ class Layout:
         for number, line in enumerate(lines[:HEADER_WITHIN_LINES], 1):
             for delimiter in _DELIMITERS:
                 header = tuple(_split(line, delimiter))
-                columns = tuple(map(column_name, header))
+                columns = _with_usual_names(tuple(map(column_name, header)), {*required, *known})
                 if set(required) <= set(columns):
                     _check_columns(columns, known, number)
                     cells = [cell for line in lines[number : number + 1000] for cell in _split(line, delimiter)]
@@ -116,7 +122,7 @@ class Layout:
             commas_separate = text.startswith("[") or not re.search(r"[\s;|]", text) or ", " in text
             items = re.split(r"[\s;|,]+" if commas_separate else r"[\s;|]+", text.strip("[] "))
             return [parse_number(item, "." if commas_separate else self.decimal_mark) for item in items]
-        return parse_number(text, self.decimal_mark)
+        return parse_number(text, self.decimal_mark, field.name.rpartition("_")[2])
 
 
 @dataclass(frozen=True)
@@ -201,6 +207,14 @@ def _trim(cell: str) -> str:
 def column_name(cell: str) -> str:
     """A header's cell as it stands in `Layout.columns`."""
     return re.sub(r"[\s\-_]+", "_", cell.lstrip("# ").lower())
+
+
+def _with_usual_names(columns: tuple[str, ...], wanted: Collection[str]) -> tuple[str, ...]:
+    for usual, others in _OTHER_NAMES.items():
+        given = [other for other in others if other in columns and other not in wanted]
+        if given and usual in wanted and usual not in columns:
+            columns = tuple(usual if column == given[0] else column for column in columns)
+    return columns
 
 
 def _check_columns(columns: Sequence[str], known: Collection[str], line: int) -> None:

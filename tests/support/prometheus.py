@@ -56,6 +56,27 @@ def prometheus(folder, lines=(), *flags, config="scrape_configs: []\n", address=
         yield f"http://{address}"
 
 
+@contextmanager
+def victoria_metrics(folder, lines):
+    """The URL of a VictoriaMetrics that holds these OpenMetrics lines."""
+    address, program = free_address(), needs.program("victoria-metrics")
+    flags = f"-httpListenAddr={address}", "-storageDataPath=vm", "-retentionPeriod=100y"
+    with running(folder, program, *flags, address=address) as process:
+        url, in_ms = f"http://{address}", (line.rpartition(" ") for line in lines)
+        body = "".join(f"{sample} {round(float(at) * 1000)}\n" for sample, _, at in in_ms).encode()
+        wait_for(lambda: urlopen(f"{url}/api/v1/import/prometheus", body, timeout=30), process)
+
+        everything = quote('{__name__!=""}')
+
+        def is_stored():
+            urlopen(f"{url}/internal/force_flush", timeout=30).close()
+            stored = urlopen(f"{url}/api/v1/export?start=1&match[]={everything}", timeout=30)
+            return sum(len(json.loads(line)["values"]) for line in stored) >= len(lines)
+
+        wait_for(is_stored, process)
+        yield url
+
+
 def wait_for(probe, process=None, seconds=90):
     """The first true result of `probe`, which may raise OSError until then."""
     deadline = time.monotonic() + seconds

@@ -69,18 +69,28 @@ class Csv:
 
     name = "csv"
 
-    def __init__(self, layout: Layout, sites: Mapping[str, str], kind: str = "", features: Sequence[str] = ()) -> None:
+    def __init__(
+        self,
+        layout: Layout,
+        sites: Mapping[str, str],
+        kind: str = "",
+        features: Sequence[str] = (),
+        links: Mapping[str, str] | None = None,
+    ) -> None:
         """For rows that do not say, `kind` is their kind, and `sites` has the site of each kind.
 
-        `features` are the columns that hold an observation's features, one each.
+        `features` are the columns that hold an observation's features, one each. A row may give a link as its
+        `source` and `target`; `links` has the name of each such `A>B` that goes by another.
         """
         self._layout, self._sites, self._kind, self._features = layout, sites, kind, features
+        self._links = links or {}
+        self._by_ends = "link" not in layout.columns and {"source", "target"} <= {*layout.columns}
         self.columns = tuple(column for column in layout.columns if column not in features)
         """Those that are read as fields, or not at all."""
 
     def headless(self) -> "Csv":
         """The format of a file that continues this one without repeating its header."""
-        return Csv(replace(self._layout, header_line=0), self._sites, self._kind, self._features)
+        return Csv(replace(self._layout, header_line=0), self._sites, self._kind, self._features, self._links)
 
     def read(self, lines: Lines) -> Reading:
         layout = self._layout
@@ -98,6 +108,10 @@ class Csv:
                     given: dict[str, object] = {"site": self._sites[kind]} if kind in self._sites else {}
                     if self._features and kind == "observation":
                         given["features"] = layout.numbers(cells, self._features)
+                    if self._by_ends:
+                        row = dict(zip(layout.columns, cells, strict=False))
+                        ends = f"{row.get('source', '')}>{row.get('target', '')}"
+                        given["link"] = self._links.get(ends, ends)
                     samples.append(layout.convert(cells, sample_types()[kind], given))
                     indices.append(index)
                 except ValueError as error:

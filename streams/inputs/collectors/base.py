@@ -16,6 +16,7 @@ from streams.config.model import SiteConfig
 from streams.core.samples.lines import MAX_LINE_BYTES, Lines
 from streams.core.samples.native import diagnose, too_long
 from streams.core.samples.reading import Fault, Note, Reading
+from streams.inputs.collectors.polls.vocabulary import vocabulary
 from streams.inputs.collectors.tables.directory import Directory, Known
 
 RecordT = TypeVar("RecordT")
@@ -34,6 +35,9 @@ class Gap(NamedTuple):
 
 class Unusable(Exception):
     """Raised for a record that becomes a reject."""
+
+    setting = ""
+    """The line of `[names]` that may mend it."""
 
     def __init__(self, reason: str, detail: str, *gaps: Gap) -> None:
         self.reason, self.detail, self.gaps = reason, detail, {*gaps}
@@ -80,7 +84,7 @@ class Collector(ABC):
 
     def __init__(self, sites: Sequence[SiteConfig], zone: tzinfo | None, source: str | None = None) -> None:
         """Raises ValueError, in words for the user, if the sites or the source do not suit this collector."""
-        self.zone = zone
+        self.zone, self.known = zone, vocabulary(sites[0].naming)
         self.directories: dict[str, Directory] = {}
         """By kind of site."""
         for site in sites:

@@ -6,21 +6,22 @@ from functools import lru_cache
 
 import numpy as np
 
+from operators.latency.samples import Probe
 from operators.schema import Sample
 from streams.config.model import SiteConfig
 from streams.core.samples.lines import Lines
 from streams.inputs.collectors.base import Collector, CollectorReading, Unusable
+from streams.inputs.collectors.polls.metric_polls import unread
 from streams.inputs.collectors.probes.base import source_node
 from streams.inputs.prometheus import samples, text
-from streams.inputs.prometheus.exporters import METRICS, SMOKEPING, WITH_CONTEXT
+from streams.inputs.prometheus.exporters import SMOKEPING, UP, kind_of, needs_context
 from streams.inputs.prometheus.page import EARLIER, Page, Placed
 from streams.inputs.prometheus.series import Series
 from streams.text.encoding import decode
 from streams.text.times import LAST_TIME, in_seconds
 
-_KIND_OF = {name: kind for kind, names in METRICS.items() for name in names}
-_KIND_OF_TEXT = {name: kind for name, kind in _KIND_OF.items() if name not in SMOKEPING}
-"""smokeping_prober's counts mean nothing without the scrape before, which may not be among the same lines."""
+_SERVER_ONLY = (*SMOKEPING, UP)
+"""These mean nothing without the scrape before, which may not be among the same lines of a file."""
 
 
 class Prometheus(Collector):
@@ -51,29 +52,45 @@ class Prometheus(Collector):
         kin: dict[frozenset[tuple[str, str]], dict[str, Placed]] = {}
         for series, at in placed:
             templates = self._templates(reading, (series, at), from_server)
+            if from_server and (stale := np.isnan(series.values)).any():
+                # VictoriaMetrics gives the marker with which a series ends as NaN.
+                series, at = Series(series.name, series.labels, series.times[~stale], series.values[~stale]), at[~stale]
             sound = self._sound(reading, (series, at), report=bool(templates))
-            if from_server or series.name not in WITH_CONTEXT:
+            if from_server or not needs_context(series.name):
                 kin.setdefault(_kinship(series), {})[series.name] = sound
             found.append((templates, sound))
-        pairs = [(template, own) for templates, own in found for template in templates]
-        filled = [samples.columns(template, own, kin.get(_kinship(own[0]), {})) for template, own in pairs]
+        pairs = [(template, own) for templates, own in found for template in templates if own[0].name != UP]
+        filled = [samples.columns(one, own, kin.get(_kinship(own[0]), {}), self.known) for one, own in pairs]
+        for _, (series, at) in pairs:
+            if series.name == SMOKEPING[0] and SMOKEPING[1] not in kin[_kinship(series)] and (at != EARLIER).any():
+                reading.note(self.site, "no_replies", series.labels.get("instance", ""))
+        scrapes: dict[object, list[tuple[Sample, Placed]]] = {}
+        for templates, own in found:
+            for template in templates:
+                if own[0].name == UP and isinstance(template, Probe):
+                    scrapes.setdefault(template.source, []).append((template, own))
+        for of_prober in scrapes.values():
+            pairs += of_prober
+            filled += samples.failed_scrapes([own for _, own in of_prober])
         reading.batches += samples.batches([template for template, _ in pairs], filled)
         return reading
 
     def _find_meaning(self, name: str, labels: frozenset[tuple[str, str]]) -> CollectorReading | Unusable:
-        directory = self.directories[_KIND_OF[name]]
+        directory = self.directories[str(kind_of(name, self.known))]
         try:
-            return samples.meaning(directory, name, dict(labels), self._source)
+            return samples.meaning(directory, name, dict(labels), self._source, self.known)
         except Unusable as error:
             return error.with_traceback(None)
 
     def _templates(self, reading: CollectorReading, placed: Placed, from_server: bool) -> list[Sample]:
         """The pattern of a series' samples. If it has none, `reading` is told why."""
         series, at = placed
-        kind = (_KIND_OF if from_server else _KIND_OF_TEXT).get(series.name)
+        kind = kind_of(series.name, self.known) if from_server or series.name not in _SERVER_ONLY else None
         found = CollectorReading()
-        if kind not in self.directories:
-            found.note(self.site, "other_site" if kind else "other_metric", series.name)
+        if kind is None:
+            found.note(self.site, *unread(series.name, series.labels, [series.name], self.known))
+        elif kind not in self.directories:
+            found.note(self.site, "other_site", series.name)
         elif not isinstance(meaning := self._meaning(series.name, _key(series.labels)), Unusable):
             if from_server or meaning.samples or meaning.notes:
                 found = meaning
@@ -82,6 +99,8 @@ class Prometheus(Collector):
         elif from_server:
             reading.gaps.update(meaning.gaps)
             found.note(self.site, "other_series", next(iter(sorted(gap.key for gap in meaning.gaps)), meaning.detail))
+            if meaning.setting:
+                found.note(self.site, "near_miss", meaning.setting)
         else:
             for line in at.tolist():
                 self.refuse(reading, line, meaning)

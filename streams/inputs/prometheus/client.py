@@ -4,12 +4,15 @@ An instant query for a range selector, `{...}[600s]`, returns the samples as the
 repeat them on a grid. Prometheus 2 includes the start of that range and Prometheus 3 does not, so it is cut off here.
 """
 
+import json
 import logging
 import math
 import os
+import re
 import time
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from typing import TypeVar
+from functools import partial
+from typing import Any, TypeVar
 
 import msgspec
 import numpy as np
@@ -17,12 +20,14 @@ import orjson
 
 from operators.batch import Floats
 from streams.errors import UserError
-from streams.inputs.prometheus.connection import Connection, TooLarge, Unavailable
+from streams.inputs.prometheus.connection import Connection, NeedsExactName, Refused, TimedOut, TooLarge, Unavailable
 from streams.inputs.prometheus.series import Series, joined, one_of
 
 log = logging.getLogger(__name__)
 
 DataT = TypeVar("DataT")
+Selection = tuple[Collection[str], str]
+"""Some metrics, and label matchers without braces."""
 
 PAGE_SAMPLES = 500_000
 """What a page aims to hold: some 15 MB of JSON, and a hundredth of what Prometheus allows by default."""
@@ -33,20 +38,30 @@ _CLOCK_TIMEOUT_SECONDS = 15.0
 _FIRST_PAGE_SECONDS = 600.0
 _LONGEST_PAGE_SECONDS = 86_400.0
 _LONGEST_WAIT_SECONDS = 30.0
+_SHORTEST_SLOW_PAGE_SECONDS = 10.0
+"""If even this times out, its length is not the cause."""
+
+
+class _Histogram(msgspec.Struct):
+    count: str
+    sum: str
 
 
 class _Range(msgspec.Struct):
     metric: dict[str, str]
     values: msgspec.Raw = msgspec.Raw(b"[]")
-    """Absent from a native histogram."""
+    histograms: list[tuple[float, _Histogram]] = []
+    """What a native histogram has in place of `values`."""
 
 
 class _Matrix(msgspec.Struct):
     result: list[_Range] | None
 
 
-class _Scalar(msgspec.Struct):
-    result: tuple[float, str]
+class _Instant(msgspec.Struct):
+    """A scalar, or from VictoriaMetrics a vector of one element."""
+
+    result: list[float | str | dict[str, Any]]
 
 
 class Client:
@@ -63,15 +78,34 @@ class Client:
         self.retry_seconds = RETRY_SECONDS
         self.sleep: Callable[[float], object] = time.sleep
         self._answered = False
-        self._warnings: set[str] = set()
+        self._exact_names = False
+        """Whether the server takes only one metric in a query, as Google's and Azure's do."""
+        self._held: set[str] = set()
+        """The metrics that it is known to have."""
         self._page_seconds: dict[str, float] = {}
         """By query."""
         self._longest_page = _LONGEST_PAGE_SECONDS
 
+    def metrics(self, start: float, end: float) -> list[str]:
+        """The names of all the server's metrics in the range; none if it does not tell."""
+        try:
+            names = self._ask("label/__name__/values", _span(start, end), list[str])
+        except Unavailable:
+            raise
+        except UserError:  # a proxy may let only queries through
+            return []
+        self._held.update(names)
+        return names
+
     def labels(self, names: Collection[str], start: float, end: float, where: str = "") -> list[dict[str, str]]:
         """The labels, with `__name__`, of the series of these metrics. May include some from just outside the range."""
-        parameters = [("match[]", self._query(names, where)), ("start", f"{start:.3f}"), ("end", f"{end:.3f}")]
-        return self._ask("series", parameters, list[dict[str, str]])
+
+        def ask(query: str) -> list[dict[str, str]]:
+            return self._ask("series", [("match[]", query), *_span(start, end)], list[dict[str, str]])
+
+        if self._exact_names:
+            self.metrics(start, end)  # it may have gained some
+        return self._for_each_query((names, where), start, end, ask)
 
     def series(self, names: Collection[str], start: float, end: float, where: str = "") -> list[Series]:
         """All samples of these metrics in the range, at 16 bytes each. For a long range, consider `pages`."""
@@ -81,29 +115,33 @@ class Client:
         self, names: Collection[str], start: float, end: float, where: str = ""
     ) -> Iterator[tuple[float, list[Series]]]:
         """Consecutive pages that cover the range."""
-        while start < end:
-            start, page = self.page(names, start, end, [where])
+        while names and start < end:
+            start, page = self.page([(names, where)], start, end)
             yield start, page
 
-    def page(
-        self, names: Collection[str], start: float, end: float, wheres: Sequence[str] = ("",)
-    ) -> tuple[float, list[Series]]:
+    def page(self, selections: Sequence[Selection], start: float, end: float) -> tuple[float, list[Series]]:
         """The first part of the range, of a size that suits the server: where it ends, and the series with samples.
 
-        It takes a query for each of `wheres`, which must have no series in common.
+        The `selections` must have no series in common.
         """
-        query = self._query(names, wheres[0])
+        query, waited = str(selections[0]), 0.0
         while True:
             seconds = min(self._page_seconds.get(query, _FIRST_PAGE_SECONDS), self._longest_page)
             reached = min(end, math.floor(start + seconds + 1))
+            ask = partial(self._range, start=start, end=reached)
             try:
-                page = [one for where in wheres for one in self._range(self._query(names, where), start, reached)]
+                page = [one for some in selections for one in self._for_each_query(some, start, reached, ask)]
                 break
             except TooLarge:
                 if (refused := min(seconds, reached - start)) <= 1:
                     self._longest_page = _LONGEST_PAGE_SECONDS  # the length was not the cause
                     raise
                 self._longest_page = refused / 2
+            except TimedOut as error:
+                # The page may be too long, or the server may be away. So it is both shortened and waited for.
+                tried = min(seconds, reached - start)
+                self._longest_page = tried / 2 if tried > _SHORTEST_SLOW_PAGE_SECONDS else _LONGEST_PAGE_SECONDS
+                waited += self._wait(error, waited)
         # A time-out may have been the server's load, which passes.
         self._longest_page = min(1.02 * self._longest_page, _LONGEST_PAGE_SECONDS)
         if reached < end:
@@ -114,48 +152,87 @@ class Client:
 
     def now(self) -> float:
         """The time by the server's clock, which is the one that stamps its samples."""
-        return self._ask("query", [("query", "time()")], _Scalar, _CLOCK_TIMEOUT_SECONDS).result[0]
+        match self._ask("query", [("query", "time()")], _Instant, _CLOCK_TIMEOUT_SECONDS).result:
+            # VictoriaMetrics' value is half a minute behind its stamp: the time up to which its samples can be seen.
+            case [_, str(value)] | [{"value": [_, str(value)]}] if re.fullmatch(r"\d+(\.\d+)?(e\+?\d\d?)?", value):
+                return float(value)
+        raise UserError(f"{self.name} does not answer the query time() as Prometheus does")
 
-    def _query(self, names: Collection[str], where: str) -> str:
-        return f"{{{','.join(filter(None, [one_of('__name__', names), self.selector, where]))}}}"
+    def _for_each_query(
+        self, selection: Selection, start: float, end: float, ask: Callable[[str], list[DataT]]
+    ) -> list[DataT]:
+        """All that `ask` gives for a selection, which is one query unless the server wants one for each metric."""
+        names, where = selection
+        matchers = [*filter(None, [self.selector, where])]
+        if not self._exact_names:
+            try:
+                return ask(f"{{{','.join([one_of('__name__', names), *matchers])}}}")
+            except NeedsExactName:
+                self._exact_names = True
+                self.metrics(start, end)
+        held = {name.lower() for name in self._held}  # Azure ignores case, and would give a metric for each spelling
+        asked = {name.lower(): name for name in names if not held or name.lower() in held}
+        exact = (f"__name__={json.dumps(name)}" for name in asked.values())
+        return [one for name in exact for one in ask(f"{{{','.join([name, *matchers])}}}")]
 
     def _range(self, query: str, start: float, end: float) -> list[Series]:
         # The server counts whole milliseconds, so the range is widened to be sure of both ends.
         parameters = [("query", f"{query}[{math.ceil(end - start + 0.005)}s]"), ("time", f"{end + 0.001:.3f}")]
-        page = []
-        for one in self._ask("query", parameters, _Matrix).result or ():
+        page, native = [], []
+        for one in self._ask("query", parameters, _Matrix, shrinks=True).result or ():
+            name = one.metric.pop("__name__", "")
             try:
-                times, values = _numbers(bytes(one.values)).reshape(-1, 2).T
+                page.append(Series(name, one.metric, *_numbers(bytes(one.values)).reshape(-1, 2).T))
+                if one.histograms:
+                    times, counts, sums = np.array([(at, h.count, h.sum) for at, h in one.histograms], float).T
+                    native += [Series(f"{name}_count", one.metric, times, counts)]
+                    native += [Series(f"{name}_sum", one.metric, times, sums)]
             except ValueError:
                 raise UserError(f"{self.name} sent samples that are not pairs of a time and a number") from None
-            page.append(Series(one.metric.pop("__name__", ""), one.metric, times, values).between(start, end))
-        return [one for one in page if len(one.times)]
+        # A server can keep a histogram in both forms.
+        classic = {(one.name, frozenset(one.labels.items())) for one in page} if native else set()
+        page += [one for one in native if (one.name, frozenset(one.labels.items())) not in classic]
+        return [cut for one in page if len((cut := one.between(start, end)).times)]
 
     def _ask(
-        self, endpoint: str, parameters: list[tuple[str, str]], shape: type[DataT], timeout: float = _TIMEOUT_SECONDS
+        self,
+        endpoint: str,
+        parameters: list[tuple[str, str]],
+        shape: type[DataT],
+        timeout: float = _TIMEOUT_SECONDS,
+        shrinks: bool = False,
     ) -> DataT:
+        """If the caller `shrinks` its query after a time-out, that is left to it."""
         waited = 0.0
         while True:
             try:
-                answer = self._connection.ask(endpoint, parameters, timeout)
+                data = self._connection.ask(endpoint, parameters, timeout)
                 break
             except Unavailable as error:
-                # A server that has never answered is more likely mistyped than restarting.
-                if waited >= min(self.retry_seconds, math.inf if self._answered else 1.0):
+                if shrinks and isinstance(error, TimedOut):
                     raise
-                if self._answered and not waited:
-                    log.warning("%s; trying again", error)
-                wait = min(max(0.5, waited, error.retry_after), _LONGEST_WAIT_SECONDS)
-                self.sleep(wait)
-                waited += wait
+                waited += self._wait(error, waited)
         self._answered = True
-        for warning in {*(answer.warnings or ())} - self._warnings:
-            log.warning("%s warns: %s", self.name, warning[:300])
-            self._warnings.add(warning)
         try:
-            return msgspec.json.decode(answer.data, type=shape)
+            return msgspec.json.decode(data, type=shape)
         except msgspec.MsgspecError as error:
-            raise UserError(f"{self.name} does not answer /api/v1/{endpoint} as Prometheus does: {error}") from None
+            raise Refused(f"{self.name} does not answer /api/v1/{endpoint} as Prometheus does: {error}") from None
+
+    def _wait(self, error: Unavailable, waited: float) -> float:
+        """Sleep before the next try and give the seconds, or raise the error if it has been `waited` out in vain."""
+        # A server that has never answered is more likely mistyped than restarting.
+        self._answered |= error.answered
+        if waited >= min(self.retry_seconds, math.inf if self._answered else 1.0):
+            raise error
+        if self._answered and not waited:
+            log.warning("%s; trying again", error)
+        wait = min(max(0.5, waited, error.retry_after), _LONGEST_WAIT_SECONDS)
+        self.sleep(wait)
+        return wait
+
+
+def _span(start: float, end: float) -> list[tuple[str, str]]:
+    return [("start", f"{start:.3f}"), ("end", f"{end:.3f}")]
 
 
 def _numbers(pairs: bytes) -> Floats:

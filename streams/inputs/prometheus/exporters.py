@@ -1,4 +1,4 @@
-"""What the series of snmp_exporter, node_exporter, blackbox_exporter and smokeping_prober say."""
+"""Which of Prometheus's metrics feed a site, and what the series of blackbox_exporter and smokeping_prober say."""
 
 from collections.abc import Mapping
 
@@ -6,45 +6,44 @@ import numpy as np
 
 from operators.batch import Array, Floats
 from streams.inputs.collectors.base import Unusable
-from streams.inputs.collectors.polls.base import InterfacePoll
-from streams.inputs.collectors.polls.metric_polls import host, poll_of
+from streams.inputs.collectors.polls.metric_polls import host
+from streams.inputs.collectors.polls.vocabulary import OCTETS, STATUSES, Vocabulary, plain
 
-UPTIME = "sysUpTime"
-WIDER = {"ifInOctets": "ifHCInOctets", "ifOutOctets": "ifHCOutOctets"}
-"""For each 32-bit counter, the one that supersedes it."""
-NODE_OCTETS = {"node_network_receive_bytes_total": "in_octets", "node_network_transmit_bytes_total": "out_octets"}
+UP = "up"
+"""Prometheus's own record of whether a scrape succeeded."""
 ICMP_SECONDS, PROBE_SUCCESS = "probe_icmp_duration_seconds", "probe_success"
 SMOKEPING = (
     "smokeping_requests_total",
     "smokeping_response_duration_seconds_count",
     "smokeping_response_duration_seconds_sum",
 )
-METRICS = {
-    "traffic": (*WIDER.values(), *WIDER, UPTIME, *NODE_OCTETS),
-    "latency": (ICMP_SECONDS, PROBE_SUCCESS, *SMOKEPING),
-}
-"""By kind of site."""
+NATIVE_HISTOGRAM = "smokeping_response_duration_seconds"
+"""Where the server keeps it as a native histogram, the client gives its count and its sum as two series."""
+PINGS = (ICMP_SECONDS, PROBE_SUCCESS, *SMOKEPING, NATIVE_HISTOGRAM)
 LOOKED_FOR = {
-    "traffic": "ifHCInOctets or ifInOctets (snmp_exporter), node_network_receive_bytes_total (node_exporter)",
+    "traffic": "ifHCInOctets or ifInOctets (snmp_exporter), node_network_receive_bytes_total (node_exporter)"
+    " and the counters of other exporters",
     "latency": "probe_icmp_duration_seconds (blackbox_exporter), smokeping_requests_total (smokeping_prober)",
 }
+"""By each kind of site that Prometheus can feed."""
 SMOKEPING_CONTEXT = 6
 """How many earlier scrapes bear on what `smokeping_bursts` makes of one."""
-WITH_CONTEXT = (*WIDER.values(), *SMOKEPING)
-"""The metrics that are compared with their earlier scrapes, so that a page repeats a few of those."""
 
 _SOURCE_LABELS = ("source", "src", "prober", "from")
 _HOST_LABELS = ("hostname", "host", "node")
 
 
-def interface_poll(name: str, labels: Mapping[str, str]) -> InterfacePoll | None:
-    """A series of `METRICS["traffic"]` as a poll whose time and value are 1; None if it names no agent."""
-    if name not in NODE_OCTETS:
-        return poll_of(1.0, labels, {name: 1.0})
-    agents = tuple(host(labels[label]) for label in ("instance", *_HOST_LABELS) if label in labels)
-    poll = InterfacePoll(time=1.0, agents=agents, names=(labels["device"],) if "device" in labels else ())
-    setattr(poll, NODE_OCTETS[name], 1)
-    return poll
+def kind_of(name: str, known: Vocabulary) -> str | None:
+    """The kind of site that a metric feeds, if any."""
+    if name in PINGS or name == UP:
+        return "latency"
+    role = known.role(name)
+    return "traffic" if role in (*OCTETS, *STATUSES) or (role == "uptime" and plain(name) != "uptime") else None
+
+
+def needs_context(name: str) -> bool:
+    """Whether a metric is compared with its earlier scrapes, so that a page repeats a few of those."""
+    return name in (*SMOKEPING, NATIVE_HISTOGRAM, UP) or plain(name) in ("ifhcinoctets", "ifhcoutoctets")
 
 
 def ping_ends(name: str, labels: Mapping[str, str]) -> tuple[list[str], list[str], list[str]]:
@@ -53,7 +52,7 @@ def ping_ends(name: str, labels: Mapping[str, str]) -> tuple[list[str], list[str
     blackbox_exporter's usual relabelling puts the target in `instance`, and leaves no trace of the source.
     Raises Unusable if there is no target.
     """
-    of_target = ("host", "ip") if name in SMOKEPING else ("target", "instance")
+    of_target = ("host", "ip") if name in SMOKEPING else ("target", "exported_instance", "instance")
     targets = [host(labels[label]) for label in of_target if label in labels]
     if not targets:
         raise Unusable("missing_field", f"{name} has no label {' or '.join(of_target)} to name its target")
@@ -88,4 +87,4 @@ def smokeping_bursts(sent: Floats, received: Floats, seconds: Floats) -> tuple[A
 
 def leads(name: str) -> bool:
     """Whether a metric's series stand for an interface, an agent or a probe, rather than add to another's."""
-    return name not in (PROBE_SUCCESS, *SMOKEPING[1:])
+    return name not in (PROBE_SUCCESS, *SMOKEPING[1:], NATIVE_HISTOGRAM)

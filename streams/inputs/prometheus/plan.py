@@ -9,10 +9,12 @@ from streams.inputs.prometheus.series import none_of, one_of
 
 Labels = Mapping[str, str]
 
-_PORT_LABELS = ("ifName", "ifDescr", "device", "phase", "ifIndex")
+_PORT_LABELS = ("ifName", "ifDescr", "interface_name", "device", "phase", "ifIndex")
 """What tells an instance's series apart, best first. An ifIndex can pass to another interface at a reboot."""
 _MAX_WASTE = 0.05
 _QUERY_COST_SERIES = 20
+_MAX_CHARACTERS = 12_000
+"""VictoriaMetrics refuses a query of more than 16 kB."""
 
 
 def plan(wanted: Sequence[Labels], unwanted: Sequence[Labels]) -> list[str]:
@@ -23,7 +25,8 @@ def plan(wanted: Sequence[Labels], unwanted: Sequence[Labels]) -> list[str]:
             series.setdefault(labels.get("instance", ""), ([], []))[side].append(labels)
     if not unwanted:
         return [""]
-    return [*_split(sorted(name for name, (own, _) in series.items() if own), series), none_of("instance", series)]
+    wheres = [*_split(sorted(name for name, (own, _) in series.items() if own), series), none_of("instance", series)]
+    return wheres if max(map(len, wheres)) <= _MAX_CHARACTERS else [""]
 
 
 def _split(instances: list[str], series: Mapping[str, tuple[list[Labels], list[Labels]]]) -> list[str]:

@@ -8,18 +8,20 @@ from concurrent.futures import Future
 
 import numpy as np
 
+from operators.words import some
 from streams.config import Config, SiteConfig
 from streams.core.samples.lines import Lines
 from streams.core.sites.site import Site
 from streams.errors import UserError
+from streams.inputs.collectors.polls.vocabulary import Vocabulary, near_misses
 from streams.inputs.collectors.prometheus import Prometheus
 from streams.inputs.formats import Hints
 from streams.inputs.prometheus import exporters
-from streams.inputs.prometheus.client import Client
-from streams.inputs.prometheus.connection import TooLarge
+from streams.inputs.prometheus.client import Client, Selection
+from streams.inputs.prometheus.connection import Refused
 from streams.inputs.prometheus.page import Page
 from streams.inputs.prometheus.plan import plan
-from streams.inputs.prometheus.series import Series, joined
+from streams.inputs.prometheus.series import Series, joined, one_of
 from streams.inputs.sources.base import Bookmark, Growing, Source
 from streams.text.times import show_time
 
@@ -53,8 +55,8 @@ class ServerSource(Source):
         """The time of the last raw sample that this run has read."""
         self.listed = self.wanted = 0
         """How many of the exporters' series the server holds, and how many of them are the site's."""
-        self._names = exporters.METRICS[site.kind_name]
-        self._wheres = [""]
+        self._selections: list[Selection] = []
+        self._probe_jobs: set[str] = set()
         self._unwanted: list[Series] = []
         self._context: list[Series] | None = None
         self._ahead: Future[tuple[float, list[Series]]] | None = None
@@ -74,29 +76,34 @@ class ServerSource(Source):
     def extend(self) -> None:
         """Move `end` up to the present, or to `--until`. Raises UserError."""
         now, hints, slot = self.client.now(), self._hints, self.site.settings.slot
-        self.end = now - max(self.site.lateness, min(slot, _SCRAPE_TIMEOUT_SECONDS))
-        self.end = round(self.end if hints.until is None else min(self.end, hints.until), 3)
+        end = now - max(self.site.lateness, min(slot, _SCRAPE_TIMEOUT_SECONDS))
+        end = round(end if hints.until is None else min(end, hints.until), 3)
         if self._start == -math.inf:
             since = min(hints.until or now, now) - hints.history if hints.since is None else hints.since
             # A sample at `--since` itself belongs to the range.
             self._start = round(since - 0.001, 3) if self.bookmark.reached is None else self.bookmark.reached
             self.time = self._start
-        if self.end > self._planned_until + _REPLAN_SECONDS:
-            self._plan()
+        if end > self._planned_until + _REPLAN_SECONDS:
+            self._plan(end)
+        self.end = end
 
     def read(self) -> Lines | None:
         if (start := self.reached) >= self.end:
             return None
         if self._context is None:
-            names, earlier = {*self._names} & {*exporters.WITH_CONTEXT}, start - _CONTEXT_SECONDS
-            self._context = [one for where in self._wheres for one in self.client.series(names, earlier, start, where)]
+            earlier = [([*filter(exporters.needs_context, names)], where) for names, where in self._selections]
+            self._context = [
+                one
+                for names, where in earlier
+                for one in self.client.series(names, start - _CONTEXT_SECONDS, start, where)
+            ]
         fetching, self._ahead = self._ahead or self._fetch(start), None
         reached, series = fetching.result()
         if reached < self.end:
             self._ahead = self._fetch(reached)
         self.latest = max([self.latest, *(one.times[-1] for one in series)])
         series = sorted(joined([*self._context, *series]), key=lambda one: (one.name, sorted(one.labels.items())))
-        self._context = [_tail(one, reached) for one in series if one.name in exporters.WITH_CONTEXT]
+        self._context = [_tail(one, reached) for one in series if exporters.needs_context(one.name)]
         self._context = [one for one in self._context if len(one.times)]
         page = Page.of(self.partition, [*series, *self._unwanted], start)
         self._unwanted = []
@@ -113,28 +120,35 @@ class ServerSource(Source):
         """In a daemon thread, since an executor's would keep the process from ending while a server hangs."""
         future: Future[tuple[float, list[Series]]] = Future()
 
-        def run(end: float, wheres: list[str]) -> None:
+        def run(end: float, selections: list[Selection]) -> None:
             try:
-                future.set_result(self.client.page(self._names, start, end, wheres))
+                future.set_result(self.client.page(selections, start, end))
             except Exception as error:
                 future.set_exception(error)
 
-        threading.Thread(target=run, args=(self.end, self._wheres), name="prometheus", daemon=True).start()
+        threading.Thread(target=run, args=(self.end, self._selections), name="prometheus", daemon=True).start()
         return future
 
-    def _plan(self) -> None:
-        start = min(self.reached, self.end - self.site.settings.slot)
+    def _plan(self, end: float) -> None:
+        start = min(self.reached, end - self.site.settings.slot)
+        known, kind = self.format.known, self.site.kind_name
+        names = [*exporters.PINGS] if kind == "latency" else [*known.literal, *self.client.metrics(start, end)]
+        names = [name for name in dict.fromkeys(names) if exporters.kind_of(name, known) == kind]
         try:
-            listed = self.client.labels(self._names, start, self.end)
-        except TooLarge:
-            listed = self.client.labels(self._names, max(start, self.end - 3600), self.end)
+            listed = self.client.labels(names, start, end)
+        except Refused:  # for the length of the range, as a rule
+            listed = self.client.labels(names, max(start, end - 3600), end)
         series = [Series(labels.pop("__name__", ""), labels, np.empty(0), np.empty(0)) for labels in listed]
         # The other series of a probe, such as its count of replies, follow the one that is wanted.
-        series = [one for one in series if one.name in self._names and exporters.leads(one.name)]
+        series = [one for one in series if one.name in names and exporters.leads(one.name)]
         wanted = [one for one in series if self.format.wants(one.name, one.labels)]
         self._unwanted = [one for one in series if not self.format.wants(one.name, one.labels)]
-        self._wheres = plan([one.labels for one in wanted], [one.labels for one in self._unwanted])
-        self.listed, self.wanted, self._planned_until = len(series), len(wanted), self.end
+        wheres = plan([one.labels for one in wanted], [one.labels for one in self._unwanted])
+        self._selections = [(names, where) for where in wheres]
+        self._probe_jobs |= {one.labels.get("job", "") for one in wanted if one.name == exporters.ICMP_SECONDS}
+        if jobs := self._probe_jobs - {""}:
+            self._selections.append(([exporters.UP], one_of("job", jobs)))
+        self.listed, self.wanted, self._planned_until = len(series), len(wanted), end
 
 
 class GrowingServer(Growing):
@@ -174,7 +188,7 @@ def open_server(config: Config, url: str, hints: Hints, bookmarks: list[Bookmark
     client = Client(url, hints.selector)
     if hints.since is not None and hints.until is not None and hints.since >= hints.until:
         raise UserError(f"--since ({_shown(hints.since)}) must come before --until ({_shown(hints.until)})")
-    sites = [site for site in config.sites.values() if site.kind_name in exporters.METRICS]
+    sites = [site for site in config.sites.values() if site.kind_name in exporters.LOOKED_FOR]
     if not (sites := sites if hints.site is None else [config.site(hints.site)]):
         raise UserError(f"{client.name}: Prometheus feeds a traffic or latency site, and the config has none")
     sources = []
@@ -195,7 +209,18 @@ def nothing_usable(sources: Sequence[ServerSource]) -> str:
         return f"{client.name} has {listed:,} series {scope}, but none is of {sites}; `tomostream check` says why"
     kinds = dict.fromkeys(one.site.kind_name for one in sources)
     looked_for = ", ".join(exporters.LOOKED_FOR[kind] for kind in kinds)
-    return f"{client.name} has no samples {scope}; looked for {looked_for}. For older ones, give an earlier --since"
+    advice = "For older ones, give an earlier --since"
+    if "traffic" in kinds:
+        advice += unread_counters(client, first.format.known, first._start, first.end)
+    return f"{client.name} has no samples {scope}; looked for {looked_for}. {advice}"
+
+
+def unread_counters(client: Client, known: Vocabulary, start: float, end: float) -> str:
+    """A further sentence about the server's metrics that look like interfaces' counters, if it has any."""
+    settings = near_misses(name for name in client.metrics(start, end) if not known.meaning(name))
+    return f". To read other counters that it has, set under [names] in the config: {some(settings, 6)}" * bool(
+        settings
+    )
 
 
 def _shown(time: float) -> str:

@@ -31,13 +31,21 @@ class Polls(NamedTuple):
         counted = np.diff(self.octets[first])
         return times, counted % 2.0**32 if self.bits == 32 else counted
 
-    def rate(self, quantile: float | None = None) -> float:
-        """In bit/s: the mean, or a quantile over the intervals. Zero if there is no interval."""
+    def rate(self) -> float:
+        """The mean in bit/s. Zero if there is no interval."""
+        bits, seconds = self._counted()
+        return float(bits.sum() / seconds.sum()) if len(bits) else 0.0
+
+    def peak(self) -> float:
+        """The highest bit/s that most of five intervals in a row reach, so that no single bad poll sets it."""
+        bits, seconds = self._counted()
+        windows = np.lib.stride_tricks.sliding_window_view(bits / seconds, min(5, len(bits)))
+        return float(np.median(windows, axis=1).max()) if len(bits) else 0.0
+
+    def _counted(self) -> tuple[Floats, Floats]:
+        """The bits and the seconds of each interval without a restart."""
         times, counted = self.intervals()
-        bits, seconds = 8 * counted[counted >= 0], np.diff(times)[counted >= 0]
-        if not len(bits):
-            return 0.0
-        return float(bits.sum() / seconds.sum() if quantile is None else np.quantile(bits / seconds, quantile))
+        return 8 * counted[counted >= 0], np.diff(times)[counted >= 0]
 
 
 @dataclass(frozen=True)

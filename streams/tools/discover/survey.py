@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from operators.words import count
+from streams.config.names import Naming
 from streams.tools.discover.rates import Polls
 
 
@@ -68,6 +69,8 @@ class Igp:
     adjacencies: set[Adjacency] = field(default_factory=set)
     prefixes: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
     """The routers that announce each."""
+    overloaded: set[str] = field(default_factory=set)
+    """The routers that have set IS-IS's overload bit, so that no route passes through them."""
 
     @property
     def name(self) -> str:
@@ -112,7 +115,11 @@ class Survey:
     same_host: list[tuple[str, str]] = field(default_factory=list)
     """Two names that a source gave to one host, the preferred one first."""
     skipped: list[str] = field(default_factory=list)
-    """A sentence for each file with lines that could not be used."""
+    """A sentence for each part of the sources that could not be used."""
+    naming: Naming = field(default_factory=Naming)
+    """The `[names]` of the config that is already there."""
+    router_label: str = ""
+    """The label that was found to tell apart the routers that share an address."""
 
     def summary(self) -> str:
         """What was read, for the user."""

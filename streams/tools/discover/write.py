@@ -11,6 +11,8 @@ import msgspec
 
 from operators.network import Device
 from operators.schema import Row
+from streams.config.names import Naming
+from streams.config.reader import load_naming
 from streams.errors import UserError
 from streams.inputs.config import load_config
 from streams.text.encoding import read_text
@@ -26,6 +28,11 @@ def given_devices(folder: Path) -> list[Device]:
     # The first row for an address wins, since only a traffic site's has its sampling.
     rows = {row.address: row for path in reversed(paths) for row in read_table(path, Device)[0]}
     return list(rows.values())
+
+
+def given_naming(folder: Path) -> Naming:
+    """The `[names]` of the folder's config, which need hold nothing else. Raises UserError."""
+    return load_naming(folder / CONFIG) if (folder / CONFIG).exists() else Naming()
 
 
 def render(draft: Draft, folder: Path) -> dict[str, str]:

@@ -2,6 +2,12 @@
 
 import subprocess
 import sys
+from types import SimpleNamespace
+
+import pytest
+
+from streams.errors import UserError
+from streams.kafka.mends import set_private
 
 RACE = """
 import gc, sys, threading
@@ -42,3 +48,12 @@ def test_responses_stay_readable_after_several_threads_have_first_met_them_at_on
     race = subprocess.run([sys.executable, "-c", RACE], capture_output=True, text=True)
     assert race.returncode == 0, race.stderr
     assert int(race.stdout) > 100
+
+
+def test_a_private_name_that_is_gone_is_a_clear_error():
+    consumer = SimpleNamespace(_fetcher=SimpleNamespace(_records=1))
+    set_private(consumer, "_fetcher._records", 2)
+    assert consumer._fetcher._records == 2
+    for path in "_fetcher._gone", "_gone._records":
+        with pytest.raises(UserError, match=f"has no SimpleNamespace.{path}, which tomostream sets"):
+            set_private(consumer, path, 3)

@@ -54,7 +54,7 @@ def test_every_way_of_saving_gives_the_same_rows(tmp_path, form):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("from,to\nA,B\n", "no header line has the columns source, target"),
+        ("here,there\nA,B\n", "no header line has the columns source, target"),
         ("source,target,wieght\nA,B,1\n", "line 1: unknown column 'wieght'; did you mean 'weight'"),
         ("source,target,source\nA,B,C\n", "line 1: the column source appears twice"),
         ('source,target,weight\nA,B,"1,234"\n', "line 2: weight: '1,234' is ambiguous: write 1234 or 1.234"),
@@ -102,3 +102,25 @@ def test_any_text_gives_rows_or_a_message(tmp_path_factory, body):
     else:
         message = "links.csv: " * all(link.source and link.target and link.weight > 0 for link in links)
     assert "links.csv: " in message
+
+
+@pytest.mark.parametrize(
+    ("text", "unit", "value"),
+    [
+        ("10G", "bps", 10**10),
+        ("2,5 Gbit/s", "bps", 25 * 10**8),
+        ("100GbE", "bps", 10**11),
+        ("64kbps", "bps", 64_000),
+        ("-48 dBm", "dbm", -48),
+        ("0.012 s", "ms", 12),
+        ("8.2ms", "ms", 8.2),
+    ],
+)
+def test_a_number_may_name_its_columns_unit(text, unit, value):
+    assert parse_number(text, None, unit) == value
+
+
+@pytest.mark.parametrize(("text", "unit"), [("10 MB/s", "bps"), ("10GB", "bps"), ("10G", "weight"), ("3 mW", "dbm")])
+def test_another_unit_is_refused(text, unit):
+    with pytest.raises(ValueError, match="is not a number"):
+        parse_number(text, None, unit)

@@ -2,6 +2,8 @@
 
 Octets are conserved. A stale or garbled poll moves octets from one interval to the next and leaves their sum as usual,
 whereas a real drop or surge changes the sum. So a slot waits for the polls after a suspect one, which settle it.
+The slot in which a dip begins decides whether it is repaired, and later slots keep to that. Otherwise one slot could
+take octets that the next one counts again.
 """
 
 import math
@@ -55,14 +57,17 @@ class Review(NamedTuple):
     """Whether a lenient review believed a poll that a strict one would look into."""
 
 
-def review(series: PollSeries, start: float, end: float, capacity: float, strict: bool) -> Review:
+def review(
+    series: PollSeries, start: float, end: float, capacity: float, strict: bool, repaired: Mapping[float, float]
+) -> Review:
     """Look for glitches in the intervals that overlap a slot.
 
     Unless it is `strict`, this believes whatever real traffic can do, as is right if the link's other end agrees.
+    `repaired` has the stale spells that earlier slots averaged across: by the time of the first poll, that of the last.
     """
     if not (bridged := series.bridged(start, end)):
         return Review(bridged, {}, math.nan, math.nan)
-    return _Walk(series, bridged, capacity).run(max(0, bridged[0] - 1 - LOOK_BACK), strict)
+    return _Walk(series, bridged, capacity).run(max(0, bridged[0] - 1 - LOOK_BACK), strict, start, repaired)
 
 
 class _Walk:
@@ -75,17 +80,23 @@ class _Walk:
         self.usual, self.needs = math.nan, -math.inf
         self.ceiling = BEYOND_CAPACITY * capacity if capacity < math.inf else FAST_BPS
 
-    def run(self, good: int, strict: bool) -> Review:
+    def run(self, good: int, strict: bool, start: float, repaired: Mapping[float, float]) -> Review:
         glitches: dict[int, Glitch] = {}
         suspect, usual, latest = False, math.nan, math.nan
         while good < self.bridged[-1]:
             if good < self.bridged[0] and self.believed:
                 usual, latest = self.usual, self.believed[-1]
             bps, following = self._rate(good, good + 1), good + 1
-            suspicion = self._suspicion(good, bps)
-            if suspicion and not strict and suspicion != "zero" and bps is not None and bps < ABSURD * self.ceiling:
+            suspicion, glitch, times = self._suspicion(good, bps), None, self.series.times
+            if times[good] in repaired and repaired[times[good]] in times:
+                suspicion, glitch = None, Glitch(good, times.index(repaired[times[good]]), "stale_poll")
+            elif suspicion == "dip" and times[good] < start and bps:
+                pass  # only a standstill may be settled later, since the closed slots have none of its octets
+            elif suspicion and not strict and suspicion != "zero" and bps is not None and bps < ABSURD * self.ceiling:
                 suspect |= self._end_of_repeats(good + 1) + LOOK_AHEAD >= self.bridged[0]
-            elif suspicion and (glitch := self._judge(good, suspicion, bps)):
+            elif suspicion:
+                glitch = self._judge(good, suspicion, bps)
+            if glitch:
                 following = glitch.last or (self._end_of_repeats(good + 1) if suspicion == "zero" else following)
                 glitches |= dict.fromkeys(range(good + 1, following + 1), glitch)
                 bps = self._rate(good, glitch.last) if glitch.last else None

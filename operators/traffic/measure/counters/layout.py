@@ -1,4 +1,4 @@
-"""What the tables say of each end of each link, and of each series of polls. Both are numbered as in `poll_store`."""
+"""What the tables say of each end of each link, and of each series of polls. Both are numbered as in `series`."""
 
 from collections import defaultdict
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from operators.base import Source
 from operators.network import InterfaceList
-from operators.traffic.measure.counters.poll_store import Key
+from operators.traffic.measure.counters.series import Key
 from operators.traffic.settings import TrafficSettings
 
 

@@ -10,11 +10,9 @@ import numpy as np
 
 from operators.batch import Array, Floats
 from operators.traffic.measure.counters.glitches import (
-    CATCH_UP_TOLERANCE,
     DIP,
     DIP_IN_DEVIATIONS,
     FAST_BPS,
-    LOOK_AHEAD,
     LOOK_BACK,
     TRICKLE,
 )
@@ -52,7 +50,8 @@ def plain_rates(
     """All the arrays are by series.
 
     `closing` is the row of the first poll from the slot's end on, and `uptimes` the position of the series of its
-    router's uptimes, or -1. A plain counter has no lost poll, fall, dip, excess or restart in the slot or just before.
+    router's uptimes, or -1. A plain counter has no dip in the slot, and no lost poll, fall, excess or restart in it
+    or just before.
     """
     slot, polls, times = store.settings.slot, store.polls, store.times
     start, end = index * slot, (index + 1) * slot
@@ -77,8 +76,8 @@ def plain_rates(
     if (longest := seconds[own].max(axis=0)).max() > 1.5 * slot:
         mask &= longest <= 1.5 * seconds[:LOOK_BACK].min(axis=0).clip(slot, max(slot, MAX_PATIENCE_SECONDS / 1.5))
     mask &= polls.twin[rows[-1]] == polls.octets[rows[-1]]
-    usual = _median_before(rates, LOOK_BACK - LOOK_AHEAD)
-    mask &= ~_has_dip(rates, usual, capacity)
+    usual = _median_before(rates, LOOK_BACK)
+    mask &= ~_has_dip(rates, usual, capacity, (before[own] >= start) & (wanted[own] <= closing) & mask)
     if (uptime := polls.uptime[rows[own]]).max() != UNKNOWN:
         mask &= ((uptime == UNKNOWN) | (uptime >= np.maximum(polls.uptime[rows[own] - 1], seconds[own]))).all(axis=0)
     needs = after[-1]
@@ -91,19 +90,17 @@ def plain_rates(
     if (overhang := (after[-1] - end) * mask).any():
         leaks = leak(overhang, _median_before(seconds[: LOOK_BACK + 1], LOOK_BACK)[0], slot)
     bps = (rates[own] * (overlap / slot)).sum(axis=0)
-    return Plain(mask, bps, usual[LOOK_AHEAD], rates[LOOK_BACK - 1], leaks, polls.octets[rows[-1]] == 0, needs)
+    return Plain(mask, bps, usual[0], rates[LOOK_BACK - 1], leaks, polls.octets[rows[-1]] == 0, needs)
 
 
-def _has_dip(rates: Floats, usual: Floats, capacity: Floats) -> Array:
-    """By series, whether it dips in the slot, or can be catching up with a dip just before."""
-    shortfall = usual - rates[LOOK_BACK - LOOK_AHEAD :]
-    dips: Array = shortfall > DIP * usual
-    if dips.any():
-        dips &= (shortfall > TRICKLE * capacity) | (capacity == np.inf)
-        before, middle = np.sort(rates[:LOOK_BACK], axis=0), LOOK_BACK // 2
-        dips &= shortfall > DIP_IN_DEVIATIONS * np.sort(np.abs(before - before[middle]), axis=0)[middle]
-        excess = rates[LOOK_BACK:].max(axis=0) - usual[:LOOK_AHEAD]
-        dips[:LOOK_AHEAD] &= excess > CATCH_UP_TOLERANCE * shortfall[:LOOK_AHEAD]
+def _has_dip(rates: Floats, usual: Floats, capacity: Floats, begins: Array) -> Array:
+    """By series, whether one of the intervals that `begins` in the slot is a dip, by the rule of `glitches`."""
+    shortfall = usual - rates[LOOK_BACK:]
+    dips: Array = begins & (shortfall > DIP * usual) & ((shortfall > TRICKLE * capacity) | (capacity == np.inf))
+    for row in np.flatnonzero(dips.any(axis=1)).tolist():
+        before = np.sort(rates[: LOOK_BACK + row, dips[row]], axis=0)
+        deviation = np.sort(np.abs(before - before[len(before) // 2]), axis=0)[len(before) // 2]
+        dips[row, dips[row]] = shortfall[row, dips[row]] > DIP_IN_DEVIATIONS * deviation
     return np.asarray(dips.any(axis=0))
 
 

@@ -19,6 +19,7 @@ from operators.traffic.measure.counters.layout import EndLayout, SeriesLayout
 from operators.traffic.measure.counters.octets import CAPACITY_SLACK
 from operators.traffic.measure.counters.poll_store import PollStore
 from operators.traffic.measure.counters.readings import Reading
+from operators.traffic.measure.counters.repairs import Repairs
 from operators.traffic.measure.counters.slot_polls import SlotPolls
 from operators.traffic.settings import TrafficSettings
 from operators.words import some
@@ -59,6 +60,7 @@ class Counters(Declared):
     _black_holes: BlackHoles = child()
     _agents: Agents = child()
     _agreement: Agreement = child()
+    _repairs: Repairs = child()
 
     def __init__(self, settings: TrafficSettings) -> None:
         super().__init__(links=len(settings.link_names))
@@ -69,6 +71,7 @@ class Counters(Declared):
         self._agents = Agents(len(settings.nodes), settings.slot)
         self._agreement = Agreement(links=len(settings.link_names))
         self._black_holes = BlackHoles(settings.link_ends)
+        self._repairs = Repairs()
         self._upcoming: SlotPolls | None = None
 
     def needs(self, index: int) -> float:
@@ -86,6 +89,7 @@ class Counters(Declared):
                 self._measure(rates, link, near, far)
             rates.doubts.extend([*self._lasting_faults(rates), *self._unpolled(slot)])
             self._agents.find_periods(self.polls, self._layout, index)
+        self._repairs.forget(self.polls, (index + 1) * self.settings.slot)
         self.polls.close(index)
         self._upcoming = None
         return rates
@@ -94,7 +98,7 @@ class Counters(Declared):
         if self._layout.keys is not self.polls.keys:
             self._layout = SeriesLayout(self._ends, self.polls.keys)
         if self._upcoming is None or (self._upcoming.index, self._upcoming.version) != (index, self.polls.version):
-            self._upcoming = SlotPolls(self.polls, self._ends, self._layout, self._agents, index)
+            self._upcoming = SlotPolls(self.polls, self._ends, self._layout, self._agents, index, self._repairs)
         return self._upcoming
 
     def _measure_plain(self, slot: SlotPolls) -> tuple[Rates, list[int]]:

@@ -78,13 +78,6 @@ def reading(
     result, bits, seconds = Reading(usual_bps=review.usual_bps, latest_bps=review.latest_bps), 0.0, 0.0
     for at in review.bridged:
         glitch = review.glitches.get(at) if review.glitches else None
-        if (
-            glitch
-            and glitch.note == "stale_poll"
-            and cache
-            and cache.was_short(*times[glitch.first : glitch.first + 2])
-        ):
-            glitch = None
         first, last = (glitch.first, glitch.last) if glitch else (at - 1, at)
         bps, note = None, ""
         if last is not None:

@@ -2,13 +2,21 @@
 
 import math
 from bisect import bisect_left, bisect_right
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import TypeVar
 
+from operators.state import Axes
 from operators.traffic.measure.counters.octets import UPTIME_SKEW_SECONDS, Poll, restarted
 
 PATIENCE = 2.5
 """How many slots, or usual poll intervals, may pass between two polls: one lost poll is bridged, two are not."""
 MAX_PATIENCE_SECONDS = 2_400.0
+
+T = TypeVar("T")
+Key = tuple[int, str]
+"""A series: a number, and an interface as in the samples. The uptimes of router `n` have the number `-1 - n`. A
+counter's is twice its end, plus 1 if it has 32 bits. The near end of link `n` is `2 * n`, and its far end the next."""
 
 
 @dataclass(slots=True, eq=False)
@@ -72,3 +80,11 @@ class PollSeries:
             return after + skew, False
         reading = self.polls[at]
         return reading.time, restarted(self.polls[at - 1], reading) and reading.time - reading.uptime > before - skew
+
+
+def renumbered(by_counter: Mapping[Key, T], axes: Axes) -> dict[Key, T]:
+    """Saved values by counter, under the present numbers of their links, and without those of links that are gone."""
+    if not (links := axes.get("links")):
+        return dict(by_counter)
+    kept = ((key, one) for key, one in by_counter.items() if key[0] // 4 in links.present)
+    return {(4 * links.present[number // 4] + number % 4, interface): one for (number, interface), one in kept}

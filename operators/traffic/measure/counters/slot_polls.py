@@ -19,6 +19,7 @@ from operators.traffic.measure.counters.octets import UPTIME_SKEW_SECONDS
 from operators.traffic.measure.counters.plain import plain_rates
 from operators.traffic.measure.counters.poll_store import HISTORY, PollStore
 from operators.traffic.measure.counters.readings import Reading, reading
+from operators.traffic.measure.counters.repairs import Repairs
 from operators.traffic.measure.counters.series import MAX_PATIENCE_SECONDS, PollSeries
 
 _SILENT = Reading()
@@ -31,7 +32,10 @@ class SlotPolls:
     leniently, and then strictly if a poll looks wrong and the link's other end does not confirm it.
     """
 
-    def __init__(self, store: PollStore, ends: EndLayout, layout: SeriesLayout, agents: Agents, index: int) -> None:
+    def __init__(
+        self, store: PollStore, ends: EndLayout, layout: SeriesLayout, agents: Agents, index: int, repairs: Repairs
+    ) -> None:
+        self._repairs = repairs
         self.store, self.ends, self.layout, self.agents = store, ends, layout, agents
         self.index, self.version, slot = index, store.version, store.settings.slot
         self.start, self.end = index * slot, (index + 1) * slot
@@ -41,6 +45,7 @@ class SlotPolls:
         self.live = layout.counter & (self._latest > self.start - HISTORY * slot - MAX_PATIENCE_SECONDS)
         """By series, whether it is a counter that can still bear on the slot."""
         eligible = self.live & layout.wide & (agents.periods[layout.router] == 0)
+        eligible[repairs.series(store)] = False
         self.plain = plain_rates(store, index, self.closing, eligible, layout.capacity, layout.uptimes)
         self._series: dict[int, list[PollSeries]] = {}
         """By end, for those that are reviewed."""
@@ -80,7 +85,7 @@ class SlotPolls:
             for router in self.agents.periods.nonzero()[0].tolist()
         }
         for link in links:
-            yield link, *self._both_ends(link, caches, link in self._unconfirmed)
+            yield link, *self._both_ends(link, caches, link in self._unconfirmed, final=True)
 
     def heard(self) -> set[Source]:
         """The routers, and their links, that reported."""
@@ -103,7 +108,8 @@ class SlotPolls:
             if period := self.agents.periods.item(self.ends.routers[end]):
                 # Between two polls, a cache can hold a period's traffic more than their times show.
                 capacity *= 1 + period / (series.usual_interval(bisect_left(series.times, self.end) - 1) or period)
-            self._reviews[series, strict] = review(series, self.start, self.end, capacity, strict)
+            repaired = self._repairs.of(end, series)
+            self._reviews[series, strict] = review(series, self.start, self.end, capacity, strict, repaired)
         return self._reviews[series, strict]
 
     def _restarts(self, end: int, series: PollSeries, found: Review) -> list[tuple[float, bool]]:
@@ -145,20 +151,27 @@ class SlotPolls:
             suspects - agreed - {link for link, (own, other) in still.items() if own != other and (other, own) in pairs}
         )
 
-    def _both_ends(self, link: int, caches: Mapping[int, Refreshes | None], strict: bool) -> tuple[Reading, Reading]:
-        near, far = (self._end(end, caches.get(self.ends.routers[end]), strict) for end in (2 * link, 2 * link + 1))
+    def _both_ends(
+        self, link: int, caches: Mapping[int, Refreshes | None], strict: bool, final: bool = False
+    ) -> tuple[Reading, Reading]:
+        near, far = (
+            self._end(end, caches.get(self.ends.routers[end]), strict, final) for end in (2 * link, 2 * link + 1)
+        )
         if near.alternatives and far.known:
             near = settle_namesakes(near, far)
         elif far.alternatives and near.known:
             far = settle_namesakes(far, near)
         return near, far
 
-    def _end(self, end: int, cache: Refreshes | None, strict: bool) -> Reading:
+    def _end(self, end: int, cache: Refreshes | None, strict: bool, final: bool) -> Reading:
+        """The repairs of a `final` reading are kept for later slots."""
         silent = []
         if some := self._series.get(end):
             widths: dict[str, dict[bool, Reading]] = defaultdict(dict)
             for series in with_successors(some, self.start, self.end):
-                found = self._review(end, series, strict)
+                found = self._without_cached(series, self._review(end, series, strict), cache)
+                if final:
+                    self._repairs.keep(end, series, found)
                 restarts = [
                     at for at, (_, new) in zip(found.bridged, self._restarts(end, series, found), strict=False) if new
                 ]
@@ -175,6 +188,15 @@ class SlotPolls:
         if len(polled) == 1 and "" in polled:
             return polled[""]
         return combine(self.ends.listed[end], polled, silent) if polled else _SILENT
+
+    def _without_cached(self, series: PollSeries, found: Review, cache: Refreshes | None) -> Review:
+        """A dip is no stale poll if the agent's timer explains it."""
+        if not (cache and found.glitches):
+            return found
+        times = series.times
+        new = {one for one in found.glitches.values() if one.note == "stale_poll" and times[one.first] >= self.start}
+        cached = {one for one in new if cache.was_short(times[one.first], times[one.first + 1])}
+        return found._replace(glitches={at: one for at, one in found.glitches.items() if one not in cached})
 
     def _has_lapsed(self, series: PollSeries) -> bool:
         """Whether a counter that is no longer polled was counting within the last `HISTORY` slots."""

@@ -7,6 +7,7 @@ is kept on disk, and loaded by llvmlite alone. Where nothing can be written, eac
 import ctypes
 import hashlib
 import logging
+import mmap
 import os
 from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
@@ -17,6 +18,7 @@ from typing import Any
 import numpy as np
 
 from operators.batch import Array
+from streams.errors import UserError
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +40,7 @@ def json_kernel() -> Callable[..., int] | None:
     try:
         return kernel("scan_json")
     except Exception as error:
-        log.warning("flow records will be read slowly, because their decoder could not be compiled: %s", error)
+        log.warning("flow records will be read slowly, without their compiled decoder: %s", error)
         return None
 
 
@@ -46,8 +48,9 @@ def json_kernel() -> Callable[..., int] | None:
 def kernel(name: str) -> Callable[..., int]:
     """One of `kernels.SIGNATURES`. Pass it integers, and contiguous arrays for its pointers.
 
-    The first call on a machine takes several seconds.
+    The first call on a machine takes several seconds. Raises UserError if this process may not run such code.
     """
+    _require_executable_memory()
     import llvmlite
     import llvmlite.binding as llvm
 
@@ -74,6 +77,19 @@ def kernel(name: str) -> Callable[..., int]:
         return int(function(*map(ctypes.c_int64, numbers)))
 
     return call
+
+
+def _require_executable_memory() -> None:
+    """Try what LLVM will do. It ignores a refusal, and the first call would end in a segmentation fault."""
+    protect = ctypes.CDLL(None, use_errno=True).mprotect
+    protect.argtypes = ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int
+    with mmap.mmap(-1, mmap.PAGESIZE, mmap.MAP_PRIVATE) as page:
+        address = ctypes.addressof(ctypes.c_char.from_buffer(page))
+        if protect(address, mmap.PAGESIZE, mmap.PROT_READ | mmap.PROT_EXEC):
+            raise UserError(
+                f"the flow decoder needs executable memory, which is denied ({os.strerror(ctypes.get_errno())});"
+                " under systemd set MemoryDenyWriteExecute=no. Only flow records in JSON can be read without it"
+            )
 
 
 def _folders() -> Iterator[Path]:

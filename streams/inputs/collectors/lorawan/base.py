@@ -21,7 +21,9 @@ _FIX_KEYS = (
     ("lat", "long"),
     ("latitudedeg", "longitudedeg"),
 )
-_FIX_DEPTH = 3
+_ITEM_NAMES, _ITEM_VALUES = ("type", "name", "variable", "n"), ("measurementValue", "value", "v")
+"""The keys of the decoders that give a list of named values, as SenseCAP's does."""
+_FIX_DEPTH = 5
 """How deep in a decoded payload a position is looked for. Cayenne LPP decoders put it one or two levels down."""
 
 
@@ -102,7 +104,7 @@ class LoRaWan(Collector):
         if device_at is not None and self._is_far(device_at):
             reading.note(self.site, "outside_area", device)
             return
-        for reception in uplink.receptions:
+        for reception in _once_each(uplink.receptions):
             gateway = self._name(reception.names)
             gateway_at = self._place(gateway, reception.location)
             placed = [
@@ -148,8 +150,21 @@ def signal_dbm(rssi_dbm: float, snr_db: float) -> float:
     return round(rssi_dbm - 10 * math.log10(1 + 10 ** (-max(snr_db, -100) / 10)), 2)
 
 
+def _once_each(receptions: Sequence[Reception]) -> list[Reception]:
+    """The strongest report of each gateway. One can come by two antennas, two border gateways or two networks."""
+    kept: list[Reception] = []
+    seen: set[str] = set()
+    for one in sorted(receptions, key=lambda one: -signal_dbm(one.rssi_dbm or -math.inf, one.snr_db)):
+        names = {name.lower() for name in one.names if name}
+        kept += [one] * seen.isdisjoint(names)
+        seen |= names
+    return sorted(kept, key=receptions.index)
+
+
 def _fix(payload: object, depth: int) -> Location | None:
     """The first position in a decoded payload, which may be one that is not `known`."""
+    if isinstance(payload, list):
+        payload = dict(map(_named, payload, range(len(payload))))
     if not isinstance(payload, dict) or not depth:
         return None
     fields = {key.lower(): value for key, value in payload.items()}
@@ -160,3 +175,12 @@ def _fix(payload: object, depth: int) -> Location | None:
             except (TypeError, ValueError, OverflowError):
                 return Location()
     return next((fix for inner in payload.values() if (fix := _fix(inner, depth - 1)) is not None), None)
+
+
+def _named(item: object, place: int) -> tuple[str, object]:
+    """An item of a list as a field: by its own name and value if it has those, or else whole and by its place."""
+    if isinstance(item, dict):
+        name, value = (next((item[key] for key in keys if key in item), None) for keys in (_ITEM_NAMES, _ITEM_VALUES))
+        if isinstance(name, str) and value is not None:
+            return name, value
+    return str(place), item

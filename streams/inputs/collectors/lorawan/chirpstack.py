@@ -16,6 +16,9 @@ class _RxInfo(msgspec.Struct, rename="camel"):
     rssi: float | None = None
     snr: float = 0.0
     location: Location | None = None
+    ns_time: str = ""
+    """When the server received it. The event's own time is the gateway's, if that gives one."""
+    metadata: dict[str, object] = {}
 
 
 class _TxInfo(msgspec.Struct, gc=False):
@@ -48,8 +51,19 @@ class ChirpStack(LoRaWan):
         if not record.rx_info or record.relay_rx_info:
             return None
         names = record.device_info.device_name, record.device_info.dev_eui
-        receptions = [Reception([one.gateway_id], one.rssi, one.snr, one.location) for one in record.rx_info]
-        return Uplink(record.time, names, record.payload, None, (record.tx_info or _TxInfo()).frequency, receptions)
+        time = min(filter(None, (one.ns_time for one in record.rx_info)), default=record.time)
+        receptions = [*map(self._reception, record.rx_info)]
+        return Uplink(time, names, record.payload, None, (record.tx_info or _TxInfo()).frequency, receptions)
+
+    def _reception(self, heard: _RxInfo) -> Reception:
+        """In a mesh, the strength is what the relay heard, but the ID and the location are the border gateway's.
+
+        A relay's ID is the last eight digits of its gateway ID.
+        """
+        if not (relay := str(heard.metadata.get("relay_id") or "").lower()):
+            return Reception([heard.gateway_id], heard.rssi, heard.snr, heard.location)
+        whole = [name for name in self._listed if len(name) == 16 and name.endswith(relay)]
+        return Reception([relay, *(whole if len(whole) == 1 else ())], heard.rssi, heard.snr, None)
 
 
 COLLECTOR = ChirpStack

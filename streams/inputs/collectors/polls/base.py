@@ -1,30 +1,34 @@
 """One poll of one interface, whichever collector made it, and the samples that a site's tables make of it."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Literal
 
 import msgspec
 
-from operators.traffic.samples import Counter, Uptime
+from operators.traffic.samples import Counter, Status, Uptime
+from operators.words import some
 from streams.core.samples.lines import Lines
 from streams.core.samples.native import diagnose
 from streams.core.samples.reading import Fault
-from streams.inputs.collectors.base import UNREADABLE, Collector, CollectorReading, Unusable, find_device
+from streams.inputs.collectors.base import UNREADABLE, Collector, CollectorReading, UnknownDevice, Unusable, find_device
+from streams.inputs.collectors.polls.vocabulary import Vocabulary
 from streams.inputs.collectors.tables.directory import Directory
 
 
 class InterfacePoll(msgspec.Struct, kw_only=True, gc=False):
     """What an agent reported at one time. Whatever it did not report is None or empty.
 
-    The two directions, and the two widths, may come in one poll or in several. A poll without octets gives only the
-    agent's uptime, and need not name an interface.
+    The two directions, and the two widths, may come in one poll or in several. A poll that gives only the
+    agent's uptime need not name an interface.
     """
 
     time: float | str
     """As the collector wrote it: an epoch time in any unit from seconds to nanoseconds, or a date."""
     agents: tuple[str, ...]
     """The router's addresses and host names, best first."""
+    endpoint: str = ""
+    """The first of them with its port, which tells apart the routers behind one address."""
     sys_name: str = ""
     names: tuple[str, ...] = ()
     """Of the interface, best first: ifName, then ifDescr."""
@@ -39,6 +43,14 @@ class InterfacePoll(msgspec.Struct, kw_only=True, gc=False):
     speed_bps: float | None = None
     uptime: float | None = None
     """Of the agent, in seconds."""
+    up: bool | None = None
+    admin_up: bool | None = None
+    tags: Mapping[str, str] = {}
+    """All that the collector said of it."""
+
+    @property
+    def names_a_port(self) -> bool:
+        return bool(self.names) or self.index is not None
 
     @property
     def has_octets(self) -> bool:
@@ -50,7 +62,7 @@ class PollCollector(Collector):
 
     @staticmethod
     @abstractmethod
-    def polls(lines: Lines) -> Iterator[InterfacePoll | Fault]:
+    def polls(lines: Lines, known: Vocabulary) -> Iterator[InterfacePoll | Fault]:
         """The polls in some lines and the faults of those that cannot be read, for a caller that has no site."""
 
 
@@ -68,24 +80,28 @@ def polls_by_line(
 
 
 def add_poll(reading: CollectorReading, line: int, directory: Directory, poll: InterfacePoll) -> None:
-    """Add a `Counter` for each link that ends at the interface, or else a note; an `Uptime` if there are no octets.
+    """Add a `Counter` and a `Status` for each link that ends at the interface, or else a note.
 
-    Raises Unusable, for `Collector.refuse`, if the agent is unknown or the poll does not name its interface.
+    A poll without octets gives an `Uptime`. Raises Unusable, for `Collector.refuse`, if the agent is unknown or the
+    poll does not name its interface.
     """
-    site, node = directory.site, find_device(directory, "agent", *poll.agents, poll.sys_name).node
-    if not poll.has_octets:
-        if poll.uptime is not None:
-            reading.add(line, Uptime(site=site, time=poll.time, node=node, uptime=poll.uptime))
+    site, node = directory.site, _router(directory, poll)
+    if not poll.has_octets and poll.uptime is not None:
+        reading.add(line, Uptime(site=site, time=poll.time, node=node, uptime=poll.uptime))
+    has_status = poll.up is not None or poll.admin_up is not None
+    if not (poll.has_octets or has_status):
         return
-    if not poll.names and poll.index is None:
-        raise Unusable("missing_field", "the metric has no ifName, ifDescr or ifIndex; make one of them a tag")
-    counters = []
+    if not poll.names_a_port:
+        seen = f", or set port under [names] to one of {some(sorted(poll.tags), 8)}" * bool(poll.tags)
+        raise Unusable("missing_field", f"the metric has no ifName, ifDescr or ifIndex; make one of them a tag{seen}")
+    samples: list[Counter | Status] = []
     for end in directory.interfaces.polled(node, poll.names, poll.index):
+        interface = end.label(poll.names, poll.index)
         widths: tuple[tuple[Literal[32, 64], int | None], ...] = (
             (64, poll.in_octets if end.inward else poll.out_octets),
             (32, poll.in_octets_32 if end.inward else poll.out_octets_32),
         )
-        counters += [
+        samples += [
             Counter(
                 site=site,
                 time=poll.time,
@@ -94,12 +110,39 @@ def add_poll(reading: CollectorReading, line: int, directory: Directory, poll: I
                 bits=bits,
                 uptime=poll.uptime,
                 far_end=end.far,
-                interface=end.label(poll.names, poll.index),
+                interface=interface,
             )
             for bits, octets in widths
             if octets is not None
         ]
-    reading.add(line, *counters)
-    if not counters:
+        if has_status:
+            samples.append(
+                Status(
+                    site=site,
+                    time=poll.time,
+                    link=end.link,
+                    up=poll.up,
+                    far_end=end.far,
+                    interface=interface,
+                    admin_up=poll.admin_up,
+                )
+            )
+    reading.add(line, *samples)
+    if not samples:
         interface = "|".join(dict.fromkeys([*poll.names[:1], *([] if poll.index is None else [str(poll.index)])]))
         reading.note(site, "other_interface", f"{interface[:100]} on {node}")
+
+
+def _router(directory: Directory, poll: InterfacePoll) -> str:
+    """The node that was polled. Raises Unusable, which names any other tag that holds a node."""
+    if known := directory.device(poll.endpoint):
+        return known.node
+    try:
+        return find_device(directory, "agent", *poll.agents, poll.sys_name).node
+    except Unusable as error:
+        # Telegraf's `host` is the poller, unless nothing else names a device.
+        tags = [tag for tag in poll.tags if tag != "host" or not isinstance(error, UnknownDevice)]
+        if tag := next((tag for tag in tags if directory.device(poll.tags[tag])), None):
+            error.setting = f'router = "{tag}"'
+            error.detail += f", or set {error.setting} under [names] if that tag names the router"
+        raise

@@ -11,11 +11,14 @@ from streams.core.samples.lines import Lines
 from streams.core.samples.reading import Fault
 from streams.inputs.collectors.base import CollectorReading, Unusable
 from streams.inputs.collectors.polls.base import InterfacePoll, PollCollector, add_poll, polls_by_line
-from streams.inputs.collectors.polls.metric_polls import poll_of
+from streams.inputs.collectors.polls.metric_polls import poll_of, unread
+from streams.inputs.collectors.polls.vocabulary import Vocabulary
 
 _OWN_FIELDS = re.compile(r'"subscription-name"|"sync-response"|"tags"\s*:.*"values"\s*:\s*\{')
 _KEY = re.compile(r"([^/\[\]]*+)((?:\[[^=\]]++=[^\]]*+\])++)")
 _PAIR = re.compile(r"\[([^=\]]++)=([^\]]*+)\]")
+_MAX_DELAY_NS = 5e9
+"""A device's stamp is the more exact, unless it is so far from gnmic's: then it is wrong, or that of a last change."""
 
 
 class _Update(msgspec.Struct, gc=False):
@@ -28,6 +31,9 @@ class _Message(msgspec.Struct, gc=False):
 
     name: str = ""
     timestamp: float | None = None
+    received: float | None = msgspec.field(default=None, name="recv-timestamp")
+    received_early: float | None = msgspec.field(default=None, name="recvtimestamp")
+    """By gnmic's own clock, with `--calculate-latency`. The second is its first spelling."""
     tags: dict[str, str] = {}
     values: dict[str, Any] = {}
     source: str = ""
@@ -50,18 +56,19 @@ class Gnmic(PollCollector):
         return line.startswith(("{", "[")) and '"fields"' not in line and bool(_OWN_FIELDS.search(line[:2_000]))
 
     @staticmethod
-    def polls(lines: Lines) -> Iterator[InterfacePoll | Fault]:
-        return polls_by_line(lines, lambda line: chain(*map(_polls, _messages(_JSON.decode(line)))))
+    def polls(lines: Lines, known: Vocabulary) -> Iterator[InterfacePoll | Fault]:
+        return polls_by_line(lines, lambda line: chain(*(_polls(one, known) for one in _messages(_JSON.decode(line)))))
 
     def read(self, lines: Lines) -> CollectorReading:
         reading = CollectorReading()
         for line, record in self.records(lines, reading, _JSON):
             for message in _messages(record):
                 try:
-                    for poll in (polls := _polls(message)):
+                    for poll in (polls := _polls(message, self.known)):
                         add_poll(reading, line, self.directories["traffic"], poll)
                     if not polls:
-                        reading.note(self.site, "other_metric", message.name)
+                        tags, values = _events(message)[-1]
+                        reading.note(self.site, *unread(message.name, tags, values, self.known))
                 except Unusable as error:
                     self.refuse(reading, line, error)
         return reading
@@ -71,13 +78,19 @@ def _messages(record: _Message | list[_Message]) -> list[_Message]:
     return record if isinstance(record, list) else [record]
 
 
-def _polls(message: _Message) -> list[InterfacePoll]:
+def _polls(message: _Message, known: Vocabulary) -> list[InterfacePoll]:
     """Raises Unusable."""
-    events = [(message.tags, message.values), *(_as_event(message, update) for update in message.updates)]
-    polls = [poll for tags, values in events if (poll := poll_of(message.timestamp or 0, tags, values))]
-    if polls and not message.timestamp:
+    time, received = message.timestamp or 0, message.received or message.received_early
+    if received and abs(received - time) > _MAX_DELAY_NS:
+        time = received
+    polls = [poll for tags, values in _events(message) if (poll := poll_of(time, tags, values, known))]
+    if polls and not time:
         raise Unusable("no_time", "the message has no timestamp")
     return polls
+
+
+def _events(message: _Message) -> list[tuple[dict[str, str], dict[str, Any]]]:
+    return [(message.tags, message.values), *(_as_event(message, update) for update in message.updates)]
 
 
 def _as_event(message: _Message, update: _Update) -> tuple[dict[str, str], dict[str, Any]]:

@@ -11,8 +11,8 @@ MAX_DIGITS = 19
 _PAD = b"\n" * 24
 _NEWLINE, _SPACE, _DOT, _ZERO, _EQUALS, _COLON, _QUOTE, _BACKSLASH, _BRACE, _SIGNED, _UNSIGNED = b'\n .0=:"\\{iu'
 _EXPONENT = tuple(b"eE")
-_INDEX = np.frombuffer(b"ndex", np.uint8)
-"""How the names of fields end whose numbers say which interface it is. Those stay in the pattern."""
+_KEPT = np.frombuffer(b"ndexatustate", np.uint32)
+"""The last four letters of the fields whose numbers stay in the pattern: an interface's index, status or state."""
 
 
 class Numbers:
@@ -32,7 +32,7 @@ class Numbers:
         key_end = start - 1 - in_json * (1 + (lead == _SPACE))
         after_key = (text[key_end] == _QUOTE) & (text[key_end + 1] == _COLON)
         chosen = np.where(in_json, after_key, in_fields & (lead != _COLON))
-        chosen &= (text[key_end[:, None] - np.arange(len(_INDEX), 0, -1)] != _INDEX).any(axis=1)
+        chosen &= ~np.isin(text[key_end[:, None] - np.arange(4, 0, -1)].view(np.uint32)[:, 0], _KEPT)
         start, end, line, in_json = start[chosen], end[chosen], line[chosen], in_json[chosen]
 
         dots = (text == _DOT).nonzero()[0]

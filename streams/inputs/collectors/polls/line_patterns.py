@@ -18,7 +18,7 @@ from operators.arrays import ranges
 from operators.batch import Array, Batch
 from operators.schema import Sample
 from operators.traffic.measure.counters.octets import UPTIME_WRAP
-from operators.traffic.samples import Counter, Uptime
+from operators.traffic.samples import Counter, Status, Uptime
 from streams.core.samples.columns import to_batch
 from streams.core.samples.lines import Lines, Partition
 from streams.core.samples.reading import Note
@@ -118,14 +118,17 @@ class LinePatterns:
             if reading.faults or len(templates) < len(reading.samples) or reading.notes.total() > 1:
                 return None
             trials.append((templates, next(iter(reading.notes), None)))
-        return trials[0] if trials[0] == trials[1] else None
+        # A marker is no status, so a hole that holds one shows only with a number that is.
+        ones = self._read(Lines.numbered(Partition(""), pattern.replace(HOLE, b"1"))).samples
+        same_statuses = _statuses(ones) == _statuses(reading.samples)
+        return trials[0] if trials[0] == trials[1] and same_statuses else None
 
     def _add(self, learned: list[tuple[list[_Template], Note | None]]) -> None:
         known, places = len(self._note_of), {note: place for place, note in enumerate(self._notes)}
         noted = [places.setdefault(note, len(places)) if note else -1 for _, note in learned]
         self._notes, self._note_of = list(places), np.append(self._note_of, noted)
         tables = {table.batch.kind: table for table in self._tables}
-        for struct, kind in ((Counter, "counter"), (Uptime, "uptime")):
+        for struct, kind in ((Counter, "counter"), (Uptime, "uptime"), (Status, "status")):
             own = [
                 [template for template in templates if isinstance(template.sample, struct)] for templates, _ in learned
             ]
@@ -187,14 +190,20 @@ class LinePatterns:
         return reading
 
 
+def _statuses(samples: list[Sample]) -> list[tuple[bool | None, bool | None]]:
+    return [(sample.up, sample.admin_up) for sample in samples if isinstance(sample, Status)]
+
+
 def _template(sample: Sample, first: int, holes: int) -> _Template | None:
     """From a sample that was read with the markers from `first` on. None unless its values are all markers."""
 
     def hole(value: object) -> int | None:
         return round(value) - first if isinstance(value, int | float) and 0 <= round(value) - first < holes else None
 
-    if not isinstance(sample, Counter | Uptime) or (time := hole(sample.time)) is None:
+    if not isinstance(sample, Counter | Uptime | Status) or (time := hole(sample.time)) is None:
         return None
+    if isinstance(sample, Status):
+        return _Template(msgspec.structs.replace(sample, time=0.0), time, -1, -1, 1)
     octets = hole(sample.octets) if isinstance(sample, Counter) else -1
     per_second = 1 if sample.uptime is None or sample.uptime >= first else 100
     uptime = -1 if sample.uptime is None else hole(sample.uptime * per_second)

@@ -1,63 +1,57 @@
-"""Finds an interface's poll in a metric's tags and fields, as IF-MIB, OpenConfig or a vendor's model names them."""
+"""Finds an interface's poll in a metric's tags and fields, under any names that the vocabulary knows."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 from urllib.parse import unquote
 
 from operators.traffic.measure.counters.octets import UPTIME_WRAP
+from operators.words import some
 from streams.inputs.collectors.base import Unusable
 from streams.inputs.collectors.polls.base import InterfacePoll
+from streams.inputs.collectors.polls.vocabulary import OCTETS, STATUSES, Vocabulary, is_elsewhere, near_misses, plain
 
-_ROLES = {
-    "in_octets": ("ifhcinoctets", "inoctets", "bytesreceived"),
-    "out_octets": ("ifhcoutoctets", "outoctets", "bytessent"),
-    "in_octets_32": ("ifinoctets",),
-    "out_octets_32": ("ifoutoctets",),
-    "uptime": ("uptime", "sysuptime", "sysuptimeinstance"),
-    "speed_mbps": ("ifhighspeed",),
-    "speed_bps": ("ifspeed",),
-    "name": ("ifname",),
-    "description": ("ifdescr",),
-    "index": ("ifindex",),
-    "alias": ("ifalias",),
-}
-"""By what a field holds: the last part of its path, in lower case and without `-` and `_`."""
-_ROLE_OF = {spelling: role for role, spellings in _ROLES.items() for spelling in spellings}
-OCTETS = ("in_octets", "out_octets", "in_octets_32", "out_octets_32")
-_AGENT_TAGS = ("source", "agent_host", "instance", "target", "agent_address")
-_HOST_TAGS = ("sysName", "hostname", "device")
-_NAME_TAGS = ("ifName", "ifDescr", "interface_name", "interface-name", "name")
-_PORT = re.compile(r"(?:[a-z0-9]++://)?(\[[^]]++\]|[^:]++)(?::[0-9]{1,5})?")
+_PORT = re.compile(r"(?:[a-z0-9]++://)?(\[[^]]++\]|[^:]++)(:[0-9]{1,5})?")
 _TARGET = re.compile(r"[?&]target=([^&]++)")
+_LOOPBACK = ("localhost", "127.0.0.1", "::1")
+_EXPORTER_PORTS = (":9116", ":9273", ":9326", ":9362", ":9710", ":9804")
+"""Of the exporters that speak for many routers: snmp_exporter, Telegraf, Junos's, Cisco's, FortiGate's and gnmic."""
+_UP = re.compile(r"1|true|(.*state)?(up|enabled?|ready)")
+_DOWN = re.compile(r"[0267]|false|.*(down|notpresent|disabled?|nopass)")
+"""As `plain` spells them. The numbers are IF-MIB's, and 0 is a gauge's. Testing, unknown and dormant are neither."""
 
 
-@lru_cache(4096)
-def role(field: str) -> str | None:
-    """What a field holds, such as `out_octets` for `ifHCOutOctets` or `/interface/state/counters/out-octets`."""
-    *path, leaf = field.lower().replace("_", "-").split("/")
-    # A queue's or an address family's octets are only a part of the interface's.
-    if any(part.rpartition(":")[2] in ("ipv4", "ipv6", "mpls", "qos", "queue", "out-queue") for part in path):
+def poll_of(
+    time: float | str, tags: Mapping[str, str], fields: Mapping[str, Any], known: Vocabulary
+) -> InterfacePoll | None:
+    """None unless the metric has an interface's octets or status, or a polled agent's uptime.
+
+    Raises Unusable for a bad value.
+    """
+    meanings = sorted(((one, field) for field in fields if (one := known.meaning(field))), reverse=True)
+    found = {one.role: field for one, field in meanings}
+    if "path" in tags:  # Telegraf keeps a gNMI field's path apart
+        found = {role: f for role, f in found.items() if not is_elsewhere(re.split(r"[\W_]", tags["path"]), role)}
+    measured = [one for one, _ in meanings if one.role in found and one.role in (*OCTETS, *STATUSES)]
+    if not (measured or "uptime" in found):
         return None
-    return _ROLE_OF.get(leaf.rpartition(":")[2].replace("-", ""))
-
-
-def poll_of(time: float | str, tags: Mapping[str, str], fields: Mapping[str, Any]) -> InterfacePoll | None:
-    """None unless the metric has an interface's octets, or a polled agent's uptime. Raises Unusable for a bad value."""
-    found = {held: field for field in fields if (held := role(field))}
-    agents = tuple(host(address) for address in (*map(tags.get, _AGENT_TAGS), _scraped_target(tags)) if address)
-    from_mib = any(found[held].lower().startswith("if") for held in OCTETS if held in found)
+    naming = measured[-1] if measured else meanings[-1][0]
+    labels = {plain(tag): value for tag, value in tags.items() if value}
+    addresses, port = _addresses(labels, naming.routers), _port_name(tags, labels, naming.ports)
+    polled = [address for label, address in addresses.items() if label not in ("sysname", "hostname", "device")]
     # Servers and applications report `bytes_sent` and `uptime` too.
-    counted = from_mib or (any(held in found for held in OCTETS) and bool(agents and _model_name(tags)))
+    counted = any(not one.generic for one in measured) or bool(measured and polled and port)
     by_snmp = "source" in tags or "agent_host" in tags
-    if not (counted or (agents and "uptime" in found and (by_snmp or found["uptime"].lower() != "uptime"))):
+    if not (counted or (polled and "uptime" in found and (by_snmp or found["uptime"].lower() != "uptime"))):
         return None
     poll = InterfacePoll(
         time=time,
-        agents=(*agents, *(tags[tag] for tag in _HOST_TAGS if tags.get(tag))),
-        sys_name=tags.get("sysName", ""),
-        uptime=_uptime(fields, found["uptime"], in_ticks=bool(agents) and not by_snmp) if "uptime" in found else None,
+        agents=tuple(map(host, addresses.values())),
+        endpoint=_endpoint(next(iter(addresses.values()), "")),
+        sys_name=labels.get("sysname", ""),
+        uptime=_uptime(fields, found["uptime"], in_ticks=bool(polled) and not by_snmp) if "uptime" in found else None,
+        tags=tags,
     )
     if not counted:
         if poll.uptime is None:
@@ -66,19 +60,45 @@ def poll_of(time: float | str, tags: Mapping[str, str], fields: Mapping[str, Any
     for held in OCTETS:
         if held in found:
             setattr(poll, held, _octets(fields, found[held]))
-    facts = {held: fields[field] for held, field in found.items()}
-    facts |= {held: value for tag, value in tags.items() if (held := role(tag))}
-    names = [facts.get("name"), facts.get("description")]
-    poll.names = tuple(name for name in names if isinstance(name, str) and name) or _model_name(tags)
+    of_tags = {role: value for tag, value in tags.items() if (role := known.role(tag))}
+    facts = {held: fields[field] for held, field in found.items()} | of_tags
+    for held in STATUSES:
+        # Prometheus has only numbers, so a status in words is a label, on a series that is 1 while it holds.
+        if held in found and (held not in of_tags or fields[found[held]]):
+            setattr(poll, held, status(facts[held]))
+    if poll.up is False and "admin" in str(facts["up"]).lower():
+        poll.admin_up = False
+    names = [*(labels.get(plain(label)) for label in known.own.port), facts.get("name"), facts.get("description")]
+    poll.names = tuple(name for name in names if isinstance(name, str) and name) or port
     # Some switches name their ports with numbers, which the links table reads as ifIndex values.
-    own_index = tags.get("index") if from_mib else None
+    from_model = all(one.generic for one in measured)
+    own_index = None if from_model else tags.get("index")
     index = str(facts.get("index", own_index or next(iter(poll.names), ""))).removesuffix(".0")
     poll.index = int(index) if index.isdecimal() and len(index) <= 10 else None
-    if not from_mib and (unit := tags.get("subinterface_index", tags.get("index"))) is not None:
+    if from_model and (unit := labels.get("subinterfaceindex", tags.get("index"))) is not None:
         poll.names = (f"{poll.names[0]}.{unit}",)
     poll.alias = str(facts.get("alias", ""))
     poll.speed_bps = _speed(facts.get("speed_mbps"), 1e6) or _speed(facts.get("speed_bps"), 1)
     return poll
+
+
+def unread(name: str, tags: Mapping[str, str], fields: Iterable[str], known: Vocabulary) -> tuple[str, str]:
+    """The code and the subject of the note for a metric that holds no poll. A near miss says what would read it."""
+    ports = [tag for tag in tags if re.search(r"interface|intf|iface|port[\W_]?(name|id)|^ifname$", tag.lower())]
+    if not (settings := near_misses(fields, of_port=bool(ports))):
+        return "other_metric", name
+    if unknown := near_misses([field for field in fields if not known.meaning(field)], of_port=True):
+        return "near_miss", ", ".join(unknown[:2])
+    seen = f"{settings[0].partition(' = ')[2]} has the tags {some(sorted(tags), 8) or 'none'}"
+    return "near_miss", f"router and port, since {seen}"
+
+
+def status(value: object) -> bool | None:
+    """Whether a status says up; None if it says neither that nor down."""
+    if isinstance(value, float):
+        value = int(value) if value.is_integer() else None
+    word = plain(str(value)[-100:].rpartition(":")[2].partition("(")[0].replace("-1", "none"))
+    return True if _UP.fullmatch(word) else False if _DOWN.fullmatch(word) else None
 
 
 @lru_cache(4096)
@@ -96,15 +116,26 @@ def number(fields: Mapping[str, Any], field: str) -> float | None:
     return float(value)
 
 
-def _scraped_target(tags: Mapping[str, str]) -> str | None:
-    """The router in the URL at which Telegraf scraped snmp_exporter."""
-    return unquote(found[1]) if (found := _TARGET.search(tags.get("url", ""))) else None
+def _endpoint(address: str) -> str:
+    """An address with its port but without its scheme; empty if it has no port."""
+    return found[1] + found[2] if (found := _PORT.fullmatch(address)) and found[2] else ""
 
 
-def _model_name(tags: Mapping[str, str]) -> tuple[str, ...]:
-    """The key of the interface's list in a YANG model. Telegraf prefixes it with its path if two keys share a name."""
-    keys = [*_NAME_TAGS, *(tag for tag in tags if tag.endswith(("interface/name", "interface/@name")))]
-    return next(((tags[key],) for key in keys if tags.get(key)), ())
+def _addresses(labels: Mapping[str, str], routers: Sequence[str]) -> dict[str, str]:
+    """By label, best first, what may name the router. An exporter's own address does so only if nothing else does."""
+    addresses = {label: labels[label] for label in routers if label in labels}
+    if "url" in labels and (found := _TARGET.search(labels["url"])):  # at which Telegraf scraped snmp_exporter
+        addresses = {"url": unquote(found[1])} | addresses
+    addresses = {label: one for label, one in addresses.items() if host(one) not in _LOOPBACK} or addresses
+    if next(iter(addresses), "") != "instance" and addresses.get("instance", "").endswith(_EXPORTER_PORTS):
+        del addresses["instance"]
+    return addresses
+
+
+def _port_name(tags: Mapping[str, str], labels: Mapping[str, str], ports: Sequence[str]) -> tuple[str, ...]:
+    """Telegraf prefixes the key of a YANG list with its path if two keys share a name."""
+    keys = [*ports, *(plain(tag) for tag in tags if tag.endswith(("interface/name", "interface/@name")))]
+    return next(((labels[key],) for key in keys if key in labels), ())
 
 
 def _uptime(fields: Mapping[str, Any], field: str, in_ticks: bool) -> float | None:

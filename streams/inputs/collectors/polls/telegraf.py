@@ -14,7 +14,8 @@ from streams.inputs.collectors.polls import line_protocol
 from streams.inputs.collectors.polls.base import InterfacePoll, PollCollector, add_poll, polls_by_line
 from streams.inputs.collectors.polls.line_patterns import LinePatterns
 from streams.inputs.collectors.polls.line_protocol import Metric
-from streams.inputs.collectors.polls.metric_polls import number, poll_of
+from streams.inputs.collectors.polls.metric_polls import number, poll_of, unread
+from streams.inputs.collectors.polls.vocabulary import Vocabulary
 from streams.inputs.collectors.probes.base import add_probes, burst, source_node
 from streams.inputs.collectors.tables.directory import Directory
 from streams.text.encoding import decode
@@ -65,8 +66,8 @@ class Telegraf(PollCollector):
         return reading
 
     @staticmethod
-    def polls(lines: Lines) -> Iterator[InterfacePoll | Fault]:
-        return polls_by_line(lines, _polls)
+    def polls(lines: Lines, known: Vocabulary) -> Iterator[InterfacePoll | Fault]:
+        return polls_by_line(lines, lambda line: _polls(line, known))
 
     def _add(self, reading: CollectorReading, line: int, metric: Metric) -> None:
         fields, tags = metric.fields, metric.tags
@@ -75,9 +76,9 @@ class Telegraf(PollCollector):
         pinged = "url" in tags and (
             "packets_transmitted" in fields or "average_response_ms" in fields or metric.name == "ping"
         )
-        poll = None if pinged else _poll(metric)
+        poll = None if pinged else poll_of(metric.timestamp or 0, tags, _fields(metric), self.known)
         if not (poll or pinged):
-            reading.note(self.site, "other_metric", metric.name)
+            reading.note(self.site, *unread(metric.name, tags, _fields(metric), self.known))
         elif not (directory := self.directories.get("traffic" if poll else "latency")):
             reading.note(self.site, "other_site", metric.name)
         elif metric.timestamp is None:
@@ -114,21 +115,21 @@ def _parse(text: bytes) -> Metric | None:
         raise Unusable("bad_line", str(error)) from None
 
 
-def _polls(line: bytes) -> Iterator[InterfacePoll]:
+def _polls(line: bytes, known: Vocabulary) -> Iterator[InterfacePoll]:
     record = _parse(line) or Metric()
     for metric in [record] if record.metrics is None else record.metrics:
-        if poll := _poll(metric):
+        if poll := poll_of(metric.timestamp or 0, metric.tags, _fields(metric), known):
             if metric.timestamp is None:
                 raise Unusable("no_time", "the metric has no timestamp")
             yield poll
 
 
-def _poll(metric: Metric) -> InterfacePoll | None:
+def _fields(metric: Metric) -> Fields:
     fields = metric.fields or {}
     # With `metric_version = 1`, Telegraf's Prometheus inputs make a series' name the measurement's.
     if len(fields) == 1 and not fields.keys().isdisjoint(("counter", "gauge", "value")):
         fields = dict.fromkeys([metric.name], *fields.values())
-    return poll_of(metric.timestamp or 0, metric.tags, fields)
+    return fields
 
 
 COLLECTOR = Telegraf

@@ -84,14 +84,21 @@ class Directory:
             raise ValueError(f"{table}: {row} is given to {node!r}, which is not a node of this site; {hint}")
 
 
+def is_address(text: str) -> bool:
+    """Whether the `devices` table takes it: an IP address or a host name, with or without a port."""
+    if packed(text) is None and (found := re.fullmatch(r"\[(.+)\]:\d{1,5}|([^:]+):\d{1,5}", text)):
+        text = found[1] or found[2]
+    return packed(text) is not None or not re.fullmatch(r"\d+\.[\d.]+|.*[:/\s,;].*", text, re.S)
+
+
 def _only(rates: set[float | None]) -> float | None:
     given = rates - {None}
     return given.pop() if len(given) == 1 else None
 
 
 def _check_device(row: Device) -> None:
-    if packed(row.address) is None and re.fullmatch(r"\d+\.[\d.]+|.*[:/\s,;].*", row.address):
-        raise ValueError(f"devices: {row.address!r} is not one IP address or host name, without a port or a length")
+    if not is_address(row.address):
+        raise ValueError(f"devices: {row.address!r} is not one IP address or host name, without a length")
     for rate in (row.sampling, row.sampling_override):
         if rate is not None and not (1 <= rate <= 2**32 and rate == int(rate)):
             raise ValueError(

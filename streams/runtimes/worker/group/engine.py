@@ -31,6 +31,7 @@ from streams.config.kafka import KafkaSettings
 from streams.core.samples.lines import Partition
 from streams.errors import UserError
 from streams.kafka.access import is_transient, options
+from streams.kafka.mends import set_private
 from streams.runtimes.worker.fetch import Fetch
 
 FETCH_BYTES, PARTITION_BYTES = 32 << 20, (256 << 10, 4 << 20)
@@ -251,7 +252,10 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
 
     async def on_start(self) -> None:
         await super().on_start()
-        self._consumer._fetcher._records = _Unopened()
+        set_private(self._consumer, "_fetcher._records", _Unopened())
+        # These two change as the worker runs. Setting them here shows at the start that they still exist.
+        set_private(self._consumer, "_fetcher._max_partition_fetch_bytes", PARTITION_BYTES[0])
+        set_private(self._consumer, "_fetcher._fetch_max_wait_ms", WAIT_MS)
         self.running = True
 
     async def on_partitions_assigned(self, assigned: Any, generation_id: int = 0) -> None:

@@ -1,6 +1,6 @@
 """Which ports are joined: by LLDP first, then by their counters."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -55,14 +55,17 @@ def find_circuits(
         if taken.isdisjoint((one, other)):
             taken |= {one, other}
             circuits.append(Circuit.of(one, other, evidence))
-    # A logical unit repeats its parent's traffic, so it gets a turn only if the parent ends no link.
-    for units in (False, True):
-        free = [p for p in ports if not (p.is_inner or p in taken or (p.parent and (not units or p.parent in taken)))]
-        pairing = matcher.pair([port.number for port in free])
+    # A logical unit or a tunnel repeats another port's traffic, so it gets a turn only if that one ends no link.
+    for stacked in (False, True):
+        free = [p for p in ports if not (p.is_inner or p in taken or p.parent in taken)]
+        pairing = matcher.pair([port.number for port in free if stacked or not (port.parent or port.is_stacked)])
+        joined = {(circuit.a, circuit.b) for circuit in circuits}
         for match in pairing.links:
-            circuits.append(Circuit.of(ports[match.a], ports[match.b], "rates"))
-            taken |= {ports[match.a], ports[match.b]}
-        if not any(port.parent and port.parent not in taken for port in ports):
+            circuit = Circuit.of(ports[match.a], ports[match.b], "rates")
+            if (circuit.a, circuit.b) not in joined or not any(p.is_stacked and not p.parent for p in circuit.used()):
+                circuits.append(circuit)
+                taken |= {*circuit.used()}
+        if not any((port.parent or port.is_stacked) and port.parent not in taken for port in ports):
             break
     # LLDP's port numbers can point at the wrong interface, so the rates have had the first say.
     for one, other, evidence in disputed:
@@ -96,6 +99,19 @@ def find_circuits(
             polls = count(matcher.steps + 1, "poll")
             report.unsettled.append(f"Pairing by rates needs {MIN_STEPS + 1} polls of each interface; it had {polls}.")
     return _bundled(circuits), unclear
+
+
+def described_circuits(ports: Sequence[Port], circuits: Sequence[Circuit]) -> list[Circuit]:
+    """The idle circuits, such as backups, whose two ends each have the other's node in their description."""
+    taken, nodes = {port for circuit in circuits for port in circuit.used()}, {port.node for port in ports}
+    towards = defaultdict(list)
+    for port in ports:
+        if port.interface.alias and not (port in taken or port.parent or port.is_inner) and port.is_idle:
+            for node in filter(port.mentions, nodes - {port.node}):
+                towards[port.node, node].append(port)
+    once = Counter(port for some in towards.values() for port in some)
+    only = {pair: some[0] for pair, some in sorted(towards.items()) if len(some) == once[some[0]] == 1}
+    return [Circuit.of(port, only[b, a], "descriptions") for (a, b), port in only.items() if a < b and (b, a) in only]
 
 
 def _loops(circuits: Sequence[Circuit], matcher: Matcher) -> list[list[Circuit]]:

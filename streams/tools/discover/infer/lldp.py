@@ -37,7 +37,8 @@ def lldp_pairs(survey: Survey, nodes: Nodes, ports: Sequence[Port], report: Repo
             elif neighbour != node:
                 own, remote = _named(by_node[node], row.local_port), _named(by_node[neighbour], row.remote_port)
                 numbered = _named(by_node[node], [str(row.local_number)])
-                by_port[row.local_number, row.local_port].append(_Seen(node, neighbour, own, numbered, remote))
+                place = (row.local_number, row.local_port) if row.local_number or row.local_port else row
+                by_port[place].append(_Seen(node, neighbour, own, numbered, remote))
         for rows in by_port.values():
             port_here = rows[0].own or rows[0].numbered
             if any(end and end.is_inner for row in rows for end in (row.own, row.remote)):
@@ -65,6 +66,8 @@ def lldp_pairs(survey: Survey, nodes: Nodes, ports: Sequence[Port], report: Repo
 def _named(ports: Sequence[Port], words: Iterable[str]) -> Port | None:
     """The only port that one of the words fits: as its name, its short name, its ifIndex or its description."""
     words = [text for word in words if (text := _readable(word).strip().lower())]
+    # RouterOS announces a port that is in a bridge as bridge/port.
+    words += [found[1] for word in words if (found := re.fullmatch(r"[^/]+/([a-z].*)", word))]
     for spellings in (
         lambda port: [name.lower() for name in port.interface.names],
         lambda port: [_shortened(name.lower()) for name in port.interface.names],

@@ -7,6 +7,7 @@ from operators.addresses import packed
 from operators.network import Device
 from operators.schema import MAX_NAME_LENGTH
 from streams.inputs.collectors.tables.addresses import canonical
+from streams.inputs.collectors.tables.directory import is_address
 from streams.tools.discover.report import Report, listed
 from streams.tools.discover.survey import Survey
 
@@ -55,11 +56,21 @@ class Nodes:
             near = {
                 node
                 for known, node in self._node.items()
-                if (known.startswith(f"{spelling}.") or spelling.startswith(f"{known}.")) and not packed(known)
+                if (known.startswith(f"{spelling}.") or self._stands_for(known, spelling)) and not packed(known)
             }
             if len(near) == 1:
                 return near.pop()
         return None
+
+    def _stands_for(self, short: str, full: str) -> bool:
+        """Whether a known name is this one without its domain. Once `r1` is `r1.ams`, it cannot be `r1.fra` too."""
+        return full.startswith(f"{short}.") and not any(
+            known.startswith(f"{short}.")
+            and not f"{known}.".startswith(f"{full}.")
+            and not full.startswith(f"{known}.")
+            for known, node in self._node.items()
+            if node == self._node[short]
+        )
 
     def of(self, *addresses: str) -> str:
         """The node that has one of these addresses, or else a new one named after the first. It gets them all."""
@@ -81,11 +92,5 @@ class Nodes:
         return [
             self._given.get(address, Device(node=node, address=address))
             for node, address in sorted((node, address) for address, node in self._node.items())
-            if node in wanted and (address in self._given or (address != canonical(node) and _is_address(address)))
+            if node in wanted and (address in self._given or (address != canonical(node) and is_address(address)))
         ]
-
-
-def _is_address(text: str) -> bool:
-    """Whether the `devices` table takes it."""
-    plain = not any(mark in ":/,;" or mark.isspace() for mark in text)
-    return bool(packed(text)) or (plain and not ("." in text and text.replace(".", "").isdecimal()))

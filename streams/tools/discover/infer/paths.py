@@ -1,8 +1,9 @@
 """A latency site's links, from traceroutes."""
 
 import ipaddress
+import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from itertools import groupby, pairwise
 
@@ -16,6 +17,8 @@ from streams.tools.discover.survey import Trace
 UNSEEN_WEIGHT = 100.0
 """Of the way back over a link that was traced in one direction only. Routes take it if they have no traced way."""
 _FITTING_ROUNDS = 20
+_LOCAL_NAME = re.compile(r"_?gateway|gw|router|modem|openwrt|unifi|.*\.(lan|local|home|box|localdomain|arpa)", re.I)
+_Hops = tuple[str | None, ...]
 
 
 def traced_links(traces: Sequence[Trace], nodes: Nodes, report: Report) -> list[Link]:
@@ -25,6 +28,7 @@ def traced_links(traces: Sequence[Trace], nodes: Nodes, report: Report) -> list[
         if trace.target is not None and (ends := (nodes.of(trace.source), nodes.of(trace.target)))[0] != ends[1]:
             by_pair[ends][trace.hops] += 1
     hops = {pair: max(seen, key=lambda one: (None not in one, seen[one])) for pair, seen in sorted(by_pair.items())}
+    hops = _with_own_gateways(hops)
     for (source, target), forth in hops.items():
         _join_aliases(forth, hops.get((target, source), ()), nodes)
     paths = {pair: _path(pair, some, nodes) for pair, some in hops.items()}
@@ -41,6 +45,39 @@ def traced_links(traces: Sequence[Trace], nodes: Nodes, report: Report) -> list[
     if strays:
         report.unsettled.append(f"No weights were found that keep {listed(strays)} on the traced path alone.")
     return _links(weights)
+
+
+def _with_own_gateways(hops: Mapping[tuple[str, str], _Hops]) -> dict[tuple[str, str], _Hops]:
+    """Many hosts call their first hop `_gateway` or 192.168.1.1. It is named after its host unless it is one router.
+
+    It is one for two hosts if the path between them has no other hop or, without that path, if both go on alike.
+    """
+    onward: dict[str, dict[str, set[str | None]]] = defaultdict(lambda: defaultdict(set))
+    for (source, _), some in hops.items():
+        if some and some[0] and _is_local(some[0]):
+            onward[some[0]][source].update(some[1:2])
+    renamed: dict[tuple[str, str], str] = {}
+    for gateway, by_source in onward.items():
+        owners: dict[str, str] = {}
+        for source, after in by_source.items():
+            for other, owner in list(owners.items()):
+                between = [hops[pair] for pair in ((source, other), (other, source)) if pair in hops]
+                if min(map(len, between)) <= 1 if between else (after & by_source[other]) - {None}:
+                    owners.setdefault(source, owner)
+            owners.setdefault(source, source)
+        if len({*owners.values()}) > 1:
+            renamed |= {(source, gateway): f"{gateway:.90} of {owner:.90}" for source, owner in owners.items()}
+    return {
+        pair: (renamed[pair[0], some[0]], *some[1:]) if some and some[0] and (pair[0], some[0]) in renamed else some
+        for pair, some in hops.items()
+    }
+
+
+def _is_local(hop: str) -> bool:
+    """Whether a name or an address means something else at each place."""
+    with suppress(ValueError):
+        return not ipaddress.ip_address(hop).is_global
+    return bool(_LOCAL_NAME.fullmatch(hop))
 
 
 def _join_aliases(forth: Sequence[str | None], back: Sequence[str | None], nodes: Nodes) -> None:

@@ -5,19 +5,24 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from operators.addresses import packed
+from operators.traffic.measure.counters.bundles import is_bundle
 from streams.tools.discover.infer.nodes import Nodes
+from streams.tools.discover.infer.pairing import CHATTER_BPS
 from streams.tools.discover.survey import Interface, Survey
 
-_BUNDLE = re.compile(r"(ae|be|bond|bundle-ether|eth-trunk|lag|lagg|po|port-?channel|reth|team|trk)[- ]?\d+", re.I)
 _VIRTUAL = re.compile(
     r"(lo|loopback|null|nu|vlan|vl|vlanif|irb|bvi|bdi|br|virbr|docker|cni|lsi|dsc|tap|bme|pfe|pfh|jsrv)[- ]?[\d/]*"
-    r"|(br-|veth|cali)[0-9a-f]{6,}",
+    r"|(br-|veth|cali)[0-9a-f]{6,}|(vmbr|fwbr|fwln|fwpr)\d[\dip]*",
     re.I,
 )
 _MANAGEMENT = re.compile(r"(fxp|me|vme|ma|meth)\d[\d/]*|(mgmt|management).*|.*[:_-]mgmt.*", re.I)
 _LAG_TYPE = 161
 _VIRTUAL_TYPES = (24, 136, 166, 209)
 """softwareLoopback, l3ipvlan, mpls and bridge."""
+_STACKED = re.compile(r"(tu|tunnel|tun|gre?|wg|st|vti|vxlan|eoip|ipip|ppp|pppoe-out)[- ]?\d[\d/.]*", re.I)
+_STACKED_TYPES = (131, 135, 150)
+"""tunnel, l2vlan and mplsTunnel."""
 
 
 @dataclass(eq=False)
@@ -36,7 +41,7 @@ class Port:
 
     @property
     def is_bundle(self) -> bool:
-        return self.interface.if_type == _LAG_TYPE or bool(_BUNDLE.fullmatch(self.interface.name))
+        return self.interface.if_type == _LAG_TYPE or is_bundle(self.interface.name.lower())
 
     @property
     def is_inner(self) -> bool:
@@ -44,10 +49,25 @@ class Port:
         name = re.sub(r"\.\d+$", "", self.interface.name)
         return self.interface.if_type in _VIRTUAL_TYPES or bool(_VIRTUAL.fullmatch(name) or _MANAGEMENT.fullmatch(name))
 
-    def rates(self, quantile: float | None = None) -> tuple[float, float]:
-        """Bit/s sent and received: the mean, or a quantile over the polls. Zero if not polled."""
+    @property
+    def is_stacked(self) -> bool:
+        """Whether it is a VLAN or a tunnel, whose traffic some other interface carries and counts too."""
+        return self.interface.if_type in _STACKED_TYPES or bool(_STACKED.fullmatch(self.interface.name))
+
+    @property
+    def is_idle(self) -> bool:
+        return max(self.rates()) <= CHATTER_BPS
+
+    def mentions(self, node: str) -> bool:
+        """Whether its name or its description has the name of a node in it."""
+        short = node if packed(node) else node.partition(".")[0]
+        words = f"{self.interface.name} {self.interface.alias}"
+        return bool(re.search(rf"(?<![a-z0-9])(?:to)?{re.escape(short)}(?![a-z0-9]|\.\d)", words, re.I))
+
+    def rates(self) -> tuple[float, float]:
+        """The mean bit/s sent and received. Zero if not polled."""
         sent, received = self.interface.sent, self.interface.received
-        return sent.rate(quantile) if sent else 0.0, received.rate(quantile) if received else 0.0
+        return sent.rate() if sent else 0.0, received.rate() if received else 0.0
 
 
 def ports_of(survey: Survey, nodes: Nodes) -> list[Port]:

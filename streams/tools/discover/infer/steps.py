@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from operators.network import Device
 from streams.tools.discover.draft import Draft
 from streams.tools.discover.infer import weights
-from streams.tools.discover.infer.circuits import find_circuits
+from streams.tools.discover.infer.circuits import described_circuits, find_circuits
 from streams.tools.discover.infer.edges import edge_ports
 from streams.tools.discover.infer.latency_site import add_latency
 from streams.tools.discover.infer.lldp import lldp_pairs
@@ -27,6 +27,7 @@ def infer(survey: Survey, given: Sequence[Device], report: Report) -> Draft:
     told = [(a, b, "LLDP") for a, b in lldp_pairs(survey, nodes, ports, report)]
     told += [(a, b, protocol) for a, b in weights.addressed_pairs(survey.igp, ports) if a.node != b.node]
     circuits, unsettled = find_circuits(ports, told, report)
+    circuits += described_circuits(ports, circuits)
     polled, named = {port.node for port in ports}, {}
     if protocol:
         result.weighted = True
@@ -49,4 +50,7 @@ def infer(survey: Survey, given: Sequence[Device], report: Report) -> Draft:
         add_traffic(result, survey, nodes, links, ports, edges, named, report)
     if pinged:
         add_latency(result, survey, nodes, links, report)
+    if survey.router_label and result.sections:
+        result.sections["names"] = {"router": survey.router_label}
+        report.inferred.append(f"Several routers have one address, so they go by the label {survey.router_label}.")
     return result

@@ -26,7 +26,7 @@ def links_of(circuits: Sequence[Circuit], ports: Sequence[Port], report: Report)
         for node, port in circuit.ports.items():
             members = [member.ports[node] for member in circuit.members]
             cells[node] = cell(port, [*units[port], *members])
-        capacity = _capacity(list(circuit.ports.values()), report)
+        capacity = _capacity(list(circuit.ports.values()), report, circuit.members)
         links += [
             FoundLink(
                 source=source,
@@ -55,13 +55,32 @@ def _units(ports: Sequence[Port]) -> dict[Port | None, list[Port]]:
     return units
 
 
-def _capacity(ends: Sequence[Port], report: Report) -> float | None:
-    """The speed of the slower end, unless the counters show that it is wrong."""
-    speed = min((port.interface.speed_bps for port in ends if port.interface.speed_bps), default=None)
-    if speed and any(max(port.rates(0.9)) > 1.25 * speed for port in ends):
-        report.unsettled.append(f"{ends[0]} carries more than its speed of {speed / 1e6:g} Mbit/s: no capacity is set.")
-        return None
-    return speed
+def _capacity(ends: Sequence[Port], report: Report, members: Sequence[Circuit] = ()) -> float | None:
+    """The sum of a bundle's members, or else the speed of the slower end, unless the counters show that it is wrong."""
+    speeds = _speeds(ends)
+    if members and all(parts := [min(_speeds(list(one.ports.values())), default=0) for one in members]):
+        # A member that was not paired leaves the sum short, which shows if the bundle carries more than they do.
+        whole = sum(ends[0].rates()) <= 1.1 * sum(sum(one.ports[ends[0].node].rates()) for one in members)
+        if (whole and not speeds) or (speeds and speeds[0] < sum(parts)):
+            speeds = [sum(parts), *(speed for speed in speeds if speed > sum(parts))]
+            report.inferred.append(f"The capacity of {ends[0]}, from the speeds of its {count(len(parts), 'member')}.")
+        elif whole and speeds[0] > sum(parts):
+            report.unsettled.append(
+                f"{ends[0]} reports {speeds[0] / 1e6:g} Mbit/s, but the members that carry its traffic have"
+                f" {sum(parts) / 1e6:g}, which is taken. If one is down for now, correct capacity_bps."
+            )
+            speeds = [sum(parts), *speeds]
+    counters = [one for port in ends for one in (port.interface.sent, port.interface.received) if one]
+    peak = max((one.peak() for one in counters), default=0)
+    capacity = next((speed for speed in speeds if peak <= 1.1 * speed), None)
+    if speeds and capacity != speeds[0]:
+        taken = f"{capacity / 1e6:g} Mbit/s is taken" if capacity else "no capacity is set"
+        report.unsettled.append(f"{ends[0]} carries more than its speed of {speeds[0] / 1e6:g} Mbit/s: {taken}.")
+    return capacity
+
+
+def _speeds(ends: Sequence[Port]) -> list[float]:
+    return sorted(port.interface.speed_bps for port in ends if port.interface.speed_bps)
 
 
 def add_traffic(

@@ -1,14 +1,12 @@
 """The circuits' weights: from an IGP's database, with who is who in it and the links that only it knows, or fitted."""
 
 import ipaddress
-import re
 import statistics
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 
 import numpy as np
 
-from operators.addresses import packed
 from operators.network import Prefix
 from operators.words import count
 from streams.tools.discover.infer.circuits import Circuit
@@ -88,6 +86,14 @@ def weigh(igp: Igp, named: Mapping[str, str], circuits: list[Circuit], report: R
             elif len(metrics) != 1:
                 guessed.append(str(circuit))
             circuit.weights[node] = min(metrics, default=usual)
+    # Its own traffic pays this once whichever way it goes, and traffic that would pass through goes round.
+    if overloaded := {named[router] for router in igp.overloaded if router in named}:
+        for circuit in circuits:
+            circuit.weights |= {node: circuit.weights[node] + UNROUTED for node in overloaded & {*circuit.weights}}
+        report.unsettled.append(
+            f"{listed(overloaded)} has set the overload bit, so its links have weights that no route passes through."
+            " Run this again when it is cleared."
+        )
     if weighed := len(circuits) - len({*guessed, *unrouted}):
         report.inferred.append(f"Weights of {count(2 * weighed, 'link')}, from {protocol}.")
     if unrouted:
@@ -127,13 +133,11 @@ def describe(circuits: Sequence[Circuit], ports: Sequence[Port], report: Report)
     parallel = Counter((circuit.a, circuit.b) for circuit in circuits)
     for circuit in (one for one in circuits if not one.ports and parallel[one.a, one.b] == 1):
         for node, other in ((circuit.a, circuit.b), (circuit.b, circuit.a)):
-            short = other if packed(other) else other.partition(".")[0]
-            word = re.compile(rf"(?<![a-z0-9])(?:to)?{re.escape(short)}(?![a-z0-9]|\.\d)", re.I)
             fitting = [
                 port
                 for port in ports
                 if port.node == node and port not in taken and not (port.parent or port.is_inner)
-                if word.search(f"{port.interface.name} {port.interface.alias}")
+                if port.mentions(other)
             ]
             if len(fitting) == 1:
                 circuit.ports[node] = fitting[0]

@@ -12,7 +12,6 @@ from itertools import chain
 import msgspec
 import numpy as np
 
-from operators.batch import Floats
 from operators.words import count
 from streams.core.samples.lines import Lines, Partition
 from streams.core.samples.reading import Fault
@@ -24,6 +23,7 @@ from streams.inputs.collectors.polls import line_protocol
 from streams.inputs.collectors.polls.base import InterfacePoll, PollCollector
 from streams.inputs.collectors.polls.line_protocol import Metric
 from streams.inputs.collectors.polls.metric_polls import poll_of
+from streams.inputs.collectors.polls.vocabulary import Vocabulary, vocabulary
 from streams.inputs.files import blocks
 from streams.inputs.formats import Hints
 from streams.inputs.prometheus import text
@@ -33,7 +33,8 @@ from streams.inputs.unread import known_but_unread
 from streams.text.encoding import decode
 from streams.text.shapes import explain
 from streams.tools.discover.read import isis, ospf, prometheus, traceroutes
-from streams.tools.discover.read.interfaces import COUNTERS, Row, add_counter, add_rows
+from streams.tools.discover.read.interfaces import COUNTERS, Row, add_rows
+from streams.tools.discover.read.routers import Counted, Routers
 from streams.tools.discover.read.trial import FlowTrial, PingTrial, epoch_seconds
 from streams.tools.discover.survey import Survey
 
@@ -69,7 +70,7 @@ def read_file(survey: Survey, name: str, hints: Hints) -> None:
         elif not format and isis.is_isis_text("\n".join(lines)):
             isis.add_isis_text(survey.igp, decode(b"\n".join(content)))
         elif format == "prometheus":
-            prometheus.add_series(survey, _series(content, skipped), hints.source)
+            prometheus.add_series(survey, _series(content, skipped, vocabulary(survey.naming)), hints.source)
         elif format in COLLECTORS:
             _add_collected(survey, format, _numbered(name, content), hints.source, skipped)
         else:
@@ -120,7 +121,7 @@ def _add_document(survey: Survey, document: object, source: str | None) -> None:
         raise ValueError(f"this is not as FRR, mtr or RIPE Atlas write it: {explain(error)}") from None
 
 
-def _series(content: Iterable[bytes], skipped: _Skipped) -> Iterator[Series]:
+def _series(content: Iterable[bytes], skipped: _Skipped, known: Vocabulary) -> Iterator[Series]:
     samples = defaultdict(list)
     for number, line in enumerate((line.strip() for block in content for line in block.split(b"\n")), 1):
         try:
@@ -133,7 +134,7 @@ def _series(content: Iterable[bytes], skipped: _Skipped) -> Iterator[Series]:
         with suppress(ValueError):
             name, labels = text.parse_name(written)
             # A file of smokeping_prober's counts cannot be replayed, so it would make a site that stays empty.
-            if name in prometheus.METRICS and name not in SMOKEPING:
+            if prometheus.is_read(name, known) and name not in SMOKEPING:
                 times, values = zip(*sorted(own), strict=True)
                 yield Series(name, labels, epoch_seconds(times, UTC), np.array(values))
 
@@ -142,35 +143,39 @@ def _add_collected(
     survey: Survey, format: str, content: Iterable[Lines], source: str | None, skipped: _Skipped
 ) -> None:
     """Raises ValueError."""
-    reader = collector(format)
+    reader, known = collector(format), vocabulary(survey.naming)
     counters: dict[object, tuple[InterfacePoll, str, list[float | str], list[int]]] = {}
-    rows: dict[str, dict[str, Row]] = defaultdict(dict)
+    rows: dict[object, tuple[InterfacePoll, Row]] = {}
     pings = PingTrial(reader, source) if "latency" in reader.kinds else None
     flows = FlowTrial(reader) if "traffic" in reader.kinds and not issubclass(reader, PollCollector) else None
     for lines in content:
         faults = trial.read(lines) if (trial := pings or flows) else []
-        for poll in reader.polls(lines) if issubclass(reader, PollCollector) else ():
+        for poll in reader.polls(lines, known) if issubclass(reader, PollCollector) else ():
             if isinstance(poll, Fault):
                 faults.append(poll)
                 continue
             if poll.agents and poll.sys_name:
-                survey.agents[poll.agents[0]].sys_name = poll.sys_name
+                rows[poll.agents, poll.endpoint, poll.sys_name] = poll, {"sysName": poll.sys_name}
             for field in COUNTERS:
                 if poll.agents and (octets := getattr(poll, field)) is not None:
-                    key = poll.agents[0], poll.names, poll.index, poll.speed_bps, field
+                    key = poll.agents[0], poll.names, poll.index, poll.speed_bps, field, *poll.tags.items()
                     _, _, times, values = counters.setdefault(key, (poll, field, [], []))
                     times.append(poll.time)
                     values.append(octets)
         if format == "telegraf":
-            for agent, row in _telegraf_rows(lines):
-                rows[agent][str([row.get(key) for key in _ROW_KEYS])] = row
+            for poll, row in _telegraf_rows(lines, known):
+                rows[str([poll.agents, poll.endpoint, *(row.get(key) for key in _ROW_KEYS)])] = poll, row
         for line, why in sorted({fault.line: fault.detail for fault in faults}.items()):
             skipped.add(int(lines.positions[line]), why)
+    counted = []
     for poll, field, times, values in counters.values():
-        readings: Floats = np.array(values, float)
-        add_counter(survey.agents[poll.agents[0]], poll, field, epoch_seconds(times, UTC), readings)
-    for agent, own in rows.items():
-        add_rows(survey.agents[agent], list(own.values()))
+        order = (seconds := epoch_seconds(times, UTC)).argsort(kind="stable")
+        counted.append(Counted(poll, field, seconds[order], np.array(values, float)[order]))
+    routers, described = Routers(survey, counted), defaultdict(list)
+    for poll, row in rows.values():
+        described[routers.of(poll)].append(row)
+    for agent, own in described.items():
+        add_rows(survey.agents[agent], own)
     trial = pings or flows
     if skipped.count and not (counters or rows or (trial and trial.addresses)):
         raise ValueError(skipped.first)
@@ -178,12 +183,12 @@ def _add_collected(
         trial.note(survey)
 
 
-def _telegraf_rows(lines: Lines) -> Iterator[tuple[str, Row]]:
-    """The agent and the tags and fields of each metric that holds more than counters."""
+def _telegraf_rows(lines: Lines, known: Vocabulary) -> Iterator[tuple[InterfacePoll, Row]]:
+    """A poll that names the agent, and the tags and fields of each metric that holds more than counters."""
     for line in filter(_TABLES.search, lines.split if _TABLES.search(lines.data) else ()):
         with suppress(ValueError, *UNREADABLE):
             written = decode(line).strip()
             record = msgspec.json.decode(written, type=Metric) if written[0] == "{" else line_protocol.parse(written)
             for metric in record.metrics or [record]:
-                if (poll := poll_of(0, metric.tags, {"ifHCInOctets": 0})) and poll.agents:
-                    yield poll.agents[0], {"name": metric.name, **metric.tags, **(metric.fields or {})}
+                if (poll := poll_of(0, metric.tags, {"ifHCInOctets": 0}, known)) and poll.agents:
+                    yield poll, {"name": metric.name, **metric.tags, **(metric.fields or {})}

@@ -30,7 +30,7 @@ def add_counter(agent: Agent, poll: InterfacePoll, field: str, times: Floats, oc
 
     Readings that overlap earlier ones come from a second poller, and the longer or wider series is kept.
     """
-    if poll.index is None and not poll.names:
+    if not poll.names_a_port:
         return
     new = Interface(poll.names, poll.index)
     interface = agent.interfaces.setdefault(new.name, new)
@@ -63,7 +63,9 @@ def add_rows(agent: Agent, rows: Sequence[Row]) -> None:
         index = str(row.get("index", "")).split(".")
         if any(name in row for name in LLDP[:3]):
             port = row.get("lldpRemLocalPortNum", index[1] if len(index) == 3 else row.get("ifIndex"))
-            remote.setdefault((_integer(port), row.get("lldpRemIndex", index[-1])), {}).update(row)
+            # RouterOS 6 has a single number for an index, which snmp_exporter takes for the time mark.
+            number = row.get("lldpRemIndex", index[-1]), None if _integer(port) else row.get("lldpRemTimeMark")
+            remote.setdefault((_integer(port) or None, number), {}).update(row)
         elif any(name in row for name in LLDP[3:]):
             local.setdefault(_integer(row.get("lldpLocPortNum", index[0])), {}).update(row)
         elif interface := agent.interfaces.get(str(row.get("ifName"))) or by_index.get(

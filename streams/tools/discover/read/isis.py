@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import msgspec
@@ -14,14 +14,19 @@ from streams.tools.discover.survey import Adjacency, Igp
 
 _UNUSABLE = 2**24 - 1
 """The IS-IS metric that keeps a link out of all routes."""
-_LSP_ID = r"(\S+)\.([0-9a-f]{2})-[0-9a-f]{2}"
+_LSP_ID = r"(\S+)\.([0-9a-f]{2})-([0-9a-f]{2})"
 _SYSTEM_ID = r"[0-9a-f]{4}\.[0-9a-f]{4}\.[0-9a-f]{4}"
 
 
 @dataclass
 class _Lsp:
-    """All that one IS-IS router announces."""
+    """All that one IS-IS router announces at one level."""
 
+    heading: str = ""
+    """Its system ID, or the first 14 characters of its host name."""
+    hostname: str = ""
+    router_id: str = ""
+    overloaded: bool = False
     reaches: list[tuple[str, float]] = field(default_factory=list)
     """A system ID with its pseudonode number, which is 00 for a router, and the metric."""
     prefixes: dict[str, float] = field(default_factory=dict)
@@ -49,6 +54,7 @@ class _Entry(msgspec.Struct, rename="camel"):
     hostname: str = ""
     te_router_id: str = ""
     ipv4: str = ""
+    att_p_ol: str = msgspec.field(default="", name="attPOl")
     ext_reach: list[_Reach] = []
     old_reach_style: list[_Reach] = []
     ext_ip_reach: list[_IpReach] = []
@@ -59,10 +65,11 @@ def add_isis(igp: Igp, document: object) -> None:
     entries = [one for one in objects(document) if "lsp" in one]
     if any("pdu-len" in entry for entry in entries):  # it repeats keys, and so keeps only the last of each
         raise ValueError("this FRR's JSON leaves out most of the database; save: show isis database detail")
-    lsps: dict[str, _Lsp] = defaultdict(_Lsp)
+    lsps: list[_Lsp] = []
     for entry in msgspec.convert(entries, list[_Entry]):
-        if (found := re.fullmatch(_LSP_ID, entry.lsp.id)) and found[2] == "00":
-            lsp, reaches = lsps[found[1]], (*entry.ext_reach, *entry.old_reach_style)
+        if found := re.fullmatch(_LSP_ID, entry.lsp.id):
+            lsp, reaches = _begin(lsps, found, entry.att_p_ol), (*entry.ext_reach, *entry.old_reach_style)
+            lsp.hostname, lsp.router_id = entry.hostname or lsp.hostname, entry.te_router_id or lsp.router_id
             lsp.reaches += [(one.id or one.is_reach, one.metric) for one in reaches if one.mt_id == "Extended"]
             lsp.prefixes |= {prefix_of(one.ip_reach): one.ip_reach_metric for one in entry.ext_ip_reach}
             lsp.addresses |= {entry.hostname, entry.te_router_id, entry.ipv4} - {""}
@@ -75,28 +82,62 @@ def is_isis_text(text: str) -> bool:
 
 def add_isis_text(igp: Igp, text: str) -> None:
     """The text may hold the output of `show isis hostname` too. Raises ValueError."""
-    lsps: dict[str, _Lsp] = defaultdict(_Lsp)
+    lsps: list[_Lsp] = []
     lsp = _Lsp()
     for line in text.splitlines():
         if found := re.match(rf"{_LSP_ID}\s", line):
-            lsp = lsps[found[1]] if found[2] == "00" else _Lsp()
+            lsp = _begin(lsps, found, line.rstrip())
         elif found := re.match(rf"\s+(?:Extended|IS) Reachability: ({_SYSTEM_ID}\.\w\w) \(Metric: (\d+)", line):
             lsp.reaches.append((found[1], float(found[2])))
         elif found := re.match(r"\s+(?:Extended )?IP Reachability: (\S+) \(Metric: (\d+)", line):
             lsp.prefixes[prefix_of(found[1])] = float(found[2])
-        elif found := re.match(r"\s+(?:TE Router ID|IPv4 Interface Address|Hostname): (\S+)", line):
-            lsp.addresses.add(found[1])
+        elif found := re.match(r"\s+(TE Router ID|IPv4 Interface Address|Hostname): (\S+)", line):
+            lsp.addresses.add(found[2])
+            lsp.hostname = found[2] if found[1] == "Hostname" else lsp.hostname
+            lsp.router_id = found[2] if found[1] == "TE Router ID" else lsp.router_id
     _add_lsps(igp, lsps, dict(re.findall(rf"^[\s\d*]+({_SYSTEM_ID}) +(\S+)\s*$", text, re.M)))
 
 
-def _add_lsps(igp: Igp, lsps: Mapping[str, _Lsp], hostnames: Mapping[str, str]) -> None:
+def _begin(lsps: list[_Lsp], lsp_id: re.Match[str], flags: str) -> _Lsp:
+    """Where an entry's content goes. A further fragment follows its first, and a pseudonode's is not needed."""
+    heading, pseudonode, fragment = lsp_id.groups()
+    if pseudonode != "00":
+        return _Lsp()
+    if fragment == "00" or not lsps or lsps[-1].heading != heading:
+        lsps.append(_Lsp(heading, overloaded=fragment == "00" and flags.endswith("/1")))
+    return lsps[-1]
+
+
+def _by_router(entries: Sequence[_Lsp]) -> dict[str, _Lsp]:
+    """With both levels merged. A router goes by its whole host name, or by its ID if several have that name."""
+    ids: dict[str, set[str]] = defaultdict(set)
+    for one in entries:
+        ids[one.hostname or one.heading] |= {one.router_id} - {""}
+    lsps: dict[str, _Lsp] = {}
+    for one in entries:
+        name = one.hostname or one.heading
+        if len(ids[name]) > 1 and one.router_id:
+            name, one.addresses = one.router_id, one.addresses - {name}
+        if (lsp := lsps.setdefault(name, one)) is not one:
+            lsp.reaches += one.reaches
+            lsp.prefixes |= one.prefixes
+            lsp.addresses |= one.addresses
+            lsp.overloaded |= one.overloaded
+    return lsps
+
+
+def _add_lsps(igp: Igp, entries: Sequence[_Lsp], hostnames: Mapping[str, str]) -> None:
+    lsps = _by_router(entries)
     if not any(lsp.reaches for lsp in lsps.values()):
         raise ValueError("this IS-IS database has no links; save the output of: show isis database detail")
-    names = {name: name for name in lsps} | {system: name for system, name in hostnames.items() if name in lsps}
+    names = {lsp.heading: name for name, lsp in lsps.items()} | {
+        system: name for system, name in hostnames.items() if name in lsps
+    }
     names |= _routers_of_systems(lsps, names)
     segments = defaultdict(list)
     for router, lsp in lsps.items():
         igp.addresses[router] |= lsp.addresses
+        igp.overloaded |= {router} if lsp.overloaded else set()
         for prefix in lsp.prefixes:
             igp.prefixes[prefix].add(router)
         for reach, metric in lsp.reaches:

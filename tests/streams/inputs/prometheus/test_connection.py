@@ -132,10 +132,61 @@ def test_a_malformed_address_is_not_quoted(url):
         client(url)
 
 
-def test_a_gateways_time_outs_do_not_leave_the_pages_short():
-    empty = 200, json.dumps({"status": "success", "data": {"resultType": "matrix", "result": []}})
-    with stand_in(*[(504, "")] * 11, empty) as (url, _):
+def matrix(*result, **envelope):
+    return 200, json.dumps({"status": "success", "data": {"resultType": "matrix", "result": result}, **envelope})
+
+
+UP = [(["up"], "")]
+WHOLE = {"metric": {"__name__": "up"}, "values": [[5, "1"]]}
+
+
+def test_a_gateways_time_outs_are_waited_out_and_do_not_leave_the_pages_short():
+    with stand_in(*[(504, "")] * 7, matrix()) as (url, _):
         one = client(url)
-        with pytest.raises(UserError, match=r"gave up on a query \(HTTP 504\)"):
-            one.page(["up"], 0, 10_000)
-        assert one.page(["up"], 0, 10_000)[0] > 500
+        assert one.page(UP, 0, 10_000)[0] > 500
+        assert sum(one.waits) > 30
+    with stand_in((504, "")) as (url, _), pytest.raises(UserError, match=r"cannot answer in time \(HTTP 504\)"):
+        client(url).page(UP, 0, 10_000)
+
+
+@pytest.mark.parametrize("sign", [{"warnings": ["receive series from Addr: 10.0.0.1: EOF"]}, {"isPartial": True}])
+def test_a_partial_reply_is_never_taken(sign):
+    with stand_in(matrix(**sign), matrix(WHOLE, warnings=["PromQL info: a remark"])) as (url, _):
+        assert [one.times.tolist() for one in client(url).page(UP, 0, 60)[1]] == [[5]]
+    with stand_in(matrix(**sign)) as (url, _):
+        with pytest.raises(Unavailable, match="only a part of the data"):
+            client(url).page(UP, 0, 60)
+        assert client(f"{url}?partial_response=true").page(UP, 0, 60) == (60, [])
+
+
+def test_a_missing_tenant_is_named_and_any_header_can_be_sent():
+    with stand_in((401, "no org id\n"), (200, TIME)) as (url, requests):
+        with pytest.raises(UserError, match=r"wants a tenant .* set TOMOSTREAM_PROMETHEUS_TENANT"):
+            client(url, TOKEN="t").now()
+        client(url, TOKEN="t", HEADERS="THANOS-TENANT: noc\nauthorization: Key k").now()
+        with pytest.raises(UserError, match=r"written as Name: value$"):
+            client(url, HEADERS="secret").now()
+    assert (requests[1]["Thanos-Tenant"], requests[1].get_all("Authorization")) == ("noc", ["Key k"])
+
+
+def test_a_server_that_takes_no_pattern_of_names_is_asked_for_each_metric_that_it_has():
+    refusal = 400, json.dumps({"status": "error", "error": "=~ is an unsupported matchtype for the __name__ label"})
+    with stand_in(refusal, (200, json.dumps({"status": "success", "data": ["up"]})), matrix(WHOLE)) as (url, requests):
+        assert [one.name for one in client(url).series(["up", "absent"], 0, 60)] == ["up"]
+    assert len(requests) == 3
+
+
+def test_a_native_histogram_gives_its_count_and_its_sum():
+    native = {"metric": {"__name__": "rtt"}, "histograms": [[5, {"count": "10", "sum": "0.25", "buckets": []}]]}
+    with stand_in(matrix(native)) as (url, _):
+        found = {one.name: one.values.tolist() for one in client(url).series(["rtt"], 0, 60)}
+    assert found == {"rtt_count": [10], "rtt_sum": [0.25]}
+
+
+def test_a_proxy_of_the_environment_is_used(monkeypatch):
+    with stand_in((200, TIME)) as (proxy, requests):
+        for name in ("no_proxy", "NO_PROXY"):
+            monkeypatch.delenv(name, raising=False)
+        monkeypatch.setenv("http_proxy", proxy)
+        assert client(f"http://{(address := free_address())}").now() == 5.5
+    assert requests[0]["Host"] == address

@@ -5,6 +5,7 @@ import time
 import numpy as np
 import pytest
 
+from streams.core.samples.columns import samples_of
 from streams.errors import UserError
 from streams.inputs.config import load_config
 from streams.inputs.formats import Hints
@@ -12,7 +13,8 @@ from streams.inputs.prometheus import client
 from streams.inputs.sources import open_sources
 from streams.runtimes.replay.run import Replay
 from tests.support.command import records, tomostream
-from tests.support.prometheus import free_address, observed, openmetrics, prometheus, write_site
+from tests.support.discover import discover, ring
+from tests.support.prometheus import free_address, observed, openmetrics, prometheus, victoria_metrics, write_site
 
 START = int(time.time()) // 60 * 60 - 7200
 SECONDS = np.arange(0, 7200, 30)
@@ -112,3 +114,44 @@ def test_a_server_that_is_down_gives_one_line(config, tmp_path):
     address = free_address()
     done = tomostream("replay", config.path, f"http://me:s3cret@{address}", "--out", tmp_path / "out", status=1)
     assert done.stderr == f"tomostream: cannot reach Prometheus at http://{address} (connection refused)\n"
+
+
+def test_discover_and_replay_give_the_same_incidents_from_victoria_metrics(tmp_path):
+    network, lines = ring(), []
+    for place in ("a", "xe-0/0/1"), ("b", "xe-0/0/2"):
+        for rates in network.ports[place][:2]:
+            rates[170:] = 0
+    for node, name, index, sent, received, _ in network.counters():
+        labels, up = {"instance": node, "ifName": name, "ifIndex": index}, np.diff(sent.octets, prepend=0) > 0
+        for metric, values in (
+            ("ifHCOutOctets", sent.octets),
+            ("ifHCInOctets", received.octets),
+            ("ifOperStatus", 2 - up),
+        ):
+            lines += openmetrics(metric, labels, sent.times - sent.times[0] // 60 * 60 + START - 7200, values)
+    found = []
+    for server in prometheus, victoria_metrics:
+        (folder := tmp_path / server.__name__).mkdir()
+        with server(folder, lines) as url:
+            discover(folder, url, options=["--until", str(START + 1800)])
+            replay(load_config(folder / "net" / "sites.toml"), url, until=START + 4800)
+        found.append([records(folder / "net" / "out", stream) for stream in ("alerts", "maps", "rejects")])
+    assert found[0] == found[1]
+    alerts, _, rejects = found[0]
+    assert "critical" in {one["severity"] for one in alerts}
+    assert rejects == []
+
+
+@pytest.mark.parametrize(("others_answer", "lost"), [(True, 10), (False, 1)])
+def test_a_failed_scrape_is_a_lost_ping_unless_the_prober_is_down(config, tmp_path, others_answer, lost):
+    times, lines = START + np.arange(20) * 30, []
+    for target, good in ("B", 10), ("C", 20 if others_answer else 10):
+        labels = {"instance": target, "job": "ping", "source": "A"}
+        lines += openmetrics("probe_icmp_duration_seconds", labels | {"phase": "rtt"}, times[:good], [0.01] * good)
+        lines += openmetrics("up", labels, times, (np.arange(20) < good) * 1)
+    lines += openmetrics("up", {"instance": "B", "job": "node", "source": "A"}, times, [0] * 20)
+    (tmp_path / "nodes.csv").write_text("name\nA\nB\nC\n")
+    with prometheus(tmp_path, sorted(lines, key=lambda line: line.partition("{")[0])) as url:
+        (source,) = open_sources(load_config(config.path), [url], Hints(site="mesh", since=START), [])
+        probes = [one for page in iter(source.read, None) for one in samples_of(source.format.read(page))[0]]
+    assert [one.rtt_ms for one in probes if one.target == "B"] == [10] * 10 + [None] * lost

@@ -10,7 +10,7 @@ from operators.network import Link
 from operators.routing import crossings
 from streams.inputs.config import load_config
 from streams.tools.discover.infer.weight_fit import fit_weights
-from tests.support.collectors import goflow2
+from tests.support.collectors import goflow2, read
 from tests.support.command import tomostream
 from tests.support.discover import START, Network, discover, ospf, ring, table, traffic
 from tests.support.prometheus import openmetrics, prometheus
@@ -300,3 +300,88 @@ def test_the_counters_overrule_an_lldp_port_number_that_is_no_ifindex(tmp_path):
 def test_lines_that_cannot_be_read_are_counted(tmp_path, good):
     said = discover(tmp_path, ospf({("a", "b"): 1, ("b", "a"): 1}), "\n".join([good, "", good, "{x", good, "{y", ""]))
     assert f"Skipped 2 lines of {tmp_path}/source1, beginning with line 4: " in said
+
+
+def as_series(network, labels):
+    """Prometheus's text, with each node's `labels`."""
+    return "".join(
+        line
+        for node, name, index, sent, received, _ in network.counters()
+        for metric, polls in (("ifHCOutOctets", sent), ("ifHCInOctets", received))
+        for line in openmetrics(metric, labels(node) | {"ifName": name, "ifIndex": index}, polls.times, polls.octets)
+    )
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        lambda node: {"instance": "exporter:9116", "target": node},
+        lambda node: {"instance": f"203.0.113.1:116{ord(node) % 10}"},
+        lambda node: {"instance": "192.168.1.1", "job": "snmp", "branch": node},
+    ],
+)
+def test_routers_behind_one_exporter_or_address_stay_apart_and_can_be_replayed(tmp_path, labels):
+    discover(tmp_path, text := as_series(ring(), labels))
+    assert len(table(tmp_path, "links.csv", "source")) == 8
+    reading = read(load_config(tmp_path / "net" / "sites.toml"), *text.splitlines()[::200])
+    assert (len({one.link for one in reading.samples}), reading.faults) == (16, [])
+
+
+def test_two_replicas_are_one_router_and_two_routers_in_one_series_are_reported(tmp_path):
+    replicas = (as_series(ring(), lambda node, one=one: {"instance": node, "replica": one}) for one in "12")
+    discover(tmp_path, "".join(replicas))
+    assert table(tmp_path, "links.csv", "source", "target") == RING
+    mixed = ring().telegraf().replace("source=b", "source=a")
+    assert "The counters of a are those of several devices" in discover(tmp_path, mixed)
+
+
+@pytest.mark.parametrize(
+    "stack",
+    [
+        [("Guest", 0.3, 135), ("Phones", 0.7, 135)],
+        [("Tu1", 0.5, 131)],
+        [("copy", 1, 6), ("peer", -1, 6)],
+        [("half", 0.5, 1)],
+    ],
+)
+def test_interfaces_that_are_stacked_on_an_edge_do_not_count_again(tmp_path, stack):
+    network = ring()
+    sent, received, _ = network.ports["a", "edge"]
+    for name, share, if_type in stack:
+        network.port(
+            f"a {name}", *(abs(share) * one for one in (sent, received)[:: int(np.sign(share))]), ifType=if_type
+        )
+    discover(tmp_path, network.telegraf())
+    assert table(tmp_path, "edges.csv", "node") == ["a", "b", "c", "d"]
+    assert table(tmp_path, "edges.csv", "node", "interface")[0].split("|")[0] in ("a edge", "a copy")
+
+
+def test_a_bundles_capacity_is_held_against_its_members(tmp_path):
+    network = Network()
+    members = [network.cable(f"a xe-0/0/{n}", f"b xe-0/0/{n}") for n in (1, 2)]
+    network.cable("a ae0", "b ae0", tuple(np.sum(members, axis=0)))
+    discover(tmp_path, network.telegraf())
+    assert table(tmp_path, "links.csv", "capacity_bps") == ["20000000000"] * 2
+
+
+def test_an_idle_backup_is_found_by_its_descriptions_or_else_reported(tmp_path):
+    network, hellos = ring(), np.full(200, 300.0)
+    network.cable("b xe-0/0/5", "d xe-0/0/5", (hellos, hellos))
+    network.port("a xe-0/0/5", hellos, hellos, ifAlias="backup to c")
+    network.port("c xe-0/0/5", hellos, hellos, ifAlias="backup to a")
+    assert "Left out as idle: b xe-0/0/5, d xe-0/0/5." in discover(tmp_path, network.telegraf())
+    assert "a c descriptions" in table(tmp_path, "links.csv", "source", "target", "found_by")
+
+
+def test_lldp_as_routeros_gives_it(tmp_path):
+    network, hellos = Network(), np.full(20, 40.0)
+    for a, b in ("a ether2", "b ether1"), ("b ether2", "c ether1"):
+        network.cable(a, b, (hellos, hellos))
+    heard = [("a", "b", "ether1"), ("b", "a", "ether2"), ("b", "c", "ether1"), ("c", "b", "ether2")]
+    text = as_series(network, lambda node: {"instance": node})
+    for number, (node, system, port) in enumerate(heard):
+        row = {"instance": node, "lldpRemTimeMark": number, "lldpRemLocalPortNum": 0, "lldpRemIndex": 0}
+        for name, value in ("lldpRemSysName", system), ("lldpRemPortId", f"bridge1/{port}"):
+            text += openmetrics(name, row | {name: value}, [START], [1])[0]
+    discover(tmp_path, text)
+    assert table(tmp_path, "links.csv", "source", "target") == ["a b", "b a", "b c", "c b"]

@@ -1,6 +1,7 @@
 """Links and weights from link-state databases and from traceroutes."""
 
 import json
+import re
 
 import pytest
 from hypothesis import given, settings
@@ -184,3 +185,31 @@ def test_a_document_with_any_wrong_value_is_read_or_refused_in_words(tmp_path_fa
         infer(survey, [], Report())
     except UserError as error:
         assert str(error).startswith(f"{path}: ")  # noqa: PT017
+
+
+def test_host_names_that_frr_cuts_to_one_heading_stay_apart(tmp_path):
+    text = re.sub(r"(?m)^[abc](?=\.0\d-00)", "core-amsterdam", ISIS_TEXT).replace(
+        "Hostname: ", "Hostname: core-amsterdam-"
+    )
+    discover(tmp_path, text)
+    assert [row.replace("core-amsterdam-", "") for row in table(tmp_path, *WEIGHTS)] == CHAIN
+
+
+def test_no_route_passes_through_an_overloaded_router(tmp_path):
+    shortcut = "  Extended Reachability: 0000.0000.000{}.00 (Metric: 90)\n"
+    text = ISIS_TEXT.replace("1164    0/0/0", "1164    0/0/1")
+    text = text.replace("name: a\n", f"name: a\n{shortcut.format(3)}").replace(
+        "name: c\n", f"name: c\n{shortcut.format(1)}"
+    )
+    assert "b has set the overload bit" in discover(tmp_path, f"{HOSTNAMES}2      0000.0000.0003 c\n{text}")
+    links = load_config(tmp_path / "net" / "sites.toml").sites["core"].settings.links
+    for pair in ("a", "c"), ("a", "b"), ("b", "c"):
+        assert [(links[at].source, links[at].target) for at in crossings(links, [pair])[1].link] == [pair]
+
+
+@pytest.mark.parametrize("gateway", ["_gateway", "192.168.1.1"])
+def test_a_first_hop_is_shared_only_by_hosts_that_show_it_to_be_one(tmp_path, gateway):
+    traces = mtr("a", "b", gateway, "pe.a", "pe.b", "b") + mtr("b", "a", gateway, "pe.b", "pe.a", "a")
+    discover(tmp_path, traces + mtr("a2", "b", gateway, "pe.a", "pe.b", "b"))
+    first = dict(row.split(" ", 1) for row in table(tmp_path, "links.csv", "source", "target") if "pe." not in row)
+    assert first["a"] == first["a2"] != first["b"]

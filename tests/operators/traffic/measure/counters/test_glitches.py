@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
+from operators.traffic.measure.counters import plain
 from operators.traffic.measure.gatherer import TrafficGatherer
 from tests.support.counters import counted, doubts, measure, rates, wandering
-from tests.support.traffic import add, links, notes, site
+from tests.support.traffic import add, copied, links, notes, site
 
 TRUE = wandering()
 GIGABIT = site(links=links("AB", capacity_bps=1e9))
@@ -112,3 +113,69 @@ def test_only_a_dip_makes_its_slot_wait(factor, needs):
     gatherer = TrafficGatherer(site("AB"))
     add(gatherer, "counter", *counted(np.where(np.arange(30) < 12, TRUE, factor * TRUE)))
     assert gatherer.needs(12) == needs
+
+
+def spoilt(seed):
+    """Polls of one end with real dips and stale polls, at a random phase and rhythm, and the true octets at each."""
+    rng = np.random.default_rng(seed)
+    interval, bps = rng.choice([20, 45, 60, 60]), 4e8 * rng.lognormal(0, rng.choice([0.02, 0.1]), 120)
+    bps *= np.where(rng.random(120) < 0.1, rng.uniform(0.1, 0.8, 120), 1)
+    bps[:15] = bps[-20:] = 4e8
+    rows = counted(bps, slot=interval)
+    phase = rng.uniform(0, 60) * rng.integers(2)
+    for row in rows:
+        row["time"] += phase
+    times, octets = ([row[field] for row in rows] for field in ("time", "octets"))
+    for at in 15 + np.flatnonzero(rng.random(80) < 0.06):
+        rows[at]["octets"] -= int(rng.uniform(0.2, 0.9) * (octets[at] - octets[at - 1]))
+    return [row | {"time": float(row["time"])} for row in rows], times, octets
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_repairs_move_octets_in_time_and_never_make_them(seed):
+    rows, times, octets = spoilt(seed)
+    slots = measure(rows)[1:-1]
+    first, last = np.interp([slots[0].time, slots[-1].time + 60], times, octets)
+    assert rates(slots).sum() * 60 / 8 == pytest.approx(last - first, rel=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_quick_path_and_a_restart_change_no_rate(seed, monkeypatch):
+    rows, _, _ = spoilt(seed)
+    quick, gatherer, restarted = measure(rows), TrafficGatherer(site("AB")), []
+    add(gatherer, "counter", *rows)
+    for slot in quick:
+        saved, gatherer = copied(gatherer.save()), TrafficGatherer(site("AB"))
+        gatherer.load(saved)
+        restarted.append(gatherer.take(int(slot.time // 60)))
+    np.testing.assert_array_equal(rates(restarted), rates(quick))
+    monkeypatch.setattr(plain, "MAX_INTERVALS", 0)
+    np.testing.assert_allclose(rates(measure(rows)), rates(quick), rtol=1e-9)
+
+
+@pytest.mark.parametrize("replicas", [2, 3])
+def test_replicas_that_poll_a_moment_apart_count_once(replicas):
+    rng, total = np.random.default_rng(1), np.append(0, np.cumsum(TRUE) * 60 / 8)
+    times = (np.arange(len(TRUE))[:, None] * 60 + 20 + 1.5 * np.arange(replicas)).ravel()
+    octets = 10**12 + np.interp(times + rng.uniform(0.5, 4, len(times)), np.arange(len(total)) * 60, total)
+    slots = measure([{"time": time, "octets": int(n)} for time, n in zip(times, octets, strict=True)])
+    assert rates(slots)[2:-1] == pytest.approx(TRUE[2:-1], rel=0.06)
+    assert (notes(slots[2:]), doubts(slots)) == ({}, set())
+
+
+@pytest.mark.parametrize("gap", [0, 1.5, 30])
+def test_two_counters_in_one_series_are_doubted(gap):
+    other = [row | {"time": row["time"] + gap} for row in counted(TRUE / 3, base=10**12)]
+    assert {code for code, _ in doubts(measure(counted(TRUE), other))} & {"same_name", "erratic_counter"}
+
+
+def test_a_poll_that_keeps_coming_with_its_old_stamp_is_a_standstill_and_one_redelivery_is_not():
+    def after_the_last_poll(repeats):
+        gatherer, rows = TrafficGatherer(site("AB")), counted(TRUE[:10])
+        add(gatherer, "counter", *rows)
+        for index in range(11, 11 + repeats):
+            assert add(gatherer, "counter", rows[-1], first_open=index) == [None]
+        return rates([gatherer.take(index) for index in range(14)])[10:]
+
+    assert after_the_last_poll(5).tolist() == [0, 0, 0, 0]
+    assert np.isnan(after_the_last_poll(1)).all()

@@ -199,3 +199,21 @@ def test_a_file_of_protobuf_is_recognised_and_replayed(config, tmp_path, compres
     Replay(config, tmp_path / "out").run([str(tmp_path / "flows")], Hints())
     assert records(tmp_path / "out", "maps") == Replayed(config, RECORDS).maps
     assert [(one["line"], one["reason"]) for one in records(tmp_path / "out", "rejects")] == [(5, "unknown_device")]
+
+
+HARDENED = """
+import ctypes, sys
+from streams.inputs.collectors.flows.compiled import json_kernel, kernel
+if ctypes.CDLL(None).prctl(65, 1, 0, 0, 0):  # PR_SET_MDWE, as systemd's MemoryDenyWriteExecute sets it
+    sys.exit("unsupported")
+assert json_kernel() is None
+kernel("scan_protobuf")
+"""
+
+
+def test_without_executable_memory_json_falls_back_and_protobuf_says_why():
+    said = subprocess.run([sys.executable, "-c", HARDENED], capture_output=True, text=True).stderr
+    if said == "unsupported\n":
+        pytest.skip("needs Linux 6.3")
+    assert "flow records will be read slowly" in said
+    assert "UserError: the flow decoder needs executable memory" in said

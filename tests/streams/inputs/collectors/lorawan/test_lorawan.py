@@ -134,3 +134,18 @@ def test_no_payload_or_noise_figure_gives_a_position_outside_the_area(config, pa
     reading, _ = read(config, chirpstack(payload=payload, rxInfo=heard))
     assert all(abs(one.tx_lat - 60) < 0.1 for one in reading.samples)
     assert reading.samples or reading.faults or reading.notes
+
+
+def test_a_mesh_relay_is_credited_once_with_what_it_heard_at_the_servers_time(config):
+    relayed = {"location": MAST, "snr": 20, "metadata": {"relay_id": "00000001"}, "nsTime": "2026-01-01T00:06:00Z"}
+    heard = [{"gatewayId": f"aa555a000000000{border}", "rssi": -70} | relayed for border in (2, 3)]
+    reading, _ = read(config, chirpstack(rxInfo=heard))
+    assert [(one.rx, one.rx_lat, one.time) for one in reading.samples] == [
+        ("AA555A0000000001", None, relayed["nsTime"])
+    ]
+
+
+def test_a_position_may_be_items_of_a_nested_list(config):
+    items = [{"type": name.title(), "measurementValue": value} for name, value in FIX.items()]
+    reading, _ = read(config, chirpstack(payload={"valid": True, "messages": [items]}))
+    assert {(one.tx_lat, one.tx_lon) for one in reading.samples} == {(60.002, 10.003)}

@@ -10,10 +10,12 @@ import subprocess
 
 import pytest
 
+from streams.config.names import Naming
 from streams.core.samples.columns import samples_of
 from streams.core.samples.lines import Lines, Partition
 from streams.errors import UserError
 from streams.inputs.collectors import collector
+from streams.inputs.collectors.polls.vocabulary import vocabulary
 from tests.support.broker import wait_for
 from tests.support.collectors import EPOCH, EXAMPLE, Replayed, example, notes, read, reasons
 from tests.support.needs import program
@@ -70,13 +72,16 @@ SENT_FIVE = [
 @pytest.mark.parametrize(("name", "line"), SENT_FIVE)
 def test_a_counter_is_found_with_a_site_or_without(config, name, line):
     assert [(one.link, one.octets, one.bits) for one in samples_of(read(config, line))[0]] == [("AMS>FRA", 5, 64)]
-    assert [poll.out_octets for poll in collector(name).polls(Lines.numbered(Partition(""), line.encode()))] == [5]
+    assert [
+        poll.out_octets
+        for poll in collector(name).polls(Lines.numbered(Partition(""), line.encode()), vocabulary(Naming()))
+    ] == [5]
 
 
 @pytest.mark.parametrize(
     ("line", "note"),
     [
-        (f"net,host=ams,interface=xe-0/0/1 bytes_sent=5i {NOW}", "other_metric"),
+        (f"net,host=ams,interface=xe-0/0/1 bytes_sent=5i {NOW}", "near_miss"),
         (f"app,instance=web:80 uptime=5 {NOW}", "other_metric"),
         (f"ifcounters,name=xe-0/0/1,index=0,source=ams out_octets=5i {NOW}", "other_interface"),
         (json.dumps(EVENT | {"values": {"/interface/subinterface/ipv4/statistics/out-octets": 5}}), "other_metric"),
@@ -167,4 +172,6 @@ def test_counter_samples_through_sfacctd(tmp_path, config):
         process.wait()
     reading = read(config, *output.read_text().split("\n")[:-1])
     assert reading.faults == []
-    assert {(one.link, one.octets) for one in reading.samples} == {("AMS>FRA", 2**41), ("FRA>AMS", 2**40)}
+    counters, statuses = reading.samples[::2], reading.samples[1::2]
+    assert {(one.link, one.octets) for one in counters} == {("AMS>FRA", 2**41), ("FRA>AMS", 2**40)}
+    assert {(one.up, one.admin_up) for one in statuses} == {(True, True)}
