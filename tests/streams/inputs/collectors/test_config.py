@@ -21,7 +21,7 @@ LINKS = "source,target,source_interface,target_interface\n"
         ({"routers": "node,address,sampling\nAMS,r1,10\nAMS,R1,20"}, "with different sampling rates"),
         ({"routers": "node,address\nAMS,192.0.2.256"}, "'192.0.2.256' is not one IP address or host name"),
         ({"routers": "node,address\nAMS,192.0.2.1/32"}, "is not one IP address"),
-        ({"routers": "node,address\nAMS,192.0.2.1:161"}, "without a port"),
+        ({"routers": "node,address\nAMS,192.0.2.1/24"}, "without a length"),
         ({"routers": "node,address,sampling\nAMS,r1,0.001"}, "for one packet in 1000 write 1000"),
         ({"routers": "node,address,sampling\nAMS,r1,1.024"}, "has the sampling rate 1.024"),
         ({"hosts": "node,address\nROM,r1"}, "latency.mesh: devices: r1 is given to 'ROM'"),

@@ -331,7 +331,9 @@ def test_two_replicas_are_one_router_and_two_routers_in_one_series_are_reported(
     replicas = (as_series(ring(), lambda node, one=one: {"instance": node, "replica": one}) for one in "12")
     discover(tmp_path, "".join(replicas))
     assert table(tmp_path, "links.csv", "source", "target") == RING
-    mixed = ring().telegraf().replace("source=b", "source=a")
+    network = ring()
+    network.ports |= {place: (3 * a, 3 * b, more) for place, (a, b, more) in network.ports.items() if place[0] == "b"}
+    mixed = network.telegraf().replace("source=b", "source=a")
     assert "The counters of a are those of several devices" in discover(tmp_path, mixed)
 
 
