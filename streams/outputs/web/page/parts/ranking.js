@@ -71,7 +71,9 @@ function row(name, { href, cells, picked, firing, label = name, note }) {
 
 /** A long name such as "A>B" goes on to a second line after its arrow. */
 function breakable(name) {
-  return name.split(/(?<=>)/).flatMap((part, at) => (at && name.length > LONG_NAME ? [html("wbr"), part] : part));
+  return name
+    .split(/(?<=>)/)
+    .map((part, at) => (at && name.length > LONG_NAME ? html("span", { class: "rest" }, part) : part));
 }
 
 /** Every item with its own numbers in full, or with its cells' words if it has none. */
