@@ -23,12 +23,14 @@ LOCATING_ROUNDS = 3
 
 def _solve(settings: RadioSettings, slots: Sequence[Slot], method: str, progress: Progress) -> Hindsight:
     """Fit the path loss, then the field for that path loss. Slots count equally unless `memory` is set."""
-    radios, channel_model = Radios(settings), ChannelModel(msgspec.structs.replace(settings, method="averaged"))
+    batch = msgspec.structs.replace(settings, method="averaged", memory=settings.memory or math.inf)
+    radios, channel_model = Radios(settings), ChannelModel(batch)
     for slot in slots:
         if "rss" in slot.samples:
             readings = radios.place(slot.samples["rss"])
             if heard := readings.select(~np.isnan(readings.dbm)):
-                channel_model.links.add(heard, settings.forgetting(math.inf))
+                channel_model.links.advance(slot.time)
+                channel_model.links.add(heard, 0.0, channel_model.links.changes(heard))
     if not len(channel_model.links):
         return Hindsight(maps=lambda _: {})
     for _ in range(LOCATING_ROUNDS if radios.unplaced.any() else 0):

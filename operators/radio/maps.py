@@ -28,7 +28,7 @@ def channel_maps(settings: RadioSettings, field: Floats, model: ChannelModel, ra
     columns = ["x", "y", "tx_offset_db", "rx_offset_db"]
     values = [
         settings.projection.to_site(facts[placed, :FLOOR]),
-        propagation.offsets(np.column_stack([placed, placed])),
+        propagation.offsets(both := np.column_stack([placed, placed])) + model.gains.each(both),
     ]
     path_loss = {"gain_db": propagation.gain_db, "exponent": propagation.exponent}
     if not np.isnan(facts[:, FLOOR]).all():

@@ -19,7 +19,7 @@ from operators.radio.estimate.emitters.estimator import EmitterEstimator
 from operators.radio.frame import Projection
 from operators.radio.grid import NEW_GRID
 from operators.radio.maps import channel_maps, grid_table, link_ends
-from operators.radio.measure.radios import FLOOR, POWER, PlacedSamples, Radios, surveyed
+from operators.radio.measure.radios import FLOOR, POWER, Radios, surveyed
 from operators.radio.migration import migrate
 from operators.radio.settings import RadioSettings
 from operators.state import UNCHANGED, Axes, Declared, child, number
@@ -35,8 +35,6 @@ class RadioOperator(Declared, Operator[Slot]):
 
     _slots = number(0)
     """Slots with samples so far, up to `WARM_UP_SLOTS`."""
-    _learned_at = number(math.inf)
-    """The time of the latest slot that the channel model learned from."""
     _radios: Radios = child()
     _channel_model: ChannelModel = child("atlas")
     _locator: Locator = child()
@@ -62,17 +60,19 @@ class RadioOperator(Declared, Operator[Slot]):
         if rss is not None:
             audible, survey = ~np.isnan(rss.dbm), surveyed(slot.samples["rss"])
             placed = ~self._radios.unplaced[rss.keys[:, :2]].any(axis=1)
-            heard, watched = rss.select(audible), rss.select(audible & placed & ~survey)
-            regular = rss.select(~survey)
+            watched, regular = rss.select(audible & placed & ~survey), rss.select(~survey)
             if survey.any():
-                heard = self._radios.finer(rss, survey).select(audible)
+                rss = self._radios.finer(rss, survey)
                 points = int(np.bincount(rss.keys[survey, :2].ravel())[rss.keys[survey, :2]].min(axis=1).max())
-        losses = self._coverage_loss.update(slot.time, rss)
+            heard = rss.select(audible)
+            self._channel_model.hear(slot.time, rss, self._radios.listed)
+        losses = self._coverage_loss.update(heard=rss is not None)
         explained = None if watched is None else self._coverage_loss.accounts_for(watched)
         findings = self._obstructions.update(watched, explained) + losses
         findings += self._dead_transmitters.update(slot.time, regular, power)
         if heard is not None:
-            self._learn(slot.time, heard, min(points, MAX_EFFORT))
+            self._locator.update(heard)
+            self._channel_model.learn(heard, min(points, MAX_EFFORT))
         findings += [emitter_finding(self._settings.frame, one) for one in self._emitters.update(power)]
         self.residual = math.nan
         if heard or power:
@@ -136,7 +136,7 @@ class RadioOperator(Declared, Operator[Slot]):
 
     def load(self, state: State, axes: Axes = UNCHANGED) -> list[str]:
         """Positions move to the present projection. What is indexed by cell is dropped if the grid has changed."""
-        state = migrate(state)
+        state = migrate(state, self._settings)
         projection, saved_on = self._settings.projection, Projection.from_array(state["projection"])
         if saved_on.degrees != projection.degrees:
             return ["all that was learned, since coordinates changed"]
@@ -147,14 +147,6 @@ class RadioOperator(Declared, Operator[Slot]):
         dropped = super().load(state | moved, axes if same_grid else NEW_GRID)
         self.ready = self._slots >= WARM_UP_SLOTS
         return dropped if same_grid else [*dropped, "the changes and emitters located on the old grid"]
-
-    def _learn(self, time: float, heard: PlacedSamples, effort: int) -> None:
-        # The memory counts slots with samples, so that a sparse site remembers as much as a busy one. Only a pause
-        # longer than the whole memory counts as it is: a survey then replaces the one before it.
-        pause = (time - self._learned_at) / self._settings.slot
-        self._learned_at = time
-        slots = pause if pause > self._channel_model.memory_slots else 1
-        self._channel_model.update(heard, slots, effort, locate=lambda: self._locator.update(heard))
 
     def _geometry(self) -> Floats:
         return np.array([*self._settings.grid.area, self._settings.grid.cell, self._settings.detour], float)

@@ -1,4 +1,4 @@
-"""A fixed radio whose links have become weaker together, and stay so."""
+"""A fixed radio whose gain has fallen, and stays low."""
 
 import math
 
@@ -6,134 +6,105 @@ import numpy as np
 
 from operators.base import Finding
 from operators.batch import Array
-from operators.radio.estimate.channel.model import MEMORY_SLOTS, ChannelModel
+from operators.radio.estimate.channel.model import ChannelModel
+from operators.radio.estimate.gains.gains import GAIN_DRIFT
+from operators.radio.estimate.gains.references import sides_of
+from operators.radio.measure.link_means import ageing
 from operators.radio.measure.radios import PlacedSamples, Radios
-from operators.radio.measure.running_stats import RunningStats
 from operators.radio.settings import RadioSettings
-from operators.state import Declared, array, child, number
+from operators.state import Declared, records
 
 LOSS_DB = 6.0
-"""A path is down if it is this much weaker than usual, which halves its range in free space."""
-MOST = 2 / 3
-LEAST_PATHS = 3
-LASTING_SLOTS, LASTING_SECONDS = 20, 60
-AGAINST = 1.5
-"""A slot in which most of a radio's paths are down adds 1 to the evidence. Any other takes this much away."""
-SUSPECT = 3
-"""The evidence from which a radio's paths keep their usual levels."""
+"""A loss of this much halves a radio's range in free space."""
+DEVIATIONS = (2.0, 3.0)
+"""How many times what drift and a walker's body usually come to a loss must be, for `info` and for a warning."""
+LEAST_PATHS, MOST_PATHS = 3, 8
+"""A loss must show in half of a radio's sectors, but in at least and at most so many."""
+LASTING_SLOTS, LASTING_SECONDS = 3, 60
 ACCEPTED_AFTER_SECONDS = 86_400
-"""A loss that lasts for this long, and for the memory, is the radio's usual state."""
-BLOCK = 8
-"""How many steps of a place's key make one block: two cells."""
-MAX_PATHS = 200_000
+"""A loss that lasts for this long, and for any `memory`, is the radio's usual state."""
 
-_SIDE = ("evidence", "since", "lost_db")
-EVIDENCE, SINCE, LOST = range(len(_SIDE))
+LOSS = np.dtype(
+    [("usual_db", float), ("last_db", float), ("seen_at", float), ("since", float), ("open", bool), ("sure", bool)]
+)
+"""For a side: its usual gain, its gain when it was last heard and when that was, the time since which it has been low
+(or zero), whether that is reported, and whether it is beyond chance."""
 
 
 class CoverageLoss(Declared):
-    """Compares each path, which is a pair of radios between two blocks of the area, with its own usual level.
+    """Reads the channel model's gains, and compares each with its usual value, which follows it over a day.
 
-    A radio is judged apart as a sender and as a receiver; each is a side, numbered `2 * radio + end`. A path that is
-    down does not count against one end if the other end's paths are down too, as when a phone is put in a pocket.
-    The channel model is told of a loss, so that the radio's whole map follows.
+    A radio is judged apart as a sender and as a receiver; each is a side, as in `Gains`.
     """
 
-    _sides = array(0, len(_SIDE))
-    _weakest_dbm = number(math.inf)
-    _paths: RunningStats = child()
+    _sides = records(LOSS, "sides")
 
     def __init__(self, settings: RadioSettings, radios: Radios, channel_model: ChannelModel) -> None:
-        super().__init__()
+        super().__init__(sides=0)
         self._radios, self._channel_model, self._frame = radios, channel_model, settings.frame
-        self._memory = settings.memory_slots if math.isfinite(settings.memory_slots) else MEMORY_SLOTS
-        self._accepted_after = max(ACCEPTED_AFTER_SECONDS, self._memory * settings.slot)
-        self._paths = RunningStats(6, MAX_PATHS, usual_dbm=1, drop_db=1, compared_at=1)
+        self._lasting = max(LASTING_SECONDS, (LASTING_SLOTS - 1) * settings.slot)
+        memory = settings.memory_slots * settings.slot
+        self._accepted_after = max(ACCEPTED_AFTER_SECONDS, memory if math.isfinite(memory) else 0)
 
-    def update(self, time: float, readings: PlacedSamples | None) -> list[Finding]:
-        """Take a slot's RSS samples, with those that were not heard."""
-        if readings is not None:
-            if missing := 2 * len(self._radios) - len(self._sides):
-                self._sides = np.pad(self._sides, [(0, missing), (0, 0)])
-            for side in self._observe(time, readings).tolist():
-                self._review(time, side)
-        lost = self._sides[:, LOST].reshape(-1, 2)
+    def update(self, *, heard: bool) -> list[Finding]:
+        """Call it for each slot, after the channel model has `heard` any RSS samples in it."""
+        if heard:
+            self._follow()
+        if not self._sides["open"].any():
+            return []
+        lost = np.where(self._sides["open"], self._losses(), 0).reshape(-1, 2)
         return [self._finding(radio, *lost[radio].tolist()) for radio in np.flatnonzero(lost.any(axis=1)).tolist()]
 
     def accounts_for(self, readings: PlacedSamples) -> Array:
-        """Which of the latest slot's samples have a fixed end that is in a loss, or has many paths that are down."""
-        sides = 2 * readings.keys[:, :2] + [0, 1]
-        suspect = (self._sides[sides, EVIDENCE] > 0) & self._radios.listed[readings.keys[:, :2]]
-        if suspect.any():
-            paths = np.bincount((2 * np.unique(readings.keys[:, :2], axis=0) + [0, 1]).ravel())
-            suspect &= paths[sides] >= 2 * LEAST_PATHS
-        accounted: Array = (suspect | (self._sides[sides, LOST] > 0)).any(axis=1)
+        """Which of the latest slot's samples have a fixed end that is in a loss, or has many links that are down."""
+        gains = self._channel_model.gains
+        if not (gains.fallen.any() or self._sides["since"].any()):
+            return np.zeros(len(readings.dbm), bool)
+        sides, pairs = sides_of(readings.keys), np.unique(readings.keys[:, :2], axis=0)
+        many = np.bincount(sides_of(pairs).ravel(), minlength=len(self._sides)) >= 2 * LEAST_PATHS
+        suspect = ((gains.fallen > 0) | (self._sides["since"] > 0)) & many & self._radios.listed.repeat(2)
+        accounted: Array = (suspect | self._sides["open"])[sides].any(axis=1)
         return accounted
 
-    def _observe(self, time: float, readings: PlacedSamples) -> Array:
-        """Weigh and learn a slot. Returns the sides that it bears on and that are, or may now be, in a loss."""
-        paths = self._paths
-        if len(paths) > MAX_PATHS:
-            paths.keep(MAX_PATHS * 9 // 10, paths["weight"])
-        rows, first, place = paths.find(np.column_stack([readings.keys[:, :2], readings.keys[:, 2:] // BLOCK]))
-        sides, count, usual = 2 * readings.keys[first, :2] + [0, 1], paths["weight"][rows], paths["usual_dbm"][rows]
-        audible = ~np.isnan(readings.dbm)
-        self._weakest_dbm = readings.dbm[audible].min(initial=self._weakest_dbm)
-        samples = np.bincount(place, audible)
-        heard = samples > 0
-        # What was not heard is at most as strong as the weakest that ever was.
-        dbm = np.bincount(place, np.where(audible, readings.dbm, 0)) / np.maximum(samples, 1)
-        drop = usual - np.where(heard, dbm, self._weakest_dbm)
-        compared = (count > 0) & (heard | (drop >= 2 * LOSS_DB))
-        paths["drop_db"][rows[compared]], paths["compared_at"][rows[compared]] = drop[compared], time
-        judged = self._weigh(time, sides[compared], drop[compared] >= LOSS_DB)
+    def _losses(self) -> Array:
+        losses: Array = self._sides["usual_db"] - self._channel_model.gains.sides["gain_db"]
+        return losses
 
-        learns = heard & ((count == 0) | (self._sides[sides, EVIDENCE].max(axis=1) < SUSPECT))
-        count = np.minimum(count + learns, self._memory)
-        unimpaired = dbm + self._sides[sides, LOST].sum(axis=1)
-        paths["usual_dbm"][rows] = usual + learns * (unimpaired - usual) / np.maximum(count, 1)
-        paths["weight"][rows] = count
-        due: Array = judged[(self._sides[judged, EVIDENCE] >= LASTING_SLOTS) | (self._sides[judged, LOST] > 0)]
-        return due
+    def _follow(self) -> None:
+        gains, now = self._channel_model.gains.sides, self._channel_model.links.now
+        if missing := len(gains) - len(self._sides):
+            self._sides = np.append(self._sides, np.zeros(missing, LOSS))
+        sides, heard = self._sides, gains["heard_at"] == now
+        waited = (now - sides["seen_at"]) * (heard & (sides["since"] == 0))
+        sides["usual_db"] -= (sides["last_db"] - sides["usual_db"]) * np.expm1(-waited / self._accepted_after)
+        sides["last_db"], sides["seen_at"] = gains["gain_db"], gains["heard_at"]
+        losses = self._losses()
+        for side in np.flatnonzero(heard & ((losses >= LOSS_DB) | (sides["since"] > 0))).tolist():
+            self._review(side, float(losses[side]), now)
 
-    def _weigh(self, time: float, sides: Array, down: Array) -> Array:
-        """Add the votes of the paths that were compared to the evidence. Returns the sides that got any."""
-        if not (down.any() or self._sides.any()):
-            return np.zeros(0, np.intp)
+    def _review(self, side: int, loss_db: float, now: float) -> None:
+        """Begin, report, end or accept the loss of one side."""
+        own, gain = self._sides[side], self._channel_model.gains.sides[side]
+        if loss_db < (LOSS_DB / 2 if own["open"] else LOSS_DB):
+            own["since"], own["open"], own["sure"] = 0, False, False
+        elif not own["since"]:
+            own["since"] = max(gain["since"], now - self._lasting)
+        elif now - own["since"] >= self._accepted_after:
+            own["usual_db"], own["since"], own["open"], own["sure"] = gain["gain_db"], 0, False, False
+        elif not own["sure"] and now - own["since"] >= self._lasting:
+            chance = self._chance_db(side)
+            if loss_db >= max(LOSS_DB, DEVIATIONS[0] * chance) and self._is_fixed(side // 2):
+                own["open"], own["sure"] = True, loss_db >= DEVIATIONS[1] * chance
 
-        def tally(chosen: Array) -> Array:
-            return np.bincount(sides.ravel(), np.broadcast_to(chosen, sides.shape).ravel(), len(self._sides))
-
-        down, peers = down[:, None], sides[:, ::-1]
-        others = tally(np.array(True))[peers] - 1
-        counted = ~(down & (others >= 2) & (tally(down)[peers] - 1 >= MOST * others))
-        votes, downs = tally(counted), tally(counted & down)
-        judged = np.flatnonzero(votes)
-        before = self._sides[judged, EVIDENCE]
-        after = (before + np.where(downs[judged] >= MOST * votes[judged], 1, -AGAINST)).clip(0, LASTING_SLOTS)
-        self._sides[judged, EVIDENCE] = after
-        self._sides[judged, SINCE] = np.where(after == 0, 0, np.where(before == 0, time, self._sides[judged, SINCE]))
-        return judged
-
-    def _review(self, time: float, side: int) -> None:
-        """Open, measure, end or accept the loss of one side."""
-        radio, end = divmod(side, 2)
-        evidence, since, lost_db = self._sides[side].tolist()
-        own = self._paths["key"][:, end] == radio
-        drops = self._paths["drop_db"][own & (self._paths["compared_at"] >= since) & (self._paths["weight"] > 0)]
-        if lost_db and evidence and time - since >= self._accepted_after:
-            self._paths["usual_dbm"][own] -= lost_db
-            self._channel_model.accept_impairment(radio, end)
-            self._sides[side] = 0
-            return
-        broad = len(drops) >= LEAST_PATHS and np.mean(drops >= LOSS_DB) >= MOST
-        if not evidence:
-            lost_db = 0.0
-        elif broad and (lost_db or (time - since >= LASTING_SECONDS and self._is_fixed(radio))):
-            lost_db = float(np.median(drops))
-        if lost_db != self._sides[side, LOST]:
-            self._sides[side, LOST] = lost_db
-            self._channel_model.impair(radio, end, lost_db)
+    def _chance_db(self, side: int) -> float:
+        """The deviation of a gain that is sound. Infinite until enough sectors were seen to rule out a new wall."""
+        gain, table = self._channel_model.gains.sides[side], self._channel_model.gains.comparisons
+        rows = np.flatnonzero(table["key"][:, side % 2] == side // 2)
+        sectors, since = table.sector_numbers(rows) // 2, table["ended"][rows] >= gain["since"]
+        if len(np.unique(sectors[since])) < np.clip(len(np.unique(sectors)) / 2, LEAST_PATHS, MOST_PATHS):
+            return math.inf
+        drift = GAIN_DRIFT * ageing(np.median(table["age"][rows[since]]))
+        return math.sqrt(gain["variance"] + drift + table.sway * table.moving(rows).mean())
 
     def _is_fixed(self, radio: int) -> bool:
         return self._radios.is_listed(radio) or self._channel_model.map.stays(radio)
@@ -146,4 +117,12 @@ class CoverageLoss(Declared):
         details = {"loss_db": round(loss_db, 1), "direction": direction}
         x, y = self._radios.positions[radio].tolist()
         place = {} if math.isnan(x) else self._frame.details(x, y)
-        return Finding(kind="coverage_loss", subject=name, summary=summary, details=details | place, nodes=[name])
+        sure = self._sides["sure"][2 * radio : 2 * radio + 2].any()
+        return Finding(
+            kind="coverage_loss",
+            subject=name,
+            nodes=[name],
+            summary=summary,
+            details=details | place,
+            severity="warning" if sure else "info",
+        )

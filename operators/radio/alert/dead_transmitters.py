@@ -4,11 +4,14 @@ import numpy as np
 
 from operators.base import Finding
 from operators.batch import Array, Floats
-from operators.radio.alert.coverage_loss import BLOCK, LEAST_PATHS, LOSS_DB, MAX_PATHS
+from operators.radio.alert.coverage_loss import LEAST_PATHS, LOSS_DB
 from operators.radio.measure.radios import PlacedSamples, Radios
 from operators.radio.measure.running_stats import RunningStats
 from operators.state import Declared, array, child
 
+BLOCK = 8
+"""How many steps of a place's key make one block: two cells."""
+MAX_PATHS = 200_000
 LEAST_MISSES, LEAST_SECONDS = 5, 60
 FEW_REPORTS, MANY_REPORTS = 5, 30
 GAP_FACTOR, GAP_DECAY = 4, 0.999

@@ -135,6 +135,7 @@ class Radios:
     def finer(self, readings: PlacedSamples, rows: Array) -> PlacedSamples:
         """Give these rows finer keys, so that nearby points of a survey are not merged into one link."""
         parts = np.floor((readings.positions / self._resolution + 0.382) % 1 * SURVEY_DETAIL).astype(np.int64)
+        parts[self.unplaced[readings.keys[:, :2]].repeat(2, axis=1)] = 0  # an estimated position is no part of a key
         keys = readings.keys.copy()
         keys[rows, 2:] += parts[rows] << 26
         return replace(readings, keys=keys)

@@ -41,6 +41,14 @@ class RunningStats:
         self._table["key"][rows] = keys[first]
         return rows, first, place
 
+    def rows(self, rows: Array) -> Array:
+        """A copy of these rows, with all their columns."""
+        return self._table.take(rows)
+
+    def put(self, rows: Array, values: Array) -> None:
+        """Write back what `rows` gave."""
+        self._table.put(rows, values)
+
     def decay(self, forgetting: float) -> None:
         """Multiply every weight by `forgetting`, down to a floor, because tiny floats are slow and underflow."""
         weight = self["weight"]

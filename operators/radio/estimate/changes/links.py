@@ -99,6 +99,7 @@ class LinkChanges(Declared):
         model, radios = self._channel_model, keys[:, :2]
         weights = self._settings.grid.weights(ends, self._settings.detour)
         change = dbm - model.propagation.predict(ends, radios, readings.levels[rows]) + weights.losses(model.field)
+        change -= model.gains.of(radios)
         explored = weights.losses((self._crossings < LEAST_SAMPLES - 0.5).astype(float)) == 0
         spread = np.where(
             explored & model.knows(radios), MODEL_MARGIN * max(self._model_error, LEAST_SPREAD_DB), np.inf

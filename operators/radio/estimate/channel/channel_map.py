@@ -131,6 +131,10 @@ class ChannelMap:
         return self._links.weights().losses(self._field)
 
     @cached_property
+    def _stale(self) -> Floats:
+        return self._links.staleness(self._tuning.sill) / self._tuning.sill
+
+    @cached_property
     def _propagation(self) -> Propagation:
         return self._fitted(self._tuning.clearance, self._tuning.field_share * self._losses)
 
@@ -213,7 +217,7 @@ class ChannelMap:
         links, ends = self._links, self._ends_at(radio, place)
         rows = ends // 2
         noise = links.scatter / self._tuning.sill / links.samples[rows]
-        return Residuals(self._points(self._places[ends ^ 1], place), residuals[rows], noise, links.heard_at[rows])
+        return Residuals(self._points(self._places[ends ^ 1], place), residuals[rows], noise, self._stale[rows])
 
     @cached_property
     def _stations(self) -> list[Array]:

@@ -16,8 +16,9 @@ LEVEL = 0.15
 """The variance of a radio's own level, and of its level on each floor, as a share of the sill."""
 NEAR = 0.05
 """Within this share of the site's side from the radio, a bearing says little."""
-REPLACED_AFTER = 3.0
-"""The memories by which a point must be newer to replace its neighbours, so that one survey does not undo itself."""
+SHARED_CHANGE = 0.5
+"""The share of a point's change over time that its neighbours have too."""
+NEGLIGIBLE = 1e-3
 _CHUNK = 2_000
 
 
@@ -85,37 +86,35 @@ class Residuals:
     db: Floats
     noise: Floats
     """The variance of each beyond the nugget, as a share of the sill."""
-    heard_at: Floats
-    """In memories, as in `LinkMeans`."""
+    stale: Floats
+    """The variance by which each has changed since it was measured, as a share of the sill."""
 
     def __len__(self) -> int:
         return len(self.db)
 
     def select(self, rows: Array) -> "Residuals":
         """Some of them."""
-        return Residuals(self.points[rows], self.db[rows], self.noise[rows], self.heard_at[rows])
+        return Residuals(self.points[rows], self.db[rows], self.noise[rows], self.stale[rows])
 
     def sample(self, size: int) -> "Residuals":
         """At most so many: half close to the latest, which shows the nugget, and half spread over all."""
         if len(self) <= size:
             return self
-        latest = self.points[len(self) - 1 - self.heard_at[::-1].argmax()]
+        latest = self.points[len(self) - 1 - self.stale[::-1].argmin()]
         near = np.argsort(np.linalg.norm(self.points - latest, axis=1), kind="stable")[: size // 2]
         return self.select(np.union1d(near, np.linspace(0, len(self) - 1, size // 2).astype(np.intp)))
 
     def factor(self, covariance: Covariance, apart: Separation) -> Floats:
         """The lower Cholesky factor of their covariance. `apart` is their separation from each other.
 
-        A point gets more noise, and so less weight, if a much newer one lies close to it. Age alone changes nothing.
+        What has changed since two points were measured is alike for both, as far as they are close and both old.
         """
         from scipy.linalg import cholesky
 
         matrix, noise = covariance.between(apart), covariance.nugget + self.noise
-        if np.ptp(self.heard_at) > REPLACED_AFTER / 10:
-            gaps = ((self.heard_at - self.heard_at[:, None]) / REPLACED_AFTER).clip(0, 5).astype(np.float32)
-            newer = -np.expm1(-gaps * gaps)
-            replaced = (np.square(matrix / (1 + 2 * LEVEL)) * newer).max(axis=1).clip(0, 0.999) ** 2
-            noise = noise + 10 * covariance.prior * replaced / (1 - replaced)
+        if self.stale.max() > NEGLIGIBLE:
+            matrix *= 1 + np.minimum(self.stale, self.stale[:, None]) * (SHARED_CHANGE / (1 + 2 * LEVEL))
+            noise = noise + (1 - SHARED_CHANGE) * self.stale
         matrix[np.diag_indices(len(self))] += noise
         lower: Floats = cholesky(matrix, lower=True, overwrite_a=True, check_finite=False)
         return lower

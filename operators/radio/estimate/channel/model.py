@@ -1,8 +1,5 @@
 """The usual state of a site: its path loss, its loss field and its channel map, learned together from RSS."""
 
-import dataclasses
-from collections.abc import Callable
-
 import numpy as np
 
 from operators.batch import Array, Floats, State, part
@@ -10,6 +7,7 @@ from operators.radio.estimate.channel.channel_map import ChannelMap, Tuning
 from operators.radio.estimate.channel.propagation import Propagation
 from operators.radio.estimate.field.convex import FieldProblem, ProximalGradient
 from operators.radio.estimate.field.sgd import FieldSgd
+from operators.radio.estimate.gains.gains import Gains
 from operators.radio.grid import Weights, grid_changed
 from operators.radio.measure.link_means import LinkMeans
 from operators.radio.measure.radios import PlacedSamples
@@ -36,7 +34,8 @@ class ChannelModel(Declared):
     The `averaged` method keeps the links' statistics and takes warm steps on the batch problem, in rounds that
     come as fast as the statistics change. The `sgd` method steps on each slot's samples alone. Either way the
     path loss is refitted to the statistics in each round. To these two, `predict` and `estimate` add the
-    kriging of a `ChannelMap`.
+    kriging of a `ChannelMap`. All three are learned from samples less their radios' `gains`, and predictions add the
+    present gains again.
 
     Links are given as in `Propagation`, between numbered radios, with -1 for any radio.
     """
@@ -44,11 +43,10 @@ class ChannelModel(Declared):
     _heard = array(0)
     """By radio number, its samples so far, up to `KNOWN_AFTER`."""
     _rounds_due = number(0.0)
-    _lost_db = array(1, 2)
-    """What `impair` was told, by radio number, as tx and as rx. The last row stays zero, for all further radios."""
     _tuning = array(len(Tuning().to_array()), fill=Tuning().to_array())
     _tunings_due = number(0.0)
     links: LinkMeans = child()
+    gains: Gains = child()
     propagation: Propagation = child("path_loss", when=lambda model: model.propagation.learned)
     _averaged: ProximalGradient | None = child()
     _sgd: FieldSgd | None = child()
@@ -58,19 +56,19 @@ class ChannelModel(Declared):
         super().__init__()
         self._settings, grid = settings, settings.grid
         self._forgetting = settings.forgetting(MEMORY_SLOTS)
-        self.memory_slots = MEMORY_SLOTS if settings.memory is None else settings.memory_slots
-        self.links = LinkMeans(grid, settings.detour)
+        self.links = LinkMeans(settings)
         self.propagation = Propagation(settings, settings.path_loss)
+        self.gains = Gains(self.links, self.propagation)
         self._solver: FieldSgd | ProximalGradient
         self._averaged = self._sgd = None
         if settings.method == "sgd":
             self._solver = self._sgd = FieldSgd(grid, settings.detour, forgetting=self._forgetting)
         else:
             self._solver = self._averaged = ProximalGradient(grid.shape)
-        self._keeps_links = (
+        self._fits_links = (
             settings.method != "sgd" or settings.path_loss is None or len(settings.placed) < len(settings.nodes)
         )
-        """Only `sgd` with a given path loss and given positions can do without them, and so has no kriging."""
+        """Only `sgd` with a given path loss and given positions fits nothing to them, and so has no kriging."""
         self._map: tuple[int, ChannelMap] | None = None
         self.version = 0
         """Rises whenever the predictions change. It is for caches, and is not saved."""
@@ -89,33 +87,34 @@ class ChannelModel(Declared):
     def map(self) -> ChannelMap:
         """The channel map as of now."""
         if self._map is None or self._map[0] != self.version:
-            self._map = self.version, ChannelMap(self._settings, self.links, self.field, self.tuning)
+            links = self.links if self._fits_links else LinkMeans(self._settings)
+            self._map = self.version, ChannelMap(self._settings, links, self.field, self.tuning)
         return self._map[1]
 
-    def update(
-        self, readings: PlacedSamples, slots: float = 1, effort: int = 1, locate: Callable[[], None] = lambda: None
-    ) -> None:
-        """Learn from a slot's RSS samples, which come so many `slots` after the last.
-
-        `effort` multiplies the limit on the slot's work, for one that holds a whole survey. `locate` is called
-        once the samples are among the links, and before anything is fitted to them.
-        """
-        settings = self._settings
+    def hear(self, time: float, readings: PlacedSamples, listed: Array) -> None:
+        """Put a slot's RSS samples among the links, and follow the gains. `listed` masks the radios in `nodes`."""
         self.version += 1
-        if self._lost_db.any():
-            readings = dataclasses.replace(readings, dbm=readings.dbm + self._lost(readings.keys[:, :2]))
-        heard = np.bincount(readings.keys[:, :2].ravel(), minlength=len(self._heard))
-        self._heard = np.minimum(heard + np.pad(self._heard, (0, len(heard) - len(self._heard))), KNOWN_AFTER)
-        if self._keeps_links:
-            news = self.links.add(readings, self._forgetting**slots)
-            locate()
+        self.links.advance(time)
+        self.gains.hear(readings, listed, self.tuning)
+
+    def learn(self, readings: PlacedSamples, effort: int = 1) -> None:
+        """Fit the model to the audible samples that `hear` was last given.
+
+        `effort` multiplies the limit on the slot's work, for one that holds a whole survey.
+        """
+        settings, radios = self._settings, readings.keys[:, :2]
+        heard = np.bincount(radios.ravel(), minlength=len(self._heard))
+        heard[: len(self._heard)] += self._heard.astype(np.intp)
+        self._heard = np.minimum(heard, float(KNOWN_AFTER))
+        if self._fits_links and len(self.links):
+            news = self.links.news(len(radios), self._forgetting)
             rounds, self._rounds_due = divmod(self._rounds_due + max(news / NEWS_A_ROUND, 1 / MAX_SLOTS_A_ROUND), 1)
             for _ in range(min(int(rounds), effort * self._affordable_rounds()) if rounds else 0):
                 self.refine(STEPS_A_ROUND)
             tunings, self._tunings_due = divmod(self._tunings_due + news / NEWS_A_TUNING, 1)
             self.retune(effort if tunings else 0)
         if self._sgd is not None:
-            unobstructed = self.propagation.predict(readings.positions, readings.keys[:, :2], readings.levels)
+            unobstructed = self.propagation.predict(readings.positions, radios, readings.levels) + self.gains.of(radios)
             self._sgd.update(readings.positions, unobstructed - readings.dbm, settings.nuclear, settings.l1)
             self.version += 1
 
@@ -129,21 +128,6 @@ class ChannelModel(Declared):
         """Correct where a radio has been all along."""
         self.links.move(radio, x, y, floor)
         self.version += 1
-
-    def impair(self, radio: int, end: int, lost_db: float) -> None:
-        """Lower the predictions of all links that a radio sends (end 0) or receives (end 1) by `lost_db`.
-
-        This holds everywhere, until the next call. The loss is added back to new samples before they are learned, so
-        the model still describes the healthy radio.
-        """
-        self._lost_db = np.pad(self._lost_db, [(0, max(radio + 2 - len(self._lost_db), 0)), (0, 0)])
-        self._lost_db[radio, end] = lost_db
-        self.version += 1
-
-    def accept_impairment(self, radio: int, end: int) -> None:
-        """Make what `impair` was told the radio's usual state."""
-        self.links.rss_dbm[self.links.radios[:, end] == radio] -= self._lost_db[radio, end]
-        self.impair(radio, end, 0)
 
     def refine(self, steps: int) -> None:
         """One round: steps on the field if the method is `averaged`, then a fit of the path loss."""
@@ -170,12 +154,12 @@ class ChannelModel(Declared):
     ) -> Floats:
         """The RSS in dBm. Levels that are NaN or not given are taken from the radios' links."""
         dbm, _ = self.map.estimate(ends, radios, self._filled(levels, radios), deviations=False, weights=weights)
-        return dbm - self._lost(radios)
+        return self.gains.applied(dbm, radios)
 
     def estimate(self, ends: Floats, radios: Array, levels: Floats | None = None) -> tuple[Floats, Floats]:
         """What `predict` gives, and the standard deviation in dB of a new sample about it."""
         dbm, deviation = self.map.estimate(ends, radios, self._filled(levels, radios), deviations=True)
-        return dbm - self._lost(radios), deviation
+        return self.gains.applied(dbm, radios), np.sqrt(deviation**2 + self.gains.variance(radios))
 
     def load(self, state: State, axes: Axes = UNCHANGED) -> list[str]:
         """A field or a tuning that is missing or no longer applies is learned again from the links' statistics."""
@@ -188,13 +172,9 @@ class ChannelModel(Declared):
             dropped.append("the loss field, since area, cell, ellipse or method changed")
             for _ in range(MAX_ROUNDS if len(self.links) else 0):
                 self.refine(STEPS_A_ROUND)
-        if "tuning" not in state and len(self.links):
+        if "tuning" not in state and self._fits_links and len(self.links):
             self.retune(TUNINGS_ANEW)
         return dropped
-
-    def _lost(self, radios: Array) -> Floats:
-        lost: Floats = self._lost_db[np.minimum(radios, len(self._lost_db) - 1), [0, 1]].sum(axis=1)
-        return lost
 
     def _filled(self, levels: Floats | None, radios: Array) -> Floats:
         """Fill in unknown levels from the radio's newest link, or else with its peer's floor and a typical height."""

@@ -31,7 +31,8 @@ def test_the_field_follows_an_obstacle_that_moves_after_ten_memories(method):
     for field, repeats in ((block(2, 2), 30), (block(7, 6), 12)):
         slots = survey_of(field, 40, 100, np.random.default_rng(0)).slots()
         for readings in [radios.place(one.samples["rss"]) for one in slots] * repeats:
-            channel_model.update(readings)
+            channel_model.hear(0, readings, radios.listed)
+            channel_model.learn(readings)
         assert np.linalg.norm(channel_model.field - field) < 0.2 * np.linalg.norm(field)
 
 
