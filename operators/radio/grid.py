@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -89,6 +89,10 @@ class Grid:
         edges = csr_array((signs, bounds, starts), (len(ends), math.prod(self.shape) + 1))
         return Weights(self.shape, edges, self.lengths(ends) ** -0.5)
 
+    def recent_weights(self, ends: Floats, ellipse: float) -> "Weights":
+        """`weights`, for links that are likely to be asked about again in this slot or the next."""
+        return _cached_weights(self, ends.tobytes(), ellipse)
+
     def losses(self, field: Floats, ends: Floats, ellipse: float) -> Floats:
         """What any number of links lose to `field`, in dB, without holding all their weights at once."""
         if not field.any():
@@ -147,7 +151,7 @@ class Weights:
 
     def cover(self, values: Floats) -> Floats:
         """For each cell, the plain sum of the values of the links that cross it."""
-        return np.cumsum((self._transposed @ -values)[:-1]).reshape(self.shape)
+        return np.cumsum((self.transposed @ -values)[:-1]).reshape(self.shape)
 
     @cached_property
     def sizes(self) -> Floats:
@@ -172,5 +176,11 @@ class Weights:
         return Weights(self.shape, vstack([self.edges, other.edges], "csr"), np.append(self.scale, other.scale))
 
     @cached_property
-    def _transposed(self) -> "csc_array":
+    def transposed(self) -> "csc_array":
+        """`edges`, with a row for each cell."""
         return self.edges.T
+
+
+@lru_cache(maxsize=16)
+def _cached_weights(grid: Grid, ends: bytes, ellipse: float) -> Weights:
+    return grid.weights(np.frombuffer(ends).reshape(-1, 4), ellipse)

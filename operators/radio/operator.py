@@ -53,6 +53,7 @@ class RadioOperator(Declared, Operator[Slot]):
         self._emitters = EmitterEstimator(settings, self._channel_model)
         self._coverage_loss = CoverageLoss(settings, self._radios, self._channel_model)
         self._dead_transmitters = DeadTransmitters(self._radios)
+        self._unobserved: set[str] = set()
 
     def update(self, slot: Slot) -> list[Finding]:
         rss, power = (self._radios.place(slot.samples[k]) if k in slot.samples else None for k in ("rss", "power"))
@@ -74,6 +75,7 @@ class RadioOperator(Declared, Operator[Slot]):
             self._locator.update(heard)
             self._channel_model.learn(heard, min(points, MAX_EFFORT))
         findings += [emitter_finding(self._settings.frame, one) for one in self._emitters.update(power)]
+        self._unobserved = {kind for kind, seen in (("obstruction", watched), ("emitter", power)) if seen is None}
         self.residual = math.nan
         if heard or power:
             self._slots = min(self._slots + points, WARM_UP_SLOTS)
@@ -82,6 +84,9 @@ class RadioOperator(Declared, Operator[Slot]):
             error_db = (self._obstructions if watched else self._emitters).error_db
             self.residual = error_db / max(math.sqrt(np.mean(readings.dbm**2)), 1)
         return findings
+
+    def observes(self, finding: Finding) -> bool:
+        return finding.kind not in self._unobserved
 
     def maps(self) -> dict[str, Table]:
         frame = self._settings.frame

@@ -4,18 +4,16 @@ import numpy as np
 
 from operators.base import Finding
 from operators.batch import Array, Floats
+from operators.gaps import FEW_REPORTS, GAP_FACTOR, LEAST_GAP, MANY_REPORTS, RETIRED_AFTER_SECONDS, longest_gap, patience
 from operators.radio.alert.coverage_loss import LEAST_PATHS, LOSS_DB
 from operators.radio.measure.radios import PlacedSamples, Radios
-from operators.radio.measure.running_stats import RunningStats
+from operators.radio.measure.running_stats import RunningStats, firsts
 from operators.state import Declared, array, child
 
 BLOCK = 8
 """How many steps of a place's key make one block: two cells."""
 MAX_PATHS = 200_000
-LEAST_MISSES, LEAST_SECONDS = 5, 60
-FEW_REPORTS, MANY_REPORTS = 5, 30
-GAP_FACTOR, GAP_DECAY = 4, 0.999
-RETIRED_AFTER_SECONDS = 7 * 86_400
+LEAST_SECONDS = 60
 
 _RADIO = ("heard_at", "gap_seconds", "block_x", "block_y", "receives", "dead")
 HEARD_AT, GAP, BLOCK_X, BLOCK_Y, RECEIVES, DEAD = range(len(_RADIO))
@@ -66,7 +64,7 @@ class DeadTransmitters(Declared):
             paths.keep(MAX_PATHS * 9 // 10, paths["weight"])
         tx, rx = rss.keys[:, :2].T
         keys = np.column_stack([tx, rx, rss.keys[:, 4:] // BLOCK])
-        senders, first = np.unique(tx, return_index=True)
+        senders, first = firsts(tx, len(table))
         blocks = rss.keys[first, 2:4] // BLOCK
         moved = listed[senders] & (table[senders, BLOCK_X:RECEIVES] != blocks).any(axis=1)
         if moved.any():
@@ -79,17 +77,23 @@ class DeadTransmitters(Declared):
         named = np.zeros(len(table), bool)
         named[senders] = True
         gap = np.where(table[senders, HEARD_AT] > 0, time - table[senders, HEARD_AT], 0)
-        table[senders, GAP] = _longest(table[senders, GAP], gap, outage=table[senders, DEAD] > 0)
+        table[senders, GAP] = longest_gap(table[senders, GAP], gap, outage=table[senders, DEAD] > 0)
         table[senders, HEARD_AT], table[senders, DEAD] = time, 0
 
         key = paths["key"]
-        rows = np.flatnonzero((reporting | (table[:, RECEIVES] == 0))[key[:, 0]] & reporting[key[:, 1]])
-        rows = np.setdiff1d(rows[np.isin(_stations(key[rows]), _stations(keys))], heard, assume_unique=True)
+        expected = (reporting | (table[:, RECEIVES] == 0))[key[:, 0]] & reporting[key[:, 1]]
+        expected[heard] = False
+        if len(rows := np.flatnonzero(expected)):
+            stations = np.sort(_stations(keys))
+            wanted = _stations(key[rows])
+            rows = rows[stations.take(stations.searchsorted(wanted), mode="clip") == wanted]
         paths["missed"][rows] += 1
         paths["unheard"][rows] += 1
         paths["unheard"][named[key[:, 0]]] = 0
+        if not len(rows := rows[paths["unheard"][rows] >= LEAST_GAP]):
+            return
         overdue = (time - table[:, HEARD_AT] >= np.maximum(GAP_FACTOR * table[:, GAP], LEAST_SECONDS)) & ~named
-        for radio in np.unique(key[rows[paths["unheard"][rows] >= LEAST_MISSES], 0]).tolist():
+        for radio in np.unique(key[rows, 0]).tolist():
             if overdue[radio] and not table[radio, DEAD]:
                 table[radio, DEAD] = self._is_missed(radio)
 
@@ -98,7 +102,7 @@ class DeadTransmitters(Declared):
         paths = self._paths
         rows, first, _ = paths.find(keys)
         outage = self._table[keys[first, 0], DEAD] > 0
-        paths["gap"][rows] = _longest(paths["gap"][rows], paths["missed"][rows], outage=outage)
+        paths["gap"][rows] = longest_gap(paths["gap"][rows], paths["missed"][rows], outage=outage)
         paths["missed"][rows] = 0
         paths["weight"][rows] = np.minimum(paths["weight"][rows] + 1, MANY_REPORTS)
         paths["dbm"][rows] += (dbm[first] - paths["dbm"][rows]) / paths["weight"][rows]
@@ -109,9 +113,7 @@ class DeadTransmitters(Declared):
         paths = self._paths
         key, own = paths["key"], np.flatnonzero((paths["key"][:, 0] == radio) & (paths["weight"] >= FEW_REPORTS))
         gap = np.maximum(paths["gap"][own], paths["missed"][own] - paths["unheard"][own])
-        # The longest of a few gaps says little about the next.
-        limit = np.maximum(GAP_FACTOR * gap, LEAST_MISSES) * MANY_REPORTS / paths["weight"][own]
-        own = own[paths["unheard"][own] >= limit]
+        own = own[paths["unheard"][own] >= patience(gap, paths["weight"][own])]
         if any(not np.ptp(key[key[:, 1] == rx, 2:], axis=0).any() for rx in np.unique(key[own, 1]).tolist()):
             return True
         return bool(np.count_nonzero(paths["dbm"][own] >= paths["dbm"].min() + 2 * LOSS_DB) >= LEAST_PATHS)
@@ -129,11 +131,6 @@ class DeadTransmitters(Declared):
             summary=f"Nobody hears {name} any more, though those who did still report; check its power and antenna",
             details={"last_heard": round(float(self._table[radio, HEARD_AT]), 6), "whole_site": False},
         )
-
-
-def _longest(usual: Floats, gap: Floats, *, outage: Array) -> Floats:
-    """The longest recent gap, which an outage raises only a little."""
-    return np.maximum(GAP_DECAY * usual, np.where(outage, np.minimum(gap, 1.5 * usual), gap))
 
 
 def _stations(keys: Array) -> Array:

@@ -182,7 +182,7 @@ class Obstructions(Declared):
         if cause.distinct and (links["age"].any() or not alone):
             # The filter takes all links as fresh evidence of one thing. Earlier slots and other things mislead it.
             track.x, track.y = cause.x, cause.y
-        losses = grid.weights(links["ends"], self._settings.detour).losses(image * (image > 0.5))
+        losses = grid.recent_weights(links["ends"], self._settings.detour).losses(image * (image > 0.5))
         if (weight := losses @ links["size"]) <= 0:
             return np.zeros_like(image)
         track.change_db = float(sign * (losses @ links["size"] ** 2) / weight)

@@ -1,5 +1,7 @@
 """A table of running statistics with a limited number of rows, for links, paths and sensors."""
 
+from itertools import repeat
+
 import numpy as np
 
 from operators.batch import Array, Floats, State
@@ -7,6 +9,7 @@ from operators.state import UNCHANGED, Axes
 
 FORGOTTEN = 1e-3
 """The weight, in samples, below which a row may go."""
+_NONE_FOUND = None, (np.zeros(0), np.zeros(0), np.zeros(0))
 
 
 class RunningStats:
@@ -20,6 +23,7 @@ class RunningStats:
         self._table = np.zeros(0, [("key", np.int64, (key_size,)), ("weight", np.float64), *columns])
         self._rows: dict[bytes, int] = {}
         self._limit = limit
+        self._latest: tuple[bytes | None, tuple[Array, Array, Array]] = _NONE_FOUND
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -31,15 +35,21 @@ class RunningStats:
     def find(self, keys: Array) -> tuple[Array, Array, Array]:
         """The distinct rows of `keys`, where each first occurs, and for each key its place among them.
 
-        A key that is new gets a row of zeros at the end.
+        A key that is new gets a row of zeros at the end. The results must not be changed.
         """
-        known = self._rows
-        rows = np.array([known.setdefault(key, len(known)) for key in _packed(keys)], np.intp)
-        if len(known) > len(self._table):
-            self._table = np.append(self._table, np.zeros(2 * len(known) - len(self._table), self._table.dtype))
-        rows, first, place = np.unique(rows, return_index=True, return_inverse=True)
-        self._table["key"][rows] = keys[first]
-        return rows, first, place
+        packed = np.ascontiguousarray(keys, np.int64).tobytes()
+        if packed == self._latest[0]:  # as in each slot of a site whose radios stay in their places
+            return self._latest[1]
+        known, listed = self._rows, _packed(keys)
+        rows = np.fromiter(map(known.get, listed, repeat(-1)), np.intp, len(listed))
+        if len(new := np.flatnonzero(rows < 0)):
+            rows[new] = [known.setdefault(listed[at], len(known)) for at in new.tolist()]
+            if len(known) > len(self._table):
+                self._table = np.append(self._table, np.zeros(2 * len(known) - len(self._table), self._table.dtype))
+            self._table["key"][rows[new]] = keys[new]
+        distinct, first = firsts(rows, len(known))
+        self._latest = packed, (distinct, first, distinct.searchsorted(rows))
+        return self._latest[1]
 
     def rows(self, rows: Array) -> Array:
         """A copy of these rows, with all their columns."""
@@ -78,13 +88,23 @@ class RunningStats:
         self._adopt(table)
 
     def _adopt(self, table: Array) -> None:
-        self._table = table
+        self._table, self._latest = table, _NONE_FOUND
         self._rows = {key: row for row, key in enumerate(_packed(table["key"]))}
 
 
 def means(place: Array, values: Floats) -> Floats:
     """The mean of the values at each place."""
     return np.bincount(place, values) / np.bincount(place)
+
+
+def firsts(numbers: Array, limit: int) -> tuple[Array, Array]:
+    """The distinct `numbers`, which are below `limit`, and where each first occurs."""
+    if limit > 20 * len(numbers) + 1_000:
+        return np.unique(numbers, return_index=True)
+    first = np.full(limit, -1)
+    first[numbers[::-1]] = np.arange(len(numbers) - 1, -1, -1)
+    distinct = np.flatnonzero(first >= 0)
+    return distinct, first[distinct]
 
 
 def _packed(keys: Array) -> list[bytes]:

@@ -2,13 +2,12 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 import numpy as np
 
 from operators.batch import Array, Floats
 from operators.radio.estimate.changes.links import change_odds
-from operators.radio.grid import Grid, Weights
+from operators.radio.grid import Grid
 
 RATE_OBSTRUCTED = 0.6
 """The share of the links through an obstruction that it is taken to change."""
@@ -77,37 +76,32 @@ def _strongest(grid: Grid, window: Array, free: Array, rate: float, least: float
     hopeful = ratios.max(axis=0, initial=0)
     # About two cells wide; and a seventh of the area, or enough for a radio's links to share the cell that it is in.
     ellipses = 1.5 * grid.cell**2 / grid.side, max(grid.side / 100, 5 * grid.cell**2 / grid.side)
-    if (
-        hopeful.sum() < least
-        or grid.weights(ends[hopeful > 0], max(ellipses)).cover(hopeful[hopeful > 0]).max() < least
-    ):
+    if hopeful.sum() < least:
+        return None
+    # With few hopeful links it is quicker to weigh those alone than to weigh all for the search below.
+    few = hopeful > 0 if 4 * np.count_nonzero(hopeful) < len(ends) else slice(None)
+    if grid.recent_weights(ends[few], max(ellipses)).cover(hopeful[few]).max() < least:
         return None
     angles = np.arctan2(ends[:, 3] - ends[:, 1], ends[:, 2] - ends[:, 0])
     directions = np.round(angles / math.pi * DIRECTIONS).astype(int) % DIRECTIONS
     onsets = _onsets(window["age"])
     blocks = np.searchsorted(onsets, np.arange(len(window)), "right")
+    # The sums are quickest with the cells along the last axis.
     values = np.zeros((len(window), len(onsets), DIRECTIONS, len(LOSS_SHARES)))
-    values[np.arange(len(window)), blocks, directions] = ratios.T
+    values[np.arange(len(window)), blocks, directions] = -ratios.T
     images = []
     for ellipse in ellipses:
-        covers = -(_weights(grid, ends.tobytes(), ellipse).edges.T @ values.reshape(len(window), -1))[:-1].cumsum(
-            axis=0
-        )
-        sums = covers.reshape(-1, *values.shape[1:]).cumsum(axis=1)
-        images.append(np.minimum(sums, MOST_A_DIRECTION + 0.1 * (sums - MOST_A_DIRECTION)).sum(axis=2))
-    evidence = np.array(images)
+        edges = grid.recent_weights(ends, ellipse).transposed @ values.reshape(len(window), -1)
+        sums = np.ascontiguousarray(edges[:-1].T).cumsum(axis=1).reshape(*values.shape[1:], -1)
+        sums = sums.cumsum(axis=0) if len(onsets) > 1 else sums
+        images.append(sums.sum(axis=1) - 0.9 * (np.maximum(sums, MOST_A_DIRECTION) - MOST_A_DIRECTION).sum(axis=1))
+    evidence = np.array(images).transpose(0, 3, 1, 2)
     _, cell, onset, gone = np.unravel_index(evidence.argmax(), evidence.shape)
     if evidence.max() < least:
         return None
     x, y = place = grid.centres()[cell]
     through = _detours(ends, place) < 3 * max(ellipses)
     return Cause(float(x), float(y), bool(gone), float(evidence.max()), through, onsets[onset])
-
-
-@lru_cache(maxsize=2)
-def _weights(grid: Grid, ends: bytes, ellipse: float) -> Weights:
-    """Every search of a slot goes over the same links, at two widths."""
-    return grid.weights(np.frombuffer(ends).reshape(-1, 4), ellipse)
 
 
 def _ratios(links: Array, rate: float) -> Floats:

@@ -63,6 +63,9 @@ class LinkChanges(Declared):
         self.window["age"] += 1
         heard = self.window[:0] if readings is None else self._compare(readings, ignored, incident)
         older = self.window[self.window["age"] < self._baselines.settling]
+        if len(older) == len(heard) and np.array_equal(older["ends"], heard["ends"]):
+            self.window, self.growth = heard, self.growth - self.growth / GROWTH_SLOTS
+            return
         links = np.concatenate([heard, older])
         newest = np.sort(np.unique(np.ascontiguousarray(links["ends"]).view("V32"), return_index=True)[1])
         self.window = links[newest[: max(len(heard), WINDOW_LINKS)]]
@@ -85,7 +88,10 @@ class LinkChanges(Declared):
         odds = np.where(seen.known[usable], SMOOTHED_SAMPLES * _restless_odds(unrest), change_odds(unrest))
         change, spread, ends = change[usable], spread[usable], ends[usable]
         ends = np.where(_is_reversed(ends)[:, None], ends[:, [2, 3, 0, 1]], ends) + 0.0  # no negative zero
-        places, pair = np.unique(ends, axis=0, return_inverse=True)
+        order = np.lexsort(ends.T[::-1])
+        begins = np.append(True, (ends[order[1:]] != ends[order[:-1]]).any(axis=1))
+        places, pair = ends[order[begins]], np.empty(len(ends), np.intp)
+        pair[order] = begins.cumsum() - 1
         links = np.zeros(len(places), LINK)
         links["ends"], links["loss"] = places, -means(pair, change)
         links["size"] = np.maximum(means(pair, np.abs(change) - spread), 0)

@@ -53,7 +53,7 @@ class Tracker(Declared):
         best, total, squares, product = np.zeros((4, *self._grid.shape))
         inner = np.zeros(self._grid.shape)
         for ellipse in self._ellipses:
-            weights = self._grid.weights(ends, ellipse)
+            weights = self._grid.recent_weights(ends, ellipse)
             total += weights.cover(weights.scale)
             product += weights.spread(centred)
             # A link counts k times in a cell that k ellipses hold, and k squared is a sum of odd numbers.

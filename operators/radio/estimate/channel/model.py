@@ -1,5 +1,7 @@
 """The usual state of a site: its path loss, its loss field and its channel map, learned together from RSS."""
 
+import math
+
 import numpy as np
 
 from operators.batch import Array, Floats, State, part
@@ -19,7 +21,11 @@ STEPS_A_ROUND = 5
 NEWS_A_ROUND = 0.01
 """The share of the statistics that must be new for another round to be worth its time."""
 MAX_SLOTS_A_ROUND = 50
-NEWS_A_TUNING = 0.35
+SETTLED, MAX_PATIENCE = 0.1, 8.0
+"""A round that moves the links' predictions by less than this share of their errors doubles the news that the next one
+waits for, up to this factor. One that moves them by more halves it."""
+NEWS_A_TUNING, NEWS_OF_A_REPEAT = 0.35, 0.3
+"""The tuning is of how links differ from each other, so samples of known links count for less than new links."""
 TUNINGS_ANEW = 5
 KNOWN_AFTER = 100
 """Samples after which a radio's offsets count as learned."""
@@ -43,6 +49,7 @@ class ChannelModel(Declared):
     _heard = array(0)
     """By radio number, its samples so far, up to `KNOWN_AFTER`."""
     _rounds_due = number(0.0)
+    _patience = number(1.0)
     _tuning = array(len(Tuning().to_array()), fill=Tuning().to_array())
     _tunings_due = number(0.0)
     links: LinkMeans = child()
@@ -70,6 +77,7 @@ class ChannelModel(Declared):
         )
         """Only `sgd` with a given path loss and given positions fits nothing to them, and so has no kriging."""
         self._map: tuple[int, ChannelMap] | None = None
+        self._new_links = 0
         self.version = 0
         """Rises whenever the predictions change. It is for caches, and is not saved."""
 
@@ -95,7 +103,9 @@ class ChannelModel(Declared):
         """Put a slot's RSS samples among the links, and follow the gains. `listed` masks the radios in `nodes`."""
         self.version += 1
         self.links.advance(time)
+        known = len(self.links)
         self.gains.hear(readings, listed, self.tuning)
+        self._new_links = len(self.links) - known
 
     def learn(self, readings: PlacedSamples, effort: int = 1) -> None:
         """Fit the model to the audible samples that `hear` was last given.
@@ -108,9 +118,14 @@ class ChannelModel(Declared):
         self._heard = np.minimum(heard, float(KNOWN_AFTER))
         if self._fits_links and len(self.links):
             news = self.links.news(len(radios), self._forgetting)
-            rounds, self._rounds_due = divmod(self._rounds_due + max(news / NEWS_A_ROUND, 1 / MAX_SLOTS_A_ROUND), 1)
+            due = max(news / (NEWS_A_ROUND * self._patience), 1 / MAX_SLOTS_A_ROUND)
+            rounds, self._rounds_due = divmod(self._rounds_due + due, 1)
             for _ in range(min(int(rounds), effort * self._affordable_rounds()) if rounds else 0):
-                self.refine(STEPS_A_ROUND)
+                settled = self.refine(STEPS_A_ROUND) < SETTLED
+                self._patience = min(max(self._patience * (2 if settled else 0.5), 1), MAX_PATIENCE)
+                if settled and self._patience == MAX_PATIENCE:
+                    break
+            news *= max(self._new_links / len(radios), NEWS_OF_A_REPEAT)
             tunings, self._tunings_due = divmod(self._tunings_due + news / NEWS_A_TUNING, 1)
             self.retune(effort if tunings else 0)
         if self._sgd is not None:
@@ -129,13 +144,20 @@ class ChannelModel(Declared):
         self.links.move(radio, x, y, floor)
         self.version += 1
 
-    def refine(self, steps: int) -> None:
-        """One round: steps on the field if the method is `averaged`, then a fit of the path loss."""
+    def refine(self, steps: int) -> float:
+        """One round: steps on the field if the method is `averaged`, then a fit of the path loss.
+
+        Returns by how much it moved the links' predictions, as a share of their errors.
+        """
         self.version += 1
+        links, problem = self.links, self.problem()
+        before = problem.errors(self.field)
         if self._averaged is not None:
-            self._averaged.descend(self.problem(), steps, self._settings.nuclear, self._settings.l1)
-        if self.propagation.learned:
-            self.propagation.fit(self.links, self.links.weights().losses(self.field))
+            self._averaged.descend(problem, steps, self._settings.nuclear, self._settings.l1)
+        losses = problem.weights.losses(self.field)
+        self.propagation.fit(links, losses)
+        after = losses - self.propagation.predict(links.ends, links.radios, links.levels) + links.rss_dbm
+        return math.sqrt(problem.trust @ (after - before) ** 2 / (problem.trust @ after**2 + 1e-12))
 
     def problem(self) -> FieldProblem:
         """The batch problem on the links' statistics, with the present offsets."""
