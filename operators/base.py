@@ -73,6 +73,8 @@ class Operator(Stateful, Generic[SlotT]):
 
     ready: bool = False
     """False during warm-up, when findings open no incident."""
+    maps_need_samples: bool = False
+    """Whether its maps only change with samples, so that an empty slot needs none."""
     symptoms: Mapping[str, Symptom] = MappingProxyType({})
     """How its findings are told, by their `symptom`. One that is not listed has the defaults."""
     residual: float = float("nan")

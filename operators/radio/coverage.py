@@ -8,8 +8,10 @@ import numpy as np
 from operators.base import Table
 from operators.batch import Array, Floats
 from operators.radio.estimate.channel.model import ChannelModel
+from operators.radio.frame import are_near
+from operators.radio.grid import Grid
 from operators.radio.measure.radios import FLOOR, POWER, Radios
-from operators.radio.settings import RadioSettings
+from operators.radio.settings import DEFAULT_CELLS_A_SIDE, RadioSettings
 
 MAX_SERVERS = 200
 MAX_FLOORS = 20
@@ -23,7 +25,8 @@ def coverage_maps(
     settings: RadioSettings, radios: Radios, channel_model: ChannelModel, servers: Sequence[int]
 ) -> dict[str, Table]:
     """`coverage`, `best_server` and `measure_next`, for radios that have links. Places are labelled "x,y,floor"."""
-    links, grid = channel_model.links, settings.grid
+    links = channel_model.links
+    grid = settings.grid if settings.area else _widened(settings.grid, links.ends.reshape(-1, 2))
     sent, received = (np.bincount(links.radios[:, end], minlength=len(radios)) for end in range(2))
     servers = sorted(sorted(servers, key=lambda one: -sent[one] - received[one])[:MAX_SERVERS])
     floors, counts = np.unique(links.levels[:, ::2].round(), return_counts=True)
@@ -53,7 +56,7 @@ def coverage_maps(
     dbm = dbm.reshape(len(servers), -1) + power[servers, None]
     best = dbm.argmax(axis=0)
     deviation = channel_model.estimate(*links_of(np.take(servers, best), places))[1]
-    reach = channel_model.tuning.covariance.reach * grid.side / (stride * grid.cell)
+    reach = channel_model.tuning.covariance.reach * settings.grid.side / (stride * grid.cell)
     chosen = _most_telling(dbm[best, places].reshape(shape), deviation.reshape(shape), reach)
 
     columns, rows = settings.frame.labels(xs, ys)
@@ -71,6 +74,16 @@ def place_of(label: str) -> tuple[float, float, float]:
     """The x, y and floor that a label of these maps stands for."""
     x, y, floor = map(float, label.split(","))
     return x, y, floor
+
+
+def _widened(grid: Grid, places: Floats) -> Grid:
+    """A grid of about as many cells that also covers these places, but for any that a bad fix has put far away."""
+    places, corners = np.unique(places, axis=0), np.reshape(grid.area, (2, 2))
+    if ((places >= corners[0] - grid.cell / 2) & (places <= corners[1] + grid.cell / 2)).all():
+        return grid
+    places = np.vstack([places[are_near(places)], corners])
+    (x0, y0), (x1, y1) = places.min(axis=0).tolist(), places.max(axis=0).tolist()
+    return Grid((x0, y0, x1, y1), max(grid.cell, max(x1 - x0, y1 - y0) / max(*grid.shape, DEFAULT_CELLS_A_SIDE)))
 
 
 def _most_telling(dbm: Floats, deviation: Floats, reach: float) -> list[int]:

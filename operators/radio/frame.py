@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from operators.batch import Floats
+from operators.batch import Array, Floats
 from operators.radio.grid import Grid
 
 Area = tuple[float, float, float, float]
@@ -113,3 +113,10 @@ class Frame:
             return {"x": x, "y": y}
         lon, lat = self.projection.to_site([x, y]).round(8).tolist()
         return {"x": lon, "y": lat, "lat": lat, "lon": lon - 360 * (lon > 180)}
+
+
+def are_near(places: Floats) -> Array:
+    """Which of these rows of x and y belong together. The others lie further from them than twice their extent."""
+    low, high = np.quantile(places, 0.01, axis=0, method="higher"), np.quantile(places, 0.99, axis=0, method="lower")
+    reach = 2 * (high - low).max() if len(places) >= 10 and (high > low).any() else np.inf
+    return np.asarray(((places >= low - reach) & (places <= high + reach)).all(axis=1))

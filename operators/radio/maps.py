@@ -22,7 +22,7 @@ def grid_table(frame: Frame, values: Floats) -> Table:
 
 
 def channel_maps(settings: RadioSettings, field: Floats, model: ChannelModel, radios: Radios) -> dict[str, Table]:
-    """`loss_field`, `path_loss` and `radios`. Floors and transmit power show only at a site that has them."""
+    """`loss_field`, `path_loss` and `radios`. Floors, power and moving radios show only at a site that has them."""
     propagation, facts, names = model.propagation, radios.facts, list(radios.numbers)
     placed = np.flatnonzero(~np.isnan(facts[:, 0]))
     columns = ["x", "y", "tx_offset_db", "rx_offset_db"]
@@ -35,6 +35,9 @@ def channel_maps(settings: RadioSettings, field: Floats, model: ChannelModel, ra
         path_loss |= zip(SLOPES, propagation.slopes.tolist(), strict=True)
         columns.append("floor")
         values.append(facts[placed, FLOOR, None])
+    if (moves := model.gains.roaming(placed)).any():
+        columns.append("moves")
+        values.append(moves[:, None])
     if not math.isnan(radios.reference_dbm):
         path_loss["tx_power_dbm"] = radios.reference_dbm
     return {

@@ -6,9 +6,9 @@ import numpy as np
 
 from operators.batch import State, nest, part
 from operators.radio.alert.coverage_loss import LOSS
+from operators.radio.estimate.channel.gains.gains import SIDE, STEP_VARIANCE
 from operators.radio.estimate.channel.model import MEMORY_SLOTS
 from operators.radio.estimate.channel.propagation import FREE_SPACE
-from operators.radio.estimate.gains.gains import SIDE, STEP_VARIANCE
 from operators.radio.frame import Projection
 from operators.radio.measure.link_means import VISIT_SECONDS
 from operators.radio.measure.radios import FLOOR, POWER

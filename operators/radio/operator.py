@@ -33,6 +33,7 @@ MAX_EFFORT = 5
 class RadioOperator(Declared, Operator[Slot]):
     """Maps an area from what its radios hear: what is usually there, what has changed, and who transmits."""
 
+    maps_need_samples = True
     _slots = number(0)
     """Slots with samples so far, up to `WARM_UP_SLOTS`."""
     _radios: Radios = child()

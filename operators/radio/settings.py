@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Annotated, Literal
 
 import numpy as np
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, structs
 
 from operators.batch import Array, Batch, Floats, Names
 from operators.radio.frame import Area, Frame, Projection
@@ -58,6 +58,32 @@ class FloorPlan(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             raise ValueError("a plan's area is [x0, y0, x1, y1], with x1 above x0 and y1 above y0")
 
 
+class Track(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """A GPX or CSV file of where a device was. It places the readings of a survey that have only a time."""
+
+    file: Annotated[str, Meta(title="path", min_length=1)]
+    device: Name | None = None
+
+
+class SurveyColumns(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """The headers under which a survey's file has these things, where they are not the usual ones."""
+
+    time: Name | None = None
+    x: Name | None = None
+    y: Name | None = None
+    lat: Name | None = None
+    lon: Name | None = None
+    z: Name | None = None
+    floor: Name | None = None
+    rx: Name | None = None
+    radio: Name | None = None
+    rss_dbm: Name | None = None
+
+    def named(self) -> dict[str, str]:
+        """Those that are set."""
+        return {role: header for role, header in structs.asdict(self).items() if header is not None}
+
+
 class RadioSettings(Settings, frozen=True, kw_only=True):
     """An area with radios in or around it. All lengths are in one unit, which is metres for a site in degrees."""
 
@@ -73,6 +99,9 @@ class RadioSettings(Settings, frozen=True, kw_only=True):
     coordinates: Literal["plain", "degrees"] = "plain"
     floor_height: Length = 3.0
     plans: tuple[FloorPlan, ...] = ()
+    columns: SurveyColumns = SurveyColumns()
+    not_heard: tuple[Decibels, ...] = ()
+    tracks: tuple[Track, ...] = ()
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -146,6 +175,11 @@ class RadioSettings(Settings, frozen=True, kw_only=True):
         """The part of `listed` whose positions are given."""
         return {name: row for name, row in self.listed.items() if not math.isnan(self.listed_at[row, 0])}
 
+    def is_far(self, x: float, y: float) -> bool:
+        """Whether a place in the site's coordinates is further outside the area than the area is wide."""
+        (x0, y0, x1, y1), (x, y) = self.grid.area, self.projection.to_plane([x, y]).tolist()
+        return bool(max(x0 - x, x - x1, y0 - y, y - y1) > self.grid.side)
+
     def layout(self) -> dict[str, object]:
         """What a page needs to draw the site. `aspect` is a unit of y over a unit of x, in length."""
         x_scale, y_scale = self.projection.metres_a_degree
@@ -207,7 +241,8 @@ class RadioSettings(Settings, frozen=True, kw_only=True):
     def _box(self) -> Area:
         positions = self._given_positions()
         if not len(positions := positions[~np.isnan(positions[:, 0])]):
-            raise ValueError(f"a radio site needs area = {self._area_form}, or nodes to take it from")
+            remedy = "tomostream discover works it out from a survey"
+            raise ValueError(f"a radio site needs area = {self._area_form}, or nodes to take it from; {remedy}")
         (x0, y0), (x1, y1) = positions.min(axis=0).tolist(), positions.max(axis=0).tolist()
         return x0, y0, x1, y1
 

@@ -11,7 +11,7 @@ from streams.inputs.collectors import COLLECTORS
 from streams.inputs.collectors.choice import for_file, recognise
 from streams.inputs.collectors.probes.ping import Ping
 from streams.inputs.csv_choice import csv_format
-from streams.inputs.survey import survey_format
+from streams.inputs.surveys.reader import survey_format
 from streams.inputs.unread import binary, known_but_unread
 from streams.text.encoding import decode
 from streams.text.table import HEADER_WITHIN_LINES

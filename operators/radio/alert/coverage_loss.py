@@ -6,9 +6,9 @@ import numpy as np
 
 from operators.base import Finding
 from operators.batch import Array
+from operators.radio.estimate.channel.gains.gains import GAIN_DRIFT
+from operators.radio.estimate.channel.gains.references import sides_of
 from operators.radio.estimate.channel.model import ChannelModel
-from operators.radio.estimate.gains.gains import GAIN_DRIFT
-from operators.radio.estimate.gains.references import sides_of
 from operators.radio.measure.link_means import ageing
 from operators.radio.measure.radios import PlacedSamples, Radios
 from operators.radio.settings import RadioSettings

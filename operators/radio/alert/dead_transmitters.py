@@ -4,7 +4,15 @@ import numpy as np
 
 from operators.base import Finding
 from operators.batch import Array, Floats
-from operators.gaps import FEW_REPORTS, GAP_FACTOR, LEAST_GAP, MANY_REPORTS, RETIRED_AFTER_SECONDS, longest_gap, patience
+from operators.gaps import (
+    FEW_REPORTS,
+    GAP_FACTOR,
+    LEAST_GAP,
+    MANY_REPORTS,
+    RETIRED_AFTER_SECONDS,
+    longest_gap,
+    patience,
+)
 from operators.radio.alert.coverage_loss import LEAST_PATHS, LOSS_DB
 from operators.radio.measure.radios import PlacedSamples, Radios
 from operators.radio.measure.running_stats import RunningStats, firsts

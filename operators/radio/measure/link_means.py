@@ -119,7 +119,7 @@ class LinkMeans(Declared):
         pause, count = self.now - links["heard_at"], np.bincount(place)
         if (begins := self.now - links["visited_at"] >= self.visit_seconds).any():
             for column, start in zip(_VISIT, (self.now, pause, links["rss_dbm"], links["weight"], 0), strict=False):
-                np.copyto(links[column], start, where=begins)
+                np.copyto(links[column], np.asarray(start), where=begins)
         earlier = self._aged(links["weight"], pause)
         weight = earlier + count
         before = dbm - links["rss_dbm"][place]

@@ -19,8 +19,8 @@ log = logging.getLogger(__name__)
 
 ORIGINS = ("operator", "runtime", "doubts")
 """Where findings come from. Each origin has incidents of its own."""
-SLOW_MAP_SLOTS = 100
-"""Slots between two of an operator's `slow_maps`. A new site has them sooner, at doubling intervals."""
+SLOW_MAP_SLOTS, SLOW_MAP_SECONDS = 100, 300
+"""The least time between two of an operator's `slow_maps`. A new site has them sooner, at doubling intervals."""
 
 
 class Model:
@@ -50,15 +50,16 @@ class Model:
         name, time = self._config.name, stamp(slot.time)
         maps: list[Record] = []
         alerts: list[Alert] = []
+        idle = slot.empty and self.operator.maps_need_samples and not last
         try:
             findings = self.operator.update(slot)
             ready = bool(self.operator.ready)
-            for label, table in self._maps_due(last).items():
+            for label, table in ({} if idle else self._maps_due(last)).items():
                 maps += map_records(name, label, time, ready, table)
             alerts = self._incidents["operator"].review(self.operator, slot, findings)
         except Exception as error:
             self._start_again(error)
-        self.updates += 1
+        self.updates += not idle
         own = self.silence.update(index, slot.heard, slot.empty or slot.occasional)
         own += [self._failure] if self._failure else []
         self._incidents["runtime"].lose_track(self.silence.retired)
@@ -73,8 +74,9 @@ class Model:
         every = self._config.settings.emit_every
         if not last and self.updates % every:
             return {}
-        number, period = self.updates // every, math.ceil(SLOW_MAP_SLOTS / every)
-        slow = last or number % period == 0 or (number < period and number.bit_count() == 1)
+        slots = max(SLOW_MAP_SLOTS, SLOW_MAP_SECONDS / self._config.settings.slot)
+        number, period = self.updates // every, math.ceil(slots / every)
+        slow = last or number % period == 0 or (number < period and number.bit_count() == 1 and self.operator.ready)
         maps, skipped = (
             self.operator.maps() | (self.operator.slow_maps() if slow else {}),
             self._config.settings.skip_maps,

@@ -18,7 +18,7 @@ from streams.inputs.formats import Hints, choose
 from streams.inputs.sources.base import Bookmark, Growing
 from streams.inputs.sources.file import begins_as, resume, take
 from streams.inputs.sources.tail import growing_blocks
-from streams.inputs.survey import SurveyCsv
+from streams.inputs.surveys.reader import SurveyCsv
 
 log = logging.getLogger(__name__)
 

@@ -28,10 +28,12 @@ class FoundLink(Link, frozen=True, kw_only=True):
 class Draft:
     """A config that is not yet written."""
 
-    sections: dict[str, dict[str, str | int]] = field(default_factory=dict)
+    sections: dict[str, dict[str, object]] = field(default_factory=dict)
     """The settings, by heading such as `traffic.core`."""
     tables: dict[str, Sequence[Row]] = field(default_factory=dict)
     """By file name."""
+    defaults: dict[str, str] = field(default_factory=dict)
+    """Settings for the top of the file, which never replace one that is there."""
     weighted: bool = False
     """Whether the weights of the links between routers are known. If not, their column is left out."""
 

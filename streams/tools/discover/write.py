@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 import re
 import tempfile
 from collections.abc import Iterator, Sequence
@@ -90,16 +91,27 @@ def write(folder: Path, files: dict[str, str]) -> list[str]:
 def _with_settings(config: str, draft: Draft) -> str:
     """A config's text with the draft's settings put in, and its other lines and comments as they are."""
     blocks = re.split(r"(?m)^(?=[ \t]*\[)", config)
+    for key, default in draft.defaults.items():
+        if not re.search(rf"(?m)^[ \t]*{key}\s*=", blocks[0]):
+            blocks[0] += f"{key} = {_toml(default)}\n"
     for heading, settings in draft.sections.items():
         at = next((at for at, block in enumerate(blocks) if block.lstrip().startswith(f"[{heading}]")), len(blocks))
         blocks += [f"\n[{heading}]\n"] * (at == len(blocks))
         for key, value in settings.items():
-            setting = f'{key} = "{value}"' if isinstance(value, str) else f"{key} = {value}"
+            setting = f"{key} = {_toml(value)}".replace("\\", "\\\\")
             blocks[at], found = re.subn(rf"(?m)^[ \t]*{key}\s*=[^#\n]*?(?=[ \t]*(#|$))", setting, blocks[at])
             if not found:
                 body = blocks[at].rstrip("\n")
-                blocks[at] = f"{body}\n{setting}{blocks[at][len(body) :]}"
+                blocks[at] = f"{body}\n{key} = {_toml(value)}{blocks[at][len(body) :]}"
     return "".join(blocks)
+
+
+def _toml(value: object) -> str:
+    if isinstance(value, dict):
+        return f"{{ {', '.join(f'{key} = {_toml(one)}' for key, one in value.items())} }}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_toml, value))}]"
+    return json.dumps(value, ensure_ascii=False).replace("#", "\\u0023")  # which would be taken for a comment
 
 
 def _under_headings(lines: Sequence[str]) -> dict[str, None]:

@@ -6,10 +6,10 @@ import numpy as np
 
 from operators.batch import Array, Floats, State, part
 from operators.radio.estimate.channel.channel_map import ChannelMap, Tuning
+from operators.radio.estimate.channel.gains.gains import Gains
 from operators.radio.estimate.channel.propagation import Propagation
 from operators.radio.estimate.field.convex import FieldProblem, ProximalGradient
 from operators.radio.estimate.field.sgd import FieldSgd
-from operators.radio.estimate.gains.gains import Gains
 from operators.radio.grid import Weights, grid_changed
 from operators.radio.measure.link_means import LinkMeans
 from operators.radio.measure.radios import PlacedSamples

@@ -13,6 +13,7 @@ from operators.radio.settings import RadioSettings
 from streams.config.model import SiteConfig
 from streams.core.samples.lines import Lines
 from streams.inputs.collectors.base import Collector, CollectorReading, Unusable
+from streams.inputs.surveys.tracks import Tracks
 
 _FIX_KEYS = (
     ("latitude", "longitude"),
@@ -63,9 +64,9 @@ class Uplink(NamedTuple):
 class LoRaWan(Collector):
     """Gives an `rss` sample for each gateway that heard an uplink.
 
-    A device is where its payload says, and then its samples are a survey. Otherwise it is where `nodes` or the server's
-    registry has it. A gateway is where `nodes` has it, or else where it says. Uplinks that cannot be placed are
-    usual on a shared network, so they are counted and not rejected.
+    A device is where its payload or its track says, and then its samples are a survey. Otherwise it is where `nodes` or
+    the server's registry has it. A gateway is where `nodes` has it, or else where it says. Uplinks that cannot be
+    placed are usual on a shared network, so they are counted and not rejected.
     """
 
     kinds = ("radio",)
@@ -76,6 +77,7 @@ class LoRaWan(Collector):
         settings = sites[0].settings
         assert isinstance(settings, RadioSettings)
         self._settings, self._listed = settings, {name.lower(): name for name in settings.listed}
+        self._tracks = Tracks(settings, zone)
 
     @abstractmethod
     def uplink(self, record: Any) -> Uplink | None:
@@ -97,11 +99,13 @@ class LoRaWan(Collector):
         if not uplink.time or not (device := self._name(uplink.names)):
             raise Unusable("missing_field", f"the uplink has no {'device' if uplink.time else 'time'}")
         fix = _fix(uplink.payload, _FIX_DEPTH) if self._settings.projection.degrees else None
+        if self._settings.projection.degrees and not (fix and fix.known):
+            fix = self._tracked(uplink.names, uplink.time) or fix
         device_at = self._place(device, uplink.registered_at) if fix is None else fix if fix.known else None
         if device_at is None and (fix is not None or device not in self._settings.listed):
             reading.note(self.site, "no_position", device)
             return
-        if device_at is not None and self._is_far(device_at):
+        if device_at is not None and self._settings.is_far(device_at.longitude, device_at.latitude):
             reading.note(self.site, "outside_area", device)
             return
         for reception in _once_each(uplink.receptions):
@@ -138,11 +142,15 @@ class LoRaWan(Collector):
         needed = self._settings.projection.degrees and name not in self._settings.placed
         return reported if needed and reported is not None and reported.known else None
 
-    def _is_far(self, place: Location) -> bool:
-        """Whether a place is further outside the area than the area is wide, as another site's devices are."""
-        grid = self._settings.grid
-        x, y = self._settings.projection.to_plane([place.longitude, place.latitude]).tolist()
-        return bool(max(grid.area[0] - x, x - grid.area[2], grid.area[1] - y, y - grid.area[3]) > grid.side)
+    def _tracked(self, names: Sequence[str], time: str) -> Location | None:
+        """Where a track has the device, which is not `known` if it does not say. None if it has no track."""
+        if (name := next((name for name in names if name and self._tracks.names(name)), None)) is None:
+            return None
+        try:
+            fix = self._tracks.at(name, time)
+        except ValueError:
+            return Location()
+        return Location(fix.y, fix.x)
 
 
 def signal_dbm(rssi_dbm: float, snr_db: float) -> float:

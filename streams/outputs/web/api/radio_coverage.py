@@ -73,7 +73,9 @@ def geojson(cache: PageCache, query: Query) -> dict[str, Any]:
 
 
 def _edges(centres: list[float], low: float, high: float) -> list[float]:
-    """Halfway between the centres, and the area's own at both ends."""
+    """Halfway between the centres, and the area's own at both ends unless the map goes beyond it."""
+    if len(centres) > 1 and (centres[0] < low or centres[-1] > high + (centres[1] - centres[0]) / 2):
+        low, high = 1.5 * centres[0] - centres[1] / 2, 1.5 * centres[-1] - centres[-2] / 2
     middles = (np.array(centres[:-1]) + centres[1:]) / 2
     return [round(edge, 7) for edge in (low, *middles.tolist(), high)]
 

@@ -75,7 +75,8 @@ def read_file(survey: Survey, name: str, hints: Hints) -> None:
             _add_collected(survey, format, _numbered(name, content), hints.source, skipped)
         else:
             raise ValueError(
-                "this is not a collector's output, FRR's OSPF or IS-IS database, or traceroutes of mtr or RIPE Atlas"
+                "this is not a collector's output, FRR's OSPF or IS-IS database, or traceroutes of mtr or RIPE Atlas,"
+                " nor a radio survey with the columns x and y, or lat and lon"
                 if head.strip()
                 else "the file is empty"
             )

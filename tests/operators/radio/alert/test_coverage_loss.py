@@ -30,15 +30,14 @@ def rounds(first, count, lost=None):
 @pytest.mark.parametrize(("ends", "direction"), [([0, 1], "both"), ([0], "tx")])
 def test_a_failed_antenna_is_named_until_it_is_mended(ends, direction):
     operator, lost = room(cell=2, slot=10), 12 * (PAIRS[:, ends] == 5).any(axis=1)
-    assert not any(losses(operator, [*mesh(0, 30), *mesh(30, 12, lost), *mesh(42, 12)]))
+    assert not any(losses(operator, [*mesh(0, 30), *mesh(30, 5, lost), *mesh(35, 19)]))
     found = losses(operator, mesh(54, 25, lost))
-    assert [len(some) for some in found] == [0] * 19 + [1] * 6
+    assert [len(some) for some in found] == [0] * 6 + [1] * 19
     assert (found[-1][0].subject, found[-1][0].details["direction"]) == ("5", direction)
     assert found[-1][0].details["loss_db"] == pytest.approx(12, abs=1)
     operator, _ = restarted(operator, room(cell=2, slot=10))
-    mended = losses(operator, mesh(79, 16))
-    assert mended[0]
-    assert not mended[-1]
+    assert losses(operator, mesh(79, 1, lost))[0]
+    assert not any(losses(operator, mesh(80, 3)))
 
 
 def test_a_failed_antenna_is_no_obstruction_and_hides_none():
@@ -52,7 +51,7 @@ def test_a_failed_antenna_is_no_obstruction_and_hides_none():
 
 
 def test_the_whole_map_of_the_radio_falls_and_the_loss_is_accepted_in_the_end(monkeypatch):
-    monkeypatch.setattr(coverage_loss, "ACCEPTED_AFTER_SECONDS", 0)
+    monkeypatch.setattr(coverage_loss, "ACCEPTED_AFTER_SECONDS", 1)
     operator, unvisited = office(slot=10, memory=900), spots(50, seed=9)
     operator.update(walked(spots(100, seed=8), rx="other phone"))
     assert not any(losses(operator, rounds(1, 90)))
@@ -74,3 +73,11 @@ def test_a_phone_in_a_pocket_blames_no_radio():
 
 def test_one_weak_link_is_no_loss_of_coverage():
     assert not any(losses(room(cell=2, slot=10), [*mesh(0, 10), *mesh(10, 30, 20 * (PAIRS.sum(axis=1) == 1))]))
+
+
+@pytest.mark.parametrize(("lost_db", "severities"), [(3, []), (7, ["info"]), (20, ["warning"])])
+def test_a_loss_that_months_of_drift_could_explain_wakes_nobody(lost_db, severities):
+    operator = office(slot=60)
+    operator.update(walked(spots(80)))
+    later = [walked(part, 30_000_000 + 60 * t, {"B": lost_db}) for t, part in enumerate(np.split(spots(80), 4))]
+    assert [one.severity for one in losses(operator, later)[-1]] == severities

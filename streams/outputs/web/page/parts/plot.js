@@ -53,6 +53,16 @@ export function plot(classes, onClick, onRange) {
         canvas.on("plotly_relayout", (moved) => "xaxis.range[0]" in moved && onRange?.(canvas.layout.xaxis.range));
       });
     },
+    /** Download the chart as it is shown, as a PNG file with a heading. */
+    save(filename, heading) {
+      return inTurn(canvas, () => {
+        if (!canvas.data) return undefined;
+        const title = { text: plain(heading), font: { size: 13, color: themed("ink") } };
+        const margin = { ...canvas.layout.margin, t: 40 };
+        const layout = { ...canvas.layout, title, margin, paper_bgcolor: themed("panel") };
+        return Plotly.downloadImage({ data: canvas.data, layout }, { format: "png", filename, scale: 3, ...size() });
+      });
+    },
     /** Show words in place of the chart. */
     say(...words) {
       purge(canvas);

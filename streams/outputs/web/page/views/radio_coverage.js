@@ -22,7 +22,9 @@ export function coveragePanels(layout, planOf) {
   const [signalChart, otherChart] = [plot("floor", () => {}), plot("floor", pickServer)];
   const [radio, floor] = [picker("radio", "Radio"), picker("floor", "Floor")];
   const download = html("div", { class: "tools" });
-  const signal = panel("half", signalChart.element, html("footer", {}, radio.element, floor.element, download));
+  let picture = [];
+  const save = html("div", { class: "tools" }, html("button", { onclick: () => signalChart.save(...picture) }, "Save picture"));
+  const signal = panel("half", signalChart.element, html("footer", {}, radio.element, floor.element, save, download));
   const other = panel("half", otherChart.element);
   let names = [];
   return {
@@ -41,6 +43,8 @@ export function coveragePanels(layout, planOf) {
       const query = new URLSearchParams(Object.entries({ ...asked, radio: own?.radio }).filter(([, value]) => value));
       const link = html("a", { href: `api/v1/geojson?${query}`, download: `${scene.site.name}.geojson` }, "GeoJSON");
       fill(download, layout.coordinates === "degrees" && link);
+      const floorOf = best.floors.length > 1 ? `, floor ${best.floor}` : "";
+      picture = [`${scene.site.name}-${own?.radio ?? "coverage"}`, `${scene.site.name}${floorOf}: ${what}`];
       fill(other.tools, tabs("view", VIEWS, view));
 
       const fixed = new Map([...radios].filter(([name]) => names.includes(name)));

@@ -32,7 +32,7 @@ export function axesOf({ coordinates }) {
 /** `heat` is a Plotly heat map without its type, and `marks` are further traces. */
 export function drawFloor(chart, name, layout, plan, heat, marks, annotations = []) {
   const { area, aspect = 1 } = layout;
-  const [x0, y0, x1, y1] = area;
+  const [[x0, x1], [y0, y1]] = [span(heat.x, area[0], area[2]), span(heat.y, area[1], area[3])];
   const pad = 0.025 * Math.max(x1 - x0, (y1 - y0) * aspect);
   const look = { showgrid: false, showline: false, ticks: "", constrain: "domain" };
   const names = axesOf(layout);
@@ -46,15 +46,21 @@ export function drawFloor(chart, name, layout, plan, heat, marks, annotations = 
   });
 }
 
+/** The area along one axis, widened to cells beyond it: where no area is set, coverage follows the survey. */
+function span(centres, low, high) {
+  const half = (centres[1] - centres[0]) / 2 || 0;
+  return [centres[0] < low ? centres[0] - half : low, centres.at(-1) > high + half ? centres.at(-1) + half : high];
+}
+
 /** A trace of markers at places that have `x` and `y`. */
 export function points(places, marker, more) {
   const [x, y] = ["x", "y"].map((name) => places.map((place) => place[name]));
   return { type: "scatter", mode: "markers", x, y, marker, hoverinfo: "skip", cliponaxis: false, ...more };
 }
 
-/** The radios of a `radios` map by name; given a floor, those that are on it. */
+/** The radios of a `radios` map by name that stay in their places; given a floor, those that are on it. */
 export function radioMarks(radios, floor) {
-  const shown = [...radios].filter(([, one]) => floor === undefined || (one.floor ?? floor) === floor);
+  const shown = [...radios].filter(([, one]) => !one.moves && (floor === undefined || (one.floor ?? floor) === floor));
   const size = shown.length > MAX_NAMED_RADIOS ? 6 : 9;
   const marker = { symbol: "triangle-up", size, color: "#fff", line: { color: "#1b2130", width: 1 } };
   const hovertext = shown.map(([name]) => `Radio ${plain(shorten(name, 40))}`);

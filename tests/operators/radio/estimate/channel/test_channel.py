@@ -25,10 +25,10 @@ def error(maps, field):
 
 
 @pytest.mark.parametrize("method", ["averaged", "sgd"])
-def test_the_field_follows_an_obstacle_that_moves_after_ten_memories(method):
+def test_the_field_follows_an_obstacle_that_moves_after_five_memories(method):
     settings = RadioSettings(slot=1, method=method, path_loss=CITY_PATH_LOSS, memory=300, **SQUARE)
     channel_model, radios = ChannelModel(settings), Radios(settings)
-    for field, repeats in ((block(2, 2), 30), (block(7, 6), 12)):
+    for field, repeats in ((block(2, 2), 15), (block(7, 6), 12)):
         slots = survey_of(field, 40, 100, np.random.default_rng(0)).slots()
         for readings in [radios.place(one.samples["rss"]) for one in slots] * repeats:
             channel_model.hear(0, readings, radios.listed)

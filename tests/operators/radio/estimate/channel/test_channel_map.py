@@ -56,9 +56,10 @@ def test_a_place_is_forgotten_only_when_it_is_measured_again():
     operator = office(memory=10)
     operator.update(walked(spots(200)))
     west, east = HELD[HELD[:, 0] < 8], HELD[HELD[:, 0] > 20]
-    operator.update(walked(spots(120, seed=3, east=10), time=1_000_000, lost={"A": 12}))
-    assert rms(asked(operator, "A", west)[0] - (truth("A", west) - 12)) < 2
-    assert rms(asked(operator, "A", east)[0] - truth("A", east)) < 2.5
+    again = np.vstack([spots(120, seed=3, east=10), spots(120, seed=4, east=8) + np.array([10, 0])])
+    operator.update(walked(again, time=1_000_000, lost={"B": 12 * (again[:, 0] < 10)}))
+    assert rms(asked(operator, "B", west)[0] - (truth("B", west) - 12)) < 2.5
+    assert rms(asked(operator, "B", east)[0] - truth("B", east)) < 2.5
     assert rms(asked(operator, "C", east)[0] - truth("C", east)) < 2
 
 
@@ -136,3 +137,15 @@ def test_a_survey_keeps_detail_that_is_finer_than_the_cells():
     operator = office(area=(0, 0, 3000, 2000), cell=250)
     operator.update(walked(spots(200)))
     assert rms(asked(operator, "A", HELD)[0] - truth("A", HELD)) < 4
+
+
+def test_without_an_area_the_coverage_reaches_as_far_as_the_survey_but_not_to_a_bad_fix():
+    operator = office(area=None)
+    operator.update(walked(np.vstack([spots(120), [9000, 9000]])))
+    places = np.array([label.split(",") for label in operator.slow_maps()["coverage"].columns], float)[:, :2]
+    assert [*places.min(axis=0), *places.max(axis=0)] == pytest.approx([0, 0, 30, 20], abs=2.5)
+    radios = operator.maps()["radios"]
+    assert dict(zip(radios.rows, radios.values[:, radios.columns.index("moves")], strict=True)) == {
+        **dict.fromkeys(ACCESS_POINTS, 0),
+        "phone": 1,
+    }

@@ -149,3 +149,13 @@ def test_a_position_may_be_items_of_a_nested_list(config):
     items = [{"type": name.title(), "measurementValue": value} for name, value in FIX.items()]
     reading, _ = read(config, chirpstack(payload={"valid": True, "messages": [items]}))
     assert {(one.tx_lat, one.tx_lon) for one in reading.samples} == {(60.002, 10.003)}
+
+
+def test_a_track_places_its_own_device_for_as_long_as_it_lasts(tmp_path):
+    track = f"time,lat,lon\n{EPOCH},60.002,10.003\n{EPOCH + 10},60.002,10.013\n"
+    site = SITE + 'tracks = [{ file = "track.csv", device = "Mapper" }]'
+    config = config_in(tmp_path, site, nodes=NODES, track=track)
+    later = chirpstack(payload={}, time="2026-01-01T01:00:00Z")
+    reading, _ = read(config, chirpstack(payload={}), chirpstack("other", payload={}), later)
+    assert [(one.tx, round(one.tx_lon, 4), one.survey) for one in reading.samples] == [("mapper", 10.0041, True)] * 2
+    assert {("no_position", "other"), ("no_position", "mapper")} <= {*notes(reading)}

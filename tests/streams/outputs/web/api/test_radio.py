@@ -90,3 +90,14 @@ def test_the_page_draws_each_floor_over_its_plan(url, page):
     page.get_by_label("Floor").select_option("2")
     expect(page.get_by_text("No plan is shown")).to_be_visible()
     page.complaints[:] = [said for said in page.complaints if "409" not in said]
+
+
+def test_the_page_draws_no_walker_and_saves_the_coverage_as_a_picture(url, page):
+    page.goto(f"{url}/#site=office&radio=B")
+    expect(page.get_by_role("img", name="Loss field").locator(".point")).to_have_count(len(ACCESS_POINTS))
+    with page.expect_download() as saving:
+        page.get_by_role("button", name="Save picture").click()
+    assert saving.value.suggested_filename == "office-B.png"
+    picture = saving.value.path().read_bytes()
+    assert picture.startswith(b"\x89PNG")
+    assert len(picture) > 20_000  # a blank one is a tenth of that

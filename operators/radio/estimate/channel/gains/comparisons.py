@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from operators.batch import Array, Floats
-from operators.radio.estimate.gains.references import References, sides_of
+from operators.radio.estimate.channel.gains.references import References, sides_of
 from operators.radio.measure.link_means import USUAL_DRIFT, LinkMeans, ageing
 from operators.radio.measure.running_stats import RunningStats
 from operators.state import Declared, array, child, number

@@ -6,11 +6,11 @@ import numpy as np
 
 from operators.batch import Array, Floats
 from operators.radio.estimate.channel.channel_map import Tuning
+from operators.radio.estimate.channel.gains.comparisons import Comparisons
+from operators.radio.estimate.channel.gains.floors import Floors
+from operators.radio.estimate.channel.gains.references import References, references, sides_of
+from operators.radio.estimate.channel.gains.steps import CHANGES_DB, PAUSE_SECONDS, RETURN_DB, Step, likeliest_step
 from operators.radio.estimate.channel.propagation import Propagation
-from operators.radio.estimate.gains.comparisons import Comparisons
-from operators.radio.estimate.gains.floors import Floors
-from operators.radio.estimate.gains.references import References, references, sides_of
-from operators.radio.estimate.gains.steps import CHANGES_DB, PAUSE_SECONDS, RETURN_DB, Step, likeliest_step
 from operators.radio.measure.link_means import AT_FLOOR_DB, LinkMeans, ageing
 from operators.radio.measure.radios import PlacedSamples
 from operators.state import Declared, array, child, number, records
@@ -73,6 +73,11 @@ class Gains(Declared):
         """Their sum."""
         total: Floats = self.each(radios).sum(axis=1)
         return total
+
+    def roaming(self, radios: Array) -> Floats:
+        """For each radio, 1 if it has moved about and otherwise 0."""
+        roams: Floats = _by_radio(self.sides["roams"], np.column_stack([radios, radios]), 0.0).max(axis=1, initial=0)
+        return roams
 
     def applied(self, dbm: Floats, radios: Array) -> Floats:
         """Predictions with the gains added. A loss takes none below its noise floor."""
@@ -193,7 +198,7 @@ class Gains(Declared):
         ends = sides_of(asked["key"])
         usual.dbm[:] += sides["gain_db"][ends].sum(axis=1)
         since = np.minimum(sides["since"][ends].max(axis=1), began)
-        return self.comparisons.add(asked, usual, sides["roams"][ends].any(axis=1), began, since)
+        return self.comparisons.add(asked, usual, sides["roams"][ends].max(axis=1), began, since)
 
     def _errors(self, rows: Array | slice = slice(None)) -> tuple[Floats, Array]:
         """What each comparison has heard beyond what was expected, and whether that is only a bound."""

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from streams.core.samples.lines import Lines, Partition
 from streams.core.samples.route import route
 from streams.errors import UserError
+from streams.inputs.config import load_config
 from streams.inputs.formats import Hints, choose
 from tests.support.sites import EPOCH, Rig, config_in
 from tests.support.survey import ACCESS_POINTS, spots, truth
@@ -115,3 +116,36 @@ def test_a_survey_with_pauses_and_markers_raises_no_alert_and_gives_the_path_los
     last = {record["map"]: record for record in rig.out["maps"]}
     assert last["path_loss"]["values"][1][0] == pytest.approx(2.8, abs=0.25)
     assert last["coverage"]["rows"] == list(ACCESS_POINTS)
+
+
+def test_a_row_for_each_reading_needs_no_setting_and_counts_the_radios_that_are_not_listed(config):
+    reading = read(config, "Time (s),X (m),Y (m),BSSID,RSSI [dBm]\n0,1,2,AA:BB-CC,-60 dBm\n1,1,2,passing,-70\n2,1,2,A,")
+    assert [(one.tx, one.rx_y, one.rss_dbm) for one in reading.samples] == [("aa:bb-CC", 2, -60)]
+    assert [(note.code, note.subject) for note in reading.notes] == [("other_radio", "passing"), ("not_heard", "")]
+
+
+def test_a_point_far_outside_the_area_is_rejected_with_its_cause(config):
+    reading = read(config, "time,lat,lon,roof\n0,10.01,60.005,-70\n1,60.012,10.01,-70")
+    assert [(fault.reason, "far outside the area" in fault.detail) for fault in reading.faults] == [
+        ("bad_position", True)
+    ]
+    assert len(reading.samples) == 1
+
+
+def test_a_track_places_readings_between_its_fixes_and_not_in_its_gaps(tmp_path):
+    sites = SITES.replace("cell = 5", 'tracks = [{ file = "track.csv" }]')
+    track = "time,x,y,floor\n100,0,0,1\n110,10,4,2\n900,20,4,2\n"
+    config = config_in(tmp_path, sites, office=OFFICE, campus="name,lat,lon\nroof,60.005,10.01\n", track=track)
+    reading = read(config, "time,A\n104,-50\n113,-50\n500,-50\n4000,-50")
+    assert [(one.rx_x, one.rx_y, one.rx_floor) for one in reading.samples] == [(4, 1.6, 1), (10, 4, 2)]
+    assert ["gap" in reading.faults[0].detail, "time zones" in reading.faults[1].detail] == [True, True]
+
+
+def test_a_missing_plan_is_named_and_a_missing_track_is_refused(tmp_path, caplog):
+    site = '[radio.hall]\nslot = "1s"\narea = [0, 0, 9, 9]\n'
+    (path := tmp_path / "sites.toml").write_text(site + 'plans = [{ image = "first.png" }]')
+    load_config(path)
+    assert f"hall: there is no file {tmp_path / 'first.png'}" in caplog.text
+    path.write_text(site + 'tracks = [{ file = "walk.gpx" }]')
+    with pytest.raises(UserError, match=r"radio\.hall\.tracks: .*walk\.gpx"):
+        load_config(path)

@@ -13,7 +13,7 @@ NEIGHBOURS = 4
 OLDER_SECONDS = 300
 """By how much a neighbour must be older. One from the same pass would share any error of the gains."""
 FARTHEST = 0.1
-"""The limit on a neighbour's distance, as a share of the site's side. Where shadowing has a shorter reach, it is that."""
+"""A neighbour lies within the reach of the shadowing, and within this share of the site's side."""
 
 
 class References(NamedTuple):
@@ -46,7 +46,8 @@ def references(asked: Array, roams: Array, links: LinkMeans, propagation: Propag
     near = ((known > points.min(axis=0) - 1) & (known < points.max(axis=0) + 1)).all(axis=1)
     if not near.any():
         return found
-    distance, nearest = KDTree(known[near], balanced_tree=False).query(points, NEIGHBOURS, distance_upper_bound=1)
+    tree = KDTree(known[near], balanced_tree=False)
+    distance, nearest = map(np.asarray, tree.query(points, NEIGHBOURS, distance_upper_bound=1))
     row, nth = np.nonzero(np.isfinite(distance))
     others, count = old[near][nearest[row, nth]], np.bincount(row, minlength=len(rows))
     residuals = links.rss_dbm[others] - propagation.predict(
