@@ -125,7 +125,7 @@ class ChannelModel(Declared):
                 self._patience = min(max(self._patience * (2 if settled else 0.5), 1), MAX_PATIENCE)
                 if settled and self._patience == MAX_PATIENCE:
                     break
-            news *= max(self._new_links / len(radios), NEWS_OF_A_REPEAT)
+            news = max(self._new_links / len(self.links), NEWS_OF_A_REPEAT * news)
             tunings, self._tunings_due = divmod(self._tunings_due + news / NEWS_A_TUNING, 1)
             self.retune(effort if tunings else 0)
         if self._sgd is not None:
