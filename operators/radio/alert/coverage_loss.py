@@ -16,8 +16,9 @@ from operators.state import Declared, records
 
 LOSS_DB = 6.0
 """A loss of this much halves a radio's range in free space."""
-DEVIATIONS = (2.0, 3.0)
-"""How many times what drift and a walker's body usually come to a loss must be, for `info` and for a warning."""
+DEVIATIONS = (2.0, 4.0)
+"""How many times what drift and a walker's body usually come to a loss must be, for `info` and for a warning.
+Sound access points in a library came to more than three times that."""
 LEAST_PATHS, MOST_PATHS = 3, 8
 """A loss must show in half of a radio's sectors, but in at least and at most so many."""
 LASTING_SLOTS, LASTING_SECONDS = 3, 60

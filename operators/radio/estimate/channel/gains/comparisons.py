@@ -101,7 +101,7 @@ class Comparisons(Declared):
     def shared(self, rows: Array | slice = slice(None)) -> Floats:
         """The variance in dB² by which each row's whole sector may have changed. The column `noise` comes on top."""
         shared: Floats = LEAST_VARIANCE + self._links.drift * self._links.drifts * ageing(self["age"][rows])
-        shared += self.sway * self.moving(rows)
+        shared += self.sway / 2 * self.moving(rows)  # a sector is seen from several sides
         return shared
 
     def moving(self, rows: Array | slice = slice(None)) -> Array:

@@ -231,19 +231,29 @@ class Gains(Declared):
         likelihoods = table.likelihoods(rows, CHANGES_DB, self._floors.of(sides), self._floors.faint_dbm)
         sway = table.sway * float(table.moving(rows).mean())
         back_db = own["former_db"] - own["gain_db"] if own["stepped_at"] else 0
-        return likeliest_step(
-            likelihoods, table["began"][rows], table["age"][rows], back_db, sway, carried=bool(own["roams"])
+        began = table["began"][rows]
+        # Drift may have taken up a part of the step already, and a step would spare it that.
+        variance = own["prior_variance"] + self._drift(own["heard_at"] - own["since"])
+        drifted = (own["gain_db"] - own["prior_db"]) ** 2 / (2 * variance + 1e-9)
+        likelihoods[0, CHANGES_DB * (own["gain_db"] - own["prior_db"]) > 0] += drifted * (
+            own["since"] > own["stepped_at"] and own["pause"] > 0
         )
+        return likeliest_step(likelihoods, began, table["age"][rows], back_db, sway, carried=bool(own["roams"]))
 
     def _take(self, side: int, step: Step) -> None:
         own, links = self.sides[side], self._links
         before_db, gain_db = own["gain_db"], own["gain_db"] + step.change_db
+        only, its = np.arange(len(self.sides)) == side, links.radios[:, side % 2] == side // 2
+        if own["roams"] and step.unseen <= PAUSE_SECONDS and gain_db - SUDDEN_DB >= max(own["former_db"], before_db, 0):
+            # A device does not get better in the middle of a walk. It was covered when these places were first heard.
+            links.restart(its & (links.heard_at >= step.onset), 0)
+            self.comparisons.correct(np.full(len(only), step.onset), only * step.change_db)
+            return
         taken_back = own["stepped_at"] > 0 and abs(gain_db - own["former_db"]) <= 1.5 * RETURN_DB
         if taken_back:
             gain_db = own["former_db"]
         if taken_back and not own["roams"] and own["since"] == own["stepped_at"]:
             # A fall that a walker meets in a few places, and then no longer, is a new wall and not a mended radio.
-            its = links.radios[:, side % 2] == side // 2
             passed = its & (links.heard_at >= own["since"]) & (links.heard_at < step.onset)
             if 2 * passed.sum() < its.sum():
                 links.restart(passed, before_db - own["former_db"])
@@ -251,7 +261,7 @@ class Gains(Declared):
             own["former_db"] = before_db
         own["since"] = own["stepped_at"] = step.onset
         own["prior_db"], own["prior_variance"] = gain_db, self._drift(step.unseen) if taken_back else STEP_VARIANCE
-        self._shift(np.where(np.arange(len(self.sides)) == side, gain_db - before_db, 0.0))
+        self._shift(only * (gain_db - before_db))
 
     def _refine(self, fresh: Array) -> None:
         """A step of robust least squares on the gains of the sides that were compared, as tx and then as rx."""

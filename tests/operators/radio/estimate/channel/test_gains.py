@@ -74,6 +74,14 @@ def test_a_covered_walker_blames_nobody_and_spoils_no_map_though_most_readings_a
     assert rms(np.subtract([asked(operator, name, HELD)[0] for name in ACCESS_POINTS], before)) < 2
 
 
+def test_a_walker_who_was_covered_at_first_does_not_lower_the_places_that_come_later():
+    operator, (start, rest) = office(slot=10), np.split(ROUTE, [20])
+    walk(operator, 0, start, dict.fromkeys(ACCESS_POINTS, 25))
+    walk(operator, 200, ROUTE)
+    assert [bias(operator, name, rest) for name in ACCESS_POINTS] == pytest.approx([0] * 4, abs=1.5)
+    assert bias(operator, "A", start) > -5
+
+
 def test_a_radio_that_is_not_heard_for_months_grows_uncertain():
     operator = office(slot=60)
     operator.update(walked(ROUTE))
