@@ -25,6 +25,8 @@ LEAST_SCATTER = 1.0
 """In dB². Most radios report whole dB, and until links repeat nothing is known of the scatter."""
 OUTLIER = 50
 """A squared error counts for at most so many times the median of its slot."""
+COVERED = 120.0
+"""A slot whose median is above this many dB² shows a covered antenna, and says nothing of the scatter."""
 MAX_SAMPLES = 1_000
 """What a mean stands for at most, unless `memory` is set."""
 REPLACED_AFTER = 3.0
@@ -87,6 +89,8 @@ class LinkMeans(Declared):
         self.visit_seconds = max(VISIT_SECONDS, 2 * settings.slot)
         self._limit = min(MAX_LINKS, MAX_LINK_ROWS // self.grid.shape[0])
         self._stats = RunningStats(6, self._limit, ends=4, levels=4, rss_dbm=1, heard_at=1, **dict.fromkeys(_VISIT, 1))
+        self.fresh = 0
+        """How many links of the latest slot are new, or had not been heard for an hour."""
         self._weights: Weights | None = None
         self._trust: Floats | None = None
 
@@ -96,7 +100,7 @@ class LinkMeans(Declared):
     def advance(self, time: float) -> None:
         """Move the clock to the start of the next slot that has samples."""
         self.now += max(time - self._time, self.slot)
-        self._time = time
+        self._time, self.fresh = time, 0
 
     def changes(self, readings: PlacedSamples, gains_db: Floats | float = 0.0) -> Changes:
         """Find the links of a slot's audible samples, given the sum of the two radios' gains for each.
@@ -120,9 +124,10 @@ class LinkMeans(Declared):
         if (begins := self.now - links["visited_at"] >= self.visit_seconds).any():
             for column, start in zip(_VISIT, (self.now, pause, links["rss_dbm"], links["weight"], 0), strict=False):
                 np.copyto(links[column], np.asarray(start), where=begins)
+        before = dbm - links["rss_dbm"][place]
+        self.fresh = int(np.count_nonzero((links["weight"] == 0) | (pause > HOUR)))
         earlier = self._aged(links["weight"], pause)
         weight = earlier + count
-        before = dbm - links["rss_dbm"][place]
         change = np.bincount(place, before) / weight
         self._learn_scatter(before * (before - change[place]), len(place) - np.maximum(1 - earlier, 0).sum())
         links["rss_dbm"] += change
@@ -256,8 +261,10 @@ class LinkMeans(Declared):
 
     def _learn_scatter(self, squares: Floats, freedom: float) -> None:
         if squares.max() > OUTLIER * LEAST_SCATTER:
-            # A step of one radio's gain which is yet to be found must not be learned as scatter.
-            squares = np.minimum(squares, OUTLIER * max(float(np.median(squares)), LEAST_SCATTER))
+            # A step of a gain which is yet to be found must not be learned as scatter.
+            if (usual := float(np.median(squares))) > COVERED and len(squares) > 2:
+                return
+            squares = np.minimum(squares, OUTLIER * max(usual, LEAST_SCATTER))
         total = self._squares + float(squares.sum())
         excess = max((self._freedom + freedom) / SCATTER_SAMPLES, 1)
         self._squares, self._freedom = total / excess, (self._freedom + freedom) / excess

@@ -234,6 +234,11 @@ def _describe(walk: _Walk, report: Report) -> None:
             f"All of {columns.header('rss_dbm')} is taken to be one radio. If a column tells several apart, name it"
             " with --radio."
         )
+    if "time" in columns.roles and max(walk.times) < 1e8:
+        report.unsettled.append(
+            f"{columns.header('time')} holds small numbers, which are read as seconds since 1970. If they are a"
+            " spreadsheet's days, export them as dates."
+        )
     if walk.faults:
         report.unsettled.append(f"{count(len(walk.faults), 'row')} of {walk.name} will be rejected; {walk.faults[0]}.")
 

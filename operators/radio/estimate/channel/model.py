@@ -25,7 +25,7 @@ SETTLED, MAX_PATIENCE = 0.1, 8.0
 """A round that moves the links' predictions by less than this share of their errors doubles the news that the next one
 waits for, up to this factor. One that moves them by more halves it."""
 NEWS_A_TUNING, NEWS_OF_A_REPEAT = 0.35, 0.3
-"""The tuning is of how links differ from each other, so samples of known links count for less than new links."""
+"""The tuning is of how links differ from each other, so links that are heard all the time count for less."""
 TUNINGS_ANEW = 5
 KNOWN_AFTER = 100
 """Samples after which a radio's offsets count as learned."""
@@ -77,7 +77,6 @@ class ChannelModel(Declared):
         )
         """Only `sgd` with a given path loss and given positions fits nothing to them, and so has no kriging."""
         self._map: tuple[int, ChannelMap] | None = None
-        self._new_links = 0
         self.version = 0
         """Rises whenever the predictions change. It is for caches, and is not saved."""
 
@@ -103,9 +102,7 @@ class ChannelModel(Declared):
         """Put a slot's RSS samples among the links, and follow the gains. `listed` masks the radios in `nodes`."""
         self.version += 1
         self.links.advance(time)
-        known = len(self.links)
         self.gains.hear(readings, listed, self.tuning)
-        self._new_links = len(self.links) - known
 
     def learn(self, readings: PlacedSamples, effort: int = 1) -> None:
         """Fit the model to the audible samples that `hear` was last given.
@@ -125,7 +122,7 @@ class ChannelModel(Declared):
                 self._patience = min(max(self._patience * (2 if settled else 0.5), 1), MAX_PATIENCE)
                 if settled and self._patience == MAX_PATIENCE:
                     break
-            news = max(self._new_links / len(self.links), NEWS_OF_A_REPEAT * news)
+            news = max(self.links.fresh / len(self.links), NEWS_OF_A_REPEAT * news)
             tunings, self._tunings_due = divmod(self._tunings_due + news / NEWS_A_TUNING, 1)
             self.retune(effort if tunings else 0)
         if self._sgd is not None:

@@ -25,7 +25,7 @@ PRIOR_ROWS, LEARNED_ROWS = 20, 1_000
 """How many comparisons the usual sway and drift are worth, and how many the learned ones stand for at most."""
 LOCAL_AT_ONCE, LOCAL_IN_TIME = 0.002, 0.05
 """The chance that a sector has changed by itself, by any amount: within minutes, and in hours or on another route."""
-MISSED = 0.2
+MISSED = 0.3
 """The chance that a scan misses a radio which is strong enough."""
 
 _MEANS = ("dbm", "expected_dbm", "noise", "age", "local")

@@ -258,7 +258,7 @@ class Gains(Declared):
             if 2 * passed.sum() < its.sum():
                 links.restart(passed, before_db - own["former_db"])
         if step.onset > own["stepped_at"]:
-            own["former_db"] = before_db
+            own["former_db"] = before_db if step.onset > own["since"] else own["prior_db"]
         own["since"] = own["stepped_at"] = step.onset
         own["prior_db"], own["prior_variance"] = gain_db, self._drift(step.unseen) if taken_back else STEP_VARIANCE
         self._shift(only * (gain_db - before_db))

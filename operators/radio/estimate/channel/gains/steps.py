@@ -12,7 +12,7 @@ CHANGES_DB = np.arange(-45.0, 46.0)
 NO_CHANGE = len(CHANGES_DB) // 2
 STEP_DB = 15.0
 """The deviation of a step's size."""
-SECONDS_A_STEP = {False: 30 * 86_400, True: 3600}
+SECONDS_A_STEP = {False: 30 * 86_400, True: 86_400}
 """How long a gain usually lasts: of a fixed radio, and of one that is carried, which goes in and out of pockets."""
 LEAST_SECONDS = 10
 PAUSE_SECONDS, CHANCE_IN_A_PAUSE = 600, 0.2
