@@ -26,7 +26,8 @@ lint: $(VENV)/.with-lint $(VENV)/.with-test $(VENV)/.with-bench
 kafka: install ## a real broker on 127.0.0.1:9092; needs Java 17 and Maven
 	$(BIN)/python deploy/kafka/broker.py $(ARGS)
 
-chaos: $(VENV)/.with-test ## random faults on a real broker
+chaos: $(VENV)/.with-test ## a thousand random faults for each kind of site, then random faults on a real broker
+	$(BIN)/python -m tests.promises
 	$(BIN)/python -m tests.chaos $(ARGS)
 
 lab: install ## real routers in network namespaces, with real faults; needs root

@@ -41,6 +41,8 @@ class Finding:
     """Whether it deserves its severity at once, however brief it may prove to be."""
     harmless: bool = False
     """Whether it is a rise that breaks nothing, which having happened before can excuse."""
+    accepted: bool = False
+    """Whether it goes on, but is taken for usual from now on. Its incident then ends by saying so."""
     nodes: Sequence[str] = ()
     """The routers, hosts or radios that it is about."""
     interfaces: Sequence[str] = ()

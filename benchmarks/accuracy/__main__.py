@@ -8,7 +8,7 @@ from benchmarks.accuracy.result import Result
 from benchmarks.tables import table
 from operators import KINDS
 
-PARTS = (*KINDS, "traffic_overlaps", "radio_changes", "radio_tracking")
+PARTS = (*KINDS, "traffic_overlaps", "traffic_usual", "radio_changes", "radio_tracking")
 
 
 def report(results: list[Result]) -> None:

@@ -14,6 +14,7 @@ from operators.batch import Floats
 from operators.traffic.estimate.paths import Paths
 from operators.traffic.measure.gatherer import TrafficSlot
 from operators.traffic.operator import TrafficOperator
+from streams.core.alerts.incidents import Incidents
 
 EVERY, SLOTS = 36, 6
 Trial = tuple[abilene.Abilene, Floats, list[tuple[int, int]]]
@@ -77,14 +78,16 @@ TRIALS: dict[str, Callable[[abilene.Abilene, np.random.Generator], Trial]] = {
 
 
 def warned(trial: Trial) -> list[bool]:
-    """For each surge, whether its own flow warned while it lasted."""
+    """For each surge, whether a warning named its flow while it lasted: as its subject, or as filling a link."""
     network, link_bps, surges = trial
-    operator, subjects = TrafficOperator(settings_of(network)), []
-    for slot, bps in enumerate(link_bps):
-        unknown = np.full(len(network.pairs), np.nan)
-        findings = operator.update(TrafficSlot(time=slot * network.slot, link_bps=bps, flow_bps=unknown))
-        waking = (one for one in findings if one.strong and (one.kind, one.severity) == ("traffic_anomaly", "warning"))
-        subjects.append({one.subject for one in waking})
+    operator, incidents, subjects = TrafficOperator(settings_of(network)), Incidents("site", network.slot), []
+    for number, bps in enumerate(link_bps):
+        slot = TrafficSlot(time=number * network.slot, link_bps=bps, flow_bps=np.full(len(network.pairs), np.nan))
+        fired = incidents.review(operator, slot, operator.update(slot))
+        waking = [one for one in incidents.firing if one.severity == "warning"]
+        # A fault that flaps keeps one warning, and each further onset points to it.
+        waking += [one for one in fired if one.summary.startswith("Once more")]
+        subjects.append({flow for one in waking for flow in one.details.get("flows", [])[:1]})
     return [any(">".join(network.pairs[flow]) in some for some in subjects[at : at + SLOTS]) for flow, at in surges]
 
 

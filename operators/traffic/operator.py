@@ -12,17 +12,18 @@ from operators.traffic import migration
 from operators.traffic.alert.faults import about_outages, about_strain
 from operators.traffic.alert.judge import Judge, Scene, symptoms
 from operators.traffic.alert.overflow import brimming, without_spills
-from operators.traffic.alert.suspects import RECORDS, Suspect
+from operators.traffic.alert.suspects import LINKS, RECORDS
 from operators.traffic.alert.wording import LINK
-from operators.traffic.estimate.baselines import WARM_UP
+from operators.traffic.estimate.baselines import UNUSUAL, WARM_UP
 from operators.traffic.estimate.detours import Topology
 from operators.traffic.estimate.flow_tracker import FlowTracker
 from operators.traffic.estimate.link_tracker import LinkTracker
 from operators.traffic.estimate.pace import Pace
-from operators.traffic.estimate.paths import Paths
 from operators.traffic.estimate.result import Estimate
+from operators.traffic.facts.loads import estimated_changes, from_records, pooled, repaired, rerouting
 from operators.traffic.facts.outages import FEWEST_ROWS, Outages
 from operators.traffic.facts.strain import Strain
+from operators.traffic.facts.usual import Usual
 from operators.traffic.flow_maps import as_written
 from operators.traffic.measure.gatherer import TrafficSlot
 from operators.traffic.settings import TrafficSettings
@@ -30,11 +31,9 @@ from operators.traffic.talkers.explain import Talkers
 
 ANOMALIES = ["excess_bps", "score"]
 MEMORY_SLOTS = 200
-LOAD_RESOLUTION, CAPACITY_RESOLUTION = 1 / 30, 1 / 60
-"""A flow's deviation is at least the smaller of these shares of the median link load and of its thinnest link's
-capacity. At the default threshold, an alert needs a fifth of the one or a tenth of the other."""
-SURVEY_EVERY = 24
-"""Slots between looks at the median link load."""
+RESOLUTION = 1 / 12
+"""A flow's deviation is at least this share of the least rise that is rare for one of its links, so that trifles score
+low. At the default threshold, an `info` needs half of that rise."""
 
 
 class TrafficOperator(Declared, Operator[TrafficSlot]):
@@ -46,13 +45,15 @@ class TrafficOperator(Declared, Operator[TrafficSlot]):
     _link_slots = number(0, key="slots")
     _flow_slots = number(0, key="slots")
     """How many slots had any data, link loads, and flow records."""
-    _median_load = number(0.0)
     _time = number(math.nan, key="latest/time")
     _link_bps = array("links", fill=np.nan, key="latest/link_bps")
     _flow_bps = array("flows", fill=np.nan, key="latest/flow_bps")
     _link_anomalies = array(2, "flows", fill=np.nan, key="latest/link_anomalies")
     _flow_anomalies = array(2, "flows", fill=np.nan, key="latest/flow_anomalies")
     """Each flow's excess and score in the latest slot, by link loads and by flow records."""
+    _rerouting = array(2, "links", fill=False)
+    """The links that can lose traffic, and those that can gain it, by the latest changes of route."""
+    _usual: Usual = child()
     _judge: Judge = child()
     _talkers: Talkers = child()
     _outages: Outages = child()
@@ -63,17 +64,19 @@ class TrafficOperator(Declared, Operator[TrafficSlot]):
     def __init__(self, settings: TrafficSettings) -> None:
         super().__init__(links=len(settings.link_names), flows=len(settings.flows))
         self.settings, self._link_names, self._flow_names = settings, settings.link_names, settings.flows
-        self.symptoms = symptoms(settings.slot)
+        self.symptoms = symptoms(settings)
         self._pace = Pace(settings.slot, MEMORY_SLOTS if settings.memory is None else settings.memory / settings.slot)
-        self._outages, self._strain = Outages(settings), Strain(settings)
+        self._usual = Usual(settings, self._pace)
+        self._outages, self._strain = Outages(settings, self._usual.calendar), Strain(settings)
         self._links = LinkTracker(settings.shares, self._pace, settings.link_ends, _topology(settings))
+        self._intact_weights = self._links.paths.weights
         self._flows = FlowTracker(len(settings.flows), self._pace)
         self._talkers = Talkers(settings)
-        self._judge = Judge(settings, self._pace, self._outages)
-        self._coarsest = self._links.paths.least(settings.capacity_bps) * CAPACITY_RESOLUTION
+        self._judge = Judge(settings, self._usual)
         self._unknown = self._by_links = self._by_records = Estimate(self._flow_bps, self._flow_bps, [], {})
-        self._lost_bps: Floats | None = None
-        self._set_median_load(0.0)
+        self._seen: dict[str, Array] = {}
+        """For the symptoms of links, the links on which the latest slot could have shown them."""
+        self._resolve()
 
     @property
     def residual(self) -> float:  # type: ignore[override]
@@ -84,62 +87,50 @@ class TrafficOperator(Declared, Operator[TrafficSlot]):
         return _residual(judged, self._flows.expected) if _has_data(judged) else math.nan
 
     def update(self, slot: TrafficSlot) -> list[Finding]:
-        links, flows, resolution = self._links, self._flows, self._resolution
-        self._link_bps, self._flow_bps, self._lost_bps = slot.link_bps, slot.flow_bps, slot.lost_bps
-        self._by_links = self._by_records = self._unknown
+        self._link_bps, self._flow_bps = slot.link_bps, slot.flow_bps
         if (gap := (slot.time - self._time) / self.settings.slot - 1) > 0.5:
-            links.skip(gap)
-            flows.skip(gap)
+            for part in (self._links, self._flows, self._usual):
+                part.skip(gap)
         self._time = slot.time
-
-        paths, moved, full = links.paths, 0.0, brimming(self.settings, slot.link_bps)
-        has_flows, has_links = _has_data(slot.flow_bps), _has_data(slot.link_bps)
-        if has_flows:
-            self._by_records = flows.update(slot.whole_flow_bps, resolution)
-            self._flow_slots += 1
-        elif self._flow_slots:
-            flows.skip(1)
-        if has_links:
-            self._strain.update(slot.link_bps, slot.lost_bps)
-            if self._outages.update(slot.link_bps):
-                self._reroute()
-            moved = self._outages.moved(np.fmax(links.level, slot.link_bps))
-            bps = without_spills(self.settings, slot.link_bps, full)
-            self._by_links = links.update(bps, resolution, slot.smeared, self._by_records.unusual, slot.stagger, moved)
-            self._link_slots += 1
-        elif self._link_slots:
-            links.skip(1)
-        self._link_anomalies, self._flow_anomalies = _anomalies(self._by_links), _anomalies(self._by_records)
-        if has_links or has_flows:
+        full = brimming(self.settings, slot.link_bps)
+        self._by_records = self._track_flows(slot)
+        self._by_links = self._track_links(slot, full)
+        bps = self._loads(slot)
+        lost = np.nan * bps if slot.lost_bps is None else slot.lost_bps
+        self._seen = {"": ~np.isnan(bps), "full": ~np.isnan(slot.link_bps), "loss": ~np.isnan(lost)}
+        self._seen["dead"] = np.any(
+            [self._seen["full"], *(one for one in (slot.down, slot.up) if one is not None)], axis=0
+        )
+        if self._seen[""].any():
             self._slots += 1
             self.ready = self._slots > WARM_UP
-            if not self.ready or self._slots % SURVEY_EVERY == 0:
-                self._survey()
-        elif not slot.heard:
+            self._compare_with_usual(slot.time, bps)
+        else:
+            self._usual.skip(1)
+        self._link_anomalies, self._flow_anomalies = _anomalies(self._by_links), _anomalies(self._by_records)
+        if slot.empty:
             return []
-        findings = self._findings(slot, paths, moved, full)
-        return self._talkers.annotate(slot.talkers, slot.whole_flow_bps, flows.expected, findings)
+        findings = self._findings(slot, full)
+        return self._talkers.annotate(slot.talkers, slot.whole_flow_bps, self._flows.expected, findings)
 
     def maps(self) -> dict[str, Table]:
         settings, maps = self.settings, {}
         if self._link_slots or not self._flow_slots:
+            expected = np.where(self._outages.dead, self._outages.usual, self._links.expected)
             maps["link_anomalies"] = Table(settings.flows, ANOMALIES, self._link_anomalies.T)
-            maps["link_loads"] = _loads(settings.link_names, self._link_bps, self._links.expected)
+            maps["link_loads"] = _loads(settings.link_names, self._link_bps, expected)
         if self._flow_slots:
             maps["flow_anomalies"] = Table(settings.flows, ANOMALIES, self._flow_anomalies.T)
             maps["flow_loads"] = _loads(settings.flows, self._flow_bps, self._flows.expected)
         return as_written(settings, maps)
 
     def observes(self, finding: Finding) -> bool:
-        settings = self.settings
-        if finding.key.startswith(LINK) or finding.symptom in ("dead", "full", "loss"):
-            measured = self._lost_bps if finding.symptom == "loss" else self._link_bps
-            link = settings.link_index.get(finding.subject)
-            return measured is not None and link is not None and not math.isnan(measured[link])
-        if (flow := settings.flow_index.get(finding.key or finding.subject)) is None:
+        if finding.key.startswith(LINK) or finding.symptom in self._seen:
+            link = self.settings.link_index.get(finding.subject)
+            return link is not None and bool(self._seen.get(finding.symptom, self._seen[""])[link])
+        if (flow := self.settings.flow_index.get(finding.key or finding.subject)) is None:
             return bool(finding.key)
-        by_links = self._by_links.shift is None and not math.isnan(self._link_anomalies[1, flow])
-        return by_links or not math.isnan(self._flow_anomalies[1, flow])
+        return not np.isnan([self._link_anomalies[1, flow], self._flow_anomalies[1, flow]]).all()
 
     def resume(self, findings: Sequence[Finding]) -> None:
         """A link that was dead stays so. A new model would take it for an idle one."""
@@ -148,7 +139,7 @@ class TrafficOperator(Declared, Operator[TrafficSlot]):
             if finding.symptom == "dead" and finding.subject in self.settings.link_index:
                 usual[self.settings.link_index[finding.subject]] = finding.size
         if not np.isnan(usual).all():
-            self._outages.assume(usual, ~np.isnan(usual))
+            self._outages.assume(usual)
             self._reroute()
 
     def migrate(self, state: State) -> State:
@@ -156,57 +147,98 @@ class TrafficOperator(Declared, Operator[TrafficSlot]):
 
     def loaded(self, axes: Axes) -> None:
         self.ready = self._slots > WARM_UP
-        self._set_median_load(self._median_load)
-        if self._outages.dead.any():
+        if self._outages.out.any():
             self._reroute()
+        self._resolve()
 
-    def _findings(self, slot: TrafficSlot, before: Paths, moved: float, full: Array) -> list[Finding]:
-        """`before` is the routing with which the slot began."""
-        settings, links, outages = self.settings, self._links, self._outages
-        expected = links.expected if self._link_slots else links.paths.loads(np.nan_to_num(self._flows.expected))
+    def _track_flows(self, slot: TrafficSlot) -> Estimate:
+        if _has_data(slot.flow_bps):
+            self._flow_slots += 1
+            return self._flows.update(slot.whole_flow_bps, self._resolution)
+        if self._flow_slots:
+            self._flows.skip(1)
+        return self._unknown
+
+    def _track_links(self, slot: TrafficSlot, full: Array) -> Estimate:
+        """The facts come first, since the routing depends on which links are dead."""
+        links, outages, measured = self._links, self._outages, _has_data(slot.link_bps)
+        if measured or slot.down is not None:
+            before, was_out, settled = links.paths, outages.out, not outages.moved.any()
+            if outages.update(slot.time, slot.link_bps, slot.down):
+                self._reroute()
+                self._rerouting &= not settled
+                self._rerouting |= rerouting(before, was_out, links.paths, outages.out)
+                self._resolve()
+        if not measured:
+            links.skip(1.0 * bool(self._link_slots))
+            return self._unknown
+        self._link_slots += 1
+        self._strain.update(slot.link_bps, slot.lost_bps)
+        bps = without_spills(self.settings, pooled(self.settings, links.paths, slot.link_bps), full)
+        hints = self._by_records.unusual
+        return links.update(bps, self._resolution, slot.smeared, hints, slot.stagger, self._moved_bps())
+
+    @property
+    def _detours(self) -> Array:
+        """The links that more flows cross than usual, on their way round dead ones."""
+        return self._links.paths.weights > self._intact_weights + 1e-9
+
+    def _moved_bps(self) -> float:
+        return self._outages.moved_bps(np.fmax(self._links.level, self._link_bps))
+
+    def _loads(self, slot: TrafficSlot) -> Floats:
+        """Each link's load by its own counters, or else by the flow records."""
+        bps = pooled(self.settings, self._links.paths, slot.link_bps)
+        if self._by_records is self._unknown or not np.isnan(bps).any():
+            return bps
+        return np.where(np.isnan(bps), from_records(self._links.paths, slot.whole_flow_bps, self._flows.expected), bps)
+
+    def _compare_with_usual(self, time: float, bps: Floats) -> None:
+        paths, out = self._links.paths, self._outages.out
+        changes = estimated_changes(paths, self._by_records if self._by_links is self._unknown else self._by_links, bps)
+        changes[1, self._detours] = 0  # There the long time scale mostly shows the detour.
+        if self._outages.moved.any():
+            self._usual.reroute(bps, changes[0], self._outages.moved, self._rerouting & ~out, bool(out.any()))
+        if self._usual.update(time, bps, out | self.settings.is_retired, changes):
+            self._resolve()
+        if (repairs := self._usual.repairs).any():
+            crossed = np.zeros(paths.links, bool)
+            for tracker, estimate in ((self._links, self._by_links), (self._flows, self._by_records)):
+                flows, links = repaired(paths, estimate, tracker.baselines.age, repairs)
+                tracker.accept(estimate, flows)
+                crossed |= links
+            self._usual.follow_repair(bps, crossed)
+
+    def _findings(self, slot: TrafficSlot, full: Array) -> list[Finding]:
+        settings, outages = self.settings, self._outages
         scene = Scene(
-            time=slot.time,
             by_links=self._by_links,
             by_records=self._by_records,
-            paths=links.paths,
-            expected=expected,
-            median_load=self._median_load,
+            paths=self._links.paths,
             least=settings.threshold * self._resolution,
-            age=self._age,
-            moved=moved,
+            ages={LINKS: self._links.baselines.age, RECORDS: self._flows.baselines.age},
+            rerouting=bool(outages.moved.any()),
+            dead=outages.out,
             full=full,
         )
         findings, suspects = self._judge.findings(scene) if self.ready else ([], [])
-        facts = []
+        if outages.out.any() or outages.woken.any():
+            gained = self._usual.rerouted * self._detours
+            findings += about_outages(settings, outages, slot, gained, self._rerouting)
         if self._link_slots:
-            dead = [settings.link_names[link] for link in outages.dead.nonzero()[0]]
-            facts = about_strain(settings, self._strain, suspects, dead)
-        if outages.dead.any() or outages.woken.any():
-            each = np.ones(before.flows)
-            detour = before is not links.paths and links.paths.loads(each) > before.loads(each) + 1e-9
-            facts = about_outages(settings, outages, slot.link_bps, expected, detour) + facts
-        return facts + findings
+            findings += about_strain(settings, self._strain, suspects, outages.dead)
+        return findings
 
     def _reroute(self) -> None:
-        dead = self._outages.dead
-        self._links.reroute(self.settings.shares_without(dead), detoured=bool(dead.any()))
+        out = self._outages.out
+        self._links.reroute(self.settings.shares_without(out), detoured=bool(out.any()))
 
-    def _age(self, suspect: Suspect) -> float:
-        return float((self._flows if RECORDS in suspect.evidence else self._links).baselines.age[suspect.flow])
-
-    def _survey(self) -> None:
-        """Follow the median load of the links that are in use."""
-        links = self._links
-        loads = links.level if self._link_slots else links.paths.loads(np.fmax(self._flows.level, 0))
-        busy = np.sort(loads[loads >= loads.mean() / 1_000])
-        median = float(busy[len(busy) // 2] + busy[(len(busy) - 1) // 2]) / 2
-        rate = min(1.0, (SURVEY_EVERY if self.ready else 1) / min(self._slots, self._pace.memory))
-        self._set_median_load(self._median_load + rate * (median - self._median_load))
-
-    def _set_median_load(self, bps: float) -> None:
-        self._median_load, given = bps, self.settings.min_excess_bps
-        least = np.minimum(self._coarsest, bps * LOAD_RESOLUTION)
-        self._resolution = np.full(len(least), given / self.settings.threshold) if given else least
+    def _resolve(self) -> None:
+        paths, notable = self._links.paths, self._usual.notable
+        mean = paths.along(notable) / np.maximum(paths.along(np.ones(paths.links)), 1e-9)
+        bps = np.minimum(mean * RESOLUTION, paths.least(notable) / UNUSUAL / 1.2)
+        given = self.settings.min_excess_bps
+        self._resolution = np.full(len(bps), given / self.settings.threshold) if given else np.nan_to_num(bps, posinf=0)
 
 
 def _topology(settings: TrafficSettings) -> Topology:

@@ -16,6 +16,7 @@ from operators.schema import Name, Positive, Refusal, Row, unknown_names
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
+THRESHOLD = 6.0
 MAX_LINKS = 2_000
 MAX_NODES = 2_000
 MAX_FLOWS = 250_000
@@ -43,7 +44,7 @@ class TrafficSettings(NetworkSettings, frozen=True, kw_only=True):
 
     routing: tuple[Route, ...] = ()
     edges: tuple[Edge, ...] = ()
-    threshold: Annotated[float, Meta(ge=3.5, le=1e6)] = 6.0
+    threshold: Annotated[float, Meta(ge=3.5, le=1e6)] = THRESHOLD
     min_excess_bps: Positive | None = None
     retired: tuple[Name, ...] = ()
     """Links that are out of service on purpose. Traffic is routed round them, and they raise no incident."""
@@ -178,6 +179,14 @@ class TrafficSettings(NetworkSettings, frozen=True, kw_only=True):
             at[link.source, link.target, seen[link.source, link.target]] = number
         edges = len(self.links) + np.arange(2 * len(self.edge_nodes))
         return np.array([*(at.get((b, a, k), -1) for a, b, k in at), *np.roll(edges, len(self.edge_nodes))], np.intp)
+
+    @cached_property
+    def circuits(self) -> Array | None:
+        """For each link, a number that it shares with its parallel links. None if there are none, or if `routing`
+        says which flows take which."""
+        ends = np.column_stack([self.link_ends, np.maximum(np.arange(len(self.link_ends)) - len(self.links), -1)])
+        distinct, numbers = np.unique(ends, axis=0, return_inverse=True)
+        return None if self.routing or len(distinct) == len(ends) else numbers.ravel()
 
     @cached_property
     def capacity_bps(self) -> Floats:

@@ -50,17 +50,23 @@ class Delay(Declared):
         )
         slow = excess > margin
         # Half the margin keeps a cause going, so that one which hovers about the margin does not come and go.
-        self.tomography.follow(now, rows, 1.0 * (excess > margin / 2), trials)
-        self.tomography.search(now, rows, slow, trials, excess > margin + BEYOND * self._explained(rows))
+        explained = self._explained(rows)
+        self.tomography.follow(
+            now, rows, 1.0 * (excess > margin / 2), trials, excess > margin / 2 + BEYOND / 2 * explained
+        )
+        self.tomography.search(now, rows, slow, trials, excess > margin + BEYOND * explained)
         if self.links:
             self.links.update(probed.pairs[warm], records, slow, self.tomography.states["active"][: self._spans])
 
     def _explained(self, rows: Array) -> Floats:
-        """For each of these rows, the sum of what its causes add on average to the members that they slow, in ms.
+        """For each of these rows, the sum of the ms that its shared causes add on average to the members they slow.
 
         A span explains any delay between its own two ends, which a way round it lengthens far more than other paths.
         """
-        members, records = self._groups.of_groups(self.tomography.causes), self.levels.records
+        causes, records = self.tomography.causes, self.levels.records
+        if not len(causes := causes[causes < self._groups.shared]):
+            return np.zeros(len(rows))
+        members = self._groups.of_groups(causes)
         own = records.take(members.row)
         excess = own["recent"][:, 0] - own["usual"]
         slow = excess > self.levels.margin(own) / 2

@@ -86,27 +86,38 @@ class Tomography(Declared):
         bound: Floats = (rate * trials + 2 - 2 * np.sqrt(trials * rate * (1 - rate) + 1)) / (trials + 4)
         return bound
 
-    def cover(self) -> Floats:
-        """By row: the highest rate of the causes that it belongs to, or 0 if there is none or they spare it."""
-        members, cover = self._groups.of_groups(self.causes), np.zeros(len(self.rows))
+    def cover(self, shared: bool = False) -> Floats:
+        """By row: the highest rate of the causes that it belongs to, or 0 if there is none or they spare it.
+
+        With `shared`, a pair's own cause does not count.
+        """
+        causes = self.causes
+        members = self._groups.of_groups(causes[causes < self._groups.shared] if shared else causes)
+        cover = np.zeros(len(self.rows))
         np.maximum.at(cover, members.row, self._assumed_rate(members.group))
         return np.where(self.rows["spared"] < 1, cover, 0)
 
-    def follow(self, now: int, rows: Array, hits: Array, trials: Array) -> None:
+    def follow(self, now: int, rows: Array, hits: Array, trials: Array, beyond: Array | None = None) -> None:
         """Update the causes' rates from a slot, and end those that have recovered or are no longer probed.
 
-        Each pair speaks only for the strongest cause that it belongs to.
+        Each pair speaks only for the strongest cause that it belongs to. A cause of its own must show on top of
+        those that it shares; see `search` for `beyond`.
         """
         if not len(causes := self.causes):
             return
         states, members = self.states, self._groups.of_rows(rows)
         members = members.where(states["active"][members.group] & (trials[members.place] > 0))
         states["last"][members.group] = now
-        members = members.where(self._assumed_rate(members.group) >= self.cover()[members.row])
+        members = members.where(
+            (self._assumed_rate(members.group) >= self.cover()[members.row]) | (members.group >= self._groups.shared)
+        )
         hits, trials = hits[members.place], trials[members.place]
+        others = self.cover(shared=True)[members.row] * (members.group >= self._groups.shared)
+        if beyond is not None:
+            hits, others = np.where(others >= SATURATED, [beyond[members.place], 0 * others], [hits, others])
         rate = np.minimum(members.share * self._assumed_rate(members.group), 0.95)
         self._note_spared(members.row, hits, -trials * np.log1p(-rate))
-        odds = log_odds(hits, trials, np.maximum(self._usual()[members.row], rate / 8), rate)
+        odds = log_odds(hits, trials, np.clip(self._usual()[members.row] + others, rate / 8, 0.999), rate)
         odds, hits, trials = np.array(
             [np.bincount(members.group, one, len(states))[causes] for one in (odds, hits, trials * members.share)]
         )
@@ -137,7 +148,7 @@ class Tomography(Declared):
         threshold = math.log(self._signature.calm_slots * (self._groups.shared + len(self.rows)))
         # Causes are rare, so the pairs under one are tested in few slots, and less evidence is as sure.
         under = (members.group >= self._groups.shared) & (cover[members.row] > 0)
-        weight = np.where(under, threshold / math.log(COVERED_SLOTS * max(np.count_nonzero(cover), 1)), 1)
+        weight = np.where(under, threshold / math.log(COVERED_SLOTS * max(int(np.count_nonzero(cover)), 1)), 1)
         counts = hits[members.place] * weight, trials[members.place] * weight
         tried = self._weigh(now, members, *counts, explained[members.row], threshold)
         if (self.states["evidence"][tried] >= 1).any():
@@ -157,7 +168,7 @@ class Tomography(Declared):
         usual: Floats = np.clip((hits + PRIOR_TRIALS * site) / (trials + PRIOR_TRIALS), RAREST, most)
         return usual.astype(float)
 
-    def _chance(self, rows: Array, explained: Floats, rate: Floats | float) -> Floats:
+    def _chance(self, rows: Array, explained: Floats, rate: Array) -> Floats:
         """The chance of a hit without a further fault of this `rate`, where causes have `explained` some share of them.
 
         A fault never hits all its pairs alike, so up to twice that share is allowed. That could pass for a mild

@@ -1,153 +1,250 @@
-"""The alert policy of a traffic site: one finding for each thing that happened, graded by its impact."""
+"""Joins what the links say with what the trackers say: one finding for each change of traffic.
+
+The links say *whether* a change matters, each by its own history. The trackers say *which flow* it is. So a flow that
+drives a link away from its usual load deserves a warning, and any other unusual flow is `info`. A link that is away
+although no flow accounts for it has a finding of its own.
+"""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from operators.base import Finding, Severity
 from operators.batch import Array, Floats
-from operators.findings import Symptom
-from operators.state import Declared, child
+from operators.findings import Finding, Symptom
+from operators.state import Declared, value
 from operators.traffic.alert import wording
 from operators.traffic.alert.faults import one_outage
 from operators.traffic.alert.overflow import rejoined
-from operators.traffic.alert.steps import Steps
 from operators.traffic.alert.suspects import LINKS, RECORDS, Suspect, holds, loads, suspects
 from operators.traffic.alert.wording import NETWORK, TIDE
 from operators.traffic.estimate.explain import crowd
-from operators.traffic.estimate.pace import Pace
+from operators.traffic.estimate.link_tracker import SETTLING
 from operators.traffic.estimate.paths import Paths
 from operators.traffic.estimate.result import Estimate
-from operators.traffic.facts.outages import Outages
+from operators.traffic.facts.usual import Usual, lasting_slots
 from operators.traffic.settings import TrafficSettings
 
-LASTING_SECONDS, LASTING_SLOTS = 900.0, 3
-"""A change warns once it has mattered for the shorter of these."""
-HUGE = 10.0
-"""Or at once, if it is this many times what matters."""
-MATTERS, HEADROOM = 0.75, 0.5
-"""An excess matters from this share of the median link load, or of the room that its fullest link had."""
-TIDE_NEWS, TIDE_MATTERS = math.log(1.25), math.log(1.4)
-"""The logarithms of the factors from which a step of all traffic is reported, and from which it matters."""
-REROUTED = 2.0
-"""A wide change of up to this many times the traffic that an outage moves is part of that outage."""
+TIDE_NEWS = math.log(1.25)
+"""The logarithm of the factor from which a step of all traffic is `info`, even if no link is away."""
 CONFIRMED = 1.25
 """How much more a score counts from the flow's second unusual slot on."""
 
 
-@dataclass(frozen=True, kw_only=True)
-class Scene:
-    """All that is known about one slot."""
-
-    time: float
-    by_links: Estimate
-    by_records: Estimate
-    paths: Paths
-    expected: Floats
-    """Each link's forecast: from its own loads, or else from the flow records."""
-    median_load: float
-    least: Floats
-    """The smallest excess of each flow that is reported."""
-    age: Callable[[Suspect], float]
-    """For how many slots a flow has been unusual."""
-    moved: float
-    """The bit/s that are changing their route, because links have just died or come back."""
-    full: Array
-    """The links that may be dropping traffic."""
-
-
-def symptoms(slot: float) -> dict[str, Symptom]:
+def symptoms(settings: TrafficSettings) -> dict[str, Symptom]:
     """How a traffic site's findings are told."""
-    change = Symptom(lasting=min(LASTING_SLOTS, math.ceil(LASTING_SECONDS / slot)), together=3, wait=2)
+    merge = partial(wording.one_change, settings)
+    change = Symptom(lasting=lasting_slots(settings.slot), together=SETTLING, wait=2, merge=merge)
     dead = Symptom(wait=1, merge=one_outage, many=12, neighbours=True)
     return {"dead": dead, "full": Symptom(), "loss": Symptom(wait=2), "shift": change, "rise": change, "fall": change}
 
 
+@dataclass(frozen=True, kw_only=True)
+class Scene:
+    """What the trackers make of one slot."""
+
+    by_links: Estimate
+    by_records: Estimate
+    paths: Paths
+    least: Floats
+    """The smallest excess of each flow that is reported."""
+    ages: dict[str, Floats]
+    """By evidence, for how many slots each flow has been unusual."""
+    rerouting: bool
+    """Whether links have just died or come back."""
+    dead: Array
+    full: Array
+    """The links that may be dropping traffic."""
+
+    @property
+    def tide(self) -> tuple[float, str]:
+        """The factor by which all traffic has changed, on both time scales, and the evidence for that."""
+        evidence, one = (LINKS, self.by_links) if np.isnan(self.by_records.score).all() else (RECORDS, self.by_records)
+        return one.tide * (one.slow.tide if one.slow else 1), evidence
+
+
+@dataclass(slots=True)
+class Blame:
+    """Why a link is away."""
+
+    keys: list[str]
+    """Those of the findings that drive it. The first stands for it for as long as it is away."""
+    symptom: str
+    bps: float
+    """The least that its change has been since the last of them was added."""
+    told: bool = False
+    """Whether it has lasted, so that the first finding has been told."""
+
+
 class Judge(Declared):
-    """Turns estimates into findings. A change that passes `threshold` is always reported; only its severity varies."""
+    """A link keeps its blame for as long as it is away, also after the trackers have taken its load for the normal."""
 
-    _shifts: Steps = child(series="links")
-    _tides: Steps = child()
+    _blames = value(dict[str, Blame])
+    """By link."""
+    _rivals = value(dict[str, list[str]])
+    """For each unusual flow, the rivals that it has had. The trackers favour a flow once they have named it."""
 
-    def __init__(self, settings: TrafficSettings, pace: Pace, outages: Outages) -> None:
-        self._settings, self._outages = settings, outages
-        self._shifts, self._tides = Steps(len(settings.link_names), pace), Steps(1, pace)
+    def __init__(self, settings: TrafficSettings, usual: Usual) -> None:
+        super().__init__()
+        self._settings, self._usual = settings, usual
 
     def findings(self, scene: Scene) -> tuple[list[Finding], list[Suspect]]:
-        """What is unusual in a slot that has some data, and the unusual flows."""
-        idle = not (self._shifts.open or self._tides.open)
-        if idle and scene.by_links.ordinary and scene.by_records.ordinary:
+        """What is unusual in a slot that has some data, and the unusual flows, largest first."""
+        usual, names = self._usual, self._settings.link_names
+        if (
+            not (self._blames or self._rivals or usual.side.any())
+            and scene.by_links.ordinary
+            and scene.by_records.ordinary
+        ):
             return [], []
-        found = rejoined(
-            self._settings, scene.paths, suspects(scene.paths, scene.by_links, scene.by_records), scene.full
-        )
-        # The fall of a flow that has no way round a dead link belongs to that outage.
-        found = [one for one in found if one.excess > 0 or not one.path[self._outages.dead].any()]
-        if scene.moved:
-            self._shifts.forget(REROUTED * scene.moved)
-            self._tides.forget(REROUTED * scene.moved / max(scene.median_load, 1.0))
-        wide, apart = self._about_network(scene, found)
-        return wide + self._about_tide(scene) + self._about_flows(scene, apart), found
+        accepted = [
+            self._restate(scene, link) for link in usual.accepted.nonzero()[0].tolist() if names[link] in self._blames
+        ]
+        going_on = {names[link] for link in (usual.side * (usual.since > 0)).nonzero()[0]}
+        self._blames = {link: blame for link, blame in self._blames.items() if link in going_on}
+        undone = -usual.change * ((usual.side == 0) & (usual.since < 2 * SETTLING))
+        found = suspects(scene.paths, scene.by_links, scene.by_records)
+        found = [
+            self._with_rivals(one)
+            for one in rejoined(self._settings, scene.paths, found, scene.full)
+            # The fall of a flow that has no way round a dead link is that outage.
+            if not (one.excess < 0 and one.path[scene.dead].any())
+            # The long time scale takes a while to see a repair.
+            and not (one.gradual and one.excess * (one.path @ undone) < 0)
+        ]
+        self._rivals = {self._name(one): [self._settings.flows[flow] for flow in one.rivals] for one in found}
+        findings = self._about_flows(scene, found)
+        stated = {finding.key or finding.subject for finding in findings}
+        early = np.asarray(loads([one for one in found if one.early])) * usual.side > 0
+        for link in (usual.side * ~early).nonzero()[0].tolist():
+            blame = self._blames[names[link]] = self._blames.get(names[link]) or self._own_blame(scene, link)
+            blame.bps = min(blame.bps, abs(float(usual.change[link])))
+            blame.told |= bool(usual.lasted[link])
+            findings += [] if blame.keys[0] in (*stated, TIDE) else [self._restate(scene, link)]
+        findings += self._about_tide(scene, undone)
+        if (
+            not any((finding.crowd or finding.key == TIDE) and finding.strong for finding in findings)
+            and not scene.rerouting
+        ):
+            findings += self._about_shift(scene, found, undone)
+        return findings + [replace(one, strong=False, accepted=True) for one in accepted], found
+
+    def _name(self, one: Suspect) -> str:
+        return self._settings.flows[one.flow]
+
+    def _with_rivals(self, one: Suspect) -> Suspect:
+        index = self._settings.flow_index
+        earlier = [index[name] for name in self._rivals.get(self._name(one), ()) if name in index]
+        return replace(one, rivals=list(dict.fromkeys([*earlier, *one.rivals]))) if RECORDS not in one.evidence else one
 
     def _about_flows(self, scene: Scene, found: list[Suspect]) -> list[Finding]:
-        findings: list[Finding] = []
-        for one in found:
-            headroom = ((self._settings.capacity_bps - scene.expected) / np.maximum(one.path, 1e-9))[one.path > 0]
-            room = HEADROOM * np.nanmin(headroom, initial=np.inf) if one.excess > 0 else np.inf
-            matters = max(min(self._matters(scene), room), float(scene.least[one.flow]))
-            finding = replace(wording.about_flow(self._settings, one), strong=self._is_strong(scene, one))
-            findings.append(_graded(finding, one.excess, matters))
+        """A finding for each unusual flow, but one for all recorded flows if they are many."""
+        recorded = [one for one in found if RECORDS in one.evidence]
+        flooding = any(NETWORK in blame.keys for blame in self._blames.values())
+        parts = [(wording.about_flow(self._settings, one), [one]) for one in found]
+        if sum(self._is_strong(scene, one) for one in recorded) > (2 if flooding else crowd(scene.paths.links)):
+            parts = [part for part in parts if RECORDS not in part[1][0].evidence]
+            parts.insert(0, (wording.about_flood(self._settings, recorded), recorded))
+        usual, keys = self._usual, {finding.key or finding.subject for finding, _ in parts}
+        pushes = [np.asarray(loads(some)) * usual.side for _, some in parts]
+        size = np.abs(usual.change)
+        explained = (usual.side != 0) & (sum(pushes) >= np.minimum(size / 2, usual.bar))
+        enough = np.minimum(np.minimum(usual.bar, size), np.max(pushes, axis=0, initial=0)) / 2 if parts else 0
+        findings = []
+        for (finding, some), push in zip(parts, pushes, strict=True):
+            strong, early = any(self._is_strong(scene, one) for one in some), all(one.early for one in some)
+            driven = (explained & (push >= enough) & (push > 0) & (not early)).nonzero()[0].tolist()
+            driven = [link for link in driven if self._takes_blame(finding, link, keys)]
+            findings.append(self._graded(finding, driven, strong))
+            if driven:
+                usual.discount(np.asarray(loads(some)) != 0)
         return findings
 
+    def _takes_blame(self, finding: Finding, link: int, stated: set[str]) -> bool:
+        """Whether a flow is a cause of a link's being away, and not just a new name for a change that has been told."""
+        usual, name, key = self._usual, self._settings.link_names[link], finding.key or finding.subject
+        blame, size = self._blames.get(name), abs(float(usual.change[link]))
+        if blame is None or not (blame.told or blame.keys[0] in stated):
+            self._blames[name] = Blame([key], finding.symptom, size)
+        elif key not in blame.keys and (not blame.told or size >= blame.bps + usual.bar[link]):
+            blame.keys, blame.bps = [*blame.keys, key], size
+        return key in self._blames[name].keys
+
+    def _graded(self, finding: Finding, driven: list[int], strong: bool = False) -> Finding:
+        """By what it does to the links that it has `driven` away."""
+        usual, names, key = self._usual, self._settings.link_names, finding.key or finding.subject
+        own = [link for link in driven if self._blames[names[link]].keys[0] == key]
+        return replace(
+            finding,
+            size=max([finding.size, *np.abs(usual.change[own]).tolist()]),
+            explains={
+                **finding.explains,
+                finding.symptom: [*finding.explains.get(finding.symptom, ()), *(names[at] for at in driven)],
+            },
+            strong=strong or bool(usual.lasted[driven].any()),
+            severity="warning" if usual.sure[driven].any() else "info",
+            urgent=bool(usual.urgent[driven].any() or usual.lasted[own].any()),
+            harmless=finding.symptom == "rise" and not usual.tight[driven].any(),
+        )
+
     def _is_strong(self, scene: Scene, one: Suspect) -> bool:
-        # Whether a flow's earlier bursts excuse a change that matters is for the policy to say.
-        score = one.deviations if abs(one.excess) >= self._matters(scene) else abs(one.score)
-        score *= CONFIRMED if scene.age(one) > 1 else 1
+        score = abs(one.score) * (CONFIRMED if scene.ages[one.evidence[0]][one.flow] > 1 else 1)
         return score >= self._settings.threshold and abs(one.excess) >= scene.least[one.flow] and not one.early
 
-    def _about_network(self, scene: Scene, found: list[Suspect]) -> tuple[list[Finding], list[Suspect]]:
-        """The finding about a change too wide to lay on single flows, and the flows that are not part of it."""
-        by_links, least = scene.by_links, float(np.median(scene.least))
-        recorded = [one for one in found if RECORDS in one.evidence]
-        step = by_links.shift
-        if step is None or holds(loads(recorded), step) or np.abs(step).max() <= REROUTED * scene.moved:
-            step = np.zeros(scene.paths.links)
-        change, undone = self._shifts.update(scene.time, step, by_links.adopted, least)
-        if change is None and by_links.slow and (slow := by_links.slow.shift) is not None:
-            change = slow if np.abs(slow).max() > REROUTED * scene.moved else None
-        many = [one for one in recorded if self._is_strong(scene, one)]
-        if len(many) > crowd(scene.paths.links):
-            change, found = np.asarray(loads(recorded)), [one for one in found if RECORDS not in one.evidence]
+    def _own_blame(self, scene: Scene, link: int) -> Blame:
+        """For a link whose change fits no flow. It may have changed as all traffic has. Or if other links have just
+        gone the other way, traffic has changed its route."""
+        usual, side = self._usual, self._usual.side[link]
+        flowing = [_stretch(usual, at) for at in self._blamed_on(TIDE)] or [math.log(scene.tide[0])]
+        if 0 < _stretch(usual, link) / (float(np.median(flowing)) or math.inf) < 2:
+            return Blame([TIDE], "rise" if side > 0 else "fall", abs(float(usual.change[link])))
+        blamed = [
+            name in self._blames and not self._blames[name].keys[0].startswith(wording.LINK)
+            for name in self._settings.link_names
+        ]
+        opposed = (usual.side * side < 0) & (usual.since < SETTLING) & ~np.array(blamed)
+        if (shift := scene.by_links.shift) is not None:
+            opposed |= shift * side < -np.abs(shift).max() / 2
+        symptom = "shift" if opposed.any() else "rise" if side > 0 else "fall"
+        return Blame([wording.LINK + self._settings.link_names[link]], symptom, abs(float(usual.change[link])))
+
+    def _restate(self, scene: Scene, link: int) -> Finding:
+        """The finding that has the blame for a link, from that link's loads alone."""
+        settings, usual = self._settings, self._usual
+        blame = self._blames[settings.link_names[link]]
+        key = blame.keys[0]
+        bps = float(usual.change[link])
+        if (flow := settings.flow_index.get(key)) is not None and (path := scene.paths.of(flow))[link]:
+            finding = wording.about_flow(settings, self._with_rivals(Suspect(flow, bps / path[link], 0, path, [LINKS])))
         else:
-            recorded = []
-        if change is None or np.abs(change).max() <= least:
-            return ([wording.about_return(self._settings, step, scene.expected)] if undone else []), found
-        rose = change.max() > -2 * change.min()
-        size = float(change.max() if rose else -np.abs(change).max())
-        finding = wording.about_network(self._settings, change, scene.expected, recorded, by_links.unusual)
-        return [
-            _graded(replace(finding, key=NETWORK, symptom="shift", touches=[NETWORK]), size, self._matters(scene))
-        ], found
+            finding = wording.about_load(settings, link, bps, float(usual.level[link]))
+        key = "" if key == finding.subject and not finding.key else key
+        return self._graded(replace(finding, key=key, symptom=blame.symptom), [link])
 
-    def _about_tide(self, scene: Scene) -> list[Finding]:
-        evidence, estimate = (RECORDS, scene.by_records)
-        if np.isnan(estimate.score).all():
-            evidence, estimate = LINKS, scene.by_links
-        rerouted = abs(estimate.tide - 1) * scene.median_load <= REROUTED * scene.moved
-        step = np.log([1.0 if rerouted else estimate.tide])
-        change, _ = self._tides.update(scene.time, step, True, TIDE_NEWS)
-        size = math.log(estimate.slow.tide if estimate.slow else 1) if change is None else float(change[0])
-        if not size or (change is None and self._outages.dead.any() and size < 0):
+    def _blamed_on(self, key: str) -> list[int]:
+        return [self._settings.link_index[link] for link, blame in self._blames.items() if blame.keys[0] == key]
+
+    def _about_tide(self, scene: Scene, undone: Floats) -> list[Finding]:
+        """A change of all traffic by one factor."""
+        (factor, evidence), level = scene.tide, np.nan_to_num(self._usual.level)
+        if driven := self._blamed_on(TIDE):
+            factor = math.exp(np.median([_stretch(self._usual, link) for link in driven]))
+        elif abs(math.log(factor)) < TIDE_NEWS or scene.rerouting or holds(undone, (factor - 1) * level):
             return []
-        finding = wording.about_tide(self._settings, math.exp(size), scene.expected, evidence)
-        return [_graded(replace(finding, key=TIDE, symptom="rise" if size > 0 else "fall"), size, TIDE_MATTERS)]
+        return [self._graded(wording.about_tide(self._settings, factor, level, evidence), driven, strong=not driven)]
 
-    def _matters(self, scene: Scene) -> float:
-        return self._settings.min_excess_bps or MATTERS * scene.median_load
+    def _about_shift(self, scene: Scene, found: list[Suspect], undone: Floats) -> list[Finding]:
+        """An `info` about a change of many links that has driven none away."""
+        by_links, usual = scene.by_links, self._usual
+        known = loads([one for one in found if RECORDS in one.evidence]) + undone
+        return [
+            wording.about_shift(self._settings, shift, np.nan_to_num(usual.level), by_links.unusual)
+            for shift in (by_links.shift, by_links.slow.shift if by_links.slow else None)
+            if shift is not None and (np.abs(shift) > usual.notable / 2).any() and not holds(known, shift)
+        ]
 
 
-def _graded(finding: Finding, size: float, matters: float) -> Finding:
-    severity: Severity = "warning" if abs(size) >= matters else "info"
-    return replace(finding, severity=severity, urgent=size >= HUGE * matters, harmless=size > 0)
+def _stretch(usual: Usual, link: int) -> float:
+    """The logarithm of the factor by which a link is away."""
+    return math.log(max(1 + usual.change[link] / max(usual.level[link], 1e-9), 1e-6))

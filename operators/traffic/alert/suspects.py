@@ -21,8 +21,6 @@ class Suspect:
     flow: int
     excess: float
     score: float
-    deviations: float
-    """The size of the score, had it not been lowered for the flow's earlier bursts."""
     path: Floats
     """Its share of each link."""
     evidence: list[str]
@@ -74,7 +72,6 @@ def _of(estimate: Estimate, paths: Paths, evidence: str) -> dict[int, Suspect]:
                 flow=flow,
                 excess=float(scale.excess[flow]),
                 score=score,
-                deviations=abs(score) * (1.0 if scale.tail is None else float(scale.tail[flow])),
                 path=scale.detours.get(flow, paths.of(flow)),
                 evidence=[evidence],
                 rivals=scale.rivals.get(flow, []),
@@ -91,4 +88,4 @@ def _of(estimate: Estimate, paths: Paths, evidence: str) -> dict[int, Suspect]:
 
 def _surer(one: Suspect, same: Suspect) -> Suspect:
     """The first of two accounts of one flow, with the higher of their scores."""
-    return replace(one, score=max(one.score, same.score, key=abs), deviations=max(one.deviations, same.deviations))
+    return replace(one, score=max(one.score, same.score, key=abs))

@@ -1,6 +1,7 @@
-"""Findings in words. The judge sets their severity, unless they are facts."""
+"""Findings in words. The judge sets the severity of those about flows and loads."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,16 +9,16 @@ import numpy as np
 from operators.base import Finding
 from operators.batch import Floats
 from operators.findings import MAX_LISTED
-from operators.traffic.alert.suspects import LINKS, RECORDS, Suspect
+from operators.traffic.alert.suspects import LINKS, RECORDS, Suspect, loads
 from operators.traffic.settings import TrafficSettings
 
 KIND = "traffic_anomaly"
 NETWORK = "network"
-"""The key of the one incident that stands for a change too wide to lay on single flows."""
+"""The subject of a change too wide to lay on one flow or link, and the key of a flood of recorded flows."""
 LINK = "link "
 """What the key of a finding about a link begins with. Links are named as flows are."""
-TIDE = "network tide"
-"""The key of a change of all traffic by one factor, which must not hide another wide change."""
+SHIFT, TIDE = "network shift", "network tide"
+"""The keys of the `info` about a change of many links, and about one of all traffic by one factor."""
 
 
 def about_flow(settings: TrafficSettings, suspect: Suspect) -> Finding:
@@ -38,9 +39,9 @@ def about_flow(settings: TrafficSettings, suspect: Suspect) -> Finding:
     told = details(suspect.excess, links, [name, *rivals], suspect.evidence) | more
     ends = [settings.nodes[node] for node in settings.flow_ends[suspect.flow].tolist() if node >= 0]
     own = [f"{word} {node}" for word, node in zip(("from", "to"), ends, strict=False)]
-    # Link loads can show one change as several flows, which then share a link, or of which one begins where the
+    # Link loads can show one change as several flows, of which one begins where the
     # other ends. Recorded flows are one event only if they share their source or their target.
-    near = [*links, *(f"at {node}" for node in ends)]
+    near = [f"at {node}" for node in ends]
     symptom = "rise" if suspect.excess > 0 else "fall"
     return Finding(
         kind=KIND,
@@ -50,56 +51,77 @@ def about_flow(settings: TrafficSettings, suspect: Suspect) -> Finding:
         details=told,
         size=abs(suspect.excess),
         nodes=list(dict.fromkeys(ends or (node for link in links for node in settings.locate(link)[0]))),
-        touches=[*own, *near],
+        touches=[*own, *near, *links],
         explains={symptom: own if RECORDS in suspect.evidence else near},
     )
 
 
-def about_network(
-    settings: TrafficSettings, change: Floats, expected: Floats, recorded: list[Suspect], guessed: list[int]
-) -> Finding:
-    """A change of routes, or of many flows at once: the `recorded` ones, or else perhaps the `guessed` ones."""
-    changed = changed_links(change, expected)
-    names = [settings.link_names[link] for link in changed]
-    subject, excess = NETWORK, float(change[changed[0]])
-    if recorded:
-        excess, where = sum(suspect.excess for suspect in recorded), ""
-        for word, ends in zip(("from", "to"), settings.flow_ends[[s.flow for s in recorded]].T, strict=True):
-            if ends.min() == ends.max() >= 0:
-                subject = settings.nodes[ends[0]]
-                where = f" {word} {subject}"
-        summary = f"{len(recorded)} flows{where} changed at once, and together carry {change_text(excess)} than usual"
-        summary += f", led by {settings.flows[recorded[0].flow]} with {change_text(recorded[0].excess)}"
-    elif len(changed) == 1:
-        subject = names[0]
-        summary = f"{link_text(subject)} carries {change_text(excess)} than usual, which fits no flow's path"
+def about_flood(settings: TrafficSettings, recorded: list[Suspect]) -> Finding:
+    """Many recorded flows that have changed at once, largest first."""
+    subject, excess, where = NETWORK, sum(suspect.excess for suspect in recorded), ""
+    for word, ends in zip(("from", "to"), settings.flow_ends[[s.flow for s in recorded]].T, strict=True):
+        if ends.min() == ends.max() >= 0:
+            subject = settings.nodes[ends[0]]
+            where = f" {word} {subject}"
+    summary = f"{len(recorded)} flows{where} changed at once, and together carry {change_text(excess)} than usual"
+    summary += f", led by {settings.flows[recorded[0].flow]} with {change_text(recorded[0].excess)}"
+    change = np.asarray(loads(recorded))
+    links = [settings.link_names[link] for link in changed_links(change, change)]
+    evidence = sorted({source for suspect in recorded for source in suspect.evidence})
+    told = details(excess, links, [settings.flows[suspect.flow] for suspect in recorded], evidence)
+    symptom = "rise" if excess > 0 else "fall"
+    finding = Finding(kind=KIND, symptom=symptom, subject=subject, key=NETWORK, summary=summary, details=told)
+    nodes = [] if subject == NETWORK else [subject]
+    return replace(finding, size=abs(excess), nodes=nodes, touches=links, explains={symptom: links})
+
+
+def about_load(settings: TrafficSettings, link: int, change: float, usual: float) -> Finding:
+    """One link whose load has changed in a way that fits no flow."""
+    name = settings.link_names[link]
+    summary = f"{link_text(name)} carries {change_text(change)} than its usual {rate_text(usual)}"
+    told = details(change, [name], [], [LINKS]) | {"usual_bps": usual}
+    finding = about_link(settings, link, KIND, "rise" if change > 0 else "fall", summary, told)
+    near = [name, *(f"at {node}" for node in finding.nodes)]
+    explains = dict.fromkeys(("shift", "rise", "fall"), near)
+    return replace(finding, size=abs(change), touches=[*near, NETWORK], explains=explains, crowd="links")
+
+
+def one_change(settings: TrafficSettings, members: Sequence[Finding]) -> Finding:
+    """For the findings of `about_load` that began together."""
+    change = np.zeros(len(settings.link_names))
+    for one in members:
+        change[settings.link_index[one.subject]] = one.details["excess_bps"]
+    finding = about_shift(settings, change, np.zeros(len(change)), [])
+    links = [one.subject for one in members]
+    return replace(finding, key=members[0].key, details={**finding.details, "links": links})
+
+
+def about_shift(settings: TrafficSettings, change: Floats, usual: Floats, guessed: list[int]) -> Finding:
+    """A change of routes, or of many flows at once, which may be the `guessed` ones."""
+    changed = changed_links(change, usual)
+    names, excess = [settings.link_names[link] for link in changed], float(change[changed[0]])
+    more, less = ([settings.link_names[link] for link in changed if sign * change[link] > 0] for sign in (1, -1))
+    if len(changed) == 1:
+        summary = f"{link_text(names[0])} carries {change_text(excess)} than usual, which fits no flow's path"
     else:
-        more, less = ([settings.link_names[link] for link in changed if sign * change[link] > 0] for sign in (1, -1))
         moves = [f"{word} on {listed(links)}" for word, links in (("more", more), ("less", less)) if links]
         cause = "a routing change" if more and less else "an event that involves many flows"
         summary = f"{len(changed)} links changed together by up to {rate_text(excess)}, which suggests {cause}"
         summary += f": {'; '.join(moves)}"
-    flows = [settings.flows[flow] for flow in [suspect.flow for suspect in recorded] or guessed]
-    evidence = sorted({source for suspect in recorded for source in suspect.evidence}) or [LINKS]
-    return Finding(kind=KIND, subject=subject, summary=summary, details=details(excess, names, flows, evidence))
+    told = details(excess, names, [settings.flows[flow] for flow in guessed], [LINKS])
+    finding = Finding(kind=KIND, subject=NETWORK, key=SHIFT, summary=summary, details=told, severity="info")
+    return replace(finding, symptom="shift", touches=[NETWORK])
 
 
-def about_return(settings: TrafficSettings, step: Floats, expected: Floats) -> Finding:
-    """A wide change has been undone by this step."""
-    changed = changed_links(step, expected)
-    names = [settings.link_names[link] for link in changed]
-    summary = f"Loads are back to what they were before, on {listed(names)}"
-    told = details(float(step[changed[0]]), names, [], [LINKS])
-    return Finding(kind=KIND, key="network return", subject=NETWORK, summary=summary, details=told, severity="info")
-
-
-def about_tide(settings: TrafficSettings, factor: float, loads: Floats, evidence: str) -> Finding:
-    """All traffic has changed by one `factor`, after which the links carry these `loads`."""
-    busiest = np.argsort(-np.nan_to_num(loads), kind="stable").tolist()
-    links, excess = [settings.link_names[link] for link in busiest], float(loads[busiest[0]]) * (1 - 1 / factor)
+def about_tide(settings: TrafficSettings, factor: float, usual: Floats, evidence: str) -> Finding:
+    """All traffic has changed by one `factor` from these `usual` loads."""
+    busiest = np.argsort(-usual, kind="stable").tolist()
+    links, excess = [settings.link_names[link] for link in busiest], float(usual[busiest[0]]) * (factor - 1)
     summary = f"Traffic {'fell' if factor < 1 else 'rose'} by {abs(factor - 1):.0%} across the whole network"
     summary += f"; the busiest link, {links[0]}, carries {change_text(excess)} than before"
-    return Finding(kind=KIND, subject=NETWORK, summary=summary, details=details(excess, links, [], [evidence]))
+    told = details(excess, links, [], [evidence])
+    finding = Finding(kind=KIND, subject=NETWORK, key=TIDE, summary=summary, details=told, severity="info")
+    return replace(finding, symptom="fall" if factor < 1 else "rise", touches=links)
 
 
 def about_link(

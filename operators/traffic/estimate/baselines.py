@@ -11,6 +11,9 @@ from operators.traffic.estimate.pace import Pace
 
 WARM_UP = 48
 """Slots in which a flow is seen before it is judged."""
+FIRST_JUDGED, FIRST_HOLD = WARM_UP // 3, 4
+"""From the first of these slots of the warm-up on, an excess is kept out of the level for up to the second, and is not
+reported. Else a burst late in the warm-up would be followed by a fall (test_a_burst_in_the_warm_up_leaves_no_trace)."""
 STEP = 0.3
 """The share of each ordinary deviation that a level takes over."""
 UNUSUAL = 3.5
@@ -94,7 +97,9 @@ class Baselines(Declared):
             return []
         ages = self.age[unusual] + 1
         self.age = np.where(seen, np.maximum(np.minimum(self.age - 1, 0.75 * self.age), 0), self.age)
-        self.age[unusual] = np.where(ages < self.pace.hold, ages, 0)
+        self.age[unusual] = np.where(
+            ages < np.where(self.count[unusual] < WARM_UP, FIRST_HOLD, self.pace.hold), ages, 0
+        )
         self.age[returned] = 0
         # An incident counts about once, however long it lasts, or it would teach the model to overlook it.
         self.weight[self.slots % self.pace.block, unusual] = (self.age[unusual] > 0) / ages**2

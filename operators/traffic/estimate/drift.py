@@ -24,8 +24,8 @@ SWELL, FIRST_SWELL = 2.5, 4.0
 """The factor by which all traffic may leave its past range, and how much more while less than a day has been seen."""
 COARSER = 3.0
 """How many times coarser the resolution is than on the short time scale."""
-OVERSHOOT, ALIKE = 0.25, 0.15
-"""The share of a shift by which its end may lead past the usual level, and by which it may differ in size."""
+OVERSHOOT = 0.25
+"""The share of a shift by which its end may lead past the usual level."""
 
 
 @dataclass(frozen=True)
@@ -49,29 +49,17 @@ class Drift(Declared):
     """
 
     _history: History = child()
-    _first = array("flows", fill=np.inf, key="shifted")
-    """The slots since each flow left its usual level."""
-    _last = array("flows", fill=np.inf, key="shifted")
-    """The slots since it was last seen to be away."""
-    _size = array("flows")
-    """The sum of the excesses that each flow's level has taken over since it left."""
+    _away = array("flows", fill=np.inf)
+    """The slots since each flow was last seen to be away from its usual level."""
 
     def __init__(self, series: int, flows: int, pace: Pace) -> None:
         super().__init__(series=series, flows=flows)
         self._pace, self._history = pace, History(series, 3, SPAN / pace.slot)
 
-    def note(self, level: Floats, shifted: list[int], adopted: dict[int, float]) -> bool:
-        """End a slot, in which these flows' levels were away from their usual, and took over the `adopted` excesses.
-
-        Returns whether the past changed.
-        """
-        self._first += 1
-        self._last += 1
-        if shifted:
-            fresh = [flow for flow in shifted if self._last[flow] > DAY / self._pace.slot]
-            self._first[fresh] = self._size[fresh] = self._last[shifted] = 0
-        for flow, excess in adopted.items():
-            self._size[flow] += excess
+    def note(self, level: Floats, shifted: list[int]) -> bool:
+        """End a slot, in which these flows' levels were away from their usual. Returns whether the past changed."""
+        self._away += 1
+        self._away[shifted] = 0
         if kept := self._history.note(level):
             self._refresh()
         return kept
@@ -96,22 +84,11 @@ class Drift(Declared):
 
     def returned(self, level: Floats, excess: Floats, unusual: list[int]) -> list[int]:
         """Those of the unusual flows whose excess only ends, or lessens, an earlier shift of their level."""
-        shifted = [flow for flow in unusual if self._last[flow] < SPAN / self._pace.slot]
+        shifted = [flow for flow in unusual if self._away[flow] < SPAN / self._pace.slot]
         if not shifted or (past := self._past) is None:
             return []
-        rows = self._history.rows
-
-        def lead(usual: Floats, flow: int) -> float:
-            """How far the flow is from this usual level, in sizes of the change that would lead back to it."""
-            return self._lead(level - median_ratio(level, usual) * usual, flow) / -float(excess[flow])
-
-        def ends_long_shift(flow: int) -> bool:
-            """A shift that has lasted long is the median by now. Its end has its size, if it has not ebbed away."""
-            before = rows[: max(0, len(rows) - int((self._first[flow] + self._pace.hold) / self._history.stride))]
-            alike = abs(excess[flow] + self._size[flow]) <= ALIKE * abs(self._size[flow])
-            return alike and len(before) > 2 and lead(quantiles(before, 0.5)[0], flow) > 0.5
-
-        return [flow for flow in shifted if lead(past.median, flow) >= 1 / (1 + OVERSHOOT) or ends_long_shift(flow)]
+        gap = level - median_ratio(level, past.median) * past.median
+        return [flow for flow in shifted if self._lead(gap, flow) / -excess[flow] >= 1 / (1 + OVERSHOOT)]
 
     def _lead(self, gap: Floats, flow: int) -> float:
         """How far a flow is from its usual level, if the series are this far from theirs."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from operators.batch import Floats, State
 from operators.state import Declared, Renaming, array, child
-from operators.traffic.estimate.baselines import STEP, UNUSUAL, WARM_UP, Baselines
+from operators.traffic.estimate.baselines import FIRST_JUDGED, STEP, UNUSUAL, WARM_UP, Baselines
 from operators.traffic.estimate.drift import Drift
 from operators.traffic.estimate.pace import Pace
 from operators.traffic.estimate.result import Estimate
@@ -59,7 +59,7 @@ class FlowTracker(Declared):
             forecast, error, variance = self._compare(bps)
 
         score = error / np.sqrt(variance + resolution**2)
-        odd = (np.abs(score) >= UNUSUAL) & (baselines.count >= WARM_UP)
+        odd = (np.abs(score) >= UNUSUAL) & (baselines.count >= FIRST_JUDGED)
         unusual, excess = odd.nonzero()[0].tolist(), np.where(odd, error, 0)
         score /= (tail := baselines.tail)
         returned = self._drift.returned(self.level, excess, unusual)
@@ -74,12 +74,18 @@ class FlowTracker(Declared):
         if baselines.record(forecast + ordinary, error, variance, seen):
             baselines.learn(1e-3 * resolution**2)
         shifted = sorted({*adopted} - {*returned}) + (slow.unusual if slow else [])
-        self._drift.note(watched, shifted, {flow: excess[flow] for flow in adopted})
+        self._drift.note(watched, shifted)
         self.skip(1.0 - seen)
 
-        excess[returned] = score[returned] = 0
+        score[returned] = 0
+        excess[returned] = excess[baselines.count < WARM_UP] = 0
         excess[~seen] = score[~seen] = np.nan
-        return Estimate(excess, score, sorted({*unusual} - {*returned}), {}, tide, slow=slow, tail=tail)
+        return Estimate(excess, score, [flow for flow in unusual if excess[flow]], {}, tide, slow=slow, tail=tail)
+
+    def accept(self, estimate: Estimate, flows: list[int]) -> None:
+        """Take the excess of these flows in the latest `estimate` for their normal, and drop it from that."""
+        self.level[flows], self.baselines.age[flows] = np.maximum(self.level[flows] + estimate.excess[flows], 0), 0
+        estimate.drop(flows)
 
     def usual_bps(self, flow: int) -> float:
         """What the flow was expected to carry in the latest slot."""

@@ -61,9 +61,9 @@ class LinkDrift(Drift):
         shift = np.nan_to_num(gap) if is_shift(fit.parts, self._ends) else None
         return Estimate(fit.excess * scale, fit.score, fit.chosen, fit.rivals, tide, detours=fit.detours, shift=shift)
 
-    def learn(self, level: Floats, shifted: list[int], adopted: dict[int, float], noise: Floats) -> None:
+    def learn(self, level: Floats, shifted: list[int], noise: Floats) -> None:
         """`note`, with the flows' variances from slot to slot."""
-        if self.note(level, shifted + self._drifting.nonzero()[0].tolist(), adopted):
+        if self.note(level, shifted + self._drifting.nonzero()[0].tolist()):
             self._noise = noise.copy()
         self._offset_age += 1
         if self._offset_age == round(SPAN / self._pace.slot):

@@ -8,7 +8,7 @@ import numpy as np
 
 from operators.batch import Array, Floats, State
 from operators.state import Declared, Renaming, array, child, number
-from operators.traffic.estimate.baselines import LEAST_VARIANCE, STEP, WARM_UP, Baselines
+from operators.traffic.estimate.baselines import FIRST_JUDGED, LEAST_VARIANCE, STEP, WARM_UP, Baselines
 from operators.traffic.estimate.detours import Topology
 from operators.traffic.estimate.explain import explain, is_shift
 from operators.traffic.estimate.link_drift import LinkDrift
@@ -31,8 +31,6 @@ SETTLING = 3
 LEEWAY, DETOUR_HOPS = 0.22, 5
 """While traffic changes route, each link may be off by this share of it, times the root of the longest path's links,
 which count as at least so many. Then it stands out on no path."""
-GROWING, WARY_STEP = 1.1, STEP / 5
-"""An excess is growing from this factor a slot, and the levels at its routers then learn at this rate."""
 PLAIN_TIDE = 1.6
 """A step of all links by this factor is one even if no flow stands out, as where the daily cycle is steep."""
 STALE = 0.1
@@ -121,7 +119,7 @@ class LinkTracker(Declared):
         if (back := self._missed & observed).any():
             self._anchor(np.where(back, bps, np.nan))
 
-        ready = np.where(seen & (self.baselines.count >= WARM_UP), 0.0, -np.inf)
+        ready = np.where(seen & (self.baselines.count >= FIRST_JUDGED), 0.0, -np.inf)
         favour = ready + STICKY * np.sign(self.baselines.age)
         favour[list(hints)] += HINTED
         prior = Prior(favour, self._last)
@@ -157,8 +155,17 @@ class LinkTracker(Declared):
                 self._follow_routes(errors, fit, leeway)
             self._learn(estimate, errors, fit, forecast, seen, resolution, ready)
             self._keep_sure(estimate, smeared)
+        estimate.drop([flow for flow in estimate.unusual if self.baselines.count[flow] < WARM_UP])
         estimate.excess[~seen] = estimate.score[~seen] = np.nan
         return estimate
+
+    def accept(self, estimate: Estimate, flows: list[int]) -> None:
+        """Take the excess of these flows in the latest `estimate` for their normal, and drop it from that."""
+        for flow in flows:
+            self.level += estimate.excess[flow] * estimate.detours.get(flow, self.paths.of(flow))
+        np.maximum(self.level, 0, out=self.level)
+        self.baselines.age[flows] = self._last[flows] = 0
+        estimate.drop(flows)
 
     def usual_bps(self, flow: int) -> float:
         """A guess, which errs high, at a flow's usual rate: the links' levels, shared out by the flows' noise."""
@@ -223,7 +230,7 @@ class LinkTracker(Declared):
         own = baselines.noise * paths.along(weighted)
         if errors.extra is not None:
             rest = rest - errors.extra * weighted
-        self.level += self._steps(fit) * (paths.loads(forecast) + rest) + fit.loads(adopted)
+        self.level += STEP * (paths.loads(forecast) + rest) + fit.loads(adopted)
         if errors.drift is not None:
             self.level += errors.drift * weighted
             self._doubt = self.pace.doubt(self._doubt, 1.0 - errors.observed)
@@ -235,20 +242,9 @@ class LinkTracker(Declared):
             baselines.learn(max(0.03 * float(np.median(baselines.variance)), 1e-4 * float(np.min(resolution)) ** 2))
             self._noise.learn()
         shifted = sorted({*adopted} - {*returned})
-        self._drift.learn(watched, shifted, {flow: fit.excess[flow] for flow in adopted}, baselines.variance)
+        self._drift.learn(watched, shifted, baselines.variance)
         estimate.excess[returned] = estimate.score[returned] = 0
         estimate.unusual = [flow for flow in fit.chosen if flow not in returned]
-
-    def _steps(self, fit: Fit) -> Floats | float:
-        """The share of its error that each level takes over.
-
-        A growing excess may yet prove to have a longer or shorter path, which the levels round it must not learn.
-        """
-        growing = [flow for flow in fit.chosen if self._last[flow] and fit.excess[flow] / self._last[flow] > GROWING]
-        if not growing or self._ends is None:
-            return STEP
-        routers = self._ends[np.asarray(fit.loads(growing)) != 0]
-        return np.where(np.isin(self._ends, routers).any(axis=1), WARY_STEP, STEP)
 
     def _keep_sure(self, estimate: Estimate, smeared: Array | None) -> None:
         """Remember each excess that goes on, unless it may be another flow's, or a leak into the slot before it."""
@@ -285,7 +281,7 @@ class LinkTracker(Declared):
 
     def _loosen(self, links: Array, flows: Array) -> None:
         """Learn anew the noise of those `flows` that cross any of `links`."""
-        sharing = np.sqrt(np.maximum(self.paths.loads(np.ones(self.paths.flows)), 1))
+        sharing = np.sqrt(np.maximum(self.paths.weights, 1))
         bps = self.paths.least(np.where(links, self.level / sharing, np.inf))
         flows = flows & np.isfinite(bps)
         self.baselines.loosen(flows, bps[flows])

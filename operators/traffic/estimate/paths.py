@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from operators.batch import Floats
+from operators.batch import Array, Floats
 from operators.routing import MAX_DENSE_CELLS
 
 BLOCK_CELLS = MAX_PAIRS = 2_000_000
@@ -38,6 +38,11 @@ class Paths:
         """The most hops of any flow."""
         return float(self.along(np.ones(self.links)).max())
 
+    @cached_property
+    def weights(self) -> Floats:
+        """For each link, the sum of all flows' shares of it."""
+        return self.loads(np.ones(self.flows))
+
     def loads(self, flows: Floats) -> Floats:
         """`R x`: what these flows put on each link."""
         loads: Floats = self._routing.dot(flows)
@@ -47,6 +52,10 @@ class Paths:
         """`R' y`: the sum along each flow's path."""
         sums: Floats = self._transposed.dot(links)
         return sums
+
+    def without(self, links: Array) -> Any:
+        """`R` without the flows that cross any of the links in this mask."""
+        return self._routing * (self.along(1.0 * links) == 0)
 
     def of(self, flow: int) -> Floats:
         """One flow's share of each link."""

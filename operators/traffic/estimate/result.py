@@ -39,3 +39,7 @@ class Estimate:
     def ordinary(self) -> bool:
         """Whether nothing differs, on either time scale."""
         return not self.unusual and self.tide == 1 and self.shift is None and (not self.slow or self.slow.ordinary)
+
+    def drop(self, flows: list[int]) -> None:
+        """Report no excess for these flows."""
+        self.excess[flows], self.unusual = 0, [flow for flow in self.unusual if flow not in flows]

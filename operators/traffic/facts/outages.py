@@ -1,93 +1,124 @@
-"""Links that are usually busy and carry nothing."""
+"""Which links are dead: a port says so, or the link is silent and its history makes that improbable."""
 
 import numpy as np
 
 from operators.batch import Array, Floats
 from operators.state import Axes, Declared, array, child
+from operators.traffic.estimate.link_tracker import SETTLING
 from operators.traffic.estimate.pace import DAY
+from operators.traffic.facts.calendar import Calendar
 from operators.traffic.history import History, quantiles
 from operators.traffic.settings import TrafficSettings
 
 SPAN = 7 * DAY
 FEWEST_ROWS = 24
-NOTHING, SOMETHING = 0.01, 0.05
-"""The shares of its usual load up to which a link carries nothing but keepalives, and from which it is back."""
 SELDOM = 0.05
-"""A link that is idle for more than this share of the time is not dead when it is idle again."""
-BUSY_BPS, BUSY_SHARE = 1e5, 1e-3
-"""A rate is more than routing protocols' chatter if it is either this much, or this share of the site's mean load."""
-SETTLING = 3
-"""The slots for which traffic may still be changing its route after a link has died or come back."""
-FALLING = 0.9
-"""A link under this share of its forecast may have died during the slot."""
-
-
-def least_bps(loads: Floats) -> float:
-    """The least rate that counts as traffic, at a site whose links have these loads."""
-    return min(BUSY_BPS, BUSY_SHARE * float(loads.mean()))
+"""A link's *low* is the load that it is under for this share of the time. For one that is often idle, that is 0."""
+NOTHING, SOMETHING = 0.005, 0.1
+"""The shares of its low up to which a link carries nothing but keepalives, and from which it is back."""
+CHATTER_BPS = 1_000
+"""What routing protocols send over an idle link."""
+PACKET_BITS = 12_000
+SURE, ONE_WAY = 10.0, 3
+"""A slot's silence is as many nats of evidence as the link's low would have brought packets, and `SURE` nats are
+enough. Packets come in bursts, so they count the less the further the low is under the median, and one direction
+alone takes at least `ONE_WAY` slots."""
 
 
 class Outages(Declared):
-    """Which links are dead. A dead link stays so until it carries traffic again or is retired, however long that is.
+    """A dead link stays so until it works again or is retired, however long that is.
 
-    What is usual comes from quantiles of the last week, in which a dead link counts with its usual load.
+    What is usual comes from quantiles of the last week, which stand still while a link is dead.
     """
 
     dead = array("links", fill=False)
+    _by_status = array("links", fill=False)
+    """The dead links that only a port's status has shown to be so."""
+    _evidence = array("links")
+    """That a link's present silence is an outage; 1 is enough."""
     _age = array("links", fill=float(SETTLING))
     """The slots since each link died or came back, up to `SETTLING`."""
+    _died_at = array("links")
+    _low = array("links", fill=np.nan)
+    usual = array("links", fill=np.nan)
+    _high = array("links", fill=np.nan)
     _history: History = child(series="links")
 
-    def __init__(self, settings: TrafficSettings) -> None:
+    def __init__(self, settings: TrafficSettings, calendar: Calendar) -> None:
         super().__init__(links=(links := len(settings.link_names)))
-        self._settings, self._history = settings, History(links, 1, SPAN / settings.slot)
+        self._settings, self._calendar, self._history = settings, calendar, History(links, 1, SPAN / settings.slot)
         self.woken = np.zeros(links, bool)
-        """The links that carry traffic in the latest slot, and were dead or nearly always idle."""
-        self._survey()
+        """The links that carry traffic in the latest slot, and were dead or have always been idle."""
 
-    def moved(self, loads: Floats) -> float:
-        """The traffic that may still be changing its route, because links have just died or come back.
+    @property
+    def suspected(self) -> Array:
+        """The links whose silence would be an outage if it went on for a slot or two."""
+        return (self._evidence >= 1 / ONE_WAY) & ~self.dead & ~self._settings.is_retired
 
-        Each counts with a busy hour's load, or with its entry in `loads` if that is more. They add in quadrature, since
-        the two directions of a circuit do not move onto one link.
+    @property
+    def out(self) -> Array:
+        """The links that traffic is taken to be routed round."""
+        return self.dead | self.suspected
+
+    @property
+    def moved(self) -> Array:
+        """The links that have died or come back so lately that traffic may still be changing its route."""
+        return self._age < SETTLING
+
+    def moved_bps(self, loads: Floats) -> float:
+        """The traffic of the `moved` links: the week's highest load, or their entry in `loads` if that is more.
+
+        They add in quadrature, since the two directions of a circuit do not move onto one link.
         """
-        return float(np.linalg.norm(np.nan_to_num(np.fmax(self._high, loads)[self._age < SETTLING])))
+        return float(np.linalg.norm(np.nan_to_num(np.fmax(self._high, loads)[self.moved])))
 
-    def failing(self, bps: Floats, expected: Floats) -> Array:
-        """The links that may have died during the slot, as their other direction has just done."""
-        beside = np.append(self.dead & (self._age == 0), False)[self._settings.reverse]
-        failing: Array = beside & self.in_use & ~self.dead & (bps < FALLING * expected)
-        return failing
+    def update(self, time: float, bps: Floats, down: Array | None) -> bool:
+        """Take a slot's loads, in which NaN is missing, and the links that say they are down.
 
-    def update(self, bps: Floats) -> bool:
-        """Take a slot's loads, in which NaN is missing. Returns whether `dead` has changed."""
-        usual, watched = self.usual, ~self._settings.is_retired
-        died = self.in_use & ~self.dead & (bps <= NOTHING * usual) & (bps < self._low / 2)
-        back = self.dead & (bps >= SOMETHING * usual)
-        started = ~self.in_use & (NOTHING * bps >= np.maximum(self._high, self._least / 10)) & (self._least > 0)
-        self.woken = back | (started & watched & ~self.dead.any() & ~died.any())
-        self._age = np.minimum(self._age + 1, SETTLING)
-        self._age[died | back], self.dead = 0, (self.dead | died) & ~back
-        if self._history.note(np.where(self.dead, usual, bps)):
+        Returns whether `out` has changed.
+        """
+        before, out, silent = self.dead, self.out, (bps <= NOTHING * self._low) & (self._low > 0)
+        if silent.any() or self._evidence.any():
+            self._weigh(bps, silent)
+        back = (bps > SOMETHING * np.nan_to_num(self._low)) | (self._by_status & ~silent)
+        down = np.zeros(len(bps), bool) if down is None else down
+        self.dead = ((before & ~back) | (self._evidence >= 1) | down) & ~self._settings.is_retired
+        self._by_status = down & (self._evidence < 1)
+        changed = self.out != out
+        started = (SOMETHING**2 * bps > np.maximum(self._high, CHATTER_BPS)) & ~self.dead.any()
+        self.woken = (before & ~self.dead & (bps > 0)) | (started & ~self._settings.is_retired)
+        self._age = np.where(changed, 0, np.minimum(self._age + 1, SETTLING))
+        self._died_at[changed] = time
+        if (long := self.dead & (time - self._died_at >= DAY)).any():
+            self._calendar.forget(long, 26)  # No quiet night lasts so long.
+        if self._history.note(np.where(self.out, np.nan, bps)):
             self._survey()
-        return bool((died | back).any())
+        return bool(changed.any())
 
-    def assume(self, usual: Floats, dead: Array) -> None:
-        """Start from these usual loads without having seen them, in which NaN is unknown, and with these dead links."""
-        while len(self._history) < FEWEST_ROWS:
-            self._history.note(usual)
-        self.dead = dead & ~self._settings.is_retired
-        self._survey()
+    def assume(self, usual: Floats) -> None:
+        """Start with the links dead whose usual load is given, and not NaN."""
+        self.dead = ~np.isnan(usual) & ~self._settings.is_retired
+        self._low, self.usual, self._high = usual / 2, usual, usual
 
     def loaded(self, axes: Axes) -> list[str]:
         retired = self.dead & self._settings.is_retired
         self.dead = self.dead & ~retired
-        self._survey()
+        if np.isnan(self.usual).all():
+            self._survey()
         return [f"the outage of {self._settings.link_names[link]}, which is retired" for link in retired.nonzero()[0]]
+
+    def _weigh(self, bps: Floats, silent: Array) -> None:
+        # Silence at an hour in which the link is silent on most days is no evidence, unless it has begun earlier.
+        expected = np.where(self._evidence > 0, self._low, np.fmin(self._low, self._calendar.typical))
+        steady = np.sqrt(self._low / np.fmax(self.usual, 1e-9))
+        nats = np.where(silent, steady * expected * self._settings.slot / PACKET_BITS, 0)
+        reverse = self._settings.reverse
+        both = silent & np.append(bps <= NOTHING * np.nan_to_num(self._low), False)[reverse]
+        gain = np.where(both, (nats + nats[reverse]) / SURE, np.minimum(nats / SURE, 1.01 / ONE_WAY))
+        self._evidence = np.where(np.isnan(bps), self._evidence, silent * np.minimum(self._evidence + gain, 1))
 
     def _survey(self) -> None:
         rows = self._history.rows
-        known = np.count_nonzero(~np.isnan(rows), axis=0) >= FEWEST_ROWS
-        self._low, self.usual, self._high = np.where(known, quantiles(rows, SELDOM, 0.5, 1 - SELDOM), np.nan)
-        self._least = least_bps(self.usual[known]) if known.any() else 0.0
-        self.in_use = ((self.usual > self._least) | self.dead) & ~self._settings.is_retired
+        known = (np.count_nonzero(~np.isnan(rows), axis=0) >= FEWEST_ROWS) & ~(self.dead & (self.usual >= 0))
+        before = np.array([self._low, self.usual, self._high])
+        self._low, self.usual, self._high = np.where(known, quantiles(rows, SELDOM, 0.5, 1), before)

@@ -4,7 +4,7 @@ import numpy as np
 
 from operators.batch import Array, Floats
 from operators.state import Declared, array
-from operators.traffic.facts.outages import least_bps
+from operators.traffic.facts.outages import PACKET_BITS
 from operators.traffic.settings import TrafficSettings
 
 FULL, RELIEVED = 0.9, 0.8
@@ -21,9 +21,11 @@ WINDOW, LOSSY_SLOTS = 5, 4
 SWINGS, SWING_KEEP = 3.5, 0.995
 """Two ends that count at different moments swing about each other. So what has gone missing must also be this many
 times the most that the far end has lately been ahead. A real loss adds up, and passes any such bar."""
-PACKET_BITS, CHANCE = 12_000, 4.0
-"""To the bar is added, in quadrature, this many deviations of a count of such packets, or what the load has risen by
+CHANCE = 4.0
+"""To the bar is added, in quadrature, this many deviations of a count of packets, or what the load has risen by
 meanwhile if that is more."""
+BUSY_BPS, BUSY_SHARE = 1e5, 1e-3
+"""A loss is more than routing protocols' chatter if it is either this much, or this share of the site's mean load."""
 MOST_SWING = 2.0
 """In slots of the link's traffic."""
 
@@ -106,7 +108,7 @@ class Strain(Declared):
         chance = np.maximum(CHANCE * np.sqrt(sent * PACKET_BITS / self._settings.slot), self.bps - self._level_bps)
         often = np.count_nonzero(self._lost > LOSSY * self._sent, axis=0) >= LOSSY_SLOTS
         began = often & (lost > LOSSY * sent) & (self._missing > np.hypot(SWINGS * self._swing, chance))
-        began &= lost >= WINDOW * least_bps(self.bps)
+        began &= lost >= WINDOW * min(BUSY_BPS, BUSY_SHARE * float(self.bps.mean()))
         # Once the ends agree again, what went missing earlier is no evidence of a later loss.
         calm = (np.abs(self._lost) <= CALM * self._sent).all(axis=0)
         self._missing[lost + self._swing * ~calm <= MENDED * sent] = 0

@@ -17,7 +17,6 @@ from operators.traffic.alert.suspects import Suspect
 from operators.traffic.alert.wording import about_flow
 from operators.traffic.estimate.baselines import UNUSUAL
 from operators.traffic.measure.gatherer import TrafficSlot
-from operators.traffic.operator import LOAD_RESOLUTION
 from operators.traffic.settings import TrafficSettings
 
 NUCLEAR = 2.0
@@ -25,6 +24,8 @@ NUCLEAR = 2.0
 L1 = 4.0
 """In deviations of the noise."""
 RANK = 16
+LOAD_RESOLUTION = 1 / 30
+"""A flow's deviation is at least this share of the median load, so that trifles score low."""
 MAD_TO_DEVIATION = 1.4826
 EVIDENCE = {"link": "links", "flow": "flow_records"}
 
@@ -76,7 +77,7 @@ def solve(settings: TrafficSettings, slots: Sequence[TrafficSlot], in_network: b
             for flow in np.flatnonzero(~judged & (excess != 0) & (np.abs(score) >= UNUSUAL)).tolist():
                 strong, evidence = bool(abs(score[flow]) >= settings.threshold), EVIDENCE[name]
                 own = float(score[flow])
-                suspect = Suspect(flow, float(excess[flow]), own, abs(own), routing[:, flow], [evidence])
+                suspect = Suspect(flow, float(excess[flow]), own, routing[:, flow], [evidence])
                 found.append(replace(about_flow(settings, suspect), strong=strong))
             judged |= np.isfinite(score)
         return found

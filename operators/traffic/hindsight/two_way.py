@@ -55,7 +55,7 @@ def solve(settings: TrafficSettings, slots: Sequence[TrafficSlot], progress: Pro
 
     def findings(place: int) -> list[Finding]:
         ahead, behind = forward[place].findings, backward[place].findings
-        if any(finding.key == NETWORK for finding in ahead + behind):
+        if any(finding.key == NETWORK or finding.symptom == "shift" for finding in ahead + behind):
             return ahead
         backed = [f for f in behind if f.subject in flow_index and believed[place, flow_index[f.subject]]]
         return ahead + [finding for finding in backed if not _named_otherwise(finding, ahead)]

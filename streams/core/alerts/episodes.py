@@ -42,7 +42,7 @@ class Episode:
     finding: Finding
     """The latest."""
     began: float
-    """The time of the latest onset, which the next five fields describe."""
+    """The time of the latest onset, or of its first harmful slot. The next five fields describe that onset."""
     slots: int = 0
     """Those with a finding, or 0 once the onset has ended."""
     harmful_slots: int = 0
@@ -72,10 +72,11 @@ class Episode:
 
     def follow(self, time: float, finding: Finding) -> None:
         """Take this slot's finding."""
-        self.began = self.began if self.slots else time
+        harmful = finding.severity != "info"
+        self.began = time if not self.slots or (harmful and not self.harmful_slots and not self.serious) else self.began
         self.finding, self.away, self.unseen, self.lost = finding, 0, 0, False
         self.slots += 1
-        self.harmful_slots += finding.strong and finding.severity != "info"
+        self.harmful_slots += harmful
         self.peak = max(self.peak, finding.size)
 
     def end_onset(self) -> None:
@@ -105,7 +106,7 @@ class Episode:
             then.fault == fault
             and self.began - then.began < LOOK_BACK
             and self.peak <= ALIKE * then.peak
-            and self.slots <= ALIKE * then.slots + 1
+            and self.harmful_slots <= ALIKE * then.slots + 1
             for then in past
         )
         return sum(alike) >= PRECEDENTS

@@ -30,6 +30,7 @@ fallen silent closes no more empty slots."""
 FORGOTTEN = 12
 """After so many times `hold_slots` out of sight, which is mostly a day, a fault's onsets no longer count."""
 UNOBSERVED = "No longer observed, and may still go on"
+ACCEPTED = "Still so, but taken for usual from now on"
 _PLAIN = Symptom()
 
 
@@ -142,9 +143,11 @@ class Incidents:
             one.lost and one.slots and (unobserved or one.away >= symptom.quiet)
         ):
             self._reasons |= dict.fromkeys(filter(None, (one.page, one.note)), UNOBSERVED)
+        elif one.finding.accepted and one.slots and one.away >= symptom.quiet:
+            self._reasons |= dict.fromkeys(filter(None, (one.page, one.note)), ACCEPTED)
         if one.away >= symptom.quiet or unobserved:
-            if one.slots and one.finding.harmless and (one.note or one.serious):
-                self._past = [*self._past[1 - KEPT :], Rise(fault, one.began, one.peak, one.slots)]
+            if one.finding.harmless and one.harmful_slots >= symptom.lasting and (one.note or one.serious):
+                self._past = [*self._past[1 - KEPT :], Rise(fault, one.began, one.peak, one.harmful_slots)]
             one.end_onset()
         if unobserved or one.calm >= max(symptom.quiet, (0, 0, SECOND_STAY, self._hold)[min(one.onsets, 3)]):
             one.page, one.paged_size = "", 0.0
@@ -192,10 +195,11 @@ class Incidents:
     def _waits(self, one: Episode, stated: list[Episode]) -> bool:
         """Whether to hold a page back for a slot, because a fault that is only suspected may prove to belong to it."""
         symptom = self._symptom(one)
+        within = symptom.together * self._slot
         return one.waited < symptom.wait and any(
             not (other.finding.strong or other.serious or other.note)
             and other.slots <= one.slots + symptom.wait
-            and (could_join(one, other, symptom) or explains(other, one, symptom.together * self._slot))
+            and (could_join(one, other, symptom) if self._symptom(other) is symptom else explains(other, one, within))
             for other in stated
         )
 

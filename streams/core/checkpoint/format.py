@@ -2,7 +2,8 @@
 
     "TOMOSTRM" | version: u32 | CRC-32 of the rest: u32 | header length: u32 | header | each array's bytes
 
-Numbers are little-endian. The header is a JSON list of `[name, dtype, shape, "C" or "F"]`. JSON values are
+Numbers are little-endian. From version 3 on, the CRC starts from the version, and so covers it too.
+The header is a JSON list of `[name, dtype, shape, "C" or "F"]`. JSON values are
 arrays of their UTF-8 bytes. Nothing is ever unpickled.
 """
 
@@ -46,7 +47,7 @@ def dumps(state: State) -> bytes:
         header.append((name, array.dtype.str, list(array.shape), order))
         body.append(array.tobytes(order))
     head = msgspec.json.encode(header)
-    checksum = zlib.crc32(head)
+    checksum = zlib.crc32(head, _seed(VERSION))
     for data in body:
         checksum = zlib.crc32(data, checksum)
     return b"".join([_PREFIX.pack(_MAGIC, VERSION, checksum, len(head)), head, *body])
@@ -61,7 +62,7 @@ def loads(data: bytes) -> State:
         raise TooNew(
             f"the saved state has format {version}, and this release reads up to {VERSION}: upgrade tomostream"
         )
-    if version < 1 or zlib.crc32(memoryview(data)[_PREFIX.size :]) != checksum:
+    if version < 1 or zlib.crc32(memoryview(data)[_PREFIX.size :], _seed(version)) != checksum:
         raise Damaged("its checksum is wrong")
     state, at = {}, _PREFIX.size + length
     try:
@@ -72,6 +73,10 @@ def loads(data: bytes) -> State:
     except (msgspec.MsgspecError, ValueError, TypeError) as error:
         raise Damaged(f"its header is wrong: {error}") from None
     return state if version == VERSION else add_new_columns(state)
+
+
+def _seed(version: int) -> int:
+    return version if version >= 3 else 0
 
 
 def pack_json(value: object) -> Array:

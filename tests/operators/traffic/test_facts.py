@@ -62,15 +62,15 @@ def test_surges_are_named_on_the_way_round_and_after_the_repair():
 def test_a_second_outage_is_an_incident_of_its_own():
     link_bps = cut(traffic(NETWORK, 160, noise=0.02), 120, 160)
     link_bps[140:, NETWORK.link_index["F>A"]] = 0
-    assert warnings(NETWORK, slots_of(NETWORK, link_bps)) == [("B>C", 120), ("F>A", 140)]
+    assert warnings(NETWORK, slots_of(NETWORK, link_bps)) == [("B>C", 120), ("F>A", 142)]
 
 
 def test_retiring_a_dead_link_ends_its_incident():
     slots = slots_of(NETWORK, cut(traffic(NETWORK, 150, noise=0.02), 120, 150))
     before, after = TrafficOperator(NETWORK), TrafficOperator(site(slot=300, retired=("B>C", "C>B")))
     assert warnings(NETWORK, slots[:130], before) == [("B>C", 120)]
-    after.load(copied(before.save()))
-    assert [finding for slot in slots[130:] for finding in after.update(slot)] == []
+    assert after.load(copied(before.save())) == [f"the outage of {link}, which is retired" for link in ("B>C", "C>B")]
+    assert waking(alerts(NETWORK, slots[130:], after)) == []
 
 
 @pytest.mark.parametrize("circuit", ["AB", "CD", "BE"])

@@ -10,7 +10,7 @@ def test_shifts_that_follow_each_other_do_not_feed_on_themselves():
     usual, change = np.repeat([[1.0, 10], [-0.5, -2]], [12, 8], axis=1)
     drift = LinkDrift(Paths(np.eye(20)), Pace(), None, None)
     for _ in range(100):
-        drift.learn(usual, [], {}, np.ones(20))
+        drift.learn(usual, [], np.ones(20))
     drift.shift(usual, change, rerouted=False)
     for _ in range(50):
         drift.shift(usual, 0 * change, rerouted=False)

@@ -52,12 +52,12 @@ def test_a_week_of_staggered_counters():
 def test_only_the_first_weekend_is_news(by):
     network = site(RING, 900)
     fired, _ = waking(alerts(network, measured(network, quiet(network, 13, noise=0.03, weekend=0.5), [by])))
-    assert (fired.subject, fired.time, fired.details["evidence"]) == ("network", 5 * 86_400, [by])
+    assert (fired.subject, fired.time, fired.details["evidence"]) == ("network", 5 * 86_400 + 900, [by])
     assert fired.summary.startswith(("Traffic fell by 4", "Traffic fell by 5"))
 
 
 @either_evidence
-def test_a_fall_of_all_traffic_warns_until_it_is_back_or_familiar(by):
+def test_a_fall_of_all_traffic_warns_until_it_is_back_however_often(by):
     network = site(RING, 300)
     flow_bps = quiet(network, 1, noise=0.03)
     flow_bps[100:110] /= 2
@@ -65,7 +65,7 @@ def test_a_fall_of_all_traffic_warns_until_it_is_back_or_familiar(by):
     flow_bps[200:205] /= 2
     told = story(network, waking(alerts(network, measured(network, flow_bps, [by]))))
     assert {subject for subject, _, _ in told} == {"network"}
-    assert [slot for _, _, slot in told] == [102, 112, 132, 155]
+    assert [slot for _, _, slot in told] == [102, 112, 132, 181, 202, 207]
 
 
 @either_evidence
@@ -74,7 +74,7 @@ def test_a_step_of_all_traffic_does_not_hide_a_surge(by):
     flow_bps = quiet(network, 0.5, noise=0.03)
     flow_bps[100:] *= 0.6
     flow_bps[100:103, network.flows.index("A>B")] += 2 * loads(network, flow_bps[100]).max()
-    assert sorted(firing(network, measured(network, flow_bps, [by]))) == [("A>B", 100), ("network", 100)]
+    assert sorted(firing(network, measured(network, flow_bps, [by]))) == [("A>B", 100), ("network", 102)]
 
 
 @either_evidence
@@ -82,4 +82,4 @@ def test_flows_that_sit_out_a_step_are_no_surge(by):
     network = site(BACKBONE, 300)
     flow_bps = quiet(network, 0.5, noise=0.03)
     flow_bps[100:, flow_bps[100] < np.sort(flow_bps[100])[-3]] *= 0.35
-    assert firing(network, measured(network, flow_bps, [by])) == [("network", 100)]
+    assert firing(network, measured(network, flow_bps, [by])) == [("network", 102)]

@@ -1,0 +1,108 @@
+"""Networks that are no smooth backbones: how often do they page untouched, and are real faults still told?
+
+The defaults were developed on the twelve busiest hosts, on the first half of ESnet's links, and on the last three
+weeks of the ISP link. The other hosts, links and weeks are held out.
+"""
+
+import csv
+import gzip
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.accuracy.result import Result
+from operators.batch import Floats
+from operators.network import Link
+from operators.traffic.measure.gatherer import TrafficSlot
+from operators.traffic.operator import TrafficOperator
+from operators.traffic.settings import TrafficSettings
+from streams.core.alerts.incidents import Incidents
+from streams.records import Alert
+
+Page = tuple[Alert, int, float]
+"""An incident that wakes someone, with its first slot and the one that ends it."""
+
+
+def columns(path: Path) -> dict[str, Floats]:
+    with gzip.open(path, "rt", encoding="utf-8", newline="") as file:
+        names, *rows = csv.reader(file)
+    return dict(zip(names, np.array([[cell or "nan" for cell in row] for row in rows], float).T, strict=True))
+
+
+def pages(names: list[str], loads: Floats, slot: float, capacity: float | None = None) -> list[Page]:
+    """For loads that are slots by links, whose `names` are `A>B`."""
+    links = tuple(Link(source=a, target=b, capacity_bps=capacity) for a, b in (name.split(">") for name in names))
+    settings = TrafficSettings(slot=slot, links=links)
+    operator, incidents = TrafficOperator(settings), Incidents("site", slot)
+    no_flows, found = np.full(len(settings.flows), np.nan), dict[str, Page]()
+    for number, bps in enumerate(loads):
+        measured = TrafficSlot(time=number * slot, link_bps=bps, flow_bps=no_flows)
+        for alert in incidents.review(operator, measured, operator.update(measured)):
+            if alert.severity != "info":
+                ending = alert.status == "resolved"
+                found[alert.incident] = (*found[alert.incident][:2], number) if ending else (alert, number, np.inf)
+    return list(found.values())
+
+
+def branches(loads: Floats, capacity: float | None) -> dict[str, float]:
+    """Hosts as the branches of a hub. `loads` has each one's way down and way up. Each is flooded for an hour, and
+    those that are never silent are also cut for four."""
+    hosts = loads.shape[1] // 2
+    names = [name for host in range(hosts) for name in (f"hub>h{host}", f"h{host}>hub")]
+    calm, loads = pages(names, loads, 600, capacity), loads.copy()
+    floods = {host: 1_100 + 150 * host for host in range(hosts)}
+    cuts = {host: first + 60 for host, first in floods.items() if loads[:, 2 * host : 2 * host + 2].sum(axis=1).all()}
+    for host, first in floods.items():
+        loads[first : first + 6, 2 * host] += 4e8
+    for host, first in cuts.items():
+        loads[first : first + 24, 2 * host : 2 * host + 2] = 0
+    found = pages(names, loads, 600, capacity)
+
+    def told(faults: dict[int, int], symptom: str) -> float:
+        own = [(alert.details["links"], first) for alert, first, _ in found if alert.details["symptom"] == symptom]
+        hits = [
+            any(names[2 * host] in links and 0 <= at - first < 4 for links, at in own) for host, first in faults.items()
+        ]
+        return float(np.mean(hits))
+
+    return {
+        "Pages a day": len(calm) / (len(loads) / 144),
+        "Rises told": told(floods, "rise"),
+        "Outages told": told(cuts, "dead"),
+    }
+
+
+def research(table: dict[str, Floats]) -> dict[str, float]:
+    """An outage is both directions of a circuit at 0 for two hours or more."""
+    names, loads = list(table), np.column_stack(list(table.values()))
+    found, silent = pages(names, loads, 3_600), (loads[:, ::2] == 0) & (loads[:, 1::2] == 0)
+    onsets = np.argwhere(silent[50:] & silent[49:-1] & ~silent[48:-2]).tolist()
+    told = [
+        any(names[2 * k] in alert.details["failed_links"] and first <= at + 50 < end for alert, first, end in found)
+        for at, k in onsets
+    ]
+    return {"Pages a day": len(found) / (len(loads) / 24), "Outages told": float(np.mean(told))}
+
+
+def only_link(bps: Floats) -> dict[str, float]:
+    """From its ninth day on, a site's only link loses four fifths of its traffic for the busiest four hours of every
+    other day. An outage is told if a warning is open for nine tenths of it."""
+    calm, bps = pages(["A>B"], bps[:, None], 300), bps.copy()
+    starts = [288 * day + int(bps[288 * day :][:288].argmax()) - 24 for day in range(8, len(bps) // 288 - 1, 2)]
+    for first in starts:
+        bps[first : first + 48] *= 0.2
+    found = pages(["A>B"], bps[:, None], 300)
+    told = [any(at <= first + 4 and end >= first + 48 for _, at, end in found) for first in starts]
+    return {"Pages a day": len(calm) / (len(bps) / 288), "Outages told": float(np.mean(told))}
+
+
+def measure(data: Path) -> list[Result]:
+    hosts, esnet = columns(data / "hosts/loads.csv.gz"), list(columns(data / "esnet/loads.csv.gz").items())
+    isp, figures = columns(data / "isp/uk.csv.gz")["bps"], dict[str, dict[str, float]]()
+    for name, first in (("Hosts", 0), ("Hosts, held out", 12)):
+        loads = np.column_stack([hosts[f"{way}{k}"] for k in range(first, first + 12) for way in ("down", "up")])
+        figures |= {f"{name}, on gigabit ports": branches(loads, 1e9), f"{name}, no capacities": branches(loads, None)}
+    figures |= {"ESnet": research(dict(esnet[:48])), "ESnet, held out": research(dict(esnet[48:]))}
+    figures |= {"ISP link": only_link(isp[-21 * 288 :]), "ISP link, held out": only_link(isp[: -21 * 288])}
+    task = "Traffic: networks that are no smooth backbones"
+    return [Result(task, name, what, value) for name, some in figures.items() for what, value in some.items()]
