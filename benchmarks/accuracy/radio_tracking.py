@@ -35,7 +35,11 @@ def streamed(walks: Sequence[Floats], slot: int, pause: float) -> RadioOperator:
     for index in np.unique(slots).tolist():
         time, x, y = np.repeat((own := rows[slots == index])[:, :3], len(radios), axis=0).T
         numbers = {"time": time, "rx_x": x, "rx_y": y, "rss_dbm": own[:, 3:].ravel(), "survey": np.ones(len(x))}
-        names = {"tx": radios * len(own), "rx": ["phone"] * len(x), "channel": [None] * len(x)}
+        names: dict[str, Sequence[str | None]] = {
+            "tx": radios * len(own),
+            "rx": ["phone"] * len(x),
+            "channel": [None] * len(x),
+        }
         batch = Batch("rss", numbers, {field: Names.of(column) for field, column in names.items()})
         operator.update(Slot(time=index * slot, samples={"rss": batch}))
     return operator

@@ -9,7 +9,14 @@ from operators.radio.estimate.channel.channel_map import Tuning
 from operators.radio.estimate.channel.gains.comparisons import Comparisons
 from operators.radio.estimate.channel.gains.floors import Floors
 from operators.radio.estimate.channel.gains.references import References, references, sides_of
-from operators.radio.estimate.channel.gains.steps import CHANGES_DB, PAUSE_SECONDS, RETURN_DB, Step, likeliest_step
+from operators.radio.estimate.channel.gains.steps import (
+    CHANGES_DB,
+    LEAST_STEP_DB,
+    PAUSE_SECONDS,
+    RETURN_DB,
+    Step,
+    likeliest_step,
+)
 from operators.radio.estimate.channel.propagation import Propagation
 from operators.radio.measure.link_means import AT_FLOOR_DB, LinkMeans, ageing
 from operators.radio.measure.radios import PlacedSamples
@@ -268,6 +275,11 @@ class Gains(Declared):
         table, sides, size = self.comparisons, self.sides, len(self.sides)
         ends, (errors, bounded), shared = table.sides, self._errors(), table.shared()
         sectors = np.unique(table.sector_numbers(), return_inverse=True)[1]
+        # A step that further comparisons have worn down to nothing was none.
+        void = (sides["since"] == sides["stepped_at"]) & (np.abs(sides["gain_db"] - sides["former_db"]) < LEAST_STEP_DB)
+        if (void := void & (sides["prior_variance"] == STEP_VARIANCE)).any():
+            sides["prior_db"][void] = sides["former_db"][void]
+            sides["prior_variance"][void] = self._drift(sides["pause"][void])
         prior = sides["prior_variance"] + self._drift(sides["heard_at"] - sides["since"])
         change, compared = np.zeros(size), np.bincount(ends[fresh].ravel(), minlength=size) > 0
         for end in ends.T:
