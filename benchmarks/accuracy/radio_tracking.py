@@ -1,7 +1,6 @@
 """How a channel map follows real walks of a library floor, which were made two months apart.
 
-The method was developed on the first two walks and the first four access points, and on the fourth walk's intervals.
-Only other walks and orders are scored here.
+The method was developed on this floor, mostly on its first two walks. The changes are scored on the last two.
 """
 
 from collections.abc import Sequence

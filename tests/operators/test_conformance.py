@@ -114,7 +114,11 @@ def test_the_same_input_gives_the_same_output(case):
 
 def test_maps_come_from_the_first_slot_and_alerts_only_after_warm_up(case):
     maps, alerts = (case[2]().out[stream] for stream in ("maps", "alerts"))
-    assert sorted({record["time"] for record in maps}) == [EPOCH + 60 * t for t in range(SLOTS)]
+    times, every = sorted({record["time"] for record in maps}), [EPOCH + 60 * t for t in range(SLOTS)]
+    if "loss_field" in {record["map"] for record in maps}:  # a radio site has no maps of its empty slots
+        assert times == every[:70] + every[73:]
+    else:
+        assert times == every
     assert (maps[0]["ready"], maps[-1]["ready"]) == (False, True)
     alerts = [alert for alert in alerts if alert["kind"] != "doubt"]  # A doubt is about the input, and needs no model.
     assert alerts

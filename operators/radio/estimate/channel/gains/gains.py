@@ -245,7 +245,10 @@ class Gains(Declared):
         likelihoods[0, CHANGES_DB * (own["gain_db"] - own["prior_db"]) > 0] += drifted * (
             own["since"] > own["stepped_at"] and own["pause"] > 0
         )
-        return likeliest_step(likelihoods, began, table["age"][rows], back_db, sway, carried=bool(own["roams"]))
+        step = likeliest_step(likelihoods, began, table["age"][rows], back_db, sway, carried=bool(own["roams"]))
+        # Between fixed radios, most links must have shown it. An obstacle near a radio changes only some.
+        in_use = table["ended"][rows] >= step.onset - PAUSE_SECONDS
+        return step if sway or np.mean(began[in_use] >= step.onset) >= MOST else step._replace(odds=-math.inf)
 
     def _take(self, side: int, step: Step) -> None:
         own, links = self.sides[side], self._links
