@@ -50,12 +50,16 @@ def slots(_, faults, count, rng):
             yield Slot(time=EPOCH + 10 * time)
             continue
         dbm, sent, emitters = rng.normal(free_space(), 1), np.ones(len(PAIRS), bool), []
+        gains = np.ones(len(PLACES))
         for fault in now:
             if fault.symptom == "antenna":
                 dbm -= 12 * (int(fault.place) == PAIRS).any(axis=1)
+                gains[int(fault.place)] = 10**-1.2
             elif fault.symptom == "transmitter":
                 sent &= PAIRS[:, 0] != int(fault.place)
             else:
                 emitters.append((*map(float, fault.place.split()), 1.0))
-        samples = {"rss": rss(dbm[sent], PAIRS[sent]), "power": power(rng.normal(heard_from(*emitters), 0.5))}
+        noise, mw = 10 ** (heard_from() / 10), 10 ** (heard_from(*emitters) / 10)
+        powers = rng.normal(10 * np.log10(noise + gains * (mw - noise)), 0.5)
+        samples = {"rss": rss(dbm[sent], PAIRS[sent]), "power": power(powers)}
         yield Slot(time=EPOCH + 10 * time, samples=samples, heard=[(str(number),) for number in range(len(PLACES))])

@@ -16,7 +16,7 @@ from operators.gaps import (
 from operators.radio.alert.coverage_loss import LEAST_PATHS, LOSS_DB
 from operators.radio.measure.radios import PlacedSamples, Radios
 from operators.radio.measure.running_stats import RunningStats, firsts
-from operators.state import Declared, array, child
+from operators.state import Declared, array, child, number
 
 BLOCK = 8
 """How many steps of a place's key make one block: two cells."""
@@ -37,6 +37,8 @@ class DeadTransmitters(Declared):
 
     _table = array(0, len(_RADIO), key="radios")
     _paths: RunningStats = child()
+    _reported_at = number(0.0)
+    """The time of the last slot with RSS samples."""
 
     def __init__(self, radios: Radios) -> None:
         super().__init__()
@@ -84,7 +86,9 @@ class DeadTransmitters(Declared):
 
         named = np.zeros(len(table), bool)
         named[senders] = True
-        gap = np.where(table[senders, HEARD_AT] > 0, time - table[senders, HEARD_AT], 0)
+        # Time in which the whole site was silent is no gap of a transmitter's own.
+        gap = np.where(table[senders, HEARD_AT] > 0, self._reported_at - table[senders, HEARD_AT], 0)
+        self._reported_at = time
         table[senders, GAP] = longest_gap(table[senders, GAP], gap, outage=table[senders, DEAD] > 0)
         table[senders, HEARD_AT], table[senders, DEAD] = time, 0
 
