@@ -22,6 +22,8 @@ Sound access points in a library came to more than three times that."""
 LEAST_PATHS, MOST_PATHS = 3, 8
 """A loss must show in half of a radio's sectors, but in at least and at most so many."""
 LASTING_SLOTS, LASTING_SECONDS = 3, 60
+SETTLING_SLOTS = 12
+"""For this long after a radio is mended, the baselines of its links still look disturbed."""
 ACCEPTED_AFTER_SECONDS = 86_400
 """A loss that lasts for this long, and for any `memory`, is the radio's usual state."""
 
@@ -43,6 +45,7 @@ class CoverageLoss(Declared):
     def __init__(self, settings: RadioSettings, radios: Radios, channel_model: ChannelModel) -> None:
         super().__init__(sides=0)
         self._radios, self._channel_model, self._frame = radios, channel_model, settings.frame
+        self._settling = SETTLING_SLOTS * settings.slot
         self._lasting = max(LASTING_SECONDS, (LASTING_SLOTS - 1) * settings.slot)
         memory = settings.memory_slots * settings.slot
         self._accepted_after = max(ACCEPTED_AFTER_SECONDS, memory if math.isfinite(memory) else 0)
@@ -57,13 +60,15 @@ class CoverageLoss(Declared):
         return [self._finding(radio, *lost[radio].tolist()) for radio in np.flatnonzero(lost.any(axis=1)).tolist()]
 
     def accounts_for(self, readings: PlacedSamples) -> Array:
-        """Which of the latest slot's samples have a fixed end that is in a loss, or has many links that are down."""
+        """Which of the latest slot's samples have a fixed end that is in a loss, or has just fallen or been mended."""
         gains = self._channel_model.gains
-        if not (gains.fallen.any() or self._sides["since"].any()):
+        stepped_at = gains.sides["stepped_at"]
+        lately = (stepped_at > 0) & (self._channel_model.links.now - stepped_at <= self._settling)
+        if not (gains.fallen.any() or self._sides["since"].any() or lately.any()):
             return np.zeros(len(readings.dbm), bool)
         sides, pairs = sides_of(readings.keys), np.unique(readings.keys[:, :2], axis=0)
         many = np.bincount(sides_of(pairs).ravel(), minlength=len(self._sides)) >= 2 * LEAST_PATHS
-        suspect = ((gains.fallen > 0) | (self._sides["since"] > 0)) & many & self._radios.listed.repeat(2)
+        suspect = ((gains.fallen > 0) | (self._sides["since"] > 0) | lately) & many & self._radios.listed.repeat(2)
         accounted: Array = (suspect | self._sides["open"])[sides].any(axis=1)
         return accounted
 
