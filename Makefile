@@ -35,6 +35,8 @@ lab: install ## real routers in network namespaces, with real faults; needs root
 
 bench: $(VENV)/.with-bench ## speed and memory beside peers
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.estimators
+	$(BIN)/python -m benchmarks.echo
 	$(BIN)/python -m benchmarks.scale
 	$(BIN)/python -m benchmarks.cluster
 	$(BIN)/python -m benchmarks.backlog

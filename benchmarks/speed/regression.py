@@ -19,10 +19,10 @@ HISTORY = 1_000
 
 
 def cases() -> list[Case]:
-    """At 100 features and at 1,000: the paper's step, and the slower one that a site takes by default."""
+    """At 100 features and at 1,000: the paper's step, and the one for correlated features."""
     methods: dict[str, dict[str, Any]] = {
         "the paper's step": {},
-        "a site's default step": {"method": "active_set", "norm_weighted": True, "steps": ACTIVE_SET_STEPS},
+        "the active set": {"method": "active_set", "norm_weighted": True, "steps": ACTIVE_SET_STEPS},
     }
     return [
         Case(
@@ -39,11 +39,12 @@ def cases() -> list[Case]:
     ]
 
 
-def _problem(features: int, updates: int) -> tuple[Floats, Floats]:
+def problem(features: int, updates: int) -> tuple[Floats, Floats]:
+    """White rows and their noisy values. A tenth of the coefficients are not zero."""
     rng = np.random.default_rng(0)
     truth = rng.normal(size=features) * (np.arange(features) % 10 == 0)
-    rows = rng.normal(size=(1_000_000 // features + HISTORY, features))
-    return rows[: HISTORY + updates], (rows @ truth + rng.normal(0, NOISE, len(rows)))[: HISTORY + updates]
+    rows = rng.normal(size=(HISTORY + updates, features))
+    return rows, rows @ truth + rng.normal(0, NOISE, len(rows))
 
 
 def _timed(update: Callable[[int], object], warm_up: int, updates: int) -> float:
@@ -56,21 +57,21 @@ def _timed(update: Callable[[int], object], warm_up: int, updates: int) -> float
 
 
 def _ours(features: int, updates: int, options: dict[str, Any]) -> float:
-    (rows, values), estimator = _problem(features, updates), SparseRls(features, forgetting=FORGETTING, **options)
+    (rows, values), estimator = problem(features, updates), SparseRls(features, forgetting=FORGETTING, **options)
     return _timed(lambda row: estimator.update(rows[row], values[row]), HISTORY, updates)
 
 
 def _padasip(features: int, updates: int) -> float:
     from padasip.filters import FilterRLS
 
-    (rows, values), estimator = _problem(features, updates), FilterRLS(features, mu=FORGETTING, w="zeros")
+    (rows, values), estimator = problem(features, updates), FilterRLS(features, mu=FORGETTING, w="zeros")
     return _timed(lambda row: estimator.adapt(values[row], rows[row]), 3, updates)
 
 
 def _lasso(features: int, updates: int) -> float:
     from sklearn.linear_model import Lasso
 
-    rows, values = _problem(features, updates)
+    rows, values = problem(features, updates)
     model = Lasso(1.3 * NOISE / HISTORY**0.5, fit_intercept=False, warm_start=True)
 
     def refit(row: int) -> None:

@@ -24,21 +24,21 @@ class ComplexSums(Sums):
         """Go on from the real sums so far."""
         features = len(real.diagonal()) - 1
         super().__init__(features, real.forgetting)
-        self._table = real.lines(np.arange(features + 1)).astype(complex)
+        self.table = real.lines(np.arange(features + 1)).astype(complex)
         self.gain, self.count, self.count_squared = real.counts
 
     def diagonal(self) -> Floats:
-        return self._table.diagonal().real + PROXIMAL
+        return self.table.diagonal().real + PROXIMAL
 
     def times(self, vector: Array) -> Array:
-        product: Array = self._table @ vector
+        product: Array = self.table @ vector
         return product
 
     def restart(self, feature: int, coefficient: complex, information: float) -> None:
-        column = self._table[:, feature].copy()
-        self._table -= np.outer(column, column.conj()) / (column[feature].real + PROXIMAL)
-        self._table[feature], self._table[:, feature] = 0, 0
-        np.fill_diagonal(self._table, np.maximum(self._table.diagonal().real, 0))
+        column = self.table[:, feature].copy()
+        self.table -= np.outer(column, column.conj()) / (column[feature].real + PROXIMAL)
+        self.table[feature], self.table[:, feature] = 0, 0
+        np.fill_diagonal(self.table, np.maximum(self.table.diagonal().real, 0))
         self._add_matrix(np.eye(1, len(column) - 1, feature), [coefficient], [information])
 
     def _add_row(self, row: Array, value: ArrayLike, weight: float) -> int:
@@ -47,7 +47,7 @@ class ComplexSums(Sums):
     def _add_matrix(self, rows: Any, values: ArrayLike, weights: ArrayLike | None) -> int:
         values = self._checked(rows, values)
         lines = np.column_stack([rows if isinstance(rows, np.ndarray) else rows.toarray(), values])
-        self._table += (lines.conj().T * (self.gain * np.ravel(1.0 if weights is None else weights))) @ lines
+        self.table += (lines.conj().T * (self.gain * np.ravel(1.0 if weights is None else weights))) @ lines
         return len(values)
 
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from operators.batch import Floats, State
+from operators.radio.estimate.field import kernels
 from operators.radio.estimate.field.convex import FieldPenalties
 from operators.radio.grid import Grid, axis_sizes
 from operators.state import UNCHANGED, Axes, Declared, array, number
@@ -45,9 +46,7 @@ class FieldSgd(Declared):
     _variance = number(0.0, key="sums")
 
     def __init__(self, grid: Grid, ellipse: float, *, forgetting: float = 1.0, rank: int = DEFAULT_RANK) -> None:
-        from operators.radio.estimate.field import kernels
-
-        shape, self.forgetting, self._kernels = grid.shape, forgetting, kernels
+        shape, self.forgetting = grid.shape, forgetting
         self._geometry = float(grid.area[0]), float(grid.area[1]), float(grid.cell), *shape, float(ellipse)
         super().__init__(rank=min(rank, *shape), **axis_sizes(shape))
 
@@ -56,7 +55,7 @@ class FieldSgd(Declared):
 
         The penalties are those of `fit_field`.
         """
-        kernels, ends, shape = self._kernels, np.ascontiguousarray(ends, float), self.field.shape
+        ends, shape = np.ascontiguousarray(ends, float), self.field.shape
         if ends.shape != (len(shadowing), 4):
             raise ValueError(f"expected {len(shadowing)} links of 4 coordinates, not {ends.shape}")
         runs, scale, energy = kernels.crossings(ends, *self._geometry)
@@ -107,9 +106,9 @@ class FieldSgd(Declared):
         return super().load(state, axes)
 
     def _move_factors(self, by_left: Floats, by_right: Floats, step: float, shrink: float) -> None:
-        self.left = self._kernels.moved(self.left, by_left, step, shrink)
-        self.right = self._kernels.moved(self.right, by_right, step, shrink)
+        self.left = kernels.moved(self.left, by_left, step, shrink)
+        self.right = kernels.moved(self.right, by_right, step, shrink)
 
     def _move_sparse(self, gradient: Floats, step: float, mixing: float, threshold: float) -> None:
         self.field = self.left @ self.right.T
-        self._kernels.move_sparse(self._unshrunk, self.sparse, self.field, gradient, step, mixing, threshold)
+        kernels.move_sparse(self._unshrunk, self.sparse, self.field, gradient, step, mixing, threshold)

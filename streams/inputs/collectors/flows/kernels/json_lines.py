@@ -1,15 +1,7 @@
 """The loop for JSON lines."""
 
-from streams.inputs.collectors.flows.kernels.memory import (
-    ADDRESS,
-    MIXED,
-    NUMBER,
-    Pointer,
-    byte,
-    intern,
-    same_bytes,
-    unpack,
-)
+from operators.compiler import Pointer
+from streams.inputs.collectors.flows.kernels.memory import ADDRESS, MIXED, NUMBER, byte, intern, same_bytes, unpack
 from streams.inputs.collectors.flows.kernels.tokens import (
     CLOSE_OBJECT,
     COLON,

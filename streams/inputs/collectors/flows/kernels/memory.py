@@ -1,23 +1,15 @@
 """What both loops share: reading memory, and numbering texts."""
 
-from collections.abc import Callable
-from typing import Any, TypeAlias, TypeVar, cast
+from typing import Any
 
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.extending import intrinsic
 
-Function = TypeVar("Function", bound=Callable[..., Any])
-Pointer: TypeAlias = Any
+from operators.compiler import Pointer, as_bytes, as_codes, as_floats, as_integers, inlined
 
 NUMBER, MIXED, NAME, ADDRESS = range(4)
 """The values of `flows.fields.FieldType`."""
-
-
-def inlined(function: Function) -> Function:
-    """Compiled into its callers, and not callable from Python."""
-    options: Any = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
-    return cast(Function, njit(error_model="numpy", **options)(function))
 
 
 def _loader(bits: int) -> Any:
@@ -35,25 +27,11 @@ byte, word = _loader(8), _loader(64)
 """One byte, and eight bytes in little-endian order."""
 
 
-def _caster(item: Any) -> Any:
-    def cast(context: Any, at: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return builder.inttoptr(arguments[0], context.get_value_type(signature.return_type))
-
-        return _pointer(item)(types.int64), generate
-
-    return intrinsic(cast)
-
-
-_pointer: Any = types.CPointer
-_bytes, _codes, _integers, _floats = map(_caster, (types.uint8, types.int32, types.int64, types.float64))
-
-
 @inlined
 def unpack(table: Pointer) -> tuple[Pointer, ...]:
     """The counts and the arrays that `flows.fields.TextStore.layout` lists."""
-    cells = _bytes(table[3]), _floats(table[4]), _codes(table[5]), _integers(table[6])
-    return (table[0], table[1], _integers(table[2]), *cells, _integers(table[7]), _bytes(table[8]))
+    cells = as_bytes(table[3]), as_floats(table[4]), as_codes(table[5]), as_integers(table[6])
+    return (table[0], table[1], as_integers(table[2]), *cells, as_integers(table[7]), as_bytes(table[8]))
 
 
 @inlined

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from streams.inputs.collectors.flows.kernels.memory import ADDRESS, MIXED, Pointer, byte, inlined, intern, unpack
+from operators.compiler import Pointer, inlined
+from streams.inputs.collectors.flows.kernels.memory import ADDRESS, MIXED, byte, intern, unpack
 
 
 @inlined

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from streams.inputs.collectors.flows.kernels.memory import byte, inlined, word
+from operators.compiler import inlined
+from streams.inputs.collectors.flows.kernels.memory import byte, word
 
 QUOTE, BACKSLASH, COMMA, COLON, DOT, MINUS, SPACE, ZERO, NEWLINE, RETURN = b'"\\,:.- 0\n\r'
 OPEN_OBJECT, CLOSE_OBJECT, OPEN_ARRAY, CLOSE_ARRAY = b"{}[]"

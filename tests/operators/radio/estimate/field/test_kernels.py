@@ -1,7 +1,3 @@
-import os
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -36,16 +32,3 @@ def test_arrays_of_the_wrong_shape_are_explained():
         sgd.update(np.ones((2, 3)), np.ones(2))
     with pytest.raises(ValueError, match=r"saved field is \(2, 2\), but the grid is \(15, 24\)"):
         sgd.load(FieldSgd(Grid((0, 0, 2, 2), 1), 0.3).save())
-
-
-def test_numba_waits_for_sgd_and_needs_nowhere_to_write():
-    script = """
-import sys
-import operators.radio.kind, operators.regression.kind
-assert "numba" not in sys.modules
-from operators.radio.estimate.field.kernels import moved
-import numpy as np
-assert moved(np.ones((1, 1)), np.ones((1, 1)), 0.25, 0.5) == 0.25 and moved.stats.cache_path is None
-"""
-    nowhere = {"NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator", "NUMBA_CACHE_DIR": f"{os.devnull}/cache"}
-    subprocess.run([sys.executable, "-c", script], env=os.environ | nowhere, check=True)

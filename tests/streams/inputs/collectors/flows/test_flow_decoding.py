@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from streams.core.samples.columns import samples_of
 from streams.core.samples.lines import Lines, Partition
-from streams.inputs.collectors.flows import compiled, fields
+from streams.inputs.collectors.flows import fields
 from streams.inputs.collectors.flows.frames import as_lines
 from streams.inputs.collectors.flows.goflow2 import Goflow2
 from streams.inputs.collectors.flows.goflow2_protobuf import Goflow2Protobuf
@@ -184,14 +184,6 @@ def test_compiled_code_is_kept_and_then_needs_no_numba(config):
     subprocess.run([sys.executable, "-c", script + "assert 'numba' not in sys.modules"], check=True)
 
 
-def test_damaged_code_on_disk_is_not_loaded(tmp_path):
-    path = tmp_path / "new" / "loop.o"
-    assert compiled._write(path, b"code")
-    assert compiled._read(path) == b"code"
-    path.write_bytes(path.read_bytes()[:-1])
-    assert (compiled._read(path), compiled._write(path / "under a file", b"code")) == (None, False)
-
-
 @pytest.mark.parametrize("compressed", [False, True])
 def test_a_file_of_protobuf_is_recognised_and_replayed(config, tmp_path, compressed):
     data = b"".join(protobuf(line) + b"\n" for line in RECORDS)
@@ -216,4 +208,4 @@ def test_without_executable_memory_json_falls_back_and_protobuf_says_why():
     if said == "unsupported\n":
         pytest.skip("needs Linux 6.3")
     assert "flow records will be read slowly" in said
-    assert "UserError: the flow decoder needs executable memory" in said
+    assert "UserError: the flow decoder cannot run, because executable memory is denied" in said
