@@ -1,7 +1,7 @@
 """The interface between a kind of site and the runtimes, which know nothing else about it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from types import MappingProxyType
 from typing import Any, Generic, TypeAlias, TypeVar
@@ -77,6 +77,8 @@ class Operator(Stateful, Generic[SlotT]):
     """Whether its maps only change with samples, so that an empty slot needs none."""
     symptoms: Mapping[str, Symptom] = MappingProxyType({})
     """How its findings are told, by their `symptom`. One that is not listed has the defaults."""
+    planned_maps: Sequence[str] = ()
+    """The names of the maps that `plan` can give."""
     residual: float = float("nan")
     """How badly the latest slot was predicted, as a share of the measurements' size. NaN if unknown."""
 
@@ -91,6 +93,11 @@ class Operator(Stateful, Generic[SlotT]):
     def slow_maps(self) -> dict[str, Table]:
         """Like `maps`, for those that are too costly or too large to be written for every slot."""
         return {}
+
+    def plan(self, last: bool) -> Iterator[dict[str, Table]]:
+        """Called after each update, for the `planned_maps`, which the operator times itself. Long work comes in steps,
+        of which most give no map. The `last` slot of a replay must leave the same state as any other."""
+        return iter(())
 
     def observes(self, finding: Finding) -> bool:
         """Whether the latest slot could have shown this fault. The finding may be an old one, without its words."""

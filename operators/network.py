@@ -23,6 +23,8 @@ class Link(Row, frozen=True, kw_only=True):
     name: Name | None = None
     source_interface: Name | None = None
     target_interface: Name | None = None
+    weight_from: Name | None = None
+    """`fitted` or `assumed` if the weight is not the routers' own, so that answers which rest on it can say so."""
 
 
 class InterfaceList(NamedTuple):

@@ -1,6 +1,7 @@
 """Build a routed network in namespaces, let tomostream discover and watch it, break it, and compare.
 
-Exits 0 if every fault was named, with at most one warning that had no cause; 1 if not; 2 if the lab could not run.
+Exits 0 if every fault was named, with at most one warning that had no cause, and the loads after the cut were
+predicted; 1 if not; 2 if the lab could not run.
 """
 
 import argparse

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from kafka.admin import KafkaAdminClient, NewTopic
 
 from deploy.kafka.broker import Broker
-from deploy.lab import collectors, network, servers
+from deploy.lab import collectors, network, prediction, servers
 from deploy.lab import topology as net
 from deploy.lab.faults import LOSS_PERCENT, Fault, Told, faults
 from deploy.lab.machine import RUN, LabError, Machine
@@ -47,6 +47,7 @@ class Lab:
         self.machine, self.faults = Machine(folder), faults()
         self.alerts: dict[str, Told] = {}
         self._slot, self._began = float(pace.interval), time.time()
+        self._load_error = float("inf")
 
     def run(self) -> Verdict:
         """Also leaves in the folder what was measured, so that `tomostream replay` can read it again."""
@@ -111,6 +112,10 @@ class Lab:
 
     def _break(self) -> None:
         *apart, cut, during_cut = self.faults
+        # Asked now, since the worker's state lags, and just before the cut it would hold the fault before.
+        config, circuit = shlex.quote(str(self.folder / "net/sites.toml")), min(cut.circuit)
+        ask = f"{TOMOSTREAM} whatif {config} core --fail {circuit} --csv"
+        (self.folder / "whatif.csv").write_text(answer := self.machine.wait_for(ask, lambda: self.machine.call(ask)))
         for fault in apart:
             self._begin(fault)
             self._end(fault)
@@ -120,6 +125,8 @@ class Lab:
         self._begin(during_cut)
         self._end(during_cut)
         self._end(cut)
+        loads = prediction.measured(collectors.PROMETHEUS, cut.began + 2 * self.pace.interval, during_cut.began)
+        self._load_error = prediction.error(prediction.predicted(answer), loads)
         # A busy machine falls behind. What it says late still counts, so wait for it.
         deadline = time.time() + _LAST_WAIT_SECONDS
         while time.time() < deadline and not all(map(self._verdict().naming, self.faults)):
@@ -150,7 +157,7 @@ class Lab:
         self.machine.wait_until(time.time() + intervals * self.pace.interval)
 
     def _verdict(self) -> Verdict:
-        return Verdict(self.faults, list(self.alerts.values()), self._slot)
+        return Verdict(self.faults, list(self.alerts.values()), self._slot, self._load_error)
 
     def _record(self) -> None:
         caused = [{"fault": one.title, "began": one.began, "ended": one.ended} for one in self.faults]

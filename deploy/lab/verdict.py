@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from deploy.lab.faults import Fault, Told
+from deploy.lab.prediction import MAX_ERROR
 
 MAX_STRAYS = 1
 _SLOTS_BEFORE, _SLOTS_AFTER = 2, 4
@@ -12,11 +13,12 @@ _SLOTS_BEFORE, _SLOTS_AFTER = 2, 4
 
 @dataclass(frozen=True)
 class Verdict:
-    """`slot` is in seconds."""
+    """`slot` is in seconds. `load_error` is the share by which the loads predicted for the cut were off."""
 
     faults: Sequence[Fault]
     alerts: Sequence[Told]
     slot: float
+    load_error: float = float("inf")
 
     def during(self, fault: Fault) -> list[Told]:
         """The warnings that started while the fault lasted, by the data's time, and are about what it changed."""
@@ -34,7 +36,7 @@ class Verdict:
 
     @property
     def passed(self) -> bool:
-        return all(map(self.naming, self.faults)) and len(self.strays()) <= MAX_STRAYS
+        return all(map(self.naming, self.faults)) and len(self.strays()) <= MAX_STRAYS and self.load_error <= MAX_ERROR
 
     def lines(self) -> Iterator[str]:
         namings = [self.naming(fault) for fault in self.faults]
@@ -47,6 +49,7 @@ class Verdict:
         yield from (
             f"  {alert.started - self.faults[0].began:+.0f} s from the first fault: {_said(alert)}" for alert in strays
         )
+        yield f"The loads predicted for the cut were off by {self.load_error:.0%}; the limit is {MAX_ERROR:.0%}."
         named = sum(naming is not None for naming in namings)
         yield f"Named {named} of {len(self.faults)} faults; warnings with no cause: {len(strays)}."
 

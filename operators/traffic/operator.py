@@ -1,7 +1,7 @@
 """The model of a traffic site, in three steps: facts about links, estimates of flows, and the policy for alerts."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -26,6 +26,7 @@ from operators.traffic.facts.strain import Strain
 from operators.traffic.facts.usual import Usual
 from operators.traffic.flow_maps import as_written
 from operators.traffic.measure.gatherer import TrafficSlot
+from operators.traffic.planning.planner import MAPS, Planner
 from operators.traffic.settings import TrafficSettings
 from operators.traffic.talkers.explain import Talkers
 
@@ -60,6 +61,8 @@ class TrafficOperator(Declared, Operator[TrafficSlot]):
     _strain: Strain = child()
     _links: LinkTracker = child(when=lambda operator: operator._link_slots, passing=("links", "flows"))
     _flows: FlowTracker = child(when=lambda operator: operator._flow_slots, passing=("flows",))
+    planner: Planner = child()
+    planned_maps = MAPS
 
     def __init__(self, settings: TrafficSettings) -> None:
         super().__init__(links=len(settings.link_names), flows=len(settings.flows))
@@ -71,6 +74,7 @@ class TrafficOperator(Declared, Operator[TrafficSlot]):
         self._links = LinkTracker(settings.shares, self._pace, settings.link_ends, _topology(settings))
         self._intact_weights = self._links.paths.weights
         self._flows = FlowTracker(len(settings.flows), self._pace)
+        self.planner = Planner(settings, self._links, self._flows)
         self._talkers = Talkers(settings)
         self._judge = Judge(settings, self._usual)
         self._unknown = self._by_links = self._by_records = Estimate(self._flow_bps, self._flow_bps, [], {})
@@ -110,7 +114,9 @@ class TrafficOperator(Declared, Operator[TrafficSlot]):
         self._link_anomalies, self._flow_anomalies = _anomalies(self._by_links), _anomalies(self._by_records)
         if slot.empty:
             return []
-        findings = self._findings(slot, full)
+        if self._seen[""].any():
+            self.planner.note(slot, self._outages.out, bool(self._flow_slots))
+        findings = self._findings(slot, full) + self.planner.findings()
         return self._talkers.annotate(slot.talkers, slot.whole_flow_bps, self._flows.expected, findings)
 
     def maps(self) -> dict[str, Table]:
@@ -123,6 +129,9 @@ class TrafficOperator(Declared, Operator[TrafficSlot]):
             maps["flow_anomalies"] = Table(settings.flows, ANOMALIES, self._flow_anomalies.T)
             maps["flow_loads"] = _loads(settings.flows, self._flow_bps, self._flows.expected)
         return as_written(settings, maps)
+
+    def plan(self, last: bool) -> Iterator[dict[str, Table]]:
+        return self.planner.plan(self.ready, last)
 
     def observes(self, finding: Finding) -> bool:
         if finding.key.startswith(LINK) or finding.symptom in self._seen:
@@ -224,7 +233,7 @@ class TrafficOperator(Declared, Operator[TrafficSlot]):
         findings, suspects = self._judge.findings(scene) if self.ready else ([], [])
         if outages.out.any() or outages.woken.any():
             gained = self._usual.rerouted * self._detours
-            findings += about_outages(settings, outages, slot, gained, self._rerouting)
+            findings += about_outages(settings, outages, slot, gained, self._rerouting, self.planner.detours)
         if self._link_slots:
             findings += about_strain(settings, self._strain, suspects, outages.dead)
         return findings

@@ -22,6 +22,7 @@ COMMANDS = {
     "replay": "run files through the pipeline, without a broker",
     "view": "serve the page for a finished replay",
     "solve": "run the batch solvers over a whole recording",
+    "whatif": "predict the loads of a traffic site after a failure",
     "gain": "predict the signal strength between points of a radio site",
     "topics": "create the missing Kafka topics",
     "send": "publish files to the samples topic",

@@ -15,6 +15,7 @@ ALERT_KINDS = (
     "traffic_anomaly",
     "link_saturated",
     "lossy_link",
+    "low_headroom",
     "latency_anomaly",
     "slow_link",
     "obstruction",

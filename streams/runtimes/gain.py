@@ -8,17 +8,16 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from operators.batch import State, part
 from operators.radio.operator import RadioOperator
 from operators.radio.samples import Rss
 from operators.radio.settings import RadioSettings
 from operators.schema import Name, Row
 from operators.words import some
 from streams.config import Config
-from streams.core.checkpoint import files
 from streams.core.sites.meter import Tally
-from streams.core.sites.site import Site, site_key
+from streams.core.sites.site import Site
 from streams.errors import UserError, suggestion
+from streams.runtimes.saved import saved_operator
 from streams.text.encoding import read_text
 from streams.text.table import Layout, as_text, data_rows
 
@@ -39,7 +38,8 @@ def predict(
     if not isinstance(settings := site.config.settings, RadioSettings):
         raise UserError(f"{name} is a {site.config.kind_name} site; gain needs a radio site")
     layout, rows = _read(pairs_file, settings.axes)
-    operator = _loaded(site, config, folder)
+    operator = saved_operator(site, config, folder)
+    assert isinstance(operator, RadioOperator)
     placed = set(operator.places())
     for number, pair, _ in rows:
         for end in _ENDS:
@@ -105,28 +105,3 @@ def _why_unplaced(pair: msgspec.Struct, end: str, axes: Sequence[str], placed: C
         return f"{missing[0]} is missing"
     hint = f"; {suggestion(radio, placed)}" if placed else ""
     return f"the site knows no position of {radio!r}, and the row has no {' and '.join(fields)}{hint}"
-
-
-def _loaded(site: Site, config: Config, folder: Path | None) -> RadioOperator:
-    name = site.config.name
-    if state := _from_folder(folder, name) if folder else _from_kafka(config, name):
-        site.load(state)
-    if not site.model.updates:
-        raise UserError(f"{folder or 'Kafka'} has no model of {name} yet: no slot of it has closed")
-    if not site.model.operator.ready:
-        log.warning("%s is still warming up, so these predictions are rough", name)
-    assert isinstance(site.model.operator, RadioOperator)
-    return site.model.operator
-
-
-def _from_folder(folder: Path, name: str) -> State:
-    state = files.load(folder) or files.load(folder / "state")
-    if state is None:
-        raise UserError(f"{folder} holds no saved state; give the state folder of a replay")
-    return part(site_key(name), state)
-
-
-def _from_kafka(config: Config, name: str) -> State:
-    from streams.runtimes.worker.state import site_state
-
-    return site_state(config, name)

@@ -8,12 +8,12 @@ from pathlib import Path
 
 import pytest
 
-from deploy.lab import topology
+from deploy.lab import prediction, topology
 from deploy.lab.__main__ import missing
 from deploy.lab.faults import Told, faults
 from deploy.lab.verdict import Verdict
 from tests.support.needs import need
-from tests.support.prometheus import wait_for
+from tests.support.prometheus import openmetrics, prometheus, wait_for
 
 LAB = [sys.executable, "-m", "deploy.lab", "--short", "--listen", "127.0.0.1:0", "--out"]
 ROOT = Path(__file__).parents[2]
@@ -61,6 +61,16 @@ def test_the_lab_makes_nothing_outside_and_leaves_no_process_when_it_is_killed(t
         return stat.exists() and stat.read_text().rpartition(")")[2].split()[0] != "Z"
 
     wait_for(lambda: not any(map(runs, started)))
+
+
+def test_a_wrong_prediction_of_the_loads_fails_the_lab(tmp_path):
+    labels = {"instance": topology.management("ams"), "ifName": topology.port("ams", "lon")}
+    times = [1_767_225_600 + 5 * poll for poll in range(5)]
+    with prometheus(tmp_path, openmetrics("ifHCOutOctets", labels, times, range(0, 2500, 500))) as url:
+        loads = prediction.measured(url, times[0], times[-1])
+    assert loads == {"ams>lon": 800}
+    errors = [prediction.error(prediction.predicted(f"link,then_bps\nams>lon,{bps}\n"), loads) for bps in (900, 950)]
+    assert [Verdict([], [], 5, error).passed for error in errors] == [True, False]
 
 
 def told(subject, started, kind="traffic_anomaly", severity="warning", site="core"):

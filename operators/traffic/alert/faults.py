@@ -1,6 +1,6 @@
 """The facts about links as findings, each with what is known of its cause, and with what it explains."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -35,12 +35,17 @@ BEYOND = 1.1
 
 
 def about_outages(
-    settings: TrafficSettings, outages: Outages, slot: TrafficSlot, gained: Floats, ways: Array
+    settings: TrafficSettings,
+    outages: Outages,
+    slot: TrafficSlot,
+    gained: Floats,
+    ways: Array,
+    detours: Callable[[int, Floats], list[dict[str, Any]]],
 ) -> list[Finding]:
     """A finding for each link that is dead or may be dying, and an `info` for those that have begun to carry traffic.
 
     `gained` is what each link on a way round the dead ones carries more than before, and `ways` masks the
-    links that flows have left and those that they have come to.
+    links that flows have left and those that they have come to. `detours` gives the fullest ways round a link.
     """
     findings, names = [], settings.link_names
     less, more_on = ([names[link] for link in way.nonzero()[0].tolist()] for way in ways)
@@ -51,6 +56,7 @@ def about_outages(
         back = [names[settings.reverse[link]]] if settings.reverse[link] >= 0 else []
         status = next((word for word, mask in statuses.items() if mask is not None and mask[link]), None)
         told = details(-lost, [name, *more], [], [LINKS], [name]) | {"status": status}
+        told["detours"] = detours(link, slot.link_bps)
         finding = about_link(settings, link, KIND, "dead", "", told)
         findings.append(
             replace(
@@ -84,6 +90,8 @@ def one_outage(members: Sequence[Finding]) -> Finding:
     more = list(dict.fromkeys(link for one in members for link in one.details["links"] if link not in down))
     ports = list(dict.fromkeys(port for one in members for port in one.interfaces))
     told = {**members[0].details, **details(excess, down + more, [], [LINKS]), "failed_links": down}
+    ways = {way["link"]: way for one in members for way in one.details["detours"]}.values()
+    told["detours"] = sorted(ways, key=lambda way: (-(way["utilisation"] or 0), -way["load_bps"]))[:MAX_LISTED]
     return replace(members[0], summary=_outage_text(told, ports), details=told)
 
 
@@ -129,4 +137,9 @@ def _outage_text(told: Mapping[str, Any], ports: Sequence[str]) -> str:
     summary += f", where {down[0]} usually carries {rate_text(lost) if lost else 'nothing'}"
     summary += ", although its ports are up" if told["status"] == "up" else ""
     summary += f"; {listed(more)} took on more, so traffic was probably rerouted" if more else ""
+    if way := next(iter(told["detours"]), None):
+        used = "" if way["utilisation"] is None else f", which is {way['utilisation']:.0%} of its capacity"
+        summary += (
+            f". The {'fullest' if used else 'busiest'} detour, {way['link']}, has {rate_text(way['load_bps'])}{used}"
+        )
     return summary + ports_text(ports)

@@ -17,6 +17,7 @@ from operators.state import Declared, value
 from operators.traffic.alert import wording
 from operators.traffic.alert.faults import one_outage
 from operators.traffic.alert.overflow import rejoined
+from operators.traffic.alert.risks import RISK
 from operators.traffic.alert.suspects import LINKS, RECORDS, Suspect, holds, loads, suspects
 from operators.traffic.alert.wording import NETWORK, TIDE
 from operators.traffic.estimate.explain import crowd
@@ -37,7 +38,15 @@ def symptoms(settings: TrafficSettings) -> dict[str, Symptom]:
     merge = partial(wording.one_change, settings)
     change = Symptom(lasting=lasting_slots(settings.slot), together=SETTLING, wait=2, merge=merge)
     dead = Symptom(wait=1, merge=one_outage, many=12, neighbours=True)
-    return {"dead": dead, "full": Symptom(), "loss": Symptom(wait=2), "shift": change, "rise": change, "fall": change}
+    return {
+        "dead": dead,
+        "full": Symptom(),
+        "loss": Symptom(wait=2),
+        "shift": change,
+        "rise": change,
+        "fall": change,
+        "risk": RISK,
+    }
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -70,6 +70,17 @@ class Model:
         yield from maps
         yield from (alert.record() for alert in alerts)
 
+    def plan(self, slot: Slot, last: bool) -> Iterator[list[Record]]:
+        """After `update`, the maps that the operator times itself, with a list for each step of that work."""
+        name, skipped = self._config.name, self._config.settings.skip_maps
+        try:
+            for maps in self.operator.plan(last):
+                time, ready = stamp(slot.time), bool(self.operator.ready)
+                kept = [(label, table) for label, table in maps.items() if label not in skipped]
+                yield [record for label, table in kept for record in map_records(name, label, time, ready, table)]
+        except Exception as error:
+            self._start_again(error)
+
     def _maps_due(self, last: bool) -> dict[str, Table]:
         every = self._config.settings.emit_every
         if not last and self.updates % every:
@@ -81,8 +92,8 @@ class Model:
             self.operator.maps() | (self.operator.slow_maps() if slow else {}),
             self._config.settings.skip_maps,
         )
-        if number == period and (unknown := sorted({*skipped} - {*maps})):
-            log.warning("%s: skip_maps names %s, but its maps are %s", self._config.name, unknown, sorted(maps))
+        if number == period and (unknown := sorted({*skipped} - (known := {*maps, *self.operator.planned_maps}))):
+            log.warning("%s: skip_maps names %s, but its maps are %s", self._config.name, unknown, sorted(known))
         return {name: table for name, table in maps.items() if name not in skipped}
 
     def fail(self, error: Exception, consequence: str) -> None:

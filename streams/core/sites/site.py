@@ -68,7 +68,7 @@ class Site:
             due = self.event_time.watermark - self._lateness
             if (index + 1) * self._slot >= due or self._gatherer.needs(index) >= due:
                 return
-            yield self._close(index)
+            yield from self._close(index)
 
     def finish(self) -> Iterator[Record]:
         """At the end of the input, close every slot that has samples. Later input can still continue from there."""
@@ -76,7 +76,7 @@ class Site:
         while (span := self._gatherer.span()) is not None and (index := self._upcoming()) is not None:
             if index > span[1]:
                 return
-            yield from self._close(index, last=index == span[1])
+            yield from chain.from_iterable(self._close(index, last=index == span[1]))
 
     def idle(self, seconds: float, now: float) -> None:
         """Move the site's time on by wall time in which nothing came, and which ended at `now`.
@@ -96,7 +96,7 @@ class Site:
         span = self._gatherer.span()
         return None if span is None else span[0] if self.next_index is None else max(span[0], self.next_index)
 
-    def _close(self, index: int, last: bool = False) -> list[Record]:
+    def _close(self, index: int, last: bool = False) -> Iterator[list[Record]]:
         started = perf_counter()
         try:
             slot: Slot = self._gatherer.take(index)
@@ -109,7 +109,8 @@ class Site:
         if slot.notes:
             self._meter.notes({Note(self.config.name, code): count for code, count in slot.notes.items()})
         self._meter.slot(self.config.name, perf_counter() - started)
-        return records
+        yield records
+        yield from self.model.plan(slot, last)
 
     def _enter(self, entries: Iterable[Admitted]) -> list[Record]:
         name, rejects = self.config.name, []

@@ -22,6 +22,8 @@ class Interface:
     """As IANA numbers them."""
     sent: Polls | None = None
     received: Polls | None = None
+    metrics: dict[str, int] = field(default_factory=dict)
+    """By routing protocol, as the router's own MIB gives them."""
 
     @property
     def name(self) -> str:

@@ -20,6 +20,7 @@ from streams.outputs.web.api import general as api
 from streams.outputs.web.api import lookups, radio
 from streams.outputs.web.api.history import history
 from streams.outputs.web.api.query import ApiError, Query
+from streams.outputs.web.api.whatif import whatif
 from streams.outputs.web.server.guard import Guard
 from streams.outputs.web.store.cache import PageCache
 
@@ -30,6 +31,7 @@ API: dict[str, tuple[Callable[[PageCache, Query], Any], tuple[str, ...]]] = {
     "history": (history, ("site", "map", "row", "column", "from", "to", "limit", "points")),
     "layout": (lookups.layout, ("site",)),
     "routing": (lookups.routing, ("site", "flow", "link")),
+    "whatif": (whatif, ("site", "fail", "time")),
     "latency": (lookups.latency, ("site", "source", "target", "time")),
     **radio.ROUTES,
 }

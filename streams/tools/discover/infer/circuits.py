@@ -22,6 +22,8 @@ class Circuit:
     """Of a bundle."""
     weights: dict[str, float] = field(default_factory=dict)
     """Of the direction that leaves the node."""
+    weights_from: dict[str, str] = field(default_factory=dict)
+    """`fitted` or `assumed`, for a weight that is not the router's own."""
 
     @classmethod
     def of(cls, one: Port, other: Port, evidence: str) -> "Circuit":

@@ -11,6 +11,7 @@ from streams.tools.discover.infer.edges import edge_ports
 from streams.tools.discover.infer.latency_site import add_latency
 from streams.tools.discover.infer.lldp import lldp_pairs
 from streams.tools.discover.infer.nodes import Nodes
+from streams.tools.discover.infer.port_weights import weigh_by_ports
 from streams.tools.discover.infer.ports import ports_of
 from streams.tools.discover.infer.sampling import infer_sampling
 from streams.tools.discover.infer.traffic_site import add_traffic, links_of
@@ -37,7 +38,7 @@ def infer(survey: Survey, given: Sequence[Device], report: Report) -> Draft:
     # Ports that end no link are edges only if the links are known, or there is but one router.
     edges = edge_ports(ports, circuits, unsettled, report) if circuits or len(polled) == 1 else []
     if circuits and not protocol:
-        result.weighted = weights.estimate(circuits, edges, report)
+        result.weighted = weigh_by_ports(circuits, ports, report) or weights.estimate(circuits, edges, report)
     # Probes behind one NAT share an address, which is then none of theirs.
     claims = Counter(second for _, second in {*survey.same_host})
     for first, second in sorted({*survey.same_host}):

@@ -35,6 +35,7 @@ def links_of(circuits: Sequence[Circuit], ports: Sequence[Port], report: Report)
                 capacity_bps=capacity,
                 source_interface=cells.get(source),
                 target_interface=cells.get(target),
+                weight_from=circuit.weights_from.get(source),
                 found_by=circuit.evidence,
             )
             for source, target in ((circuit.a, circuit.b), (circuit.b, circuit.a))

@@ -85,6 +85,7 @@ def weigh(igp: Igp, named: Mapping[str, str], circuits: list[Circuit], report: R
                 metrics = {UNROUTED}
             elif len(metrics) != 1:
                 guessed.append(str(circuit))
+                circuit.weights_from[node] = "assumed"
             circuit.weights[node] = min(metrics, default=usual)
     # Its own traffic pays this once whichever way it goes, and traffic that would pass through goes round.
     if overloaded := {named[router] for router in igp.overloaded if router in named}:
@@ -116,12 +117,13 @@ def estimate(circuits: Sequence[Circuit], edges: Sequence[Port], report: Report)
     unseen = np.where(own.any(axis=1), 0, np.nan)[:, None]
     loads = np.vstack([links, *([rows[some].sum(axis=0) for some in own] + unseen for rows in (into, out))])
     fitted = fit_weights(pairs, nodes, loads)
-    remedy = "Give an OSPF or IS-IS database as a further source, or put the weights in links.csv."
+    remedy = "Poll the OSPF or IS-IS MIB, give FRR's database as a further source, or put the weights in links.csv."
     if fitted is None or (fitted == 1).all():
         report.unsettled.append(f"No weights are known, so routes are taken to have the fewest hops. {remedy}")
         return False
     for circuit, weight in zip(circuits, fitted.tolist(), strict=True):
         circuit.weights = {circuit.a: weight, circuit.b: weight}
+        circuit.weights_from = dict.fromkeys(circuit.weights, "fitted")
     report.inferred.append("Weights that give the routes which best explain how links and edges move together.")
     report.unsettled.append(f"The weights are estimates, and say little of the routes after a failure. {remedy}")
     return True

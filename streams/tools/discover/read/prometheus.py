@@ -16,6 +16,7 @@ from streams.inputs.prometheus.client import Client
 from streams.inputs.prometheus.series import Series, one_of
 from streams.inputs.sources.server import unread_counters
 from streams.text.times import show_time
+from streams.tools.discover.read.igp_mibs import IGP_METRICS, add_metrics
 from streams.tools.discover.read.interfaces import ADDRESSES, COUNTERS, LLDP, Row, add_rows
 from streams.tools.discover.read.routers import Counted, Routers
 from streams.tools.discover.report import listed
@@ -29,7 +30,7 @@ _RECENT_SECONDS, _RARE_SECONDS = 900.0, 3600.0
 _PINGS = (exporters.ICMP_SECONDS, exporters.SMOKEPING[0])
 _NODE_SPEED = "node_network_speed_bytes"
 _OF_INTERFACES = ("ifHighSpeed", "ifSpeed", "ifType", "ifType_info", _NODE_SPEED)
-_OF_AGENTS = ("sysName", *LLDP, *ADDRESSES)
+_OF_AGENTS = ("sysName", *LLDP, *ADDRESSES, *IGP_METRICS)
 _TYPES = {"softwareLoopback": 24, "l3ipvlan": 136, "ieee8023adLag": 161, "mpls": 166, "bridge": 209}
 _TYPES |= {"tunnel": 131, "l2vlan": 135, "mplsTunnel": 150}
 
@@ -103,7 +104,9 @@ def add_series(survey: Survey, series: Iterable[Series], source: str | None) -> 
             described[routers.of(poll)].append(one)
     for agent, own in described.items():
         if agent in survey.agents:
-            add_rows(survey.agents[agent], [_row(one) for one in _current(own)])
+            rows = [_row(one) for one in _current(own)]
+            add_rows(survey.agents[agent], rows)
+            add_metrics(survey.agents[agent], rows)
 
 
 def _current(series: Sequence[Series]) -> list[Series]:

@@ -11,6 +11,7 @@ import { allLinks, finder, portWords } from "../parts/search.js";
 import { linkLegend, MANY_NODES, rampLegend, topology } from "../parts/topology.js";
 import { linkWith } from "../place.js";
 import { linkWords, percent, rate, rateUnit, signed } from "../words.js";
+import { failureLegend, failureOf } from "./traffic_failure.js";
 
 const LISTS = [
   ["flows", "Flows"],
@@ -20,6 +21,8 @@ const COLOURS = [
   ["change", "Against usual"],
   ["utilisation", "Utilisation"],
 ];
+/** A third way to colour the map, at a site that has made a plan. */
+const FAILURE = ["failure", "If it fails"];
 /** The departure from the expected load at which a link's colour is strongest. */
 const FULL_COLOUR = 0.5;
 /** The score, in standard deviations, at which a flow's bar is full. */
@@ -64,14 +67,29 @@ export function trafficMaps(layout) {
       const drawn = scene.layout.links.length > 0;
       map.element.style.display = drawn ? "" : "none";
       ranking.element.style.gridColumn = drawn ? "" : "1 / -1";
-      const byUse = chosen(COLOURS, scene.place.colour) === "utilisation";
-      fill(map.tools, tabs("colour", COLOURS, byUse ? "utilisation" : "change"));
+      const colours = scene.site.maps.includes("demands") ? [...COLOURS, FAILURE] : COLOURS;
+      const colour = chosen(colours, scene.place.colour);
+      const byUse = colour !== "change";
+      const failure = colour === "failure" ? await failureOf(scene) : {};
+      fill(map.tools, tabs("colour", colours, colour));
+      const find = finder(scene, network, layout.flows ?? [...flows.keys()]);
+      if (failure.look) {
+        map.describe(failure.title, failure.note);
+        // Nothing is faded round a failed router, since its traffic can move anywhere.
+        const whole = { ...scene, place: { ...scene.place, router: undefined } };
+        network.draw(whole, failure.look, [useLegend("Would be full"), failureLegend()]);
+        fill(ranking.tools);
+        ranking.describe("Fullest after it");
+        ranking.show(...failure.table, find);
+        return showHistory(history, scene, pick, path, links);
+      }
       const rated = layout.links.some((link) => link.capacity_bps);
       map.describe(
         byUse ? "Link load as a share of capacity" : "Link load against expectation",
-        byUse && !rated
-          ? "No link has a capacity_bps in the table of links."
-          : "Wider arrows carry more. Pick a link or a router.",
+        failure.note ??
+          (byUse && !rated
+            ? "No link has a capacity_bps in the table of links."
+            : "Wider arrows carry more. Pick a link or a router."),
       );
       network.draw(scene, linkLook(loads, lit, faults, byUse), legendOf(byUse, faults));
       const { router } = scene.place;
@@ -91,8 +109,8 @@ export function trafficMaps(layout) {
               { pick, lit, faults, byUse, links, router },
             );
       ranking.describe(byUse && list === "links" ? "Fullest" : "Furthest from usual", router && `Of ${router}`);
-      ranking.show(...table, finder(scene, network, layout.flows ?? [...flows.keys()]));
-      await showHistory(history, scene, pick, path, links);
+      ranking.show(...table, find);
+      return showHistory(history, scene, pick, path, links);
     },
   };
 }
@@ -150,11 +168,15 @@ function shareOf(bps, capacity) {
   return capacity && bps !== null ? bps / capacity : null;
 }
 
-function legendOf(byUse, faults) {
+function useLegend(alarm) {
   const colours = Array.from({ length: 11 }, (_, step) => utilisationColour(step / 10));
+  return rampLegend(colours, "0%", "100%", alarm);
+}
+
+function legendOf(byUse, faults) {
   return [
     byUse
-      ? rampLegend(colours, "0%", "100%", "Path of an incident")
+      ? useLegend("Path of an incident")
       : linkLegend(-1, `−${percent(FULL_COLOUR)}`, `+${percent(FULL_COLOUR)}`, "Path of an incident"),
     [...faults.values()].includes("dead") && html("span", {}, html("i", { class: "swatch dead" }), "Dead"),
   ];

@@ -1,0 +1,1 @@
+"""What each flow carries, and what the links would carry after a failure."""

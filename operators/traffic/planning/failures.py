@@ -1,0 +1,119 @@
+"""How the loads of a network change when links or routers fail, or when weights are changed."""
+
+import math
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+
+from operators.batch import Array, Floats
+from operators.routing import crossings
+from operators.traffic.estimate.paths import Paths
+from operators.traffic.settings import TrafficSettings
+
+
+class Change(NamedTuple):
+    """A change of routes. Each `flow` puts `share` more of its rate on each `link`, or less if that is negative."""
+
+    link: Array
+    flow: Array
+    share: Array
+    down: Array
+    """The numbers of the links that fail."""
+    stranded: Array
+    """The numbers of the flows that have no path left."""
+
+    def loads(self, link_bps: Floats, flow_bps: Floats) -> Floats:
+        """What links with these loads would carry. Starting from them keeps what the flows' rates do not explain."""
+        then = np.maximum(link_bps + np.bincount(self.link, self.share * flow_bps[self.flow], len(link_bps)), 0)
+        then[self.down] = 0
+        return then
+
+
+class Network:
+    """A site's network while the links in the mask `out`, and the retired ones, are out of service."""
+
+    def __init__(self, settings: TrafficSettings, out: Array) -> None:
+        self.settings, self.out = settings, out | settings.is_retired
+        shares = settings.shares_without(out)
+        self.paths = Paths(shares)
+        self.cut_off = self.paths.along(self.out.astype(float)) > 0
+        """The flows that have no path as it is."""
+        link, flow = shares.nonzero()
+        kept = ~self.cut_off[flow]
+        self._link, self._flow, self._share = link[kept], flow[kept], np.asarray(shares[link, flow])[kept]
+        self._survived: dict[int, Change | None] = {}
+
+    @cached_property
+    def circuits(self) -> list[int]:
+        """One link of each circuit that is in service."""
+        reverse = self.settings.reverse.tolist()
+        live = (~self.out[: len(self.settings.links)]).nonzero()[0].tolist()
+        return [link for link in live if not 0 <= reverse[link] < link or self.out[reverse[link]]]
+
+    def circuit(self, link: int) -> Array:
+        """A link and its other direction, as a mask."""
+        return np.isin(np.arange(len(self.out)), [link, self.settings.reverse[link]])
+
+    def router(self, node: int) -> Array:
+        """The links and edges of a router, as a mask."""
+        return np.asarray((self.settings.link_ends == node).any(axis=1))
+
+    def change(self, down: Array, weights: Mapping[int, float] | None = None) -> Change:
+        """If the links in this mask fail too, and others get new `weights`. Moved flows take the shortest paths."""
+        settings, inner, weights = self.settings, len(self.settings.links), weights or {}
+        hit, stopped = np.zeros((2, len(settings.flows)), bool)
+        hit[self._flow[down[self._link]]] = True
+        stopped[self._flow[down[self._link] & (self._link >= inner)]] = True
+        if weights:
+            hit[self._flow[(self._link < inner) & (settings.flow_ends[self._flow, 0] >= 0)]] = True
+        movable = (hit & ~stopped & (settings.flow_ends[:, 0] >= 0)).nonzero()[0]
+        nodes, left = settings.nodes, (~(self.out | down)[:inner]).nonzero()[0]
+        ends = zip(movable.tolist(), settings.flow_ends[movable].tolist(), strict=True)
+        by_ends = {(nodes[source], nodes[target]): flow for flow, (source, target) in ends}
+        links = tuple(
+            replace(settings.links[at], weight=weights[at]) if at in weights else settings.links[at]
+            for at in left.tolist()
+        )
+        pairs, new = crossings(links, [*by_ends])
+        moved, stranded = np.array([by_ends[pair] for pair in pairs], np.intp), hit.copy()
+        stranded[moved] = False
+        old = np.where(self._link < inner, hit[self._flow], stranded[self._flow])
+        return Change(
+            np.append(self._link[old], left[new.link]).astype(np.int16),
+            np.append(self._flow[old], moved[new.pair]).astype(np.int32),
+            np.append(-self._share[old], new.share).astype(np.float32),
+            down.nonzero()[0],
+            stranded.nonzero()[0],
+        )
+
+    @property
+    def prepared(self) -> bool:
+        return len(self._survived) == len(self.circuits)
+
+    def prepare(self, share: float) -> Iterator[None]:
+        """Route round this share of the circuits, with a pause after each. `worst` does what is left, and keeps it."""
+        for link in self.circuits[len(self._survived) :][: math.ceil(share * len(self.circuits))]:
+            self._without(link)
+            yield
+
+    def worst(self, link_bps: Floats, flow_bps: Floats) -> tuple[Floats, Array]:
+        """The most that each link would carry after one circuit fails, and that circuit, or -1 if none adds to it.
+
+        Failures that part the network are left out. A link that is out of service has NaN.
+        """
+        most, cause = np.where(self.out, np.nan, link_bps), np.full(len(link_bps), -1)
+        for link in self.circuits:
+            if change := self._without(link):
+                then = change.loads(link_bps, flow_bps)
+                more = then > most * (1 + 1e-6)
+                most[more], cause[more] = then[more], link
+        return most, cause
+
+    def _without(self, link: int) -> Change | None:
+        if link not in self._survived:
+            change = self.change(self.circuit(link))
+            self._survived[link] = None if len(change.stranded) else change
+        return self._survived[link]
