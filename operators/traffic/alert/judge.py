@@ -192,7 +192,7 @@ class Judge(Declared):
                 finding.symptom: [*finding.explains.get(finding.symptom, ()), *(names[at] for at in driven)],
             },
             strong=strong or bool(usual.lasted[driven].any()),
-            severity="warning" if usual.sure[driven].any() else "info",
+            severity="warning" if driven else "info",
             urgent=bool(usual.urgent[driven].any() or usual.lasted[own].any()),
             harmless=finding.symptom == "rise" and not usual.tight[driven].any(),
         )

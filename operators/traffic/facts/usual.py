@@ -38,7 +38,8 @@ REROUTED = 1.5
 STALE = 0.1
 """The doubt from which a level is replaced by the next load that is not away."""
 LARGE_BPS = 1e7
-"""On a link of unknown capacity, a heavy tail excuses a rise up to this rate, or up to the site's peak."""
+"""On a link of unknown capacity, a heavy tail excuses a rise up to the site's peak. On a tiny site it is up to this
+rate, unless the rise is `HUGE` for the whole site."""
 OUTAGE = 0.1
 """A fall of twice the rare depth is an outage, and matters from this share of a trifle on."""
 HUGE = 10.0
@@ -71,6 +72,7 @@ class Usual(Declared):
     """The share of its level under which a fall is rare."""
     _trifle = array("links")
     _spike = array("links")
+    _busiest = number(0.0)
     _median = array("links", fill=np.nan)
     _doubt = array("links")
     """How stale each level is, from 0 to 1, for having stood still."""
@@ -96,9 +98,9 @@ class Usual(Declared):
         self._rises, self._falls, self._spikes, self._peaks = (Hours(links=links) for _ in range(4))
         self._eased = np.zeros(links, bool)
         """The links that were away, and have just made a clear step back."""
-        self.sure, self.urgent, self.tight, self.accepted = np.zeros((4, links), bool)
-        """Of the latest slot, the links that are away by the whole bar and not only by half of it, those that are away
-        by far more, those that have lost much of their room, and those whose change has just become usual."""
+        self.urgent, self.tight, self.accepted = np.zeros((3, links), bool)
+        """Of the latest slot, the links that are away by far more than the bar, those that have lost much of their
+        room, and those whose change has just become usual."""
 
     @property
     def lasted(self) -> Array:
@@ -207,9 +209,9 @@ class Usual(Declared):
         side = 1.0 * (up >= needed[0]) - (down >= needed[1])
         change = np.where(side > 0, np.maximum(own, gained), np.where(sunk > 0, np.minimum(own, found), own))
         self.side = np.where(seen | dead, side, before)
-        self.sure, self.tight = (side != 0) & ((up >= 1) | (down >= 1)), change >= room
-        self._run = np.where(seen, (self._run + 1) * self.sure, self._run)
-        self.urgent = (side > 0) & (change >= HUGE * np.maximum(bar, self._spike))
+        sure, self.tight = (side != 0) & ((up >= 1) | (down >= 1)), change >= room
+        self._run = np.where(seen, (self._run + 1) * sure, self._run)
+        self.urgent = (side > 0) & (change >= HUGE * np.maximum(np.minimum(bar, self._busiest), self._spike))
         self.accepted = (side == 0) & (stays != 0) & (np.where(before > 0, rise[0], fall[0]) >= 1)
         self.level = np.where(side != 0, bps - change, self.level)
         self.change = np.where(side != 0, change, self.change * ~self.accepted)
@@ -230,8 +232,8 @@ class Usual(Declared):
         self._falls.note(-np.expm1(-np.minimum(_depth(most, self.level), 2 * _depth(most, typical))))
         self._spikes.note(bps - self.level)
         self._history.note(np.where(self.side == 0, bps, self.level) - self.rerouted)
-        # No one slot moves the level far, or a spike would be followed by a fall.
-        step = np.clip(self._calm[0] - self.level, -self.bar, np.minimum(self.bar, self.level + self._trifle))
+        # No lone slot moves the level, or a spike would be followed by a fall.
+        step = np.clip(0, *np.sort(self._calm[:2] - self.level, axis=0))
         self.level += np.nan_to_num(STEP * step) * (self.side == 0)
 
     def _survey(self) -> None:
@@ -244,10 +246,12 @@ class Usual(Declared):
         peak = np.fmax(peak, self._median)
         # Without a capacity, a link is taken to have 15 times the site's peak, but at most 1,500 times its own.
         known, busiest = np.isfinite(settings.capacity_bps), float(peak.max())
+        self._busiest = busiest
         self._trifle = TRIFLE * np.where(known, settings.capacity_bps, np.minimum(15 * busiest, 1_500 * peak))
         # The heavier the tail, the further beyond its history a rise must go, unless it is large for any link.
         heavy = np.divide(seldom * ever, often, out=np.full(len(peak), np.inf), where=often > 0)
-        rare = np.maximum(BEYOND * seldom, np.minimum(heavy, np.where(known, 0, max(busiest, LARGE_BPS))))
+        large = max(busiest, min(LARGE_BPS, HUGE * float(self._spike.max())))
+        rare = np.maximum(BEYOND * seldom, np.minimum(heavy, np.where(known, 0, large)))
         if settings.min_excess_bps:
             self._trifle[:], rare = settings.min_excess_bps, BEYOND * seldom
         else:

@@ -63,6 +63,8 @@ class Episode:
     """How many onsets were serious."""
     page: str = ""
     """The open incident that woke someone for it, if any."""
+    told_size: float = 0.0
+    """Its size when that incident opened."""
     paged_size: float = 0.0
     """Its largest size while that incident has been open."""
     note: str = ""

@@ -11,7 +11,7 @@ from operators.findings import Finding, Symptom
 from streams.core.alerts.episodes import Episode
 
 OUTGROWN = 3.0
-"""A fault of more than this many times the size of another is not its consequence."""
+"""A fault of more than this many times the size for which another has woken someone is not its consequence."""
 
 
 def explains(cause: Episode, effect: Episode, within: float) -> bool:
@@ -21,7 +21,7 @@ def explains(cause: Episode, effect: Episode, within: float) -> bool:
         cause is not effect
         and not set(places).isdisjoint(effect.finding.touches)
         and abs(cause.began - effect.began) <= within
-        and not 0 < OUTGROWN * cause.peak < effect.finding.size
+        and not 0 < OUTGROWN * (cause.told_size or cause.peak) < effect.finding.size
     )
 
 

@@ -167,6 +167,7 @@ class Incidents:
                 noted += [] if one.note or one.serious else [one]
             elif one.page and not (above(grades[one], incidents[one.page].severity) or one.has_leapt(symptom)):
                 noted += [] if one.serious else [one]
+                one.told_size = one.told_size if one.serious else one.peak
                 one.onsets, one.serious = one.onsets + (not one.serious), True
             elif not one.serious and self._cause(one):
                 noted.append(one)
@@ -216,7 +217,7 @@ class Incidents:
         self._release(time, members, f"Grew into a {severity} incident", "page", "note")
         incident = self._ledger.fire(time, finding, severity)
         for one in members:
-            one.page, one.serious, one.paged_size = incident, True, 0.0
+            one.page, one.serious, one.told_size, one.paged_size = incident, True, one.peak, 0.0
 
     def _note(self, time: float, faults: list[Episode], excused: set[Episode]) -> None:
         """Open `info` incidents. One that is open is replaced if its fault is `excused` by a cause that it omits."""
