@@ -20,4 +20,4 @@ def migrate(state: State, rows: int) -> State:
         return state
     state |= {key.replace("/shifted", "/away"): both[1] for key, both in state.items() if key.endswith("drift/shifted")}
     died_at = np.full(len(state["outages/dead"]), float(state["latest/time"]))
-    return state | nest("usual/history", part("outages/history", state)) | {"outages/died_at": died_at}
+    return state | nest("usual/tails/history", part("outages/history", state)) | {"outages/died_at": died_at}

@@ -14,7 +14,7 @@ from operators.traffic.alert.judge import Judge, Scene, symptoms
 from operators.traffic.alert.overflow import brimming, without_spills
 from operators.traffic.alert.suspects import LINKS, RECORDS
 from operators.traffic.alert.wording import LINK
-from operators.traffic.estimate.baselines import UNUSUAL, WARM_UP
+from operators.traffic.estimate.baselines import WARM_UP
 from operators.traffic.estimate.detours import Topology
 from operators.traffic.estimate.flow_tracker import FlowTracker
 from operators.traffic.estimate.link_tracker import LinkTracker
@@ -32,9 +32,9 @@ from operators.traffic.talkers.explain import Talkers
 
 ANOMALIES = ["excess_bps", "score"]
 MEMORY_SLOTS = 200
-RESOLUTION = 1 / 12
-"""A flow's deviation is at least this share of the least rise that is rare for one of its links, so that trifles score
-low. At the default threshold, an `info` needs half of that rise."""
+MEAN_RESOLUTION, LEAST_RESOLUTION = 1 / 12, 1 / 4.2
+"""So that trifles score low, a flow's deviation is at least the first share of the mean notable change of its links.
+But it need not exceed the second share of the least one, so that a rise of its smallest link is `UNUSUAL`."""
 
 
 class TrafficOperator(Declared, Operator[TrafficSlot]):
@@ -243,9 +243,9 @@ class TrafficOperator(Declared, Operator[TrafficSlot]):
         self._links.reroute(self.settings.shares_without(out), detoured=bool(out.any()))
 
     def _resolve(self) -> None:
-        paths, notable = self._links.paths, self._usual.notable
+        paths, notable = self._links.paths, self._usual.tails.notable
         mean = paths.along(notable) / np.maximum(paths.along(np.ones(paths.links)), 1e-9)
-        bps = np.minimum(mean * RESOLUTION, paths.least(notable) / UNUSUAL / 1.2)
+        bps = np.minimum(mean * MEAN_RESOLUTION, paths.least(notable) * LEAST_RESOLUTION)
         given = self.settings.min_excess_bps
         self._resolution = np.full(len(bps), given / self.settings.threshold) if given else np.nan_to_num(bps, posinf=0)
 

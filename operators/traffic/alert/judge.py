@@ -158,8 +158,8 @@ class Judge(Declared):
         usual, keys = self._usual, {finding.key or finding.subject for finding, _ in parts}
         pushes = [np.asarray(loads(some)) * usual.side for _, some in parts]
         size = np.abs(usual.change)
-        explained = (usual.side != 0) & (sum(pushes) >= np.minimum(size / 2, usual.bar))
-        enough = np.minimum(np.minimum(usual.bar, size), np.max(pushes, axis=0, initial=0)) / 2 if parts else 0
+        explained = (usual.side != 0) & (sum(pushes) >= np.minimum(size / 2, usual.tails.bar))
+        enough = np.minimum(np.minimum(usual.tails.bar, size), np.max(pushes, axis=0, initial=0)) / 2 if parts else 0
         findings = []
         for (finding, some), push in zip(parts, pushes, strict=True):
             strong, early = any(self._is_strong(scene, one) for one in some), all(one.early for one in some)
@@ -176,7 +176,7 @@ class Judge(Declared):
         blame, size = self._blames.get(name), abs(float(usual.change[link]))
         if blame is None or not (blame.told or blame.keys[0] in stated):
             self._blames[name] = Blame([key], finding.symptom, size)
-        elif key not in blame.keys and (not blame.told or size >= blame.bps + usual.bar[link]):
+        elif key not in blame.keys and (not blame.told or size >= blame.bps + usual.tails.bar[link]):
             blame.keys, blame.bps = [*blame.keys, key], size
         return key in self._blames[name].keys
 
@@ -250,7 +250,7 @@ class Judge(Declared):
         return [
             wording.about_shift(self._settings, shift, np.nan_to_num(usual.level), by_links.unusual)
             for shift in (by_links.shift, by_links.slow.shift if by_links.slow else None)
-            if shift is not None and (np.abs(shift) > usual.notable / 2).any() and not holds(known, shift)
+            if shift is not None and (np.abs(shift) > usual.tails.notable / 2).any() and not holds(known, shift)
         ]
 
 

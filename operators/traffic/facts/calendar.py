@@ -73,9 +73,17 @@ class Calendar(Hours):
 
     def advance(self, time: float) -> bool:
         if moved := super().advance(time):
-            for derived in ("_days", "high", "typical"):
-                vars(self).pop(derived, None)
+            self._refresh()
         return moved
+
+    def forget(self, series: Array, hours: int) -> None:
+        super().forget(series, hours)
+        if not np.isnan(self._days[:, 0][:, series]).all():
+            self._refresh()
+
+    def _refresh(self) -> None:
+        for derived in ("_days", "high", "typical"):
+            vars(self).pop(derived, None)
 
     @property
     def yesterday(self) -> Floats:
