@@ -85,7 +85,7 @@ def estimate(paths: Paths, ends: Array, evidence: Evidence) -> Demands:
 
     doubt = ROUGHNESS**2 * np.maximum(np.maximum(rates, (prior - FLOOR) / shrunk), SMALL) ** 1.5
     doubt = np.where(recorded, evidence.record_variance / unit**2 + (rates - records) ** 2, doubt)
-    precision = np.linalg.inv(paths.covariance(doubt) + np.diag(noise))
+    precision = np.linalg.inv(_covariance(paths, doubt, noise))
     left = np.maximum(doubt - doubt**2 * paths.information(precision), 0)
     fitted = paths.loads(rates)
     misfit = np.abs(fitted - loads)[measured].sum() / max(loads[measured].sum(), 1e-9)
@@ -95,6 +95,12 @@ def estimate(paths: Paths, ends: Array, evidence: Evidence) -> Demands:
 def _totals(routers: Array, rates: Floats) -> Floats:
     """For each flow, the sum of all that have the same router."""
     return np.asarray(np.bincount(routers, rates)[routers], float)
+
+
+def _covariance(paths: Paths, variance: Floats, noise: Floats) -> Floats:
+    """Of the loads. It stays regular even if one flow's `variance` dwarfs the `noise` of all its links."""
+    covariance = paths.covariance(variance)
+    return covariance + np.diag(noise + 1e-9 * covariance.diagonal())
 
 
 def _closest(paths: Paths, prior: Floats, give: Floats, loads: Floats, noise: Floats) -> Floats:
@@ -109,7 +115,7 @@ def _closest(paths: Paths, prior: Floats, give: Floats, loads: Floats, noise: Fl
     cost, rates = dual(prices)
     for _ in range(MAX_STEPS):
         slope = loads - paths.loads(rates) - noise * prices
-        step = np.linalg.solve(paths.covariance(give * rates) + np.diag(noise), slope)
+        step = np.linalg.solve(_covariance(paths, give * rates, noise), slope)
         if step @ slope < 1e-5 * len(loads):
             break
         while (tried := dual(prices + step))[0] > cost:

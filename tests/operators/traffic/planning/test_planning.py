@@ -122,6 +122,18 @@ def test_it_plans_when_warm_and_then_hourly_and_a_restart_or_an_end_changes_noth
     np.testing.assert_equal(again.planner.save(), whole.planner.save())
 
 
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("settings", [site(slot=300), TrafficSettings(slot=300, edges=EDGES[:1])], ids=["mesh", "edge"])
+def test_absurd_counters_and_patchy_records_still_give_a_plan(settings, seed):
+    rng, true = np.random.default_rng(seed), traffic(settings, 80, seed)
+    bps = loads(settings, true) * 10.0 ** rng.choice([0, 0, 0, 0, -12, 6, -300], (80, len(settings.link_names)))
+    true[rng.random(true.shape) < 0.3] = np.nan
+    operator = TrafficOperator(settings)
+    for slot in slots_of(settings, bps, true):
+        operator.update(slot)
+        assert (present(operator).bps >= 0).all()
+
+
 def test_the_busy_hour_is_the_last_weeks_busiest():
     settings = site("AB", slot=1800)
     bps = np.full((48 * 9, 2), 1e6)
