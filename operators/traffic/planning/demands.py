@@ -85,7 +85,7 @@ def estimate(paths: Paths, ends: Array, evidence: Evidence) -> Demands:
 
     doubt = ROUGHNESS**2 * np.maximum(np.maximum(rates, (prior - FLOOR) / shrunk), SMALL) ** 1.5
     doubt = np.where(recorded, evidence.record_variance / unit**2 + (rates - records) ** 2, doubt)
-    precision = np.linalg.inv(_covariance(paths, doubt, noise))
+    precision = np.linalg.inv(_covariance(paths, doubt, noise)).astype(float)
     left = np.maximum(doubt - doubt**2 * paths.information(precision), 0)
     fitted = paths.loads(rates)
     misfit = np.abs(fitted - loads)[measured].sum() / max(loads[measured].sum(), 1e-9)
@@ -115,7 +115,7 @@ def _closest(paths: Paths, prior: Floats, give: Floats, loads: Floats, noise: Fl
     cost, rates = dual(prices)
     for _ in range(MAX_STEPS):
         slope = loads - paths.loads(rates) - noise * prices
-        step = np.linalg.solve(_covariance(paths, give * rates, noise), slope)
+        step = np.linalg.solve(_covariance(paths, give * rates, noise), slope).astype(float)
         if step @ slope < 1e-5 * len(loads):
             break
         while (tried := dual(prices + step))[0] > cost:
