@@ -156,6 +156,8 @@ class Judge(Declared):
             parts = [part for part in parts if RECORDS not in part[1][0].evidence]
             parts.insert(0, (wording.about_flood(self._settings, recorded), recorded))
         usual, keys = self._usual, {finding.key or finding.subject for finding, _ in parts}
+        for blame in self._blames.values():
+            blame.keys = [key for key in blame.keys if key in keys or key == blame.keys[0]]
         pushes = [np.asarray(loads(some)) * usual.side for _, some in parts]
         size = np.abs(usual.change)
         explained = (usual.side != 0) & (sum(pushes) >= np.minimum(size / 2, usual.tails.bar))
@@ -164,7 +166,15 @@ class Judge(Declared):
         for (finding, some), push in zip(parts, pushes, strict=True):
             strong, early = any(self._is_strong(scene, one) for one in some), all(one.early for one in some)
             driven = (explained & (push >= enough) & (push > 0) & (not early)).nonzero()[0].tolist()
-            driven = [link for link in driven if self._takes_blame(finding, link, keys)]
+            refused = [link for link in driven if not self._takes_blame(finding, link, keys)]
+            driven = [link for link in driven if link not in refused]
+            if refused and finding.symptom == "fall":
+                # It is part of an outage that has been told, which now shows on more links.
+                for link in driven:
+                    self._blames[self._settings.link_names[link]] = replace(
+                        self._blames[self._settings.link_names[refused[0]]], bps=float(size[link])
+                    )
+                driven = []
             findings.append(self._graded(finding, driven, strong))
             if driven:
                 usual.discount(np.asarray(loads(some)) != 0)
@@ -205,8 +215,9 @@ class Judge(Declared):
         """For a link whose change fits no flow. It may have changed as all traffic has. Or if other links have just
         gone the other way, traffic has changed its route."""
         usual, side = self._usual, self._usual.side[link]
-        flowing = [_stretch(usual, at) for at in self._blamed_on(TIDE)] or [math.log(scene.tide[0])]
-        if 0 < _stretch(usual, link) / (float(np.median(flowing)) or math.inf) < 2:
+        so_far = [_stretch(usual, at) for at in self._blamed_on(TIDE)] or [0.0]
+        common = max(math.log(scene.tide[0]), float(np.median(so_far)), key=abs)
+        if common and 0 < _stretch(usual, link) / common < 2:
             return Blame([TIDE], "rise" if side > 0 else "fall", abs(float(usual.change[link])))
         blamed = [
             name in self._blames and not self._blames[name].keys[0].startswith(wording.LINK)

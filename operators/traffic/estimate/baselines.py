@@ -97,9 +97,7 @@ class Baselines(Declared):
             return []
         ages = self.age[unusual] + 1
         self.age = np.where(seen, np.maximum(np.minimum(self.age - 1, 0.75 * self.age), 0), self.age)
-        self.age[unusual] = np.where(
-            ages < np.where(self.count[unusual] < WARM_UP, FIRST_HOLD, self.pace.hold), ages, 0
-        )
+        self.age[unusual] = np.where(ages < (FIRST_HOLD if self.slots < WARM_UP else self.pace.hold), ages, 0)
         self.age[returned] = 0
         # An incident counts about once, however long it lasts, or it would teach the model to overlook it.
         self.weight[self.slots % self.pace.block, unusual] = (self.age[unusual] > 0) / ages**2

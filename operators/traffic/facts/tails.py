@@ -16,6 +16,8 @@ from operators.traffic.settings import THRESHOLD, TrafficSettings
 
 SELDOM, BEYOND = 0.96, 2.0
 """A rise is rare if it is `BEYOND` times what the link's largest rise stays under in this share of the hours."""
+HARDLY_EVER = 0.99
+"""A fall is rare if it is three times as deep as the link's deepest stays under in this share of the hours."""
 OFTEN = 0.75
 """A link has a heavy tail as far as its largest rise ever is beyond that of this share of the hours."""
 LEAST_RISE = 0.2, 0.5
@@ -113,5 +115,5 @@ class Tails(Declared):
         self.bar = np.maximum(rare * strictness * youth, self.trifle)
         self.huge = HUGE * np.maximum(np.minimum(self.bar, busiest), spike)
         # Not the deepest fall of all, or one outage that went unseen would excuse every later one.
-        deep = np.nan_to_num(quantiles(np.maximum(self._falls.rows, 0), SELDOM)[0])
+        deep = np.nan_to_num(quantiles(np.maximum(self._falls.rows, 0), HARDLY_EVER)[0])
         self.least_left = np.minimum((1 - np.minimum(deep, 1)) ** 3, MOST_LEFT) ** strictness

@@ -14,6 +14,7 @@ from operators.traffic.estimate.baselines import STEP, WARM_UP
 from operators.traffic.estimate.link_tracker import SETTLING
 from operators.traffic.estimate.pace import Pace
 from operators.traffic.facts.calendar import Calendar
+from operators.traffic.facts.strain import RELIEVED
 from operators.traffic.facts.tails import Tails
 from operators.traffic.settings import TrafficSettings
 
@@ -137,22 +138,27 @@ class Usual(Declared):
             self._judge(bps, dead, estimated, high, typical)
         return self._learn(time, bps, high, typical)
 
+    def _room(self) -> Floats:
+        """The rise that matters for the capacity that it takes. On a link that is nearly full, `Strain` tells that."""
+        capacity = self._settings.capacity_bps
+        return np.where(self.level < RELIEVED * capacity, ROOM * (capacity - self.level), np.inf)
+
     def _is_quiet(self, bps: Floats, estimated: Floats) -> bool:
         """Whether no link is away or can become so in this slot, which is true of most."""
         if self.side.any() or estimated.any():
             return False
-        least = np.minimum(self.tails.bar, ROOM * np.maximum(self._settings.capacity_bps - self.level, 0))
+        least = np.minimum(self.tails.bar, self._room())
         return not ((bps - self.level >= least) | (bps <= self.tails.least_left * self.level)).any()
 
     def _judge(self, bps: Floats, dead: Array, estimated: Floats, high: Floats, typical: Floats) -> None:
-        before, seen, own, capacity = self.side, ~np.isnan(bps), bps - self.level, self._settings.capacity_bps
+        before, seen, own = self.side, ~np.isnan(bps), bps - self.level
         # A link stays away down to half the bar, unless most of its change has just been undone. Otherwise its level
         # is trusted the less the staler it is.
         depths = _depth(bps, self.level), _depth(self.level + self.change, self.level)
         left = np.where(before < 0, depths[0], own) / np.maximum(np.where(before < 0, depths[1], self.change), 1e-9)
         stays, self._eased = before * (left > 1 / 2), (before != 0) & (left < 3 / 4)
         needed = np.where(stays == [[1], [-1]], 0.5, 1 + 3 * self._doubt)
-        room = ROOM * np.maximum(capacity - self.level, capacity / 10)
+        room = self._room()
         bar = np.maximum(np.minimum(self.tails.bar, room), np.maximum(self.tails.trifle, 1e-9))
         # A tracker's figure has less noise than one link's loads, and holds what the level has slowly followed. It
         # counts as far as the level or the calendar bears it out.
@@ -166,7 +172,9 @@ class Usual(Declared):
         trifle = self.tails.trifle * np.where(fall[0] >= 2, OUTAGE, 1)
         fall[0] = np.minimum(fall[0], np.maximum(-own, -found) / np.maximum(trifle, 1e-9))
         up, down = rise.min(axis=0), fall.min(axis=0)
-        side = 1.0 * (up >= needed[0]) - (down >= needed[1])
+        # However stale the level is, a fall counts if the calendar shows all of it too.
+        borne_out = (np.minimum(down, fall[1] / 2) >= 1) & ~np.isnan(self.calendar.typical)
+        side = 1.0 * (up >= needed[0]) - ((down >= needed[1]) | borne_out)
         change = np.where(side > 0, np.maximum(own, gained), np.where(sunk > 0, np.minimum(own, found), own))
         self.side = np.where(seen | dead, side, before)
         sure, self.tight = (side != 0) & ((up >= 1) | (down >= 1)), change >= room

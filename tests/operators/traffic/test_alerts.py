@@ -109,13 +109,14 @@ def test_a_shift_that_lasts_for_days_is_said_to_have_become_usual():
 @any_evidence
 @pytest.mark.parametrize("course", ["stays", "ends", "ebbs away"])
 def test_a_lasting_shift_does_not_hide_an_outage(course, by):
-    flow_bps = traffic(NETWORK, 360, noise=0.02)
+    network = site(slot=600)
+    flow_bps = traffic(network, 360, noise=0.02)
     flow = flow_bps[340].argmax()
     left = {"stays": 1, "ends": np.arange(240) < 100, "ebbs away": np.interp(range(240), [40, 200], [1, 0])}[course]
     flow_bps[120:, flow] += 3 * flow_bps[340, flow] * left
     flow_bps[340:343, flow] = 0
-    told = firing(NETWORK, measured(NETWORK, flow_bps, by))
-    assert [one for one in told if one[0] == NETWORK.flows[flow]][:2] == [(NETWORK.flows[flow], t) for t in (120, 340)]
+    told = firing(network, measured(network, flow_bps, by))
+    assert [one for one in told if one[0] == network.flows[flow]][:2] == [(network.flows[flow], t) for t in (120, 340)]
 
 
 @any_evidence
