@@ -21,8 +21,8 @@ from streams.core.alerts.incidents import Incidents
 
 SEEDS = (1, 2, 3)
 DAY, HOUR = 288, 12
-HELD_OUT = 1_008
-"""The slot from which the week of 2003 was kept out of development."""
+SECOND_HALF = 1_008
+"""The slot from which the week of 2003 is scored."""
 
 Peer = Callable[[Floats, Floats], Iterator[Floats]]
 """From series (slots by series) and their routing, the scores under each setting: slots by flows, or one per slot."""
@@ -167,10 +167,10 @@ PEERS: dict[str, Peer] = {"Per-series bands": bands, "PCA residual": pca, "River
 
 
 def recordings(data: Path) -> dict[str, abilene.Abilene]:
-    """By name. The held-out slots come after the day before them, as a warm-up."""
+    """By name. The second half comes after the day before it, as a warm-up."""
     older = abilene.load_2003(data)
-    held_out = replace(older, flow_bps=older.flow_bps[HELD_OUT - DAY :])
-    return {"Abilene 2004": abilene.load(data), "Abilene 2003, held out": held_out}
+    second_half = replace(older, flow_bps=older.flow_bps[SECOND_HALF - DAY :])
+    return {"Abilene 2004": abilene.load(data), "Abilene 2003, second half": second_half}
 
 
 def measure(data: Path, peers: dict[str, Peer] = PEERS) -> list[Result]:
