@@ -1,7 +1,8 @@
 """Networks that are no smooth backbones: how often do they page untouched, and are real faults still told?
 
 The defaults were developed on the twelve busiest hosts, on the first half of ESnet's links, and on the last three
-weeks of the ISP link. The other hosts, links and weeks are scored apart; docs/accuracy.md says how far they are held out.
+weeks of the ISP link. The other hosts, links and weeks are scored apart. docs/accuracy.md says how far they are
+held out.
 """
 
 import csv
