@@ -16,6 +16,7 @@ from streams.config.model import SiteConfig
 from streams.core.samples.lines import MAX_LINE_BYTES, Lines
 from streams.core.samples.native import diagnose, too_long
 from streams.core.samples.reading import Fault, Note, Reading
+from streams.errors import suggestion
 from streams.inputs.collectors.polls.vocabulary import vocabulary
 from streams.inputs.collectors.tables.directory import Directory, Known
 
@@ -98,6 +99,9 @@ class Collector(ABC):
         self._others: list[Directory] = []
         if source is not None and not self.takes_source:
             raise ValueError(f"{self.name} takes no source, since its records name their own")
+        mesh = self.directories.get("latency")
+        self._source = _source_node(mesh, source) if mesh and source is not None else ""
+        """The node that sent the pings whose records do not say, if the user has named one."""
 
     @staticmethod
     @abstractmethod
@@ -178,3 +182,12 @@ def gaps_of(*lookups: Callable[[], object]) -> set[Gap]:
         except Unusable as error:
             gaps |= error.gaps
     return gaps
+
+
+def _source_node(directory: Directory, source: str) -> str:
+    """The node that the user named as the sender of some pings. Raises ValueError."""
+    if source in directory.nodes:
+        return source
+    if known := directory.device(source):
+        return known.node
+    raise ValueError(f"the source {source!r} is not a node of {directory.site}; {suggestion(source, directory.nodes)}")

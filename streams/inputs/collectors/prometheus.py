@@ -12,7 +12,6 @@ from streams.config.model import SiteConfig
 from streams.core.samples.lines import Lines
 from streams.inputs.collectors.base import Collector, CollectorReading, Unusable
 from streams.inputs.collectors.polls.metric_polls import unread
-from streams.inputs.collectors.probes.base import source_node
 from streams.inputs.prometheus import samples, text
 from streams.inputs.prometheus.exporters import SMOKEPING, UP, kind_of, needs_context
 from streams.inputs.prometheus.page import EARLIER, Page, Placed
@@ -33,8 +32,6 @@ class Prometheus(Collector):
 
     def __init__(self, sites: Sequence[SiteConfig], zone: tzinfo | None, source: str | None = None) -> None:
         super().__init__(sites, zone, source)
-        mesh = self.directories.get("latency")
-        self._source = source_node(mesh, source) if mesh and source is not None else None
         self._meaning = lru_cache(1 << 16)(self._find_meaning)
 
     @staticmethod

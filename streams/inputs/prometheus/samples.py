@@ -28,7 +28,7 @@ _WIDER = {"ifinoctets": "ifhcinoctets", "ifoutoctets": "ifhcoutoctets"}
 
 
 def meaning(
-    directory: Directory, name: str, labels: Mapping[str, str], source: str | None, known: Vocabulary
+    directory: Directory, name: str, labels: Mapping[str, str], source: str, known: Vocabulary
 ) -> CollectorReading:
     """What any one sample of a series gives: samples whose time and value are yet to be filled in, or a note.
 

@@ -16,7 +16,7 @@ from streams.inputs.collectors.polls.line_patterns import LinePatterns
 from streams.inputs.collectors.polls.line_protocol import Metric
 from streams.inputs.collectors.polls.metric_polls import number, poll_of, unread
 from streams.inputs.collectors.polls.vocabulary import Vocabulary
-from streams.inputs.collectors.probes.base import add_probes, burst, source_node
+from streams.inputs.collectors.probes.base import add_probes, burst
 from streams.inputs.collectors.tables.directory import Directory
 from streams.text.encoding import decode
 
@@ -36,8 +36,6 @@ class Telegraf(PollCollector):
 
     def __init__(self, sites: Sequence[SiteConfig], zone: tzinfo | None, source: str | None = None) -> None:
         super().__init__(sites, zone, source)
-        mesh = self.directories.get("latency")
-        self._source = source_node(mesh, source) if mesh and source is not None else None
         self._patterns = LinePatterns(self.read_one_by_one, zone)
 
     @staticmethod

@@ -13,7 +13,9 @@ class _Packet(msgspec.Struct, gc=False):
     dup: int = 0
 
 
-class _Result(msgspec.Struct, gc=False):
+class Measurement(msgspec.Struct, gc=False):
+    """What the results of pings and of traceroutes have in common."""
+
     prb_id: int
     timestamp: float
     type: str = "ping"
@@ -21,6 +23,9 @@ class _Result(msgspec.Struct, gc=False):
     dst_addr: str | None = None
     dst_name: str | None = None
     addr: str | None = None
+
+
+class _Result(Measurement, gc=False):
     name: str | None = None
     sent: float | None = None
     rcvd: float | None = None

@@ -3,22 +3,12 @@
 from collections.abc import Sequence
 
 from operators.latency.samples import Probe
-from streams.errors import suggestion
 from streams.inputs.collectors.base import CollectorReading, Unusable, find_device, gaps_of
 from streams.inputs.collectors.tables.directory import Directory
 
 MAX_PROBES = 20
 """Samples that one summary of a burst of pings gives."""
 MAX_RTT_MS = 600_000
-
-
-def source_node(directory: Directory, source: str) -> str:
-    """The node that the user named as the sender of some pings. Raises ValueError."""
-    if source in directory.nodes:
-        return source
-    if known := directory.device(source):
-        return known.node
-    raise ValueError(f"the source {source!r} is not a node of {directory.site}; {suggestion(source, directory.nodes)}")
 
 
 def burst(sent: float, received: float | None, average_ms: float | None) -> list[float | None]:

@@ -7,7 +7,7 @@ from datetime import tzinfo
 from streams.config.model import SiteConfig
 from streams.core.samples.lines import Lines
 from streams.inputs.collectors.base import Collector, CollectorReading, Unusable
-from streams.inputs.collectors.probes.base import add_probes, source_node
+from streams.inputs.collectors.probes.base import add_probes
 from streams.text.encoding import decode
 
 _STAMP = r"(?:\[(?P<time>[^\]]{1,40})\] ++)?"
@@ -35,7 +35,6 @@ class Fping(Collector):
         super().__init__(sites, zone, source)
         if source is None:
             raise ValueError("fping does not say where it ran; name that node with --source, or source in [[input]]")
-        self._source = source_node(self.directories["latency"], source)
 
     @staticmethod
     def recognises(line: str) -> bool:

@@ -7,7 +7,7 @@ from datetime import tzinfo
 from streams.config.model import SiteConfig
 from streams.core.samples.lines import Lines
 from streams.inputs.collectors.base import Collector, CollectorReading, Unusable
-from streams.inputs.collectors.probes.base import add_probes, source_node
+from streams.inputs.collectors.probes.base import add_probes
 from streams.text.encoding import decode
 
 _STAMP = r"(?:\[(?P<time>[^\]]{1,40})\] ++)?"
@@ -39,7 +39,6 @@ class Ping(Collector):
         super().__init__(sites, zone, source)
         if source is None:
             raise ValueError("ping does not say where it ran; name that node with --source, or source in [[input]]")
-        self._source = source_node(self.directories["latency"], source)
         self._targets: list[str] | None = None
         """The names of the latest target, if the calls of `read` are known to go through one file in order."""
 

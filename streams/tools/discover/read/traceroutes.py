@@ -7,6 +7,7 @@ import msgspec
 
 from operators.addresses import packed
 from operators.schema import Name
+from streams.inputs.collectors.probes.atlas import Measurement
 from streams.tools.discover.survey import Survey, Trace
 
 _NAME_AND_ADDRESS = re.compile(r"(\S+) \((\S+)\)")
@@ -36,14 +37,7 @@ class _Hop(msgspec.Struct):
     result: list[_Reply] = []
 
 
-class _Result(msgspec.Struct):
-    prb_id: int
-    timestamp: float
-    type: str = "ping"
-    public_address: str | None = msgspec.field(name="from", default=None)
-    dst_addr: str | None = None
-    dst_name: str | None = None
-    addr: str | None = None
+class _Result(Measurement):
     result: object = None
 
 
