@@ -75,6 +75,11 @@ class Symptom:
     """Whether fewer members are merged too, if they have a node in common."""
 
 
+def key_of(finding: Finding) -> str:
+    """Its `key`, which by default is its subject."""
+    return finding.key or finding.subject
+
+
 def hold_slots(slot: float) -> int:
     """The slots after which a state has lasted: two hours, but from 12 to 120 slots."""
     return round(min(120, max(12, 7_200 / slot)))

@@ -7,6 +7,7 @@ import numpy as np
 
 from operators.base import Finding, Operator, Table
 from operators.batch import Array, Floats, State
+from operators.findings import key_of
 from operators.state import Axes, Declared, array, child, names, number
 from operators.traffic import migration
 from operators.traffic.alert.faults import about_outages, about_strain
@@ -137,7 +138,7 @@ class TrafficOperator(Declared, Operator[TrafficSlot]):
         if finding.key.startswith(LINK) or finding.symptom in self._seen:
             link = self.settings.link_index.get(finding.subject)
             return link is not None and bool(self._seen.get(finding.symptom, self._seen[""])[link])
-        if (flow := self.settings.flow_index.get(finding.key or finding.subject)) is None:
+        if (flow := self.settings.flow_index.get(key_of(finding))) is None:
             return bool(finding.key)
         return not np.isnan([self._link_anomalies[1, flow], self._flow_anomalies[1, flow]]).all()
 

@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from operators.batch import Array, Floats
-from operators.findings import Finding, Symptom
+from operators.findings import Finding, Symptom, key_of
 from operators.state import Declared, value
 from operators.traffic.alert import wording
 from operators.traffic.alert.faults import one_outage
@@ -124,7 +124,7 @@ class Judge(Declared):
         ]
         self._rivals = {self._name(one): [self._settings.flows[flow] for flow in one.rivals] for one in found}
         findings = self._about_flows(scene, found)
-        stated = {finding.key or finding.subject for finding in findings}
+        stated = {key_of(finding) for finding in findings}
         early = np.asarray(loads([one for one in found if one.early])) * usual.side > 0
         for link in (usual.side * ~early).nonzero()[0].tolist():
             blame = self._blames[names[link]] = self._blames.get(names[link]) or self._own_blame(scene, link)
@@ -155,7 +155,7 @@ class Judge(Declared):
         if sum(self._is_strong(scene, one) for one in recorded) > (2 if flooding else crowd(scene.paths.links)):
             parts = [part for part in parts if RECORDS not in part[1][0].evidence]
             parts.insert(0, (wording.about_flood(self._settings, recorded), recorded))
-        usual, keys = self._usual, {finding.key or finding.subject for finding, _ in parts}
+        usual, keys = self._usual, {key_of(finding) for finding, _ in parts}
         for blame in self._blames.values():
             blame.keys = [key for key in blame.keys if key in keys or key == blame.keys[0]]
         pushes = [np.asarray(loads(some)) * usual.side for _, some in parts]
@@ -182,7 +182,7 @@ class Judge(Declared):
 
     def _takes_blame(self, finding: Finding, link: int, stated: set[str]) -> bool:
         """Whether a flow is a cause of a link's being away, and not just a new name for a change that has been told."""
-        usual, name, key = self._usual, self._settings.link_names[link], finding.key or finding.subject
+        usual, name, key = self._usual, self._settings.link_names[link], key_of(finding)
         blame, size = self._blames.get(name), abs(float(usual.change[link]))
         if blame is None or not (blame.told or blame.keys[0] in stated):
             self._blames[name] = Blame([key], finding.symptom, size)
@@ -192,7 +192,7 @@ class Judge(Declared):
 
     def _graded(self, finding: Finding, driven: list[int], strong: bool = False) -> Finding:
         """By what it does to the links that it has `driven` away."""
-        usual, names, key = self._usual, self._settings.link_names, finding.key or finding.subject
+        usual, names, key = self._usual, self._settings.link_names, key_of(finding)
         own = [link for link in driven if self._blames[names[link]].keys[0] == key]
         return replace(
             finding,

@@ -168,7 +168,7 @@ class Usual(Declared):
         sunk = np.minimum(_depth(bps, bps - found), low) * ~np.isnan(self.calendar.typical)
         # Both are 1 at the link's bar: for the step that it has made, and for where that leads at this time of day.
         rise = np.array([np.where(before > 0, own, np.maximum(gained, own / VAGUE)), 2 * (bps - high)]) / bar
-        fall = np.array([np.maximum(_depth(bps, self.level), sunk), 2 * low]) / _depth(self.tails.least_left, 1.0)
+        fall = np.array([np.maximum(depths[0], sunk), 2 * low]) / _depth(self.tails.least_left, 1.0)
         trifle = self.tails.trifle * np.where(fall[0] >= 2, OUTAGE, 1)
         fall[0] = np.minimum(fall[0], np.maximum(-own, -found) / np.maximum(trifle, 1e-9))
         up, down = rise.min(axis=0), fall.min(axis=0)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from operators.findings import SEVERITIES, Finding, Severity, Symptom
+from operators.findings import SEVERITIES, Finding, Severity, Symptom, key_of
 
 LOOK_BACK = 15 * 86_400.0
 """How long a harmless rise is remembered: long enough to have seen a weekly job twice."""
@@ -18,7 +18,7 @@ ANOTHER = 5.0
 
 def identity(finding: Finding) -> str:
     """What the findings about one fault have in common."""
-    return "\n".join((finding.kind, finding.symptom, finding.key or finding.subject))
+    return "\n".join((finding.kind, finding.symptom, key_of(finding)))
 
 
 def above(severity: Severity, other: Severity) -> bool:
