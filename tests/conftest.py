@@ -19,9 +19,12 @@ def pytest_configure(config):
 
 def pytest_collection_modifyitems(items):
     """The tests that mostly wait go first, so that none is left to run alone at the end."""
-    for item in items:
-        if needs.QUICK and item.get_closest_marker("slow"):
+    begun = set()
+    for item in items if needs.QUICK else ():
+        test = item.nodeid.partition("[")[0]
+        if item.get_closest_marker("slow") or (item.get_closest_marker("many") and test in begun):
             item.add_marker(pytest.mark.skip("slow"))
+        begun.add(test)
     items.sort(key=lambda item: next((n for n, start in enumerate(SLOWEST) if item.nodeid.startswith(start)), 9))
 
 

@@ -33,6 +33,7 @@ def current():
     return json.loads(json.dumps(surface()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("release", "section"), SECTIONS)
 def test_what_was_released_is_still_there(release, section, current):
     assert list(breaks(RELEASES[release][section], current[section])) == []

@@ -21,6 +21,7 @@ print(kernel("loop", "scale", (np.float64, int, float))(numbers, 2, 1.5), number
 """
 
 
+@pytest.mark.slow
 def test_code_is_kept_in_the_first_place_that_can_be_written_until_its_source_changes(tmp_path):
     def run():
         path = os.pathsep.join([str(tmp_path), *sys.path])

@@ -107,6 +107,7 @@ def test_every_kind_is_covered():
     assert {generator.__name__ for generator, _ in SITES.values()} == set(operators.KINDS)
 
 
+@pytest.mark.many
 def test_the_same_input_gives_the_same_output(case):
     config, generator, reference = case
     assert run(config, eventful(generator)).out == reference().out
@@ -125,6 +126,7 @@ def test_maps_come_from_the_first_slot_and_alerts_only_after_warm_up(case):
     assert alerts[0]["time"] >= min(record["time"] for record in maps if record["ready"])
 
 
+@pytest.mark.slow
 @settings(max_examples=4, derandomize=True, deadline=None)
 @given(seed=st.integers(0, 1000))
 def test_order_within_lateness_and_the_place_of_restarts_make_no_difference(case, seed):
@@ -158,6 +160,7 @@ def test_empty_slots_are_harmless_from_the_start(case):
     assert not any(np.isinf(table.values).any() for table in operator.maps().values())
 
 
+@pytest.mark.many
 @pytest.mark.parametrize("scale", [1, 0])
 def test_constant_input_raises_no_alert(case, scale):
     config, generator, _ = case
@@ -165,6 +168,7 @@ def test_constant_input_raises_no_alert(case, scale):
     assert [alert for alert in alerts if alert["kind"] != "doubt"] == []
 
 
+@pytest.mark.many
 def test_wild_input_leaves_the_outputs_finite(case):
     config, generator, _ = case
     rng = np.random.default_rng(1)

@@ -24,6 +24,7 @@ def solve(frames, method):
     return [answer.maps(place)["latency"].values for place in range(len(slots))]
 
 
+@pytest.mark.many
 @pytest.mark.parametrize("method", SOLVERS.methods)
 def test_later_probes_fill_the_first_map(method):
     rng = np.random.default_rng(0)

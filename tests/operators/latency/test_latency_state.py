@@ -15,6 +15,7 @@ pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 FAULTS = st.tuples(st.sampled_from(RING), st.sampled_from([0, 3, 50]), st.sampled_from([0, 0.3, 1]), st.integers(1, 8))
 
 
+@pytest.mark.slow
 @settings(max_examples=5, derandomize=True, deadline=None)
 @given(st.lists(FAULTS, min_size=2, max_size=4))
 def test_restarts_amid_any_faults_change_nothing(faults):

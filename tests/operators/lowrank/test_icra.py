@@ -45,6 +45,7 @@ def test_nuclear_completion_is_what_cvxpy_finds():
     assert error(complete(observed, "nuclear"), best.value) < 1e-3
 
 
+@pytest.mark.many
 @pytest.mark.parametrize("approximation", ["exponential", "fraction"])
 @pytest.mark.parametrize(
     ("shape", "rank", "oversampling"), [((30, 30), 10, 1.2), ((15, 60), 3, 2.2), ((60, 15), 3, 2.0)]
@@ -57,6 +58,7 @@ def test_completes_where_the_nuclear_norm_fails(shape, rank, oversampling, appro
     np.testing.assert_array_equal(found[np.isfinite(observed)], truth[np.isfinite(observed)])
 
 
+@pytest.mark.slow
 def test_completes_200_by_200():
     truth, observed = sampled((200, 200), 8, 2.0)
     assert error(complete(observed), truth) < 1e-4

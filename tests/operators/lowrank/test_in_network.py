@@ -19,6 +19,7 @@ def solve(case, neighbours, **options):
     return decompose_in_network(case.observed, case.routing, neighbours=neighbours, **options)
 
 
+@pytest.mark.many
 @pytest.mark.parametrize(
     ("name", "graph"), [*((name, ring(3)) for name in CASES), *(("duna", g) for g in GRAPHS.values())]
 )

@@ -15,6 +15,7 @@ def by_definition(ends, ellipse):
     return (path < length + ellipse) / np.sqrt(np.maximum(length, GRID.cell / 10))
 
 
+@pytest.mark.slow
 @settings(max_examples=25, derandomize=True, deadline=None)
 @given(seed=st.integers(0, 10_000), ellipse=st.floats(0.001, 30))
 def test_weights_are_the_papers_for_links_inside_outside_level_upright_and_empty(seed, ellipse):

@@ -45,6 +45,7 @@ def assert_alike(one, other):
     assert np.allclose([*one.coefficients, one.noise], [*other.coefficients, other.noise], rtol=1e-5, atol=1e-5)
 
 
+@pytest.mark.slow
 @some
 @given(form=FORMS, seed=SEEDS, features=st.sampled_from([1, 3, 7, 8, 21, 40]))
 def test_each_compiled_update_is_the_plain_one(form, seed, features):
@@ -61,6 +62,7 @@ def test_each_compiled_update_is_the_plain_one(form, seed, features):
     assert not plain._stepper
 
 
+@pytest.mark.slow
 @some
 @given(form=FORMS, seed=SEEDS, large=st.booleans())
 def test_compiled_updates_mix_with_all_other_calls(form, seed, large):

@@ -44,6 +44,7 @@ def scene(slots=1200, mean=0.0, noise=0.3, seed=0):
     return rows, (rows * truth).sum(axis=1) + rng.normal(0, noise, slots), truth[-1]
 
 
+@pytest.mark.many
 @pytest.mark.parametrize(
     ("settings", "data"),
     [
@@ -84,6 +85,7 @@ def test_a_shifted_echo_path_is_one_incident_and_is_soon_learned(colour):
     assert coefficients(operator) == pytest.approx(np.roll(path, 30), abs=0.02)
 
 
+@pytest.mark.many
 @pytest.mark.parametrize(("second_at", "incidents"), [(500, 1), (640, 2)])
 def test_changes_are_one_incident_only_if_they_began_together(second_at, incidents):
     rows, values, _ = scene(900)
@@ -125,6 +127,7 @@ def test_a_nonnegative_site_is_silent_about_what_it_cannot_fit():
     assert coefficients(operator).min() == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unexplained_cycle", [0, 2])
 def test_a_quiet_month_raises_at_most_an_alert_a_week(unexplained_cycle):
     rng = np.random.default_rng(2)

@@ -131,6 +131,7 @@ def eventful(estimator, slot):
         estimator.restart(1, 3.0, 5.0)
 
 
+@pytest.mark.many
 @pytest.mark.parametrize(
     "form",
     [

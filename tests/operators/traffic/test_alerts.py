@@ -91,6 +91,7 @@ def test_flow_records_overrule_a_simpler_reading_of_the_links():
     assert sorted(alert.subject for alert in events(fired)) == ["A>B", "B>C"]
 
 
+@pytest.mark.many
 @any_evidence
 def test_a_lasting_shift_stays_open_and_its_end_is_no_news(by):
     told = alerts(NETWORK, measured(NETWORK, with_excess(slots=400, last=350, AC=8e8), by))
@@ -106,6 +107,7 @@ def test_a_shift_that_lasts_for_days_is_said_to_have_become_usual():
     assert resolved.summary.startswith("Still so, but taken for usual from now on")
 
 
+@pytest.mark.many
 @any_evidence
 @pytest.mark.parametrize("course", ["stays", "ends", "ebbs away"])
 def test_a_lasting_shift_does_not_hide_an_outage(course, by):
@@ -232,6 +234,7 @@ def test_the_same_traffic_in_other_units_gives_the_same_alerts(by):
     assert small[0].details["score"] == pytest.approx(usual[0].details["score"])
 
 
+@pytest.mark.many
 @any_evidence
 @pytest.mark.parametrize(("bps", "slots", "delay"), [(8e8, 2, None), (8e8, 6, 2), (1.5e8, 6, None), (1e10, 1, 0)])
 def test_severity_follows_size_and_duration(bps, slots, delay, by):
@@ -264,6 +267,7 @@ def test_an_open_warning_does_not_hide_a_far_larger_change(by):
     assert warnings(NETWORK, measured(NETWORK, flow_bps, by)) == [("C>A", 122), ("C>A", 130)]
 
 
+@pytest.mark.many
 @any_evidence
 @pytest.mark.parametrize("hours", [2, 6])
 def test_a_ramp_warns_once_and_its_end_is_no_news(hours, by):
@@ -275,6 +279,7 @@ def test_a_ramp_warns_once_and_its_end_is_no_news(hours, by):
     assert fired.time / 300 < 340 + slots < resolved.time / 300 <= 356 + slots
 
 
+@pytest.mark.many
 @any_evidence
 def test_all_traffic_that_slowly_grows_far_beyond_its_range_warns(by):
     flow_bps = traffic(NETWORK, 480, noise=0.02)

@@ -37,6 +37,7 @@ def cut(flow_bps, first, last, circuit="BC", link_bps=None):
     return link_bps
 
 
+@pytest.mark.many
 @pytest.mark.parametrize("recorded", [False, True])
 @pytest.mark.parametrize("last", [126, 450])
 def test_a_dead_link_is_one_critical_incident_until_it_is_back(last, recorded):
@@ -73,6 +74,7 @@ def test_retiring_a_dead_link_ends_its_incident():
     assert waking(alerts(NETWORK, slots[130:], after)) == []
 
 
+@pytest.mark.many
 @pytest.mark.parametrize("circuit", ["AB", "CD", "BE"])
 def test_a_failure_seen_by_staggered_polls_is_one_warning_about_both_directions(circuit):
     slots = polled(NETWORK, cut(traffic(NETWORK, 120, noise=0.02), 100, 106, circuit), SPREAD)
@@ -81,6 +83,7 @@ def test_a_failure_seen_by_staggered_polls_is_one_warning_about_both_directions(
     assert fired.time / 300 in (100, 101)
 
 
+@pytest.mark.many
 @pytest.mark.parametrize("by", [["links"], ["links", "flow_records"]], ids="+".join)
 @pytest.mark.parametrize("share", [1, 0.15])
 def test_a_cut_that_nothing_is_routed_round(share, by):
@@ -102,6 +105,7 @@ def test_a_failed_spur_alerts_however_small_it_is():
     assert fired.details["failed_links"] == ["F>G", "G>F"]
 
 
+@pytest.mark.many
 @pytest.mark.parametrize("busy", [np.arange(300) % 12 < 9, (np.arange(300) // 100) == 1], ids=["a job", "a standby"])
 def test_a_link_that_is_often_idle_is_not_dead(busy):
     network = site("AB", slot=300)
@@ -110,6 +114,7 @@ def test_a_link_that_is_often_idle_is_not_dead(busy):
     assert "critical" not in {alert.severity for alert in alerts(network, slots_of(network, link_bps))}
 
 
+@pytest.mark.many
 @pytest.mark.parametrize("by", ["links", "flow_records"])
 @pytest.mark.parametrize("left", [0.3, 0.1, 0])
 def test_a_dip_of_all_traffic_is_one_warning_that_ends_with_it(left, by):
@@ -119,6 +124,7 @@ def test_a_dip_of_all_traffic_is_one_warning_that_ends_with_it(left, by):
     assert (fired.time <= 122 * 300, resolved.time) == (True, 126 * 300)
 
 
+@pytest.mark.slow
 def test_a_full_link_is_an_incident_until_it_has_room_and_names_what_filled_it():
     network = site(slot=300, links=links(MESH, capacity_bps=4e9))
     link_bps = loads(network, traffic(network, 420, noise=0.02))
@@ -139,6 +145,7 @@ def losing(share):
     return story(NETWORK, [alert for alert in alerts(NETWORK, slots) if alert.kind == "lossy_link"])
 
 
+@pytest.mark.many
 @pytest.mark.parametrize("loss", [0.05, 0.3, 1])
 def test_a_lossy_link_is_an_incident_until_it_is_mended(loss):
     (subject, _, first), (_, _, last) = losing(np.repeat([0, loss, np.nan, loss, 0], [60, 20, 10, 60, 20]))
@@ -146,6 +153,7 @@ def test_a_lossy_link_is_an_incident_until_it_is_mended(loss):
     assert 150 < last < 158
 
 
+@pytest.mark.slow
 def test_a_far_end_that_counts_late_is_no_loss_and_hides_none():
     swing = np.tile([0.15, 0.15, 0.15, 0.15, 0.15, -0.75, 0, 0], 20)
     assert losing(swing) == []
@@ -158,6 +166,7 @@ def test_an_old_shortfall_is_no_evidence_of_a_later_loss():
     assert losing(np.r_[np.zeros(60), swing, calm, [0.04, 0.04, 0.04, 0.6, 0.04], calm]) == []
 
 
+@pytest.mark.many
 @pytest.mark.parametrize(("jitter", "within"), [(0.04, 10), (0.12, 70)])
 def test_a_long_loss_ends_though_the_two_ends_jitter(jitter, within):
     share = np.repeat([0, 0.3, 0], [60, 30, 80]) + jitter * (-1) ** np.arange(170)

@@ -33,6 +33,7 @@ def test_a_surge_during_the_streams_warm_up_is_named_and_sized(method, by, name)
     assert answer.certified is (None if method == "two-way" else True)
 
 
+@pytest.mark.many
 @pytest.mark.parametrize("by", ["links", "flow_records"])
 def test_a_lasting_rise_is_one_incident_with_no_drop_before_it(by):
     flow_bps = traffic(SETTINGS, 300, noise=0.02)

@@ -32,6 +32,7 @@ def history(network, rng):
     return flow_bps, link_bps
 
 
+@pytest.mark.many
 @pytest.mark.parametrize("seed", range(30))
 def test_a_change_far_beyond_any_history_warns(seed):
     rng = np.random.default_rng(seed)

@@ -59,6 +59,7 @@ def test_quiet_flows_have_a_score_but_no_excess_and_unobserved_ones_neither():
     assert all(excess == 0 < abs(score) < 3.5 for excess, score in rows.values())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("memory", [None, 600, np.inf])
 def test_wild_input_with_a_restart_at_every_slot(memory):
     settings, rng = site(slot=600, memory=memory), np.random.default_rng(0)

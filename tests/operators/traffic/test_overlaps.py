@@ -30,6 +30,7 @@ def about_flows(told):
     return [(subject, slot) for subject, slot in told if "G" not in subject]
 
 
+@pytest.mark.many
 @pytest.mark.parametrize("bps", [6e8, 8e8, 1.2e9])
 @pytest.mark.parametrize(("first", "second"), [("A>B", "B>C"), ("B>C", "A>B"), ("C>B", "B>A")])
 def test_a_surge_that_joins_on_to_another_keeps_its_own_name(first, second, bps):
@@ -48,12 +49,14 @@ def test_surges_whose_paths_only_cross_both_warn():
     assert sorted(warnings(NETWORK, slots_of(NETWORK, loads(NETWORK, flow_bps)))) == [("A>C", 122), ("E>B", 122)]
 
 
+@pytest.mark.many
 @pytest.mark.parametrize("first", range(140, 145))
 def test_a_flapping_link_hides_no_surge(first):
     slots = flapping(surged(SPURRED, 170, ("A>C", first, first + 6, 8e8)), 120, 170)
     assert about_flows(warnings(SPURRED, slots)) == [("A>C", first + 2)]
 
 
+@pytest.mark.slow
 def test_a_flapping_link_hides_no_ramp():
     flow_bps = traffic(SPURRED, 400, noise=0.02)
     flow_bps[340:, SPURRED.flows.index("A>C")] += np.minimum(np.arange(60) / 48, 1) * 1e9
@@ -70,6 +73,7 @@ def test_a_flapping_link_pages_twice_and_stays_open_until_it_is_steady():
     assert sum(alert.summary.startswith("Once more: Nothing crosses F>G and G>F") for alert in told) == 14
 
 
+@pytest.mark.slow
 def test_restarts_amid_flaps_and_surges_change_nothing():
     flow_bps = surged(SPURRED, 175, ("A>B", 125, 140, 8e8), ("B>C", 131, 137, 8e8))
     steady, restarted = TrafficOperator(SPURRED), TrafficOperator(SPURRED)
@@ -80,6 +84,7 @@ def test_restarts_amid_flaps_and_surges_change_nothing():
             assert restarted.load(state) == []
 
 
+@pytest.mark.many
 @pytest.mark.parametrize("edges", ["", "ABCDEF"], ids=["links", "edges"])
 @pytest.mark.parametrize(("flow", "narrow"), [("A>C", "B>C"), ("A>D", "B>C"), ("A>C", "A>B")])
 def test_a_flood_that_a_full_link_drops_is_named_by_its_own_ends(flow, narrow, edges):

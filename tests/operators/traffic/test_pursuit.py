@@ -1,6 +1,7 @@
 """What holds for the sparse fit of any errors."""
 
 import numpy as np
+import pytest
 
 from operators.traffic.estimate.detours import Detours
 from operators.traffic.estimate.noise import Errors, invert
@@ -9,6 +10,7 @@ from operators.traffic.estimate.pursuit import Prior, Pursuit
 from tests.support.traffic import site
 
 
+@pytest.mark.slow
 def test_a_chosen_flow_has_an_excess_and_drops_no_more_than_its_links_carried():
     paths, rng = Paths(site().routing_matrix), np.random.default_rng(0)
     ones, drops = np.ones(paths.links), 0

@@ -34,6 +34,7 @@ KINDS = {
 }
 
 
+@pytest.mark.slow
 @either_evidence
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_week_raises_at_most_one_warning(kind, by):
@@ -42,12 +43,14 @@ def test_a_week_raises_at_most_one_warning(kind, by):
     assert len(warnings(network, measured(network, quiet(network, 7, **traffic), [by]))) <= 1
 
 
+@pytest.mark.slow
 def test_a_week_of_staggered_counters():
     network = site(RING, 300)
     link_bps = loads(network, quiet(network, 7, noise=0.1, memory=0.5, weekend=0.5))
     assert len(warnings(network, polled(network, link_bps, {"A": 0, "B": 0.25, "C": 0.5, "D": 0.75}))) <= 1
 
 
+@pytest.mark.slow
 @either_evidence
 def test_only_the_first_weekend_is_news(by):
     network = site(RING, 900)

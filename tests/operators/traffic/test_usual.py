@@ -37,6 +37,7 @@ def test_a_small_branch_beside_large_ones_can_die_and_keeps_its_usual_load():
     assert operator.maps()["link_loads"].values[0, 1] == pytest.approx(5e4, rel=0.05)
 
 
+@pytest.mark.slow
 def test_an_outage_stays_open_for_hours_however_often_it_has_happened_and_its_repair_is_no_news():
     network = site(slot=900, links=(Link(source="A", target="B"),))
     link_bps = traffic(network, 96 * 9, noise=0.02)

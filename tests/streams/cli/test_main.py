@@ -12,6 +12,7 @@ def test_version():
     assert tomostream("--version").stdout == f"tomostream {__version__}\n"
 
 
+@pytest.mark.many
 @pytest.mark.parametrize("command", COMMANDS)
 def test_help_imports_nothing_heavy(command):
     argv = [sys.executable, "-X", "importtime", "-m", "streams", command, "--help"]

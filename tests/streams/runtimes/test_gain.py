@@ -44,6 +44,7 @@ def test_rows_come_back_with_a_prediction_and_names_stay_text(folder):
     assert [float(row[5]) for row in rows] == pytest.approx([free_space(6), free_space(5)], abs=0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("site", "state", "message"),
     [("hal", "out", "did you mean 'hall'"), ("fit", "out", "needs a radio site"), ("hall", "none", "no saved state")],

@@ -63,6 +63,7 @@ def test_trouble_everywhere_is_one_incident():
     assert [alert.subject for alert in fault(Mesh(20), rtt, 2 * rtt)] == ["many nodes"]
 
 
+@pytest.mark.many
 @pytest.mark.parametrize("edge", RING)
 def test_a_slow_link_is_one_incident(edge):
     mesh, rtt = network()
@@ -103,6 +104,7 @@ def test_a_link_on_one_of_two_equal_paths():
     assert alert.details["excess_ms"] == pytest.approx(10, rel=0.25)
 
 
+@pytest.mark.many
 @pytest.mark.parametrize("change", ["link", "pair"])
 def test_a_lasting_change_becomes_usual(change):
     mesh, rtt = network(memory=30 * 60)
@@ -117,6 +119,7 @@ def test_a_lasting_change_becomes_usual(change):
     assert len(mesh.fired) == 1
 
 
+@pytest.mark.slow
 def test_a_node_that_stays_down_keeps_its_incident_and_can_fail_again():
     mesh, rtt = Mesh(6, memory=30 * 60), distances(6)
     down = np.where(touching(6, 2), np.nan, rtt)
@@ -129,6 +132,7 @@ def test_a_node_that_stays_down_keeps_its_incident_and_can_fail_again():
     assert mesh.subjects == ["h2", "h2"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loss", [0.4, 0.6])
 def test_lasting_loss_is_one_incident(loss):
     mesh, rtt = network(memory=30 * 60)
@@ -145,6 +149,7 @@ def test_an_incident_stays_open_while_its_pair_is_not_probed():
     assert [alert.subject for alert in mesh.incidents.firing] == ["h0>h3"]
 
 
+@pytest.mark.slow
 def test_a_thousand_times_faster_network_needs_only_its_own_floor():
     histories = []
     for unit in (1, 1e-3):
@@ -155,6 +160,7 @@ def test_a_thousand_times_faster_network_needs_only_its_own_floor():
     assert len(histories[0]) == 2
 
 
+@pytest.mark.slow
 def test_a_quiet_month_raises_at_most_an_alert_a_week():
     (mesh, rtt), rng = network(slot=1200), np.random.default_rng(0)
     base = rtt()

@@ -19,6 +19,7 @@ def told(mesh):
     return sorted((alert.kind, alert.subject, alert.severity) for alert in mesh.fired)
 
 
+@pytest.mark.many
 @pytest.mark.parametrize(("edge", "loss"), [("AB", 0.04), ("CD", 0.3), ("EF", 0.1), ("FG", 0.03), ("GH", 0.5)])
 def test_a_lossy_link_is_named_and_mapped_until_it_recovers(edge, loss):
     mesh, rtt = network()
@@ -31,6 +32,7 @@ def test_a_lossy_link_is_named_and_mapped_until_it_recovers(edge, loss):
     assert mesh.incidents.firing == []
 
 
+@pytest.mark.many
 @pytest.mark.parametrize("edge", ["AB", "BE", "FG"])
 def test_a_cut_link_is_critical_and_no_router_is_blamed(edge):
     mesh, rtt = network()

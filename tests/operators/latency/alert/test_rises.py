@@ -16,6 +16,7 @@ def told(mesh):
     return [(alert.severity, alert.details["looks_like"]) for alert in mesh.fired]
 
 
+@pytest.mark.slow
 def test_congestion_stays_open_for_hours_until_it_ends():
     rtts = calm(11, 400)
     rtts[100:340] += np.random.default_rng(1).gamma(4, 12, 240)
@@ -24,6 +25,7 @@ def test_congestion_stays_open_for_hours_until_it_ends():
     assert list(mesh.spans.values()) == [pytest.approx((103, 346), abs=4)]
 
 
+@pytest.mark.slow
 def test_congestion_in_bursts_stays_told():
     rng, rtts = np.random.default_rng(1), calm(15, 1500)
     rtts[300:] += rng.exponential(60, 1200) * (rng.random(1200) < np.interp(np.arange(1200) % 100, [0, 99], [0.2, 0.9]))
@@ -43,6 +45,7 @@ def test_a_change_of_route_becomes_usual_and_hides_no_later_rise():
     assert mesh.fired[1].details["usual_ms"] == pytest.approx(45, abs=1)
 
 
+@pytest.mark.slow
 def test_a_long_detour_warns_again_when_it_comes_back():
     rtts = calm(30, 620)
     rtts[300:380] += 15
@@ -50,6 +53,7 @@ def test_a_long_detour_warns_again_when_it_comes_back():
     assert told(series(rtts)) == [("warning", "route_change")] * 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hours", [2, 40])
 def test_a_creep_is_told_however_slow(hours):
     mesh = series(calm(20, 400) + np.interp(np.arange(400), [150, 150 + 6 * hours], [0, 40]), slot=600)
@@ -65,6 +69,7 @@ def test_size_counts_in_milliseconds_and_by_ratio(usual, rise, alerts):
     assert len(series(calm(usual, 50) + rise * (np.arange(50) >= 30)).fired) == alerts
 
 
+@pytest.mark.many
 @pytest.mark.parametrize(("dip", "severities"), [(30, []), (90, ["info"])])
 def test_a_return_from_a_dip_wakes_nobody(dip, severities):
     rtts = calm(40, 330 + dip)
@@ -72,6 +77,7 @@ def test_a_return_from_a_dip_wakes_nobody(dip, severities):
     assert [alert.severity for alert in series(rtts).fired] == severities
 
 
+@pytest.mark.many
 @pytest.mark.parametrize(("rise", "third"), [(22, "info"), (60, "warning")])
 def test_only_a_modest_rise_stops_warning_when_it_keeps_coming_back(rise, third):
     rtts = calm(180, 330) + rise * ((np.arange(330) % 110) >= 100)

@@ -77,6 +77,7 @@ def test_the_map_ignores_a_spike_and_follows_a_step():
     assert shown == pytest.approx([10] * 6 + [40], rel=1e-5)
 
 
+@pytest.mark.many
 @pytest.mark.parametrize("choices", [[0.0], [7.0], [np.nan], [0, 1e-300, 1, 600_000, np.nan]])
 @pytest.mark.parametrize("memory", [60, float("inf")])
 def test_extreme_and_constant_input_is_harmless(choices, memory):

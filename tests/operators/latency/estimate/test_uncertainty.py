@@ -8,6 +8,7 @@ from tests.support.latency import Mesh, distances
 pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 
 
+@pytest.mark.many
 @pytest.mark.parametrize("detours", [0, 0.3])
 def test_the_interval_holds_nine_in_ten_hidden_pairs(detours):
     rng = np.random.default_rng(0)

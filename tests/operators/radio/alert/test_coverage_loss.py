@@ -75,6 +75,7 @@ def test_one_weak_link_is_no_loss_of_coverage():
     assert not any(losses(room(cell=2, slot=10), [*mesh(0, 10), *mesh(10, 30, 20 * (PAIRS.sum(axis=1) == 1))]))
 
 
+@pytest.mark.many
 @pytest.mark.parametrize(("lost_db", "severities"), [(3, []), (8, ["info"]), (20, ["warning"])])
 def test_a_loss_that_months_of_drift_could_explain_wakes_nobody(lost_db, severities):
     operator = office(slot=60)

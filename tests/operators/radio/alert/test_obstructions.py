@@ -47,6 +47,7 @@ def test_the_change_map_shows_where_and_which_way(before, after, sign):
     assert 3 < sign * finding.details["change_db"] < 9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [0.001, 328.1])
 def test_the_same_room_in_other_units_gives_the_same_alerts(unit):
     def story(unit):
@@ -62,6 +63,7 @@ def test_the_same_room_in_other_units_gives_the_same_alerts(unit):
     assert list(story(unit)) == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("memory", [100, float("inf")])
 def test_a_lasting_obstacle_becomes_normal(memory):
     findings = play(room(memory=memory, cell=1), [0] * 40 + [blocked(np.array([5, 4]))] * 420)
@@ -70,6 +72,7 @@ def test_a_lasting_obstacle_becomes_normal(memory):
     assert not any(findings[-30:])
 
 
+@pytest.mark.slow
 def test_one_fading_link_and_a_drift_of_all_raise_nothing():
     one = 15 * np.isin(PAIRS, [0, 7]).all(axis=1)
     assert incidents(play(room(), [0] * 40 + [one] * 30 + [0] * 20 + [6] * 30)) == []
@@ -94,6 +97,7 @@ def test_an_incident_is_held_while_nothing_is_heard_and_across_a_restart():
     assert (dropped, held.details, held.strong) == ([], last.details, False)
 
 
+@pytest.mark.slow
 def test_moving_radios_find_an_obstacle_by_the_channel_model():
     operator, rng, findings = room(), np.random.default_rng(0), []
     pairs = np.column_stack([np.full(12, 99), range(12)])
@@ -105,6 +109,7 @@ def test_moving_radios_find_an_obstacle_by_the_channel_model():
     assert position(findings[-1][0]) == pytest.approx([6, 4], abs=1)
 
 
+@pytest.mark.slow
 def test_a_quiet_month_raises_at_most_one_alert_a_week():
     links, sensors, rng, findings = room(slot=1800, cell=1), room(slot=1800, cell=1), np.random.default_rng(0), []
     swing, fading = rng.normal(1.5, 0.5, len(ENDS)), np.zeros(len(ENDS))
@@ -140,6 +145,7 @@ def warnings(findings):
     return {one.key for found in findings for one in found if one.strong and one.severity == "warning"}
 
 
+@pytest.mark.slow
 def test_a_walker_who_passes_a_vacated_spot_stays_one_warning():
     spot = blocked(np.array([5.0, 4.3]), db=14)
     walk = np.linspace((1.5, 3.0), (8.5, 3.0), 20)
@@ -156,6 +162,7 @@ def test_scatter_that_stands_out_nowhere_is_no_second_obstruction():
     assert len(warnings(play(room(), [0] * 40 + [body] * 6 + [body + far] * 2 + scatter))) == 1
 
 
+@pytest.mark.slow
 def test_links_that_were_heard_only_a_few_times_add_up_over_slots():
     """Two radios go round the room twice, in swapped order. Each link has a fade that no model could predict."""
     operator, rng, findings, at = room(cell=0.5), np.random.default_rng(0), [], np.array([6.0, 4.0])

@@ -1,6 +1,7 @@
 import math
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -43,6 +44,7 @@ def facts(slots):
     ]
 
 
+@pytest.mark.slow
 @settings(max_examples=8, derandomize=True, deadline=None)
 @given(st.integers(0, 10_000))
 def test_a_shuffled_stream_with_restarts_gives_what_all_samples_at_once_give(seed):

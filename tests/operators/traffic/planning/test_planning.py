@@ -60,6 +60,7 @@ def test_the_worst_load_leaves_out_failures_that_part_the_network():
     assert (cause >= 0).tolist() == [True] * 6 + [False] * 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("missing", [0, 0.2])
 def test_the_stated_deviation_holds_with_noisy_and_missing_counters(missing):
     settings, distances = site(slot=300, edges=EDGES), []
@@ -122,6 +123,7 @@ def test_it_plans_when_warm_and_then_hourly_and_a_restart_or_an_end_changes_noth
     np.testing.assert_equal(again.planner.save(), whole.planner.save())
 
 
+@pytest.mark.many
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("settings", [site(slot=300), TrafficSettings(slot=300, edges=EDGES[:1])], ids=["mesh", "edge"])
 def test_absurd_counters_and_patchy_records_still_give_a_plan(settings, seed):
@@ -134,6 +136,7 @@ def test_absurd_counters_and_patchy_records_still_give_a_plan(settings, seed):
         assert (present(operator).bps >= 0).all()
 
 
+@pytest.mark.slow
 def test_the_busy_hour_is_the_last_weeks_busiest():
     settings = site("AB", slot=1800)
     bps = np.full((48 * 9, 2), 1e6)
@@ -142,6 +145,7 @@ def test_the_busy_hour_is_the_last_weeks_busiest():
     assert (busy.start, busy.link_bps.tolist()) == (200 * 1800, [3e6, 3e6])
 
 
+@pytest.mark.slow
 def test_one_info_lasts_while_a_failure_would_fill_links():
     settings = TrafficSettings(slot=300, links=links("AB BC CA", capacity_bps=1e9))
     level = np.interp(np.arange(400), [0, 100, 150, 250, 300], [4e8, 4e8, 6e8, 6e8, 4e8])

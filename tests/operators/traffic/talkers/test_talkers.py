@@ -114,6 +114,7 @@ def test_one_sender_in_its_network():
     assert found.summary.startswith("More; mostly TCP from 198.51.100.1 in AS64500 port 443")
 
 
+@pytest.mark.many
 @pytest.mark.parametrize("seed", range(5))
 def test_more_of_the_same_names_nobody(seed):
     def alike(rng, slot):

@@ -144,6 +144,7 @@ def spoilt(draw):
     return sample | {draw(st.sampled_from([*sample, "bits", "uptime"])): draw(VALUES)}
 
 
+@pytest.mark.slow
 @settings(max_examples=150, derandomize=True, deadline=None)
 @given(
     st.lists(spoilt() | st.binary(max_size=9).map(lambda junk: b"?" + junk.replace(b"\n", b"")), min_size=1, max_size=6)

@@ -124,6 +124,7 @@ def test_no_line_raises_or_vanishes_or_affects_another(config, name, data):
     )
 
 
+@pytest.mark.many
 @pytest.mark.parametrize("name", GOOD)
 def test_every_odd_value_in_every_field(config, name):
     format = format_for(config, name)

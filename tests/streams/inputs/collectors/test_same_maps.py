@@ -51,6 +51,7 @@ def assert_same(ours, theirs):
     assert ours.alerts[0]["subject"] == "AMS>MIL"
 
 
+@pytest.mark.slow
 def test_goflow2_records_from_every_hop(config, traffic):
     samples, records = [], []
     for minute, sizes in enumerate(traffic):

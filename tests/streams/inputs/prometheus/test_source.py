@@ -110,6 +110,7 @@ def test_check_says_what_the_tables_lack_and_hides_the_password(config, url):
     assert "s3cret" not in done.stdout
 
 
+@pytest.mark.slow
 def test_a_server_that_is_down_gives_one_line(config, tmp_path):
     address = free_address()
     done = tomostream("replay", config.path, f"http://me:s3cret@{address}", "--out", tmp_path / "out", status=1)

@@ -46,6 +46,7 @@ def row(number, style="csv"):
     return msgspec.json.format(msgspec.json.encode(sample), indent=2 if style == "indented" else -1).decode() + "\n"
 
 
+@pytest.mark.many
 @pytest.mark.parametrize("style", ["csv", "json", "indented"])
 @pytest.mark.parametrize("seed", range(6))
 def test_each_line_is_read_once_through_rotations_and_restarts(tmp_path, style, seed):

@@ -114,6 +114,7 @@ def test_agents_that_were_told_different_things_both_say_so(talk):
                 future.result()
 
 
+@pytest.mark.many
 @pytest.mark.parametrize(
     ("rows", "words", "message"),
     [

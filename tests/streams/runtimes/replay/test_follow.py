@@ -59,6 +59,7 @@ def test_history_pages_nobody_and_wall_time_brings_an_alert_that_survives_a_kill
     assert second.records("rejects") == []
 
 
+@pytest.mark.slow
 def test_a_pipe_that_says_nothing_does_not_stop_the_clock(tmp_path, follow):
     write_site(tmp_path, 'slot = "1s"\nlateness = "1s"\n')
     running = follow("-", stdin=subprocess.PIPE)
@@ -126,6 +127,7 @@ def test_prometheus_is_followed_through_its_outage_and_ours(tmp_path, follow):
     assert len(rates) == sum(one["map"] == "link_loads" for one in second.records("maps"))
 
 
+@pytest.mark.many
 @pytest.mark.parametrize(
     ("words", "message"),
     [

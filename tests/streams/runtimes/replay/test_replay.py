@@ -143,6 +143,7 @@ def test_after_a_run_with_nothing_usable_a_mended_config_gets_the_same_input(rep
     assert records(tmp_path / "out", "rejects") == []
 
 
+@pytest.mark.many
 @pytest.mark.parametrize("unwritten", [1, 2, 30])
 @pytest.mark.parametrize("lines", [11, 201])
 def test_a_last_line_that_was_half_written_is_read_again_whole(replay, tmp_path, unwritten, lines):
@@ -163,6 +164,7 @@ def test_a_copy_of_a_file_counts_once(replay, caplog):
     assert "b is a copy of a" in caplog.text
 
 
+@pytest.mark.slow
 def test_more_files_than_can_be_open_at_once(replay, tmp_path):
     some = observations(3000)
     files = {f"part{start}": some[start : start + 10] for start in range(2990, -1, -10)}
@@ -191,6 +193,7 @@ def test_removing_a_site_resolves_its_incidents(replay, tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_a_log_that_was_rotated_since_the_last_run(replay):
     some = observations(2000)
     replay("out", live=some[:200])

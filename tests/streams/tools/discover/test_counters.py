@@ -337,6 +337,7 @@ def test_two_replicas_are_one_router_and_two_routers_in_one_series_are_reported(
     assert "The counters of a are those of several devices" in discover(tmp_path, mixed)
 
 
+@pytest.mark.many
 @pytest.mark.parametrize(
     "stack",
     [

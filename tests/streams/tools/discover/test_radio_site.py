@@ -66,6 +66,7 @@ def run(tmp_path, monkeypatch, capsys):
     return run
 
 
+@pytest.mark.many
 @pytest.mark.parametrize(
     ("files", "flags", "radio"),
     [

@@ -24,6 +24,7 @@ def error(maps, field):
     return np.linalg.norm(maps["loss_field"].values - field) / np.linalg.norm(field)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["averaged", "sgd"])
 def test_the_field_follows_an_obstacle_that_moves_after_five_memories(method):
     settings = RadioSettings(slot=1, method=method, path_loss=CITY_PATH_LOSS, memory=300, **SQUARE)
@@ -36,6 +37,7 @@ def test_the_field_follows_an_obstacle_that_moves_after_five_memories(method):
         assert np.linalg.norm(channel_model.field - field) < 0.2 * np.linalg.norm(field)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "limit_db"), [("averaged", 0.5), ("sgd", 0.8)])
 def test_path_loss_and_offsets_are_learned(method, limit_db):
     rng = np.random.default_rng(1)
@@ -70,6 +72,7 @@ def test_gain_comes_from_the_operator_after_load_and_from_the_maps_alike():
         gain_from_maps(RadioSettings(slot=1, area=(0, 0, 5, 5)), maps, [0, 5], points)
 
 
+@pytest.mark.slow
 def test_links_of_moving_radios_stay_within_their_bound_across_a_restart(monkeypatch):
     monkeypatch.setattr(links, "MAX_LINKS", 300)
     slots = list(survey_of(block(4, 4), 500, 120, np.random.default_rng(3)).slots())

@@ -30,6 +30,7 @@ def bias(operator, name, points=HELD):
     return float(np.mean(asked(operator, name, points)[0] - truth(name, points)))
 
 
+@pytest.mark.many
 @pytest.mark.parametrize(("slot", "pause"), [(5, 7_200), (60, 7_200), (600, 7_200), (60, 60 * DAY)])
 def test_a_new_walk_on_another_route_moves_each_map_by_its_change_whatever_the_slot_and_the_pause(slot, pause):
     operator = office(slot=slot)
@@ -38,6 +39,7 @@ def test_a_new_walk_on_another_route_moves_each_map_by_its_change_whatever_the_s
     assert [bias(operator, name) for name in "ABCD"] == pytest.approx([10, 0, -10, 0], abs=1.2)
 
 
+@pytest.mark.slow
 def test_a_short_walk_shows_that_a_radio_is_mended_also_where_it_did_not_go():
     nodes = tuple(Radio(name=name) for name in ACCESS_POINTS)
     operator = office(slot=10, nodes=nodes)
@@ -65,6 +67,7 @@ def test_a_new_wall_lowers_the_map_behind_it_and_nowhere_else():
     assert bias(operator, "D", ROUTE[ROUTE[:, 1] > 9]) == pytest.approx(0, abs=1.5)
 
 
+@pytest.mark.slow
 def test_a_covered_walker_blames_nobody_and_spoils_no_map_though_most_readings_are_at_the_floor():
     operator, weak = office(slot=10), dict.fromkeys(ACCESS_POINTS, 22)
     walk(operator, 0, lost=weak, floor_dbm=-90)
@@ -91,6 +94,7 @@ def test_a_radio_that_is_not_heard_for_months_grows_uncertain():
     assert np.mean(asked(operator, "A", HELD)[1] ** 2 - fresh**2) > 5
 
 
+@pytest.mark.slow
 def test_a_restart_at_any_moment_of_a_change_leaves_no_trace():
     steady, broken = office(slot=2, cell=5), office(slot=2, cell=5)
     for number, point in enumerate([*ROUTE[::4], *ROUTE[::4], *ROUTE[::4]]):

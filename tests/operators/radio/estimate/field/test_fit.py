@@ -23,6 +23,7 @@ def convex_optimum(weights, shadowing, trust, nuclear, l1):
     return cp.Problem(cp.Minimize(cost)).solve(solver="CLARABEL"), low_rank.value + sparse.value
 
 
+@pytest.mark.many
 @pytest.mark.parametrize("method", ["apg", "bcd"])
 @pytest.mark.parametrize("options", [{}, {"nuclear": 3.0, "l1": 1.0, "forgetting": 0.9}])
 def test_solvers_reach_the_convex_optimum(scene, method, options):
@@ -44,6 +45,7 @@ def test_default_penalties_recover_the_field_in_any_unit(scene):
     assert fit_field(weights, 1000 * shadowing).field == pytest.approx(1000 * fit.field, abs=1)
 
 
+@pytest.mark.slow
 def test_too_low_a_rank_converges_but_is_not_certified(scene):
     fit = fit_field(*scene[1:], method="bcd", rank=1, nuclear=0.5, l1=5.0)
     assert (fit.converged, fit.certified) == (True, False)

@@ -44,6 +44,7 @@ def test_the_cache_is_allowed_for_and_a_surge_survives(slot, period):
     assert doubts(slots) == set()
 
 
+@pytest.mark.many
 @pytest.mark.parametrize("seed", range(5))
 def test_noisy_traffic_that_moves_together_is_no_cache(seed):
     settings, bps = site("AB AC", slot=10), true_rates(seed) * np.random.default_rng(seed).lognormal(0, 0.3, SLOTS)

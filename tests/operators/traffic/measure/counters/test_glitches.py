@@ -131,6 +131,7 @@ def spoilt(seed):
     return [row | {"time": float(row["time"])} for row in rows], times, octets
 
 
+@pytest.mark.many
 @pytest.mark.parametrize("seed", range(25))
 def test_repairs_move_octets_in_time_and_never_make_them(seed):
     rows, times, octets = spoilt(seed)
@@ -139,6 +140,7 @@ def test_repairs_move_octets_in_time_and_never_make_them(seed):
     assert rates(slots).sum() * 60 / 8 == pytest.approx(last - first, rel=1e-7)
 
 
+@pytest.mark.many
 @pytest.mark.parametrize("seed", range(5))
 def test_the_quick_path_and_a_restart_change_no_rate(seed, monkeypatch):
     rows, _, _ = spoilt(seed)

@@ -47,6 +47,7 @@ def facts(slot):
     return slot.heard, slot.notes, slot.doubts, [None if one is None else one.tobytes() for one in arrays]
 
 
+@pytest.mark.many
 @pytest.mark.parametrize("seed", [0, 3])
 def test_a_slot_reads_no_poll_beyond_what_it_waits_for(seed):
     rng = np.random.default_rng(seed)

@@ -17,6 +17,7 @@ def surged(flow, bps, slots, phases):
     return polled(NETWORK, loads(NETWORK, flow_bps), phases)
 
 
+@pytest.mark.many
 @pytest.mark.parametrize("flow", ["A>B", "A>C", "C>A", "A>D", "F>C"])
 @pytest.mark.parametrize(("bps", "slots"), [(5e8, 1), (5e8, 4), (5e9, 1), (5e9, 4)])
 def test_a_surge_is_one_alert_on_its_own_flow_at_most_a_slot_late(flow, bps, slots):
@@ -27,6 +28,7 @@ def test_a_surge_that_leaked_into_the_slot_before_is_not_late():
     assert firing(NETWORK, surged("A>C", 5e9, 4, SPREAD)) == [("A>C", 100)]
 
 
+@pytest.mark.many
 @pytest.mark.parametrize("phase", [0.01, 0.4, 0.9])
 def test_polls_at_one_offset_are_not_staggered_and_do_not_wait(phase):
     slots = surged("A>C", 5e8, 1, dict.fromkeys(SPREAD, phase))
@@ -39,6 +41,7 @@ def test_the_router_that_is_polled_apart_is_trusted_least():
     assert {NETWORK.link_names[link] for link in np.argsort(slot.stagger)[-2:]} == {"C>B", "C>D"}
 
 
+@pytest.mark.slow
 def test_a_restart_keeps_what_was_held_back():
     steady, restarted = TrafficOperator(NETWORK), TrafficOperator(NETWORK)
     for slot in surged("A>B", 5e8, 1, SPREAD):

@@ -50,6 +50,7 @@ def check(cache, table, start, end, points, held=0):
             np.testing.assert_allclose(found[label]["r1"]["v"], wanted, atol=1e-3)
 
 
+@pytest.mark.many
 @pytest.mark.parametrize("order", ["forwards", "backwards in steps", "shuffled"])
 def test_buckets_hold_the_mean_and_the_extremes_of_exactly_their_maps(order):
     table, rng, cache = values(1, 1500), np.random.default_rng(2), PageCache(by_name(FIT))
@@ -112,6 +113,7 @@ def test_the_file_is_reused_and_follows_maps_that_are_cut_and_added(folder, monk
     assert is_whole(folder, table, held=333)
 
 
+@pytest.mark.many
 @pytest.mark.parametrize("harm", ["garbage", "cut short", "another version", "a folder", "in use"])
 def test_a_file_that_cannot_be_used_is_done_without(folder, harm):
     table, path = values(4, 1200), folder / FILE

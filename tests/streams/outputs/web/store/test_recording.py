@@ -59,6 +59,7 @@ def test_damage_and_unfinished_maps_are_left_out(folder):
         assert ask(url, "incidents")["total"] == 1
 
 
+@pytest.mark.slow
 def test_the_file_may_appear_grow_and_be_written_anew(folder):
     path, text = folder / "maps.jsonl", jsonl(matrix(0) + matrix(1))
     with open_recording(folder) as cache, serve(cache, ("127.0.0.1", 0)) as url:

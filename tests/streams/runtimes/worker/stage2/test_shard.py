@@ -89,6 +89,7 @@ def test_quiet_time_counts_but_not_time_that_workers_were_down_or_a_fast_clock(b
     assert bench.closed() <= before + 7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("quarters", [1, 8])
 def test_a_clock_that_is_put_back_raises_silence_until_the_present_has_caught_up(bench, quarters):
     """Samples come so many quarters of a second apart. For the first half minute they are 70 seconds ahead."""
