@@ -40,6 +40,7 @@ bench: $(VENV)/.with-bench ## speed and memory beside peers
 	$(BIN)/python -m benchmarks.estimators
 	$(BIN)/python -m benchmarks.echo
 	$(BIN)/python -m benchmarks.scale
+	$(BIN)/python -m benchmarks.slots
 	$(BIN)/python -m benchmarks.cluster
 	$(BIN)/python -m benchmarks.backlog
 	$(BIN)/python -m benchmarks.first_hour

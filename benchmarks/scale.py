@@ -11,9 +11,11 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from multiprocessing import get_context
 from pathlib import Path
+from resource import struct_rusage
 
 import numpy as np
 
@@ -128,20 +130,37 @@ def _write(job: Job, folder: Path) -> None:
         file.writelines(job.lines())
 
 
-def measure(job: Job) -> list[str]:
+@contextmanager
+def input_of(job: Job) -> Iterator[Path]:
+    """A temporary folder with the job's files."""
     with tempfile.TemporaryDirectory() as name:
         # A child's peak memory starts at its parent's, so the input is made elsewhere.
         writer = get_context("fork").Process(target=_write, args=(job, Path(name)))
         writer.start()
         writer.join()
-        argv = [sys.executable, "-m", "streams", "replay", "sites.toml", "samples.jsonl", "--out", "out"]
+        yield Path(name)
+
+
+def replay(folder: Path, tree: Path | None = None) -> struct_rusage:
+    """What a replay of this folder uses, with the packages in `tree` and one thread, or else as installed."""
+    argv = [sys.executable, "-m", "streams", "replay", "sites.toml", "samples.jsonl", "--out", "out"]
+    own = {"PYTHONPATH": str(tree), "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"} if tree else {}
+    with subprocess.Popen(argv, cwd=folder, env=os.environ | own, stdout=subprocess.DEVNULL) as process:
+        _, status, usage = os.wait4(process.pid, 0)
+    if status or (folder / "out/rejects.jsonl").stat().st_size:
+        raise RuntimeError("the replay failed, or rejected samples")
+    return usage
+
+
+def peak_megabytes(usage: struct_rusage) -> float:
+    return usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def measure(job: Job) -> list[str]:
+    with input_of(job) as folder:
         started = time.perf_counter()
-        with subprocess.Popen(argv, cwd=name, stdout=subprocess.DEVNULL) as replay:
-            _, status, usage = os.wait4(replay.pid, 0)
+        peak = peak_megabytes(replay(folder))
         seconds = time.perf_counter() - started
-        if status or (Path(name) / "out/rejects.jsonl").stat().st_size:
-            raise RuntimeError(f"{job.name}: the replay failed, or rejected samples")
-    peak = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
     return [job.name, f"{1000 * seconds / job.slots:,.2f} ms", f"{60 * job.slots / seconds:,.0f}", f"{peak:,.0f} MB"]
 
 
