@@ -37,5 +37,23 @@ def ranges(first: Array | int, counts: Array) -> Array:
     >>> ranges(np.array([10, 20, 30]), np.array([2, 0, 3]))
     array([10, 11, 30, 31, 32])
     """
-    numbers: Array = (first - counts.cumsum() + counts).repeat(counts) + np.arange(counts.sum())
+    numbers: Array = (first - counts.cumsum() + counts).repeat(counts)
+    numbers += np.arange(len(numbers))
     return numbers
+
+
+class Groups:
+    """The places in an array of keys, by key. The keys are below `size`."""
+
+    def __init__(self, keys: Array, size: int) -> None:
+        self._counts = np.bincount(keys, minlength=size)
+        self._order, self._first = keys.argsort(kind="stable"), self._counts.cumsum() - self._counts
+
+    def members(self, keys: Array) -> tuple[Array, Array]:
+        """For every member of each of these groups: its group's place in `keys`, and its own place.
+
+        >>> Groups(np.array([2, 0, 2]), 3).members(np.array([2, 1, 0]))
+        (array([0, 0, 2]), array([0, 2, 1]))
+        """
+        counts = self._counts[keys]
+        return np.arange(len(keys)).repeat(counts), self._order[ranges(self._first[keys], counts)]

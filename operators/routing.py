@@ -1,11 +1,12 @@
 """Which links carry the traffic between two nodes."""
 
 from collections.abc import Sequence
+from copy import copy
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from operators.arrays import ranges
+from operators.arrays import Groups, ranges
 from operators.batch import Array, Floats
 from operators.network import Link, node_names
 
@@ -16,6 +17,8 @@ __all__ = ["Crossings", "crossings", "shortest_paths"]
 
 Pairs = Sequence[tuple[str, str]]
 PAIRS_AT_ONCE = 20_000
+EQUAL, NEARLY = 1e-12, 1e-9
+"""Costs within the first share of each other are equal. The second allows for that at every hop of a path."""
 MAX_DENSE_CELLS = 40_000
 """Up to this size, a routing matrix is quicker as a plain array than as a sparse one."""
 
@@ -56,62 +59,93 @@ def crossings(links: tuple[Link, ...], pairs: Pairs | None = None) -> tuple[list
     each router splits traffic evenly over its next hops of equal cost, and parallel links count one each.
     """
     nodes = node_names(links)
-    size, at = len(nodes), {node: i for i, node in enumerate(nodes)}
+    at = {node: i for i, node in enumerate(nodes)}
     if pairs is None:
         pairs = [(a, b) for a in nodes for b in nodes]
     pairs = [pair for pair in pairs if pair[0] != pair[1] and pair[0] in at and pair[1] in at]
-    tail, head = np.array([(at[link.source], at[link.target]) for link in links], np.intp).reshape(-1, 2).T
-    goal, onward = _next_hops(size, tail, head, np.array([link.weight for link in links], float))
-
-    # A packet's state is its target times `size`, plus the node where it is.
-    hops = _Groups(goal * size + tail[onward], size**2)
-    start = np.fromiter((at[b] * size + at[a] for a, b in pairs), np.intp, len(pairs))
-    reachable = hops.counts[start].nonzero()[0]
-    cells: list[tuple[Array, Array, Floats]] = [(np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0))]
-    for first in range(0, len(reachable), PAIRS_AT_ONCE):
-        state = start[reachable[first : first + PAIRS_AT_ONCE]]
-        pair = first + np.arange(len(state))
-        share: Array = np.ones(len(state))
-        while len(state):
-            packet, hop = hops.members(state)
-            link, pair, share = onward[hop], pair[packet], share[packet] / hops.counts[state[packet]]
-            cells.append((link.astype(np.int32), pair.astype(np.int32), share))
-            # Packets of one pair that meet go on as one, or their number would double with each split.
-            _, one, met = np.unique(pair * size + head[link], return_index=True, return_inverse=True)
-            state, pair, share = (goal[hop] * size + head[link])[one], pair[one], np.bincount(met, share)
-    link, pair, share = map(np.concatenate, zip(*cells, strict=True))
-    return [pairs[i] for i in reachable.tolist()], Crossings(link, pair, share, (len(links), len(reachable)))
+    ends = np.array([(at[link.source], at[link.target]) for link in links], np.intp).reshape(-1, 2)
+    routes = Routes(len(nodes), ends, np.array([link.weight for link in links], float))
+    reachable, found = routes.crossings(*(np.array([at[pair[end]] for pair in pairs], np.intp) for end in (0, 1)))
+    return [pairs[i] for i in reachable.tolist()], found
 
 
-class _Groups:
-    """The places in an array of keys, by key."""
+class Routes:
+    """The next hops from each of `size` nodes to each other one. `ends` is links by two, and numbers their nodes.
 
-    def __init__(self, keys: Array, size: int) -> None:
-        self.counts = np.bincount(keys, minlength=size)
-        self._order, self._ends = keys.argsort(kind="stable"), self.counts.cumsum()
+    A link of infinite weight is out of service. A packet's *state* is its target times `size`, plus where it is.
+    """
 
-    def members(self, keys: Array) -> tuple[Array, Array]:
-        """For every member of each of these groups: its group's place in `keys`, and its own place."""
-        counts = self.counts[keys]
-        group = np.arange(len(keys)).repeat(counts)
-        return group, self._order[ranges(self._ends[keys] - counts, counts)]
+    def __init__(self, size: int, ends: Array, weight: Floats) -> None:
+        self._size, self._weight, (self._tail, self._head) = size, weight, ends.T.copy()
+        self._out_of, self._into = Groups(self._tail, size), Groups(self._head, size)
+        self._cost, self._step = np.zeros(size**2), 0
+        self._settled = np.zeros(size**2, np.int32)
+        """By state, the step of the search in which its cost last fell."""
+        self._onward = np.zeros(0, np.int32)
+        self._first, self._count = np.zeros((2, size**2), np.int32)
+        """By state, where its next hops are among the links in `_onward`."""
+        self._search(np.flatnonzero(~np.eye(size, dtype=bool)))
 
+    def without(self, links: Array) -> "Routes":
+        """The routes if the links with these numbers fail. Only the states whose paths cross one are searched again."""
+        cost, crossing = self._cost.reshape(self._size, self._size), np.zeros((self._size, self._size), bool)
+        for tail, head, weight in zip(self._tail[links], self._head[links], self._weight[links], strict=True):
+            beyond = cost[:, head] + weight
+            targets = (beyond < cost[:, tail] * (1 + NEARLY)).nonzero()[0]
+            crossing[targets] |= beyond[targets, None] + cost[tail] < cost[targets] * (1 + NEARLY)
+        left = copy(self)
+        left._weight, left._cost, left._settled = self._weight.copy(), self._cost.copy(), self._settled.copy()
+        left._first, left._count = self._first.copy(), self._count.copy()
+        left._weight[links] = np.inf
+        left._search(np.flatnonzero(crossing))
+        return left
 
-def _next_hops(size: int, tail: Array, head: Array, weight: Floats) -> tuple[Array, ...]:
-    """Each target with each link that lies on a shortest path to it: Bellman and Ford, for all targets at once."""
-    cost, settled = np.full((size, size), np.inf), np.zeros((size, size), np.int32)
-    np.fill_diagonal(cost, 0)
-    into, step = _Groups(head, size), 0
-    target = node = np.arange(size)
-    while len(target):
-        step += 1
-        which, link = into.members(node)
-        state, offer = target[which] * size + tail[link], cost[target, node][which] + weight[link]
-        better = offer < cost.take(state)
-        np.minimum.at(cost.ravel(), state[better], offer[better])
-        settled.put(state[better], step)
-        target, node = (settled == step).nonzero()
-    before, after = cost[:, tail], cost[:, head]
-    # A tiny weight can vanish in the sum; the node whose cost was settled first is then the closer one.
-    closer = (after < before) | ((after == before) & (settled[:, head] < settled[:, tail]))
-    return np.nonzero(closer & (after + weight <= before * (1 + 1e-12)))
+    def crossings(self, sources: Array, targets: Array) -> tuple[Array, Crossings]:
+        """The places of the pairs that have a path, and the share of each of those on each link."""
+        start = targets * self._size + sources
+        reachable = self._count[start].nonzero()[0]
+        cells: list[tuple[Array, Array, Floats]] = [(np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0))]
+        for first in range(0, len(reachable), PAIRS_AT_ONCE):
+            state = start[reachable[first : first + PAIRS_AT_ONCE]]
+            pair = np.arange(first, first + len(state), dtype=np.int32)
+            share: Array = np.ones(len(state))
+            while len(state):
+                count = self._count[state]
+                link = self._onward[ranges(self._first[state], count)]
+                pair, share = pair.repeat(count), share.repeat(count) / count.repeat(count)
+                cells.append((link, pair, share))
+                state = state.repeat(count) - self._tail[link] + self._head[link]
+                # Packets of one pair that meet go on as one, or their number would double with each split.
+                if np.count_nonzero(pair[1:] == pair[:-1]):
+                    places = pair.astype(np.intp) * self._size + self._head[link]
+                    _, one, met = np.unique(places, return_index=True, return_inverse=True)
+                    state, pair, share = state[one], pair[one], np.bincount(met, share)
+        link, pair, share = map(np.concatenate, zip(*cells, strict=True))
+        return reachable, Crossings(link, pair, share, (len(self._weight), len(reachable)))
+
+    def _search(self, states: Array) -> None:
+        """Find the costs and next hops of these states, from the costs of all others."""
+        cost, settled = self._cost, self._settled
+        cost[states] = np.inf
+        which, link = self._out_of.members(states % self._size)
+        here, weight = states[which], self._weight[link]
+        there = here - self._tail[link] + self._head[link]
+        self._relax(here, cost[there] + weight)
+        before, after = cost[here], cost[there]
+        # A tiny weight can vanish in the sum; the node whose cost was settled first is then the closer one.
+        closer = (after < before) | ((after == before) & (settled[there] < settled[here]))
+        onward = closer & (after + weight <= before * (1 + EQUAL)) & (before < np.inf)
+        count = np.bincount(which[onward], minlength=len(states))
+        self._first[states], self._count[states] = len(self._onward) + count.cumsum() - count, count
+        self._onward = np.concatenate([self._onward, link[onward]], dtype=np.int32)
+
+    def _relax(self, state: Array, offer: Floats) -> None:
+        """Offer these costs to these states, and pass on each one that is taken: the method of Bellman and Ford."""
+        while len(state := state[better := offer < self._cost[state]]):
+            np.minimum.at(self._cost, state, offer[better])
+            self._settled[state] = self._step = self._step + 1
+            state.sort()
+            state = state[np.append(True, state[1:] != state[:-1])]
+            which, link = self._into.members(state % self._size)
+            state = state[which]
+            state, offer = state - self._head[link] + self._tail[link], self._cost[state] + self._weight[link]

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from operators.arrays import ranges
 from operators.batch import Array, Floats
 from operators.routing import MAX_DENSE_CELLS
 
-BLOCK_CELLS = MAX_PAIRS = 2_000_000
+BLOCK_CELLS, MAX_PAIRS = 2_000_000, 16_000_000
 SHARING_ROUNDS = 4
 
 
@@ -95,7 +96,8 @@ class Paths:
         if self._dense:
             covariance: Floats = (self._routing * variance) @ self._transposed
         elif self._pairs is not None:
-            covariance = (variance @ self._pairs).reshape(self.links, self.links)
+            half = (variance @ self._pairs).reshape(self.links, self.links)
+            covariance = half + half.T
         else:
             weighted = self._routing.copy()
             weighted.data *= variance[weighted.indices]
@@ -108,7 +110,7 @@ class Paths:
             information: Floats = np.einsum("fl,fl->f", self._transposed @ precision, self._transposed)
             return information
         if self._pairs is not None:
-            return np.asarray(self._pairs @ precision.ravel())
+            return np.asarray(2 * (self._pairs @ precision.ravel()))
         parts, step = [], BLOCK_CELLS // self.links
         for first in range(0, self.flows, step):
             block = self._transposed[first : first + step]
@@ -118,13 +120,19 @@ class Paths:
 
     @cached_property
     def _pairs(self) -> Any:
-        """Flows by pairs of links, with the product of the flow's two shares. None if that would be too large."""
+        """Flows by pairs of links, with the product of the flow's two shares. None if that would be too large.
+
+        Each pair is there in one order only, so a link with itself counts half.
+        """
         from scipy.sparse import csr_array
 
-        lengths = np.diff(self._starts)
-        if (starts := np.append(0, np.cumsum(lengths**2)))[-1] > MAX_PAIRS:
+        lengths, cells = np.diff(self._starts), np.arange(len(self._crossed))
+        partners = self._starts[1:].repeat(lengths) - cells
+        if (firsts := np.append(0, partners.cumsum()))[-1] > MAX_PAIRS:
             return None
-        flow = np.arange(self.flows).repeat(lengths**2)
-        one, other = self._starts[flow] + np.divmod(np.arange(len(flow)) - starts[flow], lengths[flow])
-        pair = self._crossed[one].astype(np.int64) * self.links + self._crossed[other]
-        return csr_array((self._shares[one] * self._shares[other], pair, starts), (self.flows, self.links**2))
+        other, crossed = ranges(cells, partners), self._crossed.astype(np.int32)
+        pair, product = (crossed * self.links).repeat(partners), self._shares.repeat(partners)
+        pair += crossed[other]
+        product *= self._shares[other]
+        product[firsts[:-1]] /= 2
+        return csr_array((product, pair, firsts[self._starts].astype(np.int32)), (self.flows, self.links**2))

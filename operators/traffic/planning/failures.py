@@ -6,10 +6,10 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from msgspec.structs import replace
 
+from operators.arrays import Groups
 from operators.batch import Array, Floats
-from operators.routing import crossings
+from operators.routing import Routes
 from operators.traffic.estimate.paths import Paths
 from operators.traffic.settings import TrafficSettings
 
@@ -44,6 +44,7 @@ class Network:
         link, flow = shares.nonzero()
         kept = ~self.cut_off[flow]
         self._link, self._flow, self._share = link[kept], flow[kept], np.asarray(shares[link, flow])[kept]
+        self._by_link, self._by_flow = Groups(self._link, self.paths.links), Groups(self._flow, self.paths.flows)
         self._survived: dict[int, Change | None] = {}
 
     @cached_property
@@ -55,7 +56,8 @@ class Network:
 
     def circuit(self, link: int) -> Array:
         """A link and its other direction, as a mask."""
-        return np.isin(np.arange(len(self.out)), [link, self.settings.reverse[link]])
+        links = np.arange(len(self.out))
+        return np.asarray((links == link) | (links == self.settings.reverse[link]))
 
     def router(self, node: int) -> Array:
         """The links and edges of a router, as a mask."""
@@ -63,30 +65,27 @@ class Network:
 
     def change(self, down: Array, weights: Mapping[int, float] | None = None) -> Change:
         """If the links in this mask fail too, and others get new `weights`. Moved flows take the shortest paths."""
-        settings, inner, weights = self.settings, len(self.settings.links), weights or {}
-        hit, stopped = np.zeros((2, len(settings.flows)), bool)
-        hit[self._flow[down[self._link]]] = True
-        stopped[self._flow[down[self._link] & (self._link >= inner)]] = True
+        inner, ends = len(self.settings.links), self.settings.flow_ends
+        hit, stopped = np.zeros((2, len(ends)), bool)
+        cells = self._by_link.members(down.nonzero()[0])[1]
+        hit[self._flow[cells]] = True
+        stopped[self._flow[cells[self._link[cells] >= inner]]] = True
         if weights:
-            hit[self._flow[(self._link < inner) & (settings.flow_ends[self._flow, 0] >= 0)]] = True
-        movable = (hit & ~stopped & (settings.flow_ends[:, 0] >= 0)).nonzero()[0]
-        nodes, left = settings.nodes, (~(self.out | down)[:inner]).nonzero()[0]
-        ends = zip(movable.tolist(), settings.flow_ends[movable].tolist(), strict=True)
-        by_ends = {(nodes[source], nodes[target]): flow for flow, (source, target) in ends}
-        links = tuple(
-            replace(settings.links[at], weight=weights[at]) if at in weights else settings.links[at]
-            for at in left.tolist()
-        )
-        pairs, new = crossings(links, [*by_ends])
-        moved, stranded = np.array([by_ends[pair] for pair in pairs], np.intp), hit.copy()
+            hit[self._flow[(self._link < inner) & (ends[self._flow, 0] >= 0)]] = True
+        flows = hit.nonzero()[0]
+        movable = flows[~stopped[flows] & (ends[flows, 0] >= 0)]
+        routes = self._routes_with(weights) if weights else self._routes
+        reachable, new = routes.without(down[:inner].nonzero()[0]).crossings(*ends[movable].T)
+        moved, stranded = movable[reachable], hit
         stranded[moved] = False
-        old = np.where(self._link < inner, hit[self._flow], stranded[self._flow])
+        old = self._by_flow.members(flows)[1]
+        old = old[(self._link[old] < inner) | stranded[self._flow[old]]]
         return Change(
-            np.append(self._link[old], left[new.link]).astype(np.int16),
-            np.append(self._flow[old], moved[new.pair]).astype(np.int32),
-            np.append(-self._share[old], new.share).astype(np.float32),
+            np.concatenate([self._link[old], new.link], dtype=np.int16),
+            np.concatenate([self._flow[old], moved[new.pair]], dtype=np.int32),
+            np.concatenate([-self._share[old], new.share], dtype=np.float32),
             down.nonzero()[0],
-            stranded.nonzero()[0],
+            flows[stranded[flows]],
         )
 
     @property
@@ -117,3 +116,12 @@ class Network:
             change = self.change(self.circuit(link))
             self._survived[link] = None if len(change.stranded) else change
         return self._survived[link]
+
+    @cached_property
+    def _routes(self) -> Routes:
+        return self._routes_with({})
+
+    def _routes_with(self, weights: Mapping[int, float]) -> Routes:
+        settings = self.settings
+        weight = [math.inf if self.out[at] else weights.get(at, link.weight) for at, link in enumerate(settings.links)]
+        return Routes(len(settings.nodes), settings.link_ends[: len(weight)], np.array(weight, float))
