@@ -4,14 +4,12 @@ A kernel allocates nothing, raises nothing and calls only functions that are dec
 pointers. An address is an integer, which `as_floats` and its kin turn into a pointer.
 """
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 from llvmlite import binding
-from numba import cfunc, config, from_dtype, njit, types
-from numba.core.compiler_lock import global_compiler_lock
+from numba import cfunc, from_dtype, njit, types
 from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -55,24 +53,11 @@ sqrt: Any = intrinsic(_sqrt)
 """The processor's own square root. For that of `math`, Numba calls the C library."""
 
 
-@contextmanager
-def _unoptimised() -> Iterator[None]:
-    """Numba would optimise each function again in each of its callers, which takes most of the time. Once is enough."""
-    settings: Any = config
-    with global_compiler_lock:
-        level, settings.OPT = settings.OPT, type(settings.OPT)(0)
-        try:
-            yield
-        finally:
-            settings.OPT = level
-
-
 def object_code(function: Callable[..., int], signature: tuple[type, ...], machine: Any) -> bytes:
     """A C function of the same name, for one of llvmlite's target machines."""
     name, numbers, item = function.__name__, {int: types.int64, float: types.float64}, cast(Any, from_dtype)
     arguments = [numbers.get(kind) or _pointer(item(np.dtype(kind))) for kind in signature]
-    with _unoptimised():
-        built: Any = cfunc(types.int64(*arguments), error_model="numpy", forceinline=True)(function)
+    built: Any = cfunc(types.int64(*arguments), error_model="numpy", forceinline=True)(function)
     module = binding.parse_assembly(built.inspect_llvm().replace(built.native_name, name))
     # With all else private, the optimiser sees that nothing raises, and drops the calls into Numba.
     for one in (*module.functions, *module.global_variables):
