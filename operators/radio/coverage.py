@@ -78,9 +78,10 @@ def place_of(label: str) -> tuple[float, float, float]:
 
 def _widened(grid: Grid, places: Floats) -> Grid:
     """A grid of about as many cells that also covers these places, but for any that a bad fix has put far away."""
-    places, corners = np.unique(places, axis=0), np.reshape(grid.area, (2, 2))
+    corners = np.reshape(grid.area, (2, 2))
     if ((places >= corners[0] - grid.cell / 2) & (places <= corners[1] + grid.cell / 2)).all():
         return grid
+    places = np.unique(places, axis=0)
     places = np.vstack([places[are_near(places)], corners])
     (x0, y0), (x1, y1) = places.min(axis=0).tolist(), places.max(axis=0).tolist()
     return Grid((x0, y0, x1, y1), max(grid.cell, max(x1 - x0, y1 - y0) / max(*grid.shape, DEFAULT_CELLS_A_SIDE)))

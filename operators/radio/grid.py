@@ -104,22 +104,24 @@ class Grid:
     def _runs(self, ends: Floats, ellipse: float) -> tuple[Array, Array]:
         """How many rows each ellipse crosses, and where each crossing starts and stops in the flattened grid."""
         rows, columns = self.shape
-        tx_x, tx_y, rx_x, rx_y = ((ends - self.area[:2] * 2) / self.cell - 0.5).T[:, :, None]
+        tx_x, tx_y, rx_x, rx_y = ((ends - self.area[:2] * 2) / self.cell - 0.5).T
         dx, dy, detour = (rx_x - tx_x) / 2, (rx_y - tx_y) / 2, ellipse / self.cell / 2
         focus = np.hypot(dx, dy)
         minor_squared = detour * (2 * focus + detour)
         height_squared = minor_squared + dy * dy
-        above = np.arange(rows) - (tx_y + dy)
-        half = np.sqrt(np.maximum(height_squared - above * above, 0))
-        half *= (focus + detour) * np.sqrt(minor_squared) / height_squared
-        middle = above * (dx * dy / height_squared) + (tx_x + dx)
+        width, slant = (focus + detour) * np.sqrt(minor_squared) / height_squared, dx * dy / height_squared
+        x, y, height = tx_x + dx, tx_y + dy, np.sqrt(height_squared)
+        lowest, beyond = np.clip([np.floor(y - height), np.ceil(y + height) + 1], 0, rows).astype(np.intp)
+        row = ranges(lowest, counts := beyond - lowest)
+        above = row - y.repeat(counts)
+        half = np.sqrt(np.maximum(height_squared.repeat(counts) - above * above, 0)) * width.repeat(counts)
+        middle = above * slant.repeat(counts) + x.repeat(counts)
         start, stop = np.maximum(np.floor(middle - half) + 1, 0), np.minimum(np.ceil(middle + half), columns)
-        crossed = stop > start
-        at = np.flatnonzero(crossed)
-        first = at % rows * columns
+        at = np.flatnonzero(stop > start)
+        first = row.take(at) * columns
         bounds = np.empty(2 * len(at), np.int32)
         bounds[::2], bounds[1::2] = start.take(at) + first, stop.take(at) + first
-        return crossed.sum(axis=1), bounds
+        return np.diff(at.searchsorted(counts.cumsum()), prepend=0), bounds
 
 
 @dataclass(frozen=True)

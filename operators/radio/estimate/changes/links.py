@@ -103,7 +103,7 @@ class LinkChanges(Declared):
         """The change and the usual spread of links that were seldom heard. The spread is infinite with no reference."""
         keys, ends, channels = readings.keys[rows], readings.positions[rows], readings.channels[rows]
         model, radios = self._channel_model, keys[:, :2]
-        weights = self._settings.grid.weights(ends, self._settings.detour)
+        weights = self._settings.grid.recent_weights(ends, self._settings.detour)
         change = dbm - model.propagation.predict(ends, radios, readings.levels[rows]) + weights.losses(model.field)
         change -= model.gains.of(radios)
         explored = weights.losses((self._crossings < LEAST_SAMPLES - 0.5).astype(float)) == 0

@@ -76,11 +76,12 @@ class ChannelMap:
         prior = tuning.covariance.prior
         # Where both ends were measured round, the two estimates are joined as in Tresp, "A Bayesian Committee Machine".
         precision, weighted = np.full(len(ends), 1 / prior), np.zeros(len(ends))
-        support = np.column_stack([self._support(radios[:, end], _end(ends, levels, end)) for end in range(2)])
+        places = [_end(ends, levels, end) for end in range(2)]
+        support = np.column_stack([self._support(radios[:, end], places[end]) for end in range(2)])
         kriged = (support > 0) & (4 * support >= support[:, ::-1])
         for end in range(2):
             chosen = np.flatnonzero(kriged[:, end])
-            own, other = _end(ends, levels, end)[chosen], _end(ends, levels, 1 - end)[chosen]
+            own, other = places[end][chosen], places[1 - end][chosen]
             for rows in _groups(np.column_stack([radios[chosen, end], own])):
                 known = self._residuals_around(int(radios[chosen[rows[0]], end]), own[rows[0]], self._residuals)
                 needed = deviations or bool(kriged[chosen[rows], 1 - end].any())
@@ -196,14 +197,14 @@ class ChannelMap:
 
     def _support(self, radios: Array, places: Floats) -> Array:
         """How many links each radio has made from its place."""
-        from scipy.spatial import KDTree
-
         support = np.zeros(len(radios), np.intp)
         for rows in _groups(radios[:, None]):
             if len(ends := self._ends_of(int(radios[rows[0]]))):
                 if not np.ptp(places[rows], axis=0).any():
                     support[rows] = len(self._ends_at(int(radios[rows[0]]), places[rows[0]]))
                 else:
+                    from scipy.spatial import KDTree
+
                     tree = KDTree(self._spots(self._places[ends]))
                     support[rows] = tree.query_ball_point(self._spots(places[rows]), 1 - 1e-9, return_length=True)
         return support

@@ -68,13 +68,20 @@ class Separation(NamedTuple):
     @classmethod
     def of(cls, first: Floats, second: Floats) -> "Separation":
         """Points are rows of x, y, z and floor, with x and y measured from the radio."""
-        from scipy.spatial.distance import cdist
-
         bearings = [one[:, :2] / np.sqrt(one[:, :1] ** 2 + one[:, 1:2] ** 2 + NEAR**2) for one in (first, second)]
-        angle, floors = cdist(bearings[0], bearings[1]), None
+        floors = None
         if np.ptp(np.append(first[:, 3], second[:, 3])):
             floors = np.abs(first[:, 3:].astype(np.float32) - second[:, 3].astype(np.float32))
-        return cls(cdist(first[:, :3], second[:, :3]).astype(np.float32), angle.astype(np.float32), floors)
+        return cls(_distances(first[:, :3], second[:, :3]), _distances(*bearings), floors)
+
+
+def _distances(first: Floats, second: Floats) -> Array:
+    """From each of the first points to each of the second, in single precision."""
+    squares = np.zeros((len(first), len(second)), np.float32)
+    for one, other in zip(first.T.astype(np.float32, "C"), second.T.astype(np.float32, "C"), strict=True):
+        if one.any() or other.any():
+            squares += np.square(one[:, None] - other)
+    return np.sqrt(squares, out=squares)
 
 
 @dataclass(frozen=True)
@@ -115,8 +122,8 @@ class Residuals:
         if self.stale.max() > NEGLIGIBLE:
             matrix *= 1 + np.minimum(self.stale, self.stale[:, None]) * (SHARED_CHANGE / (1 + 2 * LEVEL))
             noise = noise + (1 - SHARED_CHANGE) * self.stale
-        matrix[np.diag_indices(len(self))] += noise
-        lower: Floats = cholesky(matrix, lower=True, overwrite_a=True, check_finite=False)
+        matrix.flat[:: len(self) + 1] += noise
+        lower: Floats = cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
         return lower
 
 

@@ -45,8 +45,8 @@ class Propagation(Declared):
 
     def offsets(self, radios: Array) -> Floats:
         """The offsets in dB for rows of (tx, rx) numbers; zero for -1 and for a radio not fitted yet."""
-        offsets: Floats = self._offsets[np.minimum(radios, len(self._offsets) - 1), [0, 1]]
-        return offsets
+        rows = np.minimum(radios, len(self._offsets) - 1)
+        return np.array([self._offsets[:, end].take(rows[:, end]) for end in range(2)]).T
 
     def terms(self, ends: Floats, levels: Floats | None) -> Floats:
         """A column for each link: its length in dB, whether it passes a floor, and how many more it passes."""
@@ -69,22 +69,23 @@ class Propagation(Declared):
         """Sweeps of block least squares, given what each link loses to the field. A given path loss stays."""
         if not self.learned:
             return
-        trust, radios, terms = links.trust, links.radios, self.terms(links.ends, links.levels)
+        trust, radios, terms = links.trust, links.radios.T.copy(), self.terms(links.ends, links.levels)
         centred, gram = _centred(terms, trust)
-        usual = _slopes(FREE_SPACE)
+        usual, offsets = _slopes(FREE_SPACE), self.offsets(links.radios).T
+        beyond_usual = links.rss_dbm + losses + usual @ terms
+        samples = [np.bincount(radio, trust) + OFFSET_PRIOR for radio in radios]
+        self._offsets = np.zeros((radios.max() + 2, 2))
         for _ in range(sweeps):
-            offsets = self.offsets(radios)
-            rest = links.rss_dbm + losses - offsets.sum(axis=1) + usual @ terms
+            rest = beyond_usual - offsets.sum(axis=0)
             self.slopes = usual - np.linalg.solve(gram, centred @ (trust * rest))
             rest += (self.slopes - usual) @ terms
             self.gain_db = float(trust @ rest / trust.sum())
             rest -= self.gain_db
-            self._offsets = np.zeros((radios.max() + 2, 2))
-            for end, radio in enumerate(radios.T):
-                rest += offsets[:, end]
-                fitted = np.bincount(radio, trust * rest) / (np.bincount(radio, trust) + OFFSET_PRIOR)
-                self._offsets[: len(fitted), end] = fitted
-                rest -= fitted[radio]
+            for end, radio in enumerate(radios):
+                rest += offsets[end]
+                fitted = np.bincount(radio, trust * rest) / samples[end]
+                self._offsets[: len(fitted), end], offsets[end] = fitted, fitted[radio]
+                rest -= offsets[end]
 
     def trends(self, links: LinkMeans) -> Floats | None:
         """The patterns over links that the gain and the slopes absorb, in the form of `FieldProblem.trends`."""

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from operators.batch import Floats
+from operators.lowrank.spectral import shrink
 from operators.radio.grid import Weights, axis_sizes
 from operators.state import Declared, array, number
 
@@ -76,7 +77,7 @@ class FieldProblem:
 class ProximalGradient(Declared):
     """FISTA with backtracking and restarts, which stays warm while its problem changes.
 
-    A step costs one product with the weights, one with their adjoint, and an SVD of the field.
+    A step costs one product with the weights, one with their adjoint, and the singular values of the field.
     """
 
     parts = array(2, "rows", "columns")
@@ -116,7 +117,7 @@ class ProximalGradient(Declared):
         gradient = problem.weights.spread(problem.pull(errors))
         while True:
             low_rank, sparse = start - gradient / self._curvature
-            low_rank = _shrink_spectrum(low_rank, penalties.nuclear / self._curvature)
+            low_rank = shrink(low_rank, penalties.nuclear / self._curvature)[0]
             parts = np.stack([low_rank, soft_threshold(sparse, penalties.l1 / self._curvature)])
             new_errors = problem.errors(parts[0] + parts[1])
             moved, change = parts - start, new_errors - errors
@@ -131,12 +132,4 @@ class ProximalGradient(Declared):
 def soft_threshold(values: Floats, by: float) -> Floats:
     """The proximal map of the l1 norm, the paper's (16)."""
     shrunk: Floats = values - values.clip(-by, by)
-    return shrunk
-
-
-def _shrink_spectrum(matrix: Floats, by: float) -> Floats:
-    """The proximal map of the nuclear norm."""
-    left, values, right = np.linalg.svd(matrix, full_matrices=False)
-    rank = np.count_nonzero(values > by)
-    shrunk: Floats = (left[:, :rank] * (values[:rank] - by)) @ right[:rank]
     return shrunk
