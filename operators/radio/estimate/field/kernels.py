@@ -4,6 +4,8 @@ A slot has so few links that `Weights` would spend most of it on NumPy's and Sci
 bounds, and each raises ExecutableMemoryError if this process may not run it.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.linalg.blas import dgemm
 
@@ -12,36 +14,43 @@ from operators.compiled import kernel
 
 _LOOPS = f"{__package__}.loops"
 _FLOATS, _RUNS = np.float64, np.int32
-_CROSSINGS = (_FLOATS, _RUNS, _FLOATS, int, int, int, float, float, float, float)
-_ALONG_RUNS = (_RUNS, _FLOATS, _FLOATS, _FLOATS, int, int, int)
+_COMPARE = (_FLOATS, _FLOATS, _FLOATS, _RUNS, _FLOATS, _FLOATS, int, int, int, float, float, float, float)
+_LOSSES = (_RUNS, _FLOATS, _FLOATS, _FLOATS, int, int)
 _MOVE_SPARSE = (_FLOATS, _FLOATS, _FLOATS, _FLOATS, int, float, float, float)
 
 
-def crossings(
-    ends: Floats, x0: float, y0: float, cell: float, rows: int, columns: int, ellipse: float
-) -> tuple[Array, Floats, float]:
-    """The model of `Grid.weights`.
+class Comparison(NamedTuple):
+    """Some links beside a field, in the model of `Grid.weights`."""
 
-    Returns the columns at which each ellipse starts and stops, as [link, start or stop, row], then each link's weight,
-    and the sum of the squared weights of all cells crossed.
-    """
-    runs, scale = np.empty((len(ends), 2, rows), _RUNS), np.empty(len(ends) + 1)
-    kernel(_LOOPS, "crossings", _CROSSINGS)(_flat(ends), runs, scale, len(ends), rows, columns, x0, y0, cell, ellipse)
-    return runs, scale[:-1], scale.item(-1)
+    runs: Array
+    """A line for each link: how much of the line is in use, and then where each run of cells that the link's ellipse
+    covers starts and stops in the flattened grid."""
+    scale: Floats
+    """Each link's weight."""
+    errors: Floats
+    """How much more each link loses to the field than it was measured to."""
+    gradient: Floats
+    """Of half the squared errors."""
+    energy: float
+    """The sum of the squared weights of all cells crossed."""
+
+
+def compare(
+    ends: Floats, shadowing: Floats, field: Floats, x0: float, y0: float, cell: float, ellipse: float
+) -> Comparison:
+    """In one call, since a call costs as much as the work on several links."""
+    links, (rows, columns) = len(ends), field.shape
+    runs, results, gradient = np.empty((links, 2 * rows + 1), _RUNS), np.empty(2 * links + 1), np.zeros(field.shape)
+    arrays = _flat(ends), _flat(shadowing), _flat(field), runs, results, gradient
+    kernel(_LOOPS, "compare", _COMPARE)(*arrays, links, rows, columns, x0, y0, cell, ellipse)
+    return Comparison(runs, results[:links], results[links:-1], gradient, results.item(-1))
 
 
 def losses(runs: Array, scale: Floats, field: Floats) -> Floats:
     """What each link loses to `field`."""
     lost = np.empty(len(runs))
-    kernel(_LOOPS, "losses", _ALONG_RUNS)(runs, scale, _flat(field), lost, len(runs), *field.shape)
+    kernel(_LOOPS, "losses", _LOSSES)(runs, scale, _flat(field), lost, *runs.shape)
     return lost
-
-
-def spread(runs: Array, scale: Floats, values: Floats, columns: int) -> Floats:
-    """The adjoint of `losses`."""
-    field = np.zeros((runs.shape[2], columns))
-    kernel(_LOOPS, "spread", _ALONG_RUNS)(runs, scale, _flat(values), field, len(runs), *field.shape)
-    return field
 
 
 def add_product(field: Floats, share: float, left: Floats, right: Floats) -> Floats:
@@ -52,7 +61,9 @@ def add_product(field: Floats, share: float, left: Floats, right: Floats) -> Flo
 
 def moved(factor: Floats, gradient: Floats, step: float, shrink: float) -> Floats:
     """A factor after a step and its penalty."""
-    return (1 - shrink) * factor - step * gradient
+    after = (1 - shrink) * factor
+    after -= step * gradient
+    return after
 
 
 def move_sparse(

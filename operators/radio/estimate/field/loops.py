@@ -2,13 +2,16 @@
 
 import numpy as np
 
-from operators.compiler import Pointer, sqrt
+from operators.compiler import Pointer, inlined, sqrt
 
 
-def crossings(
+def compare(
     ends: Pointer,
+    shadowing: Pointer,
+    field: Pointer,
     runs: Pointer,
-    scale: Pointer,
+    results: Pointer,
+    gradient: Pointer,
     links: int,
     rows: int,
     columns: int,
@@ -17,7 +20,7 @@ def crossings(
     cell: float,
     ellipse: float,
 ) -> int:
-    """`scale` has one more element than there are links, for the sum of the squared weights."""
+    """`results` takes all scales, then all errors, and then the energy."""
     detour, energy = ellipse / cell / 2, 0.0
     for link in range(links):
         x, y = (ends[4 * link] - x0) / cell - 0.5, (ends[4 * link + 1] - y0) / cell - 0.5
@@ -26,38 +29,43 @@ def crossings(
         minor_squared = detour * (2 * focus + detour)
         height_squared = minor_squared + dy * dy
         width, slant = (focus + detour) * sqrt(minor_squared) / height_squared, dx * dy / height_squared
-        cells = 0
-        for row in range(rows):
+        low, high = y + dy - sqrt(height_squared), y + dy + sqrt(height_squared)
+        cells, at = 0, link * (2 * rows + 1)
+        end = at + 1
+        for row in range(int(low) if 0 < low < rows else 0, int(high) + 1 if 0 < high < rows else rows):
             above = row - (y + dy)
             half, middle = width * sqrt(max(height_squared - above * above, 0.0)), x + dx + slant * above
             start, stop = max(np.floor(middle - half) + 1, 0.0), min(np.ceil(middle + half), columns)
-            first, last = (int(start), int(stop)) if 0 <= start < stop <= columns else (0, 0)
-            runs[2 * link * rows + row], runs[(2 * link + 1) * rows + row] = first, last
-            cells += last - first
+            if 0 <= start < stop <= columns:
+                runs[end], runs[end + 1] = row * columns + int(start), row * columns + int(stop)
+                cells, end = cells + int(stop - start), end + 2
+        runs[at] = end - at
         length = cell * max(2 * focus, 0.1)
-        scale[link] = 1 / sqrt(length)
+        scale = 1 / sqrt(length)
+        error = scale * _total(runs, at, field) - shadowing[link]
+        for run in range(at + 1, end, 2):
+            for place in range(runs[run], runs[run + 1]):
+                gradient[place] += scale * error
+        results[link], results[links + link] = scale, error
         energy += cells / length
-    scale[links] = energy
+    results[2 * links] = energy
     return 0
 
 
-def losses(runs: Pointer, scale: Pointer, field: Pointer, lost: Pointer, links: int, rows: int, columns: int) -> int:
+def losses(runs: Pointer, scale: Pointer, field: Pointer, lost: Pointer, links: int, pitch: int) -> int:
     for link in range(links):
-        total = 0.0
-        for row in range(rows):
-            for column in range(runs[2 * link * rows + row], runs[(2 * link + 1) * rows + row]):
-                total += field[row * columns + column]
-        lost[link] = scale[link] * total
+        lost[link] = scale[link] * _total(runs, link * pitch, field)
     return 0
 
 
-def spread(runs: Pointer, scale: Pointer, values: Pointer, field: Pointer, links: int, rows: int, columns: int) -> int:
-    for link in range(links):
-        value = scale[link] * values[link]
-        for row in range(rows):
-            for column in range(runs[2 * link * rows + row], runs[(2 * link + 1) * rows + row]):
-                field[row * columns + column] += value
-    return 0
+@inlined
+def _total(runs: Pointer, at: int, field: Pointer) -> float:
+    """The sum of a field over the runs of the link whose line begins `at` this place."""
+    total = 0.0
+    for run in range(at + 1, at + runs[at], 2):
+        for place in range(runs[run], runs[run + 1]):
+            total += field[place]
+    return total
 
 
 def move_sparse(

@@ -47,7 +47,7 @@ class FieldSgd(Declared):
 
     def __init__(self, grid: Grid, ellipse: float, *, forgetting: float = 1.0, rank: int = DEFAULT_RANK) -> None:
         shape, self.forgetting = grid.shape, forgetting
-        self._geometry = float(grid.area[0]), float(grid.area[1]), float(grid.cell), *shape, float(ellipse)
+        self._geometry = float(grid.area[0]), float(grid.area[1]), float(grid.cell), float(ellipse)
         super().__init__(rank=min(rank, *shape), **axis_sizes(shape))
 
     def update(self, ends: Floats, shadowing: Floats, nuclear: float | None = None, l1: float | None = None) -> None:
@@ -56,11 +56,10 @@ class FieldSgd(Declared):
         The penalties are those of `fit_field`.
         """
         ends, shape = np.ascontiguousarray(ends, float), self.field.shape
-        if ends.shape != (len(shadowing), 4):
-            raise ValueError(f"expected {len(shadowing)} links of 4 coordinates, not {ends.shape}")
-        runs, scale, energy = kernels.crossings(ends, *self._geometry)
-        errors = kernels.losses(runs, scale, self.field) - shadowing
-        misfit = float(errors @ errors)
+        if ends.shape != (np.size(shadowing), 4):
+            raise ValueError(f"expected {np.size(shadowing)} links of 4 coordinates, not {ends.shape}")
+        runs, scale, errors, gradient, energy = kernels.compare(ends, shadowing, self.field, *self._geometry)
+        misfit = float(errors.dot(errors))
         if energy == 0:
             return
         self._slots = self.forgetting * self._slots + 1
@@ -76,13 +75,12 @@ class FieldSgd(Declared):
             size = least
         if misfit < 1e-18:
             return
-        gradient = kernels.spread(runs, scale, errors, shape[1])
-        by_left, by_right = gradient @ self.right, gradient.T @ self.left
+        by_left, by_right = gradient.dot(self.right), gradient.T.dot(self.left)
         share = FACTOR_SHARE / max(size, math.sqrt(misfit * len(errors) / energy))
         direction = kernels.add_product(gradient.copy(), share, by_left, self.right)
         direction = kernels.add_product(direction, share, self.left, by_right)
         change = kernels.losses(runs, scale, direction)
-        step = float(errors @ change) / (float(change @ change) + 1e-6 * misfit * (energy / len(errors)) ** 2)
+        step = float(errors.dot(change)) / (float(change.dot(change)) + 1e-6 * misfit * (energy / len(errors)) ** 2)
         step *= min(1, math.sqrt(FULL_STEP_SAMPLES * gradient.size / self._samples))
         total = FieldPenalties.of(math.sqrt(self._variance), self._energy, shape).unless(nuclear, l1)
         shrink = min(share * step * total.nuclear / self._slots, 0.5)
@@ -110,5 +108,5 @@ class FieldSgd(Declared):
         self.right = kernels.moved(self.right, by_right, step, shrink)
 
     def _move_sparse(self, gradient: Floats, step: float, mixing: float, threshold: float) -> None:
-        self.field = self.left @ self.right.T
+        self.field = self.left.dot(self.right.T)
         kernels.move_sparse(self._unshrunk, self.sparse, self.field, gradient, step, mixing, threshold)
