@@ -73,3 +73,20 @@ def test_dense_and_sparse_agree_in_any_number_of_rounds(monkeypatch):
     sparse = shortest_paths(links)[1].toarray()
     monkeypatch.setattr(routing, "PAIRS_AT_ONCE", 5)
     assert routing.crossings(links)[1].dense().tolist() == sparse.tolist()
+
+
+@pytest.mark.parametrize("weights", [(1,), (1, 2, 3), (0.1, 0.2, 0.3, 7.7)])
+@pytest.mark.parametrize("seed", range(8))
+def test_routes_without_some_links_are_those_of_a_network_that_never_had_them(seed, weights):
+    rng, size = np.random.default_rng(seed), 12
+    ends = np.array([rng.choice(size, 2, replace=False) for _ in range(36)])
+    weight, pairs = rng.choice(weights, len(ends)).astype(float), np.divmod(np.arange(size**2), size)
+    intact = routing.Routes(size, ends, weight)
+    for count in (3, 1, 12, 0):
+        failed = rng.choice(len(ends), count, replace=False)
+        left = np.setdiff1d(np.arange(len(ends)), failed)
+        reachable, found = intact.without(failed).crossings(*pairs)
+        expected_pairs, expected = routing.Routes(size, ends[left], weight[left]).crossings(*pairs)
+        assert reachable.tolist() == expected_pairs.tolist()
+        assert found.dense()[left] == pytest.approx(expected.dense())
+        assert not found.dense()[failed].any()
