@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any, Literal, NamedTuple
 
 import msgspec
@@ -98,6 +99,12 @@ def stamp(time: float) -> float:
     return int(time) if time == int(time) else time
 
 
+@lru_cache(maxsize=4)
+def _longest(labels: tuple[str, ...]) -> int:
+    """The most bytes that one takes. A large map has the same labels slot after slot."""
+    return max(len(to_json(label)) for label in labels)
+
+
 def map_records(site: str, name: str, time: float, ready: bool, table: Table) -> Iterator[Record]:
     """The table as one record, or as several if one might be too large for Kafka."""
     values = table.values
@@ -106,7 +113,7 @@ def map_records(site: str, name: str, time: float, ready: bool, table: Table) ->
     rows, columns = orjson.Fragment(labels := to_json(table.rows)), to_json(table.columns)
     step = max(len(values), 1)
     if len(labels) + len(columns) + (values.size + len(values)) * _VALUE_BYTES > MAX_PART_BYTES:
-        longest = max(len(to_json(row)) for row in table.rows)
+        longest = _longest(tuple(table.rows))
         step = max(1, (MAX_PART_BYTES - len(columns)) // (longest + 4 + values.shape[1] * _VALUE_BYTES))
     starts = range(0, max(len(values), 1), step)
     for part, start in enumerate(starts):

@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 
 from operators.batch import State
-from streams.core.checkpoint.format import Damaged, TooNew, dumps, loads
+from streams.core.checkpoint.format import Damaged, TooNew, loads, pieces
 from streams.errors import UserError
 
 log = logging.getLogger(__name__)
@@ -17,7 +17,7 @@ def save(folder: Path, state: State) -> None:
     older = _checkpoints(folder)
     draft = folder / "checkpoint.draft"
     with open(draft, "wb") as file:
-        file.write(dumps(state))
+        file.writelines(pieces(state))
         file.flush()
         os.fsync(file.fileno())
     draft.replace(folder / f"checkpoint-{int(older[0].stem.split('-')[1]) + 1 if older else 1:09d}.bin")

@@ -36,7 +36,15 @@ class TooNew(UserError):
 
 
 def dumps(state: State) -> bytes:
-    """Encode a state. The order of an array in memory is kept, because it can change how sums round."""
+    """Encode a state."""
+    return b"".join(pieces(state))
+
+
+def pieces(state: State) -> list[bytes | memoryview]:
+    """`dumps` in pieces, which may be views of the arrays.
+
+    The order of an array in memory is kept, because it can change how sums round.
+    """
     header: _Header = []
     body = []
     for name, value in state.items():
@@ -45,12 +53,12 @@ def dumps(state: State) -> bytes:
             raise TypeError(f"{name} is an array of {array.dtype}, which cannot be saved")
         order: Literal["C", "F"] = "F" if array.flags.f_contiguous and not array.flags.c_contiguous else "C"
         header.append((name, array.dtype.str, list(array.shape), order))
-        body.append(array.tobytes(order))
+        body.append(array.ravel(order).view(np.uint8).data)
     head = msgspec.json.encode(header)
     checksum = zlib.crc32(head, _seed(VERSION))
     for data in body:
         checksum = zlib.crc32(data, checksum)
-    return b"".join([_PREFIX.pack(_MAGIC, VERSION, checksum, len(head)), head, *body])
+    return [_PREFIX.pack(_MAGIC, VERSION, checksum, len(head)), head, *body]
 
 
 def loads(data: bytes) -> State:
