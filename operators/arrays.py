@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from operators.batch import Array
+from operators.batch import Array, Floats
 
 _GOLDEN = 0x9E3779B97F4A7C15
 _MIXERS = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
@@ -29,6 +29,21 @@ def mixed(columns: Iterable[Array | None]) -> Array:
         total *= mixer
     hashed: Array = total ^ total >> 31
     return hashed
+
+
+def or_zero(values: Floats) -> Floats:
+    """The values with 0 for NaN. On a small site's arrays, `np.nan_to_num` takes several times as long."""
+    return np.where(np.isnan(values), 0.0, values)
+
+
+def median_of(values: Floats) -> float:
+    """The median of one or more numbers, none of them NaN, without the overhead of `np.median`.
+
+    >>> median_of(np.array([4.0, 1.0, 2.0])), median_of(np.array([4.0, 1.0]))
+    (2.0, 2.5)
+    """
+    ordered = np.sort(values)
+    return float(ordered[(len(ordered) - 1) // 2] + ordered[len(ordered) // 2]) / 2
 
 
 def ranges(first: Array | int, counts: Array) -> Array:

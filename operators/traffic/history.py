@@ -57,5 +57,7 @@ def quantiles(rows: Floats, *shares: float) -> Floats:
     """For each of these shares, every column's quantile without its NaNs. NaN for a column with no number."""
     if not len(rows):
         return np.full((len(shares), rows.shape[1]), np.nan)
-    last = np.maximum(np.count_nonzero(~np.isnan(rows), axis=0) - 1, 0)
-    return np.take_along_axis(np.sort(rows, axis=0), np.rint(np.outer(shares, last)).astype(np.intp), axis=0)
+    last = np.maximum(len(rows) - 1 - np.isnan(rows).sum(axis=0), 0)
+    at = np.rint(np.multiply.outer(shares, last)).astype(np.intp)
+    found: Floats = np.sort(rows, axis=0)[at, np.arange(rows.shape[1])]
+    return found

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from operators.arrays import or_zero
 from operators.batch import Floats
 from operators.state import Declared, array, child
 from operators.traffic.estimate.baselines import LEAST_VARIANCE, UNUSUAL
@@ -78,7 +79,7 @@ class Drift(Declared):
             return None
         gap, factor, tide = found
         variance = self._variance * max(factor, 1) ** 2 + (COARSER * resolution) ** 2
-        score = np.nan_to_num(gap / np.sqrt(variance))
+        score = or_zero(gap / np.sqrt(variance))
         odd = np.abs(score) >= UNUSUAL
         return Estimate(np.where(odd, gap, 0), score, odd.nonzero()[0].tolist(), {}, tide)
 
@@ -108,7 +109,7 @@ class Drift(Declared):
         median, counts = quantiles(rows, 0.5)[0], np.count_nonzero(~np.isnan(rows), axis=0)
         median[counts < len(rows) / 2] = np.nan
         factors = median_ratios(rows, median)
-        deviations = np.nan_to_num(rows - np.outer(factors, median)) / np.sqrt(np.maximum(counts, 1))
+        deviations = or_zero(rows - np.outer(factors, median)) / np.sqrt(np.maximum(counts, 1))
         slack = SWELL * FIRST_SWELL ** max(0.0, 1 - len(rows) * seconds / DAY)
         return Past(median, deviations, WANDER + FIRST_WANDER * unseen, (factors.min() / slack, factors.max() * slack))
 

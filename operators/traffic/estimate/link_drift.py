@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from operators.arrays import median_of, or_zero
 from operators.batch import Array, Floats
 from operators.state import array, number
 from operators.traffic.estimate.baselines import LEAST_VARIANCE
@@ -58,7 +59,7 @@ class LinkDrift(Drift):
         errors, room = self.weigh(gap / scale), np.maximum(level - gap, 0) / scale
         fit = explain(self._paths, self._topology, errors, COARSER * resolution / scale, prior, room)
         self._drifting = fit.excess != 0
-        shift = np.nan_to_num(gap) if is_shift(fit.parts, self._ends) else None
+        shift = or_zero(gap) if is_shift(fit.parts, self._ends) else None
         return Estimate(fit.excess * scale, fit.score, fit.chosen, fit.rivals, tide, detours=fit.detours, shift=shift)
 
     def learn(self, level: Floats, shifted: list[int], noise: Floats) -> None:
@@ -92,31 +93,32 @@ class LinkDrift(Drift):
     def weigh(self, gap: Floats) -> Errors:
         """The `gap`, in which NaN is unknown, as errors."""
         known = ~np.isnan(gap)
-        if self._weights is None or not np.array_equal(known, self._weights[0]):
+        if self._weights is None or known.tobytes() != self._weights[0].tobytes():
             covariance = self._covariance()
             usual = covariance.diagonal().copy()
             self._weights = known, usual, *invert(self._paths, covariance, MISSING * usual.max() * ~known)
-        return Errors(known, np.nan_to_num(gap), self._weights[1], None, None, *self._weights[2:])
+        return Errors(known, or_zero(gap), self._weights[1], None, None, *self._weights[2:])
 
     def _held(self, offset: Floats, level: Floats, most: float = MOST_OFFSET) -> Floats:
         if not offset.any() or (past := self._past) is None:
             return offset
         gap = level - median_ratio(level - offset, past.median) * past.median
         known = np.where(np.isnan(gap), 0, offset)
-        left = float(np.nan_to_num(gap) @ known / (known @ known)) if known.any() else 1.0
+        left = float(or_zero(gap) @ known / (known @ known)) if known.any() else 1.0
         return offset * min(max(left, 0.0), most)
 
     def _covariance(self) -> Floats:
         past = self._past
         assert past is not None
-        median = np.nan_to_num(past.median)
+        median = or_zero(past.median)
         rates = self._paths.share_out(median, np.sqrt(self._noise + LEAST_VARIANCE))
         covariance = self._paths.covariance((past.wander * rates) ** 2 + self._noise / 4)
         covariance += past.deviations.T @ past.deviations
         own = OWN_WANDER**2 * ((past.wander * median) ** 2 + covariance.diagonal() / 4)
         # With no variance, a trifle on an idle link would outweigh all others, and be explained by huge flows.
-        own += np.where(median <= IDLE * median.mean(), own.mean(), 1e-3 * np.median(own))
-        return covariance + np.diag(own + LEAST_VARIANCE)
+        own += np.where(median <= IDLE * median.mean(), own.mean(), 1e-3 * median_of(own))
+        covariance.flat[:: len(own) + 1] += own + LEAST_VARIANCE
+        return covariance
 
     def _lead(self, gap: Floats, flow: int) -> float:
         errors = self.weigh(gap)

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from operators.arrays import median_of
 from operators.batch import Array, Floats
 from operators.state import Declared, array
 from operators.traffic.estimate.baselines import LEAST_VARIANCE, UNUSUAL, Baselines
@@ -119,7 +120,7 @@ class LinkNoise(Declared):
         noise = self._baselines.noise
         covariance = self._paths.covariance((1 - EMPIRICAL) * noise) + EMPIRICAL * self._scatter
         # A link on no flow's path has nothing but this to keep the matrix regular.
-        least = max(1e-2 * float(np.median(noise)), LEAST_VARIANCE)
+        least = max(1e-2 * median_of(noise), LEAST_VARIANCE)
         covariance.flat[:: len(covariance) + 1] = (1 + OWN_NOISE) * covariance.diagonal() + self._own + least
         return covariance
 
@@ -133,9 +134,11 @@ class LinkNoise(Declared):
 
 def invert(paths: Paths, covariance: Floats, extra: Floats) -> tuple[Floats, Floats]:
     """The precision of links with this covariance and `extra` variances, and the `Errors.flow_variance` it gives."""
-    from scipy.linalg.lapack import dpotrf, dtrtri
+    from scipy.linalg.lapack import dpotrf, dpotri
 
-    factor = dpotrf((covariance + np.diag(extra)).T, lower=1, overwrite_a=1)[0]
-    root = dtrtri(factor, lower=1, overwrite_c=1)[0]
-    precision = root.T @ root
+    total = covariance.copy()
+    total.flat[:: len(total) + 1] += extra
+    half = dpotri(dpotrf(total.T, lower=1, overwrite_a=1)[0], lower=1, overwrite_c=1)[0]
+    precision = np.add(half, half.T, order="C")
+    precision.flat[:: len(total) + 1] = half.diagonal()
     return precision, 1 / np.maximum(paths.information(precision), 1e-100)

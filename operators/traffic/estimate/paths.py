@@ -35,9 +35,14 @@ class Paths:
         self._starts = flow.searchsorted(np.arange(self.flows + 1))
 
     @cached_property
+    def hops(self) -> Floats:
+        """For each flow, the sum of its shares of all links."""
+        return self.along(np.ones(self.links))
+
+    @cached_property
     def longest(self) -> float:
         """The most hops of any flow."""
-        return float(self.along(np.ones(self.links)).max())
+        return float(self.hops.max())
 
     @cached_property
     def weights(self) -> Floats:
@@ -86,7 +91,7 @@ class Paths:
         A few rounds of the EM iteration in Vardi, "Network tomography: estimating source-destination traffic
         intensities from link data".
         """
-        hops = np.maximum(self.along(np.ones(self.links)), 1e-12)
+        hops = np.maximum(self.hops, 1e-12)
         for _ in range(SHARING_ROUNDS):
             guess = guess * self.along(loads / (self.loads(guess) + 1e-12)) / hops
         return guess

@@ -10,7 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from operators.arrays import median_of, or_zero
 from operators.batch import Array, Floats
+from operators.traffic.estimate.noise import invert
 from operators.traffic.estimate.paths import Paths
 
 POWER = 0.4
@@ -60,8 +62,8 @@ def estimate(paths: Paths, ends: Array, evidence: Evidence) -> Demands:
     """`ends` is flows by two: the numbers of each flow's source and target, or -1."""
     measured, recorded = ~np.isnan(evidence.measured), ~np.isnan(evidence.recorded)
     loads = np.where(measured, evidence.measured, evidence.expected)
-    counted, records = ~np.isnan(loads), np.nan_to_num(evidence.recorded)
-    loads = np.nan_to_num(loads)
+    counted, records = ~np.isnan(loads), or_zero(evidence.recorded)
+    loads = or_zero(loads)
     # All is worked out in units of the mean flow.
     if (unit := loads.sum() / max(paths.weights[counted].sum(), 1e-9)) < 1e-9:
         bps = records * (not measured.any())
@@ -72,7 +74,7 @@ def estimate(paths: Paths, ends: Array, evidence: Evidence) -> Demands:
     source, target = ends.T + 1
     spread = evidence.variance + max(1e-6 * float(evidence.variance.mean()), 1e-12)
     turns = (source == target) & (source > 0)
-    shrunk = np.where(turns & ~recorded, np.minimum(spread / np.median(spread) / TURNING, 1), 1)
+    shrunk = np.where(turns & ~recorded, np.minimum(spread / median_of(spread) / TURNING, 1), 1)
     rates = np.where(recorded, records, 1.0)
     for _ in range(ROUNDS):
         prior = (_totals(source, rates) * _totals(target, rates) * spread + 1e-30) ** POWER * shrunk * ~recorded
@@ -85,8 +87,7 @@ def estimate(paths: Paths, ends: Array, evidence: Evidence) -> Demands:
 
     doubt = ROUGHNESS**2 * np.maximum(np.maximum(rates, (prior - FLOOR) / shrunk), SMALL) ** 1.5
     doubt = np.where(recorded, evidence.record_variance / unit**2 + (rates - records) ** 2, doubt)
-    precision = np.linalg.inv(_covariance(paths, doubt, noise)).astype(float)
-    left = np.maximum(doubt - doubt**2 * paths.information(precision), 0)
+    left = np.maximum(doubt - doubt**2 / invert(paths, _covariance(paths, doubt, noise), np.zeros(len(noise)))[1], 0)
     fitted = paths.loads(rates)
     misfit = np.abs(fitted - loads)[measured].sum() / max(loads[measured].sum(), 1e-9)
     return Demands(unit * rates, unit * np.sqrt(left), unit * np.where(measured, loads, fitted), float(misfit))
@@ -100,12 +101,14 @@ def _totals(routers: Array, rates: Floats) -> Floats:
 def _covariance(paths: Paths, variance: Floats, noise: Floats) -> Floats:
     """Of the loads. It stays regular even if one flow's `variance` dwarfs the `noise` of all its links."""
     covariance = paths.covariance(variance)
-    return covariance + np.diag(noise + 1e-9 * covariance.diagonal())
+    covariance.flat[:: len(noise) + 1] += noise + 1e-9 * covariance.diagonal()
+    return covariance
 
 
 def _closest(paths: Paths, prior: Floats, give: Floats, loads: Floats, noise: Floats) -> Floats:
     """The rates that minimise their entropy relative to `prior`, over `give`, plus half the loads' squared errors
     over `noise`. Newton's method on the dual, which has one price for each link, with steps halved until they help."""
+    from scipy.linalg.lapack import dposv
 
     def dual(prices: Floats) -> tuple[float, Floats]:
         rates = prior * np.exp(np.minimum(give * paths.along(prices), 50))
@@ -115,7 +118,7 @@ def _closest(paths: Paths, prior: Floats, give: Floats, loads: Floats, noise: Fl
     cost, rates = dual(prices)
     for _ in range(MAX_STEPS):
         slope = loads - paths.loads(rates) - noise * prices
-        step = np.linalg.solve(_covariance(paths, give * rates, noise), slope).astype(float)
+        step = dposv(_covariance(paths, give * rates, noise).T, slope, lower=1, overwrite_a=1)[1]
         if step @ slope < 1e-5 * len(loads):
             break
         while (tried := dual(prices + step))[0] > cost:

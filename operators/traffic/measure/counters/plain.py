@@ -97,7 +97,7 @@ def _has_dip(rates: Floats, usual: Floats, capacity: Floats, begins: Array) -> A
     """By series, whether one of the intervals that `begins` in the slot is a dip, by the rule of `glitches`."""
     shortfall = usual - rates[LOOK_BACK:]
     dips: Array = begins & (shortfall > DIP * usual) & ((shortfall > TRICKLE * capacity) | (capacity == np.inf))
-    for row in np.flatnonzero(dips.any(axis=1)).tolist():
+    for row in set(dips.nonzero()[0].tolist()):
         before = np.sort(rates[: LOOK_BACK + row, dips[row]], axis=0)
         deviation = np.sort(np.abs(before - before[len(before) // 2]), axis=0)[len(before) // 2]
         dips[row, dips[row]] = shortfall[row, dips[row]] > DIP_IN_DEVIATIONS * deviation

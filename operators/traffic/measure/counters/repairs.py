@@ -26,7 +26,7 @@ class Repairs(Declared):
 
     def series(self, store: PollStore) -> list[int]:
         """The positions of the series that have a spell."""
-        return [at for at in store.positions(list(self._spells)).tolist() if at >= 0]
+        return [at for at in store.positions(list(self._spells)).tolist() if at >= 0] if self._spells else []
 
     def forget(self, store: PollStore, before: float) -> None:
         """Drop the spells that no slot from this time on looks back on."""
