@@ -77,6 +77,8 @@ class Routes:
 
     def __init__(self, size: int, ends: Array, weight: Floats) -> None:
         self._size, self._weight, (self._tail, self._head) = size, weight, ends.T.copy()
+        self._stride = self._head - self._tail
+        """What each link adds to the state of a packet that crosses it."""
         self._out_of, self._into = Groups(self._tail, size), Groups(self._head, size)
         self._cost, self._step = np.zeros(size**2), 0
         self._settled = np.zeros(size**2, np.int32)
@@ -111,15 +113,17 @@ class Routes:
             share: Array = np.ones(len(state))
             while len(state):
                 count = self._count[state]
-                link = self._onward[ranges(self._first[state], count)]
-                pair, share = pair.repeat(count), share.repeat(count) / count.repeat(count)
+                packet = np.arange(len(state)).repeat(count)
+                link = self._onward.take(ranges(self._first[state], count))
+                pair, share = pair[packet], share[packet] / count[packet]
                 cells.append((link, pair, share))
-                state = state.repeat(count) - self._tail[link] + self._head[link]
+                state = state[packet] + self._stride.take(link)
                 # Packets of one pair that meet go on as one, or their number would double with each split.
                 if np.count_nonzero(pair[1:] == pair[:-1]):
-                    places = pair.astype(np.intp) * self._size + self._head[link]
-                    _, one, met = np.unique(places, return_index=True, return_inverse=True)
-                    state, pair, share = state[one], pair[one], np.bincount(met, share)
+                    places = pair.astype(np.intp) * self._size + self._head.take(link)
+                    order = places.argsort(kind="stable")
+                    runs = _runs(places[order])
+                    state, pair, share = state[order[runs]], pair[runs], np.add.reduceat(share[order], runs)
         link, pair, share = map(np.concatenate, zip(*cells, strict=True))
         return reachable, Crossings(link, pair, share, (len(self._weight), len(reachable)))
 
@@ -129,7 +133,7 @@ class Routes:
         cost[states] = np.inf
         which, link = self._out_of.members(states % self._size)
         here, weight = states[which], self._weight[link]
-        there = here - self._tail[link] + self._head[link]
+        there = here + self._stride[link]
         self._relax(here, cost[there] + weight)
         before, after = cost[here], cost[there]
         # A tiny weight can vanish in the sum; the node whose cost was settled first is then the closer one.
@@ -145,7 +149,14 @@ class Routes:
             np.minimum.at(self._cost, state, offer[better])
             self._settled[state] = self._step = self._step + 1
             state.sort()
-            state = state[np.append(True, state[1:] != state[:-1])]
+            state = state[_runs(state)]
             which, link = self._into.members(state % self._size)
             state = state[which]
-            state, offer = state - self._head[link] + self._tail[link], self._cost[state] + self._weight[link]
+            state, offer = state - self._stride[link], self._cost[state] + self._weight[link]
+
+
+def _runs(ordered: Array) -> Array:
+    """Where each run of equal numbers begins. With a sort, this takes far less time than `np.unique`."""
+    begins = np.ones(len(ordered), bool)
+    begins[1:] = ordered[1:] != ordered[:-1]
+    return begins.nonzero()[0]
