@@ -76,13 +76,13 @@ class Paths:
     def least(self, links: Floats) -> Floats:
         """The smallest value on each flow's path; infinite if it has none."""
         least, routed = np.full(self.flows, np.inf), np.diff(self._starts) > 0
-        least[routed] = np.minimum.reduceat(links[self._crossed], self._starts[:-1][routed])
+        least[routed] = np.minimum.reduceat(links.take(self._crossed), self._starts[:-1][routed])
         return least
 
     def most(self, loads: Floats) -> Floats:
         """The most that each flow can be carrying, if the links have these loads; infinite if it has no path."""
         most, routed = np.full(self.flows, np.inf), np.diff(self._starts) > 0
-        most[routed] = np.fmin.reduceat(loads[self._crossed] / self._shares, self._starts[:-1][routed])
+        most[routed] = np.fmin.reduceat(loads.take(self._crossed) / self._shares, self._starts[:-1][routed])
         return most
 
     def share_out(self, loads: Floats, guess: Floats) -> Floats:
