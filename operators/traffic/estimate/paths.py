@@ -63,6 +63,10 @@ class Paths:
         """`R` without the flows that cross any of the links in this mask."""
         return self._routing * (self.along(1.0 * links) == 0)
 
+    def cells(self) -> tuple[Array, Array, Floats]:
+        """The link, the flow and the share of each cell of `R` that is not 0."""
+        return self._crossed, np.arange(self.flows, dtype=np.int32).repeat(np.diff(self._starts)), self._shares
+
     def of(self, flow: int) -> Floats:
         """One flow's share of each link."""
         shares, own = np.zeros(self.links), slice(self._starts[flow], self._starts[flow + 1])

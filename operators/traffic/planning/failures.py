@@ -33,17 +33,19 @@ class Change(NamedTuple):
 
 
 class Network:
-    """A site's network while the links in the mask `out`, and the retired ones, are out of service."""
+    """A site's network while the links in the mask `out`, and the retired ones, are out of service.
 
-    def __init__(self, settings: TrafficSettings, out: Array) -> None:
+    A caller that has its `paths` already saves time and memory by giving them.
+    """
+
+    def __init__(self, settings: TrafficSettings, out: Array, paths: Paths | None = None) -> None:
         self.settings, self.out = settings, out | settings.is_retired
-        shares = settings.shares_without(out)
-        self.paths = Paths(shares)
+        self.paths = paths or Paths(settings.shares_without(out))
         self.cut_off = self.paths.along(self.out.astype(float)) > 0
         """The flows that have no path as it is."""
-        link, flow = shares.nonzero()
+        link, flow, share = self.paths.cells()
         kept = ~self.cut_off[flow]
-        self._link, self._flow, self._share = link[kept], flow[kept], np.asarray(shares[link, flow])[kept]
+        self._link, self._flow, self._share = link[kept], flow[kept], share[kept]
         self._by_link, self._by_flow = Groups(self._link, self.paths.links), Groups(self._flow, self.paths.flows)
         self._survived: dict[int, Change | None] = {}
 

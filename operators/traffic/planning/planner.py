@@ -50,6 +50,7 @@ class Planner(Declared):
         self._settings, self._links, self._flows = settings, links, flows
         self.periods = Periods(settings.slot, len(settings.link_names), len(settings.flows))
         self._spread = min(max(round(SPREAD_SECONDS / settings.slot), SETTLING), SPREAD_SLOTS)
+        self._intact = links.paths
         self._networks: dict[bytes, Network] = {}
         self._told: list[Finding] | None = None
         self._ways_round: dict[int, Array] = {}
@@ -91,7 +92,7 @@ class Planner(Declared):
         """Its routes round each circuit are kept, for the intact network and for the one that was last asked for."""
         if (key := out.tobytes()) not in self._networks:
             self._networks = {old: one for old, one in self._networks.items() if not any(old)}
-            self._networks[key] = Network(self._settings, out)
+            self._networks[key] = Network(self._settings, out, None if out.any() else self._intact)
         return self._networks[key]
 
     def demands(self, period: Period) -> Demands:
