@@ -1,4 +1,4 @@
-"""python -m benchmarks.slots [--against REVISION] [--runs N] [WORD...]
+"""python -m benchmarks.slots [--against REVISION] [--runs N] [--longer N] [WORD...]
 
 The CPU time of `replay` in this checkout, over that of an earlier revision on the same input. The two take turns, and
 the least time of each counts. Start-up, plans and the last checkpoint are included, and every map is written.
@@ -19,13 +19,14 @@ CHECKOUT = Path(__file__).resolve().parents[1]
 PACKAGES = ("operators", "streams")
 
 
-def jobs() -> list[Job]:
-    """The traffic sites run past their warm-up, and the small ones through two plans."""
+def jobs(longer: int) -> list[Job]:
+    """As long as a few minutes allow, or so many times `longer`. The shorter a run, the more a young site counts."""
     return [
-        traffic(12, 30, sites=100, slots=120),
-        *(traffic(routers, 4 * routers, slots=60) for routers in (300, 500)),
-        radio(64, slots=120),
-        radio(100, radios=317, slots=12),
+        traffic(12, 30, sites=100, slots=60 * longer),
+        traffic(300, 1_200, slots=100 * longer),
+        traffic(500, 2_000, slots=30 * longer),
+        radio(64, slots=100 * longer),
+        radio(100, radios=317, slots=20 * longer),
     ]
 
 
@@ -55,13 +56,14 @@ def main() -> None:
     parser.add_argument("words", nargs="*", help="run only the jobs with one of these in their name")
     parser.add_argument("--against", default="1cb4aed", metavar="REVISION", help="default: %(default)s")
     parser.add_argument("--runs", type=int, default=1, help="default: %(default)s")
+    parser.add_argument("--longer", type=int, default=1, metavar="N", help="so many times as many slots")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
         export(args.against, earlier := Path(name))
         for package in PACKAGES:  # or PYTHONDONTWRITEBYTECODE would have each run compile them
             for tree in (CHECKOUT, earlier):
                 compileall.compile_dir(tree / package, quiet=1)
-        chosen = [job for job in jobs() if any(word in job.name for word in args.words or [""])]
+        chosen = [job for job in jobs(args.longer) if any(word in job.name for word in args.words or [""])]
         rows = [race(job, earlier, args.runs) for job in chosen]
     then = f"At {args.against}"
     print(table(["Job", "Slots", "CPU time a slot", then, "Ratio", "Peak memory", then], rows))
