@@ -13,6 +13,8 @@ SEVERITIES: tuple[Severity, ...] = get_args(Severity)
 """In rising order. `info` is real, but not worth waking anyone."""
 MAX_LISTED = 50
 """The most names in a list of an alert's details."""
+OUTGROWN = 3.0
+"""A fault of more than this many times the size of another is not its consequence."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

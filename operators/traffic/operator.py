@@ -204,20 +204,22 @@ class TrafficOperator(Declared, Operator[TrafficSlot]):
         return np.where(np.isnan(bps), from_records(self._links.paths, slot.whole_flow_bps, self._flows.expected), bps)
 
     def _compare_with_usual(self, time: float, bps: Floats) -> None:
-        paths, out = self._links.paths, self._outages.out
-        changes = estimated_changes(paths, self._by_records if self._by_links is self._unknown else self._by_links, bps)
-        changes[1, self._detours] = 0  # There the long time scale mostly shows the detour.
-        if self._outages.moved.any():
-            self._usual.reroute(bps, changes[0], self._outages.moved, self._rerouting & ~out, bool(out.any()))
-        if self._usual.update(time, bps, out | self.settings.is_retired, changes):
-            self._resolve()
-        if (repairs := self._usual.repairs).any():
-            crossed = np.zeros(paths.links, bool)
+        usual, paths, out, moved = self._usual, self._links.paths, self._outages.out, self._outages.moved
+        if (repairs := usual.repairs(bps)).any():
             for tracker, estimate in ((self._links, self._by_links), (self._flows, self._by_records)):
-                flows, links = repaired(paths, estimate, tracker.baselines.age, repairs)
-                tracker.accept(estimate, flows)
-                crossed |= links
-            self._usual.follow_repair(bps, crossed)
+                tracker.accept(estimate, repaired(paths, estimate, tracker.baselines.age, repairs))
+            # A fall also takes traffic off links that it does not drive away, and their levels have followed it.
+            regained = np.maximum(repairs, 0) * ~np.isnan(bps)
+            usual.allow(0, regained.max() * paths.beside(regained > 0))
+        if moved.any():
+            usual.reroute(bps, moved, self._rerouting & ~out, bool(out.any()))
+        changes = estimated_changes(paths, self._by_records if self._by_links is self._unknown else self._by_links, bps)
+        if out.any():
+            # On a detour the long time scale mostly shows that. If the dead link is not measured, the routing that
+            # the trackers assume may be over.
+            changes[0 if np.isnan(bps[out]).any() else 1 :, self._rerouting.any(axis=0) | (usual.rerouted != 0)] = 0
+        if usual.update(time, bps, out | self.settings.is_retired, changes):
+            self._resolve()
 
     def _findings(self, slot: TrafficSlot, full: Array) -> list[Finding]:
         settings, outages = self.settings, self._outages

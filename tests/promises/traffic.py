@@ -18,7 +18,7 @@ TABLES = {
 WARM_UP, HOLD, LONG_GAP, PAUSES, LATE = 300, 24, 30, (8, 40), 2
 SYMPTOMS = {
     "dead": Promise(delay=2, linger=3, lengths=(1, 30), flaps=True),
-    "loss": Promise(delay=6, linger=10, lengths=(10, 40)),
+    "loss": Promise(delay=7, linger=10, lengths=(10, 40)),
     "full": Promise(delay=3, linger=3, lengths=(5, 40)),
     "rise": Promise(delay=5, linger=5, lengths=(8, 40)),
     "fall": Promise(delay=5, linger=5, lengths=(8, 40)),

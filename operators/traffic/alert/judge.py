@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from operators.batch import Array, Floats
-from operators.findings import Finding, Symptom, key_of
+from operators.findings import OUTGROWN, Finding, Symptom, key_of
 from operators.state import Declared, value
 from operators.traffic.alert import wording
 from operators.traffic.alert.faults import one_outage
@@ -24,7 +24,7 @@ from operators.traffic.estimate.explain import crowd
 from operators.traffic.estimate.link_tracker import SETTLING
 from operators.traffic.estimate.paths import Paths
 from operators.traffic.estimate.result import Estimate
-from operators.traffic.facts.usual import Usual, lasting_slots
+from operators.traffic.facts.usual import REROUTED, Usual, lasting_slots
 from operators.traffic.settings import TrafficSettings
 
 TIDE_NEWS = math.log(1.25)
@@ -112,6 +112,7 @@ class Judge(Declared):
         ]
         going_on = {names[link] for link in (usual.side * (usual.since > 0)).nonzero()[0]}
         self._blames = {link: blame for link, blame in self._blames.items() if link in going_on}
+        self._spread_falls(scene.paths)
         undone = -usual.change * ((usual.side == 0) & (usual.since < 2 * SETTLING))
         found = suspects(scene.paths, scene.by_links, scene.by_records)
         found = [
@@ -119,18 +120,22 @@ class Judge(Declared):
             for one in rejoined(self._settings, scene.paths, found, scene.full)
             # The fall of a flow that has no way round a dead link is that outage.
             if not (one.excess < 0 and one.path[scene.dead].any())
-            # The long time scale takes a while to see a repair.
-            and not (one.gradual and one.excess * (one.path @ undone) < 0)
+            # The trackers take a while to see all of a repair.
+            and not one.excess * (one.path @ undone) < 0
         ]
         self._rivals = {self._name(one): [self._settings.flows[flow] for flow in one.rivals] for one in found}
         findings = self._about_flows(scene, found)
-        stated = {key_of(finding) for finding in findings}
+        stated = {(key_of(finding), finding.symptom) for finding in findings}
         early = np.asarray(loads([one for one in found if one.early])) * usual.side > 0
         for link in (usual.side * ~early).nonzero()[0].tolist():
             blame = self._blames[names[link]] = self._blames.get(names[link]) or self._own_blame(scene, link)
             blame.bps = min(blame.bps, abs(float(usual.change[link])))
             blame.told |= bool(usual.lasted[link])
-            findings += [] if blame.keys[0] in (*stated, TIDE) else [self._restate(scene, link)]
+            findings += (
+                []
+                if blame.keys[0] == TIDE or (blame.keys[0], blame.symptom) in stated
+                else [self._restate(scene, link)]
+            )
         findings += self._about_tide(scene, undone)
         if (
             not any((finding.crowd or finding.key == TIDE) and finding.strong for finding in findings)
@@ -138,6 +143,19 @@ class Judge(Declared):
         ):
             findings += self._about_shift(scene, found, undone)
         return findings + [replace(one, strong=False, accepted=True) for one in accepted], found
+
+    def _spread_falls(self, paths: Paths) -> None:
+        """A fall takes traffic off many links. Those that pass their bars later are part of what was told, unless they
+        have made a step of their own since."""
+        usual, names = self._usual, self._settings.link_names
+        blames = {link: self._blames.get(names[link]) for link in (usual.side < 0).nonzero()[0].tolist()}
+        told = {link: blame for link, blame in blames.items() if blame and blame.told}
+        for link in blames.keys() - told.keys() if told else ():
+            shared, crept = paths.beside(np.arange(paths.links) == link), usual.crept[link]
+            for at, blame in told.items():
+                together = usual.since[at] - usual.since[link] <= SETTLING or (crept and not blames[link])
+                if together and shared[at] and REROUTED * usual.change[at] <= usual.change[link]:
+                    self._blames[names[link]] = replace(blame, bps=-float(usual.change[link]))
 
     def _name(self, one: Suspect) -> str:
         return self._settings.flows[one.flow]
@@ -166,27 +184,19 @@ class Judge(Declared):
         for (finding, some), push in zip(parts, pushes, strict=True):
             strong, early = any(self._is_strong(scene, one) for one in some), all(one.early for one in some)
             driven = (explained & (push >= enough) & (push > 0) & (not early)).nonzero()[0].tolist()
-            refused = [link for link in driven if not self._takes_blame(finding, link, keys)]
-            driven = [link for link in driven if link not in refused]
-            if refused and finding.symptom == "fall":
-                # It is part of an outage that has been told, which now shows on more links.
-                for link in driven:
-                    self._blames[self._settings.link_names[link]] = replace(
-                        self._blames[self._settings.link_names[refused[0]]], bps=float(size[link])
-                    )
-                driven = []
+            driven = [link for link in driven if self._takes_blame(finding, link, push[link], keys)]
             findings.append(self._graded(finding, driven, strong))
             if driven:
                 usual.discount(np.asarray(loads(some)) != 0)
         return findings
 
-    def _takes_blame(self, finding: Finding, link: int, stated: set[str]) -> bool:
+    def _takes_blame(self, finding: Finding, link: int, push: float, stated: set[str]) -> bool:
         """Whether a flow is a cause of a link's being away, and not just a new name for a change that has been told."""
         usual, name, key = self._usual, self._settings.link_names[link], key_of(finding)
         blame, size = self._blames.get(name), abs(float(usual.change[link]))
         if blame is None or not (blame.told or blame.keys[0] in stated):
             self._blames[name] = Blame([key], finding.symptom, size)
-        elif key not in blame.keys and (not blame.told or size >= blame.bps + usual.tails.bar[link]):
+        elif key not in blame.keys and (not blame.told or size - blame.bps >= max(usual.tails.bar[link], push / 2)):
             blame.keys, blame.bps = [*blame.keys, key], size
         return key in self._blames[name].keys
 
@@ -223,7 +233,8 @@ class Judge(Declared):
             name in self._blames and not self._blames[name].keys[0].startswith(wording.LINK)
             for name in self._settings.link_names
         ]
-        opposed = (usual.side * side < 0) & (usual.since < SETTLING) & ~np.array(blamed)
+        alike = np.abs(usual.change) < OUTGROWN * abs(usual.change[link])
+        opposed = (usual.side * side < 0) & (usual.since < SETTLING) & alike & ~np.array(blamed)
         if (shift := scene.by_links.shift) is not None:
             opposed |= shift * side < -np.abs(shift).max() / 2
         symptom = "shift" if opposed.any() else "rise" if side > 0 else "fall"

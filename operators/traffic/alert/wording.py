@@ -42,6 +42,7 @@ def about_flow(settings: TrafficSettings, suspect: Suspect) -> Finding:
     # Link loads can show one change as several flows, of which one begins where the
     # other ends. Recorded flows are one event only if they share their source or their target.
     near = [f"at {node}" for node in ends]
+    maybe = [f"at {settings.nodes[node]}" for node in settings.flow_ends[list(suspect.rivals)].flat if node >= 0]
     symptom = "rise" if suspect.excess > 0 else "fall"
     return Finding(
         kind=KIND,
@@ -51,7 +52,7 @@ def about_flow(settings: TrafficSettings, suspect: Suspect) -> Finding:
         details=told,
         size=abs(suspect.excess),
         nodes=list(dict.fromkeys(ends or (node for link in links for node in settings.locate(link)[0]))),
-        touches=[*own, *near, *links],
+        touches=[*own, *near, *maybe * (symptom == "fall"), *links],
         explains={symptom: own if RECORDS in suspect.evidence else near},
     )
 

@@ -55,6 +55,8 @@ class Baselines(Declared):
     error = array("block", "flows")
     age = array("flows")
     """For how many slots the flow has been unusual. It fades, so that a brief lull does not restart it."""
+    _rises = array("flows", fill=True)
+    """Whether it was last unusual by a rise. A change the other way is a new one."""
 
     def __init__(self, flows: int, pace: Pace) -> None:
         super().__init__(flows=flows, block=pace.block, window=LAGS + pace.block)
@@ -95,7 +97,8 @@ class Baselines(Declared):
         self.tail = np.clip(self.tail * np.where(np.abs(score) >= UNUSUAL, TAIL_STEP, TAIL_KEEP), 1, MAX_TAIL)
         if not unusual and not self.age.any():
             return []
-        ages = self.age[unusual] + 1
+        rises = score[unusual] > 0
+        ages, self._rises[unusual] = self.age[unusual] * (rises == self._rises[unusual]) + 1, rises
         self.age = np.where(seen, np.maximum(np.minimum(self.age - 1, 0.75 * self.age), 0), self.age)
         self.age[unusual] = np.where(ages < (FIRST_HOLD if self.slots < WARM_UP else self.pace.hold), ages, 0)
         self.age[returned] = 0

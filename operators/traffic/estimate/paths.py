@@ -77,6 +77,10 @@ class Paths:
         """The links that one flow crosses, in order of their numbers."""
         return sorted(self._crossed[self._starts[flow] : self._starts[flow + 1]].tolist())
 
+    def beside(self, links: Array) -> Array:
+        """The links that share a flow with any of these. Both are masks."""
+        return self.loads(self.along(links.astype(float))) > 0
+
     def least(self, links: Floats) -> Floats:
         """The smallest value on each flow's path; infinite if it has none."""
         least, routed = np.full(self.flows, np.inf), np.diff(self._starts) > 0

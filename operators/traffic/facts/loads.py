@@ -52,8 +52,8 @@ def rerouting(before: Paths, were_out: Array, after: Paths, are_out: Array) -> A
     return np.array([np.asarray((sign * change > 1e-9).sum(axis=1)).ravel() > 0 for sign in (-1, 1)])
 
 
-def repaired(paths: Paths, estimate: Estimate, ages: Floats, repairs: Floats) -> tuple[list[int], Array]:
-    """The newly unusual flows that are only these `repairs` of links, and the links that those flows cross.
+def repaired(paths: Paths, estimate: Estimate, ages: Floats, repairs: Floats) -> list[int]:
+    """The newly unusual flows that are only these `repairs` of links.
 
     A tracker takes a fault for the normal after some hours, and its end for another change.
     """
@@ -62,6 +62,7 @@ def repaired(paths: Paths, estimate: Estimate, ages: Floats, repairs: Floats) ->
         for flow in estimate.unusual
         if ages[flow] <= SETTLING and abs(estimate.excess[flow]) <= 2 * np.abs(repairs).max()
     ]
-    along = [flow for flow in new if estimate.excess[flow] * (paths.of(flow) @ repairs) > 0]
+    ways = paths.along(repairs)
+    along = [flow for flow in new if (estimate.excess[flow] * ways[[flow, *estimate.rivals.get(flow, ())]] > 0).any()]
     links = sum((paths.of(flow) for flow in along), np.zeros(paths.links)) > 0
-    return [flow for flow in new if paths.of(flow)[links].any()], links
+    return [flow for flow in new if paths.of(flow)[links].any()]

@@ -9,7 +9,7 @@ takes days. tests/promises needs the constants here.
 import numpy as np
 
 from operators.batch import Array, Floats
-from operators.state import Declared, array, child
+from operators.state import Declared, array, child, number
 from operators.traffic.estimate.baselines import STEP, WARM_UP
 from operators.traffic.estimate.link_tracker import SETTLING
 from operators.traffic.estimate.pace import Pace
@@ -51,6 +51,12 @@ class Usual(Declared):
     """How stale each level is, from 0 to 1, for having stood still."""
     rerouted = array("links")
     """What dead links have moved onto each link, and the calendar does not hold."""
+    _detoured = number(False)
+    _slack = array(2, "links")
+    """How far each link's usual load may be under its level and over it, by changes of route or repairs. It is used
+    up in the first slot in which the link is measured and not away."""
+    _last = array("links", fill=np.nan)
+    """The loads of the latest slot."""
     _recent = array("lasting", "links", fill=np.nan)
     _calm = array("lasting", "links", fill=np.nan)
     """The loads of the last slots, and the same with NaN for links that were away."""
@@ -62,8 +68,6 @@ class Usual(Declared):
         super().__init__(links=links, lasting=lasting_slots(settings.slot))
         self._settings, self._pace = settings, pace
         self.calendar, self.tails = Calendar(links=links), Tails(settings)
-        self._eased = np.zeros(links, bool)
-        """The links that were away, and have just made a clear step back."""
         self.urgent, self.tight, self.accepted = np.zeros((3, links), bool)
         """Of the latest slot, the links that are away by far more than the bar, those that have lost much of their
         room, and those whose change has just become usual."""
@@ -74,21 +78,16 @@ class Usual(Declared):
         lasted: Array = (self._run >= len(self._calm)) | self.urgent
         return lasted
 
+    def repairs(self, bps: Floats) -> Floats:
+        """The steps by which links come back with these loads, or just did. A fallen link may do so unmeasured."""
+        back = ~self._still_away(bps) | ((self.side < 0) & np.isnan(bps))
+        return np.where(np.where(self.side == 0, self.since < SETTLING - 1, back), -self.change, 0.0)
+
     @property
-    def repairs(self) -> Floats:
-        """The steps by which links have just come back from being away."""
-        return np.where((self.side == 0) & (self.since < SETTLING), -self.change, 0.0)
-
-    def follow_repair(self, bps: Floats, links: Array) -> None:
-        """Take the latest step of these links, and of all detours, for part of the `repairs`.
-
-        A fault also changes links that it does not drive away, and their levels follow it.
-        """
-        repairs, fresh = self.repairs, (self.side == 0) | (self.since == 0)
-        ways = np.outer([repairs.min() < 0, repairs.max() > 0], fresh & (links | (self.rerouted != 0)))
-        ways |= self._eased & (self.side * repairs[np.abs(repairs).argmax()] < 0)
-        taken = self._take_over(bps - self.level, ways, REROUTED * np.abs(repairs).max()) != 0
-        self.since[taken & (self.side != 0)], self.side[taken] = np.inf, 0
+    def crept(self) -> Array:
+        """The links that have made less than half of their change in the last few slots."""
+        crept: Array = 2 * np.abs(self._recent[-1] - self._recent[0]) < np.abs(self.change)
+        return crept
 
     def skip(self, slots: float) -> None:
         """Let slots pass unobserved."""
@@ -98,22 +97,35 @@ class Usual(Declared):
         """Learn nothing of the latest slot on these links, which carry a change that has driven others away."""
         self._calm[-1, links] = np.nan
 
-    def reroute(self, bps: Floats, excess: Floats, moved: Array, ways: Array, detoured: bool) -> None:
-        """Let the levels take over what has changed its route because the `moved` links have died or come back.
+    def reroute(self, bps: Floats, moved: Array, ways: Array, detoured: bool) -> None:
+        """Allow for traffic that changes its route, because the `moved` links have died or come back.
 
-        `ways` are the links that can have lost traffic by that and those that can have gained it, and `excess` is
-        what single flows are known to have added.
+        `ways` are the links that can lose traffic by that, and those that can gain it.
         """
-        away = (self.side != 0) & (self.since > 0)
-        self._doubt[away & ways.any(axis=0)] = 1
-        most = REROUTED * float(np.linalg.norm(np.nan_to_num(np.fmax(self.level, bps))[moved]))
-        self.rerouted = (self.rerouted + self._take_over(bps - excess - self.level, ways & ~away, most)) * detoured
+        self._detoured = detoured
+        most = ways * float(np.linalg.norm(np.nan_to_num(np.fmax(self.level, bps))[moved]))
+        # A link that comes back may find other routes than it left, and any link may now show a fall that was told.
+        most[0] += moved * detoured * self.level - ways.any(axis=0) * self.change[self.side < 0].min(initial=0)
+        self.allow(*most)
+        # On a link that is away, only a step further out can be told from a change of the fault itself.
+        self._move(np.maximum((bps - self._last) * self.side, 0) * self.side)
 
-    def _take_over(self, step: Floats, ways: Array, most: float) -> Floats:
-        step = np.where(np.where(step < 0, *ways) & (np.abs(step) <= most), step, 0)
+    def allow(self, less: Floats | float, more: Floats | float) -> None:
+        """Let each link's usual load step down or up by about so much, for a reason that is known."""
+        for slack, bps in zip(self._slack, (less, more), strict=True):
+            np.fmax(slack, REROUTED * bps, out=slack)
+
+    def _move(self, step: Floats) -> None:
+        """Move the levels, as far as the slack allows. What they have moved, they may then move back."""
+        step = np.nan_to_num(np.clip(step, -np.minimum(self._slack[0], self.level), self._slack[1]))
         self.level += step
+        self.rerouted = (self.rerouted + step) * self._detoured
         self._calm[:, step != 0] = np.nan
-        return step
+        self._slack += [step, -step]
+
+    def _still_away(self, bps: Floats) -> Array:
+        away: Array = (self.side != 0) & ~((bps - self.level) * self.side < np.abs(self.change) / 2)
+        return away
 
     def update(self, time: float, bps: Floats, dead: Array, estimated: Floats) -> bool:
         """Judge and learn a slot, in which NaN is missing. Returns whether the bars have changed.
@@ -121,6 +133,14 @@ class Usual(Declared):
         `estimated` is what a tracker has found on each link, as `loads.estimated_changes` gives it.
         """
         self.calendar.advance(time)
+        if np.isnan(bps[dead]).any():
+            # A dead link that is not measured may have come back. It has, if most of a detour is undone.
+            undone = self.rerouted * (2 * (self.level - bps) * self.rerouted > self.rerouted**2)
+            self.allow(undone / REROUTED, -undone / REROUTED)
+        if (loose := self._slack.any(axis=0)).any():
+            estimated = np.where(loose, np.maximum(estimated, 0) * [[1], [0]], estimated)
+            self._move(np.where(dead | self._still_away(bps), 0, bps - estimated[0] - self.level))
+        self._last = bps
         self._recent = np.concatenate([self._recent[1:], [bps - self.rerouted]])
         self.calendar.note(self._recent.min(axis=0))
         bps = np.where(dead, np.nan, bps)
@@ -133,9 +153,11 @@ class Usual(Declared):
         if self.tails.slots < WARM_UP or self._is_quiet(bps, estimated):
             self.since += 1
             self._run *= np.isnan(bps)
-            self.urgent = self.tight = self.accepted = self._eased = self.side != 0
+            self.urgent = self.tight = self.accepted = self.side != 0
         else:
             self._judge(bps, dead, estimated, high, typical)
+        if loose.any():
+            self._slack *= np.isnan(bps) | (self.side != 0)
         return self._learn(time, bps, high, typical)
 
     def _room(self) -> Floats:
@@ -156,7 +178,7 @@ class Usual(Declared):
         # is trusted the less the staler it is.
         depths = _depth(bps, self.level), _depth(self.level + self.change, self.level)
         left = np.where(before < 0, depths[0], own) / np.maximum(np.where(before < 0, depths[1], self.change), 1e-9)
-        stays, self._eased = before * (left > 1 / 2), (before != 0) & (left < 3 / 4)
+        stays = before * (left > 1 / 2)
         needed = np.where(stays == [[1], [-1]], 0.5, 1 + 3 * self._doubt)
         room = self._room()
         bar = np.maximum(np.minimum(self.tails.bar, room), np.maximum(self.tails.trifle, 1e-9))

@@ -7,11 +7,8 @@ which names its members and so can hold only those that are due in the same slot
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from operators.findings import Finding, Symptom
+from operators.findings import OUTGROWN, Finding, Symptom
 from streams.core.alerts.episodes import Episode
-
-OUTGROWN = 3.0
-"""A fault of more than this many times the size for which another has woken someone is not its consequence."""
 
 
 def explains(cause: Episode, effect: Episode, within: float) -> bool:
