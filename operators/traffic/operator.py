@@ -208,9 +208,8 @@ class TrafficOperator(Declared, Operator[TrafficSlot]):
         if (repairs := usual.repairs(bps)).any():
             for tracker, estimate in ((self._links, self._by_links), (self._flows, self._by_records)):
                 tracker.accept(estimate, repaired(paths, estimate, tracker.baselines.age, repairs))
-            # A fall also takes traffic off links that it does not drive away, and their levels have followed it.
-            regained = np.maximum(repairs, 0) * ~np.isnan(bps)
-            usual.allow(0, regained.max() * paths.beside(regained > 0))
+            if (regained := (repairs > 0) & ~np.isnan(bps)).any():
+                usual.regain(bps, paths.beside(regained) & ~regained, repairs[regained].max())
         if moved.any():
             usual.reroute(bps, moved, self._rerouting & ~out, bool(out.any()))
         changes = estimated_changes(paths, self._by_records if self._by_links is self._unknown else self._by_links, bps)

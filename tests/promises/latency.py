@@ -31,6 +31,10 @@ def hides(gap, fault):
     return gap.place in ("P", fault.place)
 
 
+def is_habit(*_):
+    return False
+
+
 def may_follow(_):
     return False
 

@@ -31,6 +31,10 @@ def hides(gap, fault):
     return True
 
 
+def is_habit(*_):
+    return False
+
+
 def may_follow(_):
     return False
 

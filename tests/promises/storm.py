@@ -2,7 +2,8 @@
 
 A *world* is a module with the `CONFIG` and `TABLES` of a site, its `SYMPTOMS`, and some functions: `places` lists
 where a symptom can strike, `takes` what no other fault can have meanwhile, and `slots` what is measured. `names` says
-whether an alert names a fault, and `hides` whether a gap keeps a fault from being seen.
+whether an alert names a fault, `hides` whether a gap keeps a fault from being seen, and `is_habit` whether
+the fifth promise lets earlier faults excuse it.
 """
 
 import json
@@ -112,7 +113,7 @@ def broken(world, faults, incidents, hold):
         for one in own:
             one.faults.append(fault)
         told = [one for one in own if one.alert["severity"] != "info" or world.may_follow(one.alert)]
-        for time in range(fault.first + promise.delay, fault.end):
+        for time in range(fault.first + promise.delay, 0 if world.is_habit(fault, faults) else fault.end):
             if not blind(fault, time - promise.delay, time + 1) and not any(
                 one.first <= time < one.end for one in told
             ):
@@ -120,7 +121,12 @@ def broken(world, faults, incidents, hold):
                 break
         for one in own:
             ended = one.ending.startswith("Ended") and one.alert["severity"] != "info"
-            if ended and after(fault, max(fault.first, one.first), promise.delay) <= one.end < fault.end:
+            retold = any(other.first <= one.end < other.end for other in told)
+            if (
+                ended
+                and not (retold and one.first < fault.first)
+                and after(fault, max(fault.first, one.first), promise.delay) <= one.end < fault.end
+            ):
                 yield f"2: {fault} is said to have ended at {one.end}"
         woken = [one for one in own if one in pages and fault.first <= one.first < fault.end]
         lost = sum(one.ending.startswith("No longer observed") for one in own)

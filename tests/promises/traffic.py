@@ -43,6 +43,13 @@ def hides(gap, fault):
     return circuit(gap.place) == circuit(fault.place)
 
 
+def is_habit(fault, faults):
+    """A surge that has come at about this time on two earlier days looks just like a backup."""
+    earlier = [one for one in faults if one.place == fault.place and one.symptom in ("rise", "full")]
+    days = [any(one.first - 24 < fault.first - 288 * day < one.end + 24 for one in earlier) for day in range(1, 15)]
+    return fault.symptom == "rise" and sum(days) >= 2
+
+
 def may_follow(alert):
     """A change of traffic that began with a cause on its own path is told as part of that."""
     return "cause" in alert["details"] and alert["details"]["symptom"] in ("rise", "fall")

@@ -100,12 +100,12 @@ class Calendar(Hours):
 
     @cached_property
     def typical(self) -> Floats:
-        """The load that has been reached at this time on half of the days, and less on a quiet day of the week.
+        """The load that has been reached at this time on a quarter of the days, and less on a quiet day of the week.
 
         A day of the week is quiet if the same half day was a week ago. An outage of a few hours leaves no trace.
         """
         known = np.count_nonzero(~np.isnan(self._days), axis=1)
-        by_hour = np.array([-quantiles(-days, 0.5)[0] for days in self._days])
+        by_hour = np.array([-quantiles(-days, 0.25)[0] for days in self._days])
         by_hour[known < LEAST_DAYS] = np.nan
         week_ago = np.divide(
             self._days[1:, 6], by_hour[1:], out=np.full_like(by_hour[1:], np.nan), where=by_hour[1:] > 0

@@ -1,9 +1,10 @@
 """Which links carry far more or far less than their own history makes likely.
 
 Each link has a slowly moving `level`. It is *away* while its load is further from that level than its `Tails` allow,
-and also beyond what the `Calendar` has for this time of day. Meanwhile its level stands still and its tails learn
-nothing, so that a fault does not become usual by lasting for some hours. It does once the calendar holds it, which
-takes days. tests/promises needs the constants here.
+and also beyond what the `Calendar` has for this time of day. Meanwhile its level only follows the other links' and its
+tails learn nothing, so that a fault does not become usual by lasting for some hours. It does once the calendar holds
+it, which takes days. A change with a known reason, such as a cut or a repair elsewhere, gives the level *slack* to
+take it over. tests/promises needs the constants here.
 """
 
 import numpy as np
@@ -13,6 +14,7 @@ from operators.state import Declared, array, child, number
 from operators.traffic.estimate.baselines import STEP, WARM_UP
 from operators.traffic.estimate.link_tracker import SETTLING
 from operators.traffic.estimate.pace import Pace
+from operators.traffic.estimate.tides import median_ratio
 from operators.traffic.facts.calendar import Calendar
 from operators.traffic.facts.strain import RELIEVED
 from operators.traffic.facts.tails import Tails
@@ -106,11 +108,21 @@ class Usual(Declared):
         most = ways * float(np.linalg.norm(np.nan_to_num(np.fmax(self.level, bps))[moved]))
         # A link that comes back may find other routes than it left, and any link may now show a fall that was told.
         most[0] += moved * detoured * self.level - ways.any(axis=0) * self.change[self.side < 0].min(initial=0)
-        self.allow(*most)
+        self._allow(*most)
         # On a link that is away, only a step further out can be told from a change of the fault itself.
         self._move(np.maximum((bps - self._last) * self.side, 0) * self.side)
 
-    def allow(self, less: Floats | float, more: Floats | float) -> None:
+    def regain(self, bps: Floats, links: Array, most: float) -> None:
+        """Allow for the end of a fall of `most`, which may also have taken traffic off these links.
+
+        Those that it did not drive away have followed it. The others may be unable to show its end, since they are not
+        measured or have lost traffic to another route.
+        """
+        unable = links & (self.side < 0) & (np.isnan(bps) | (self._slack[0] > 0))
+        self.side[unable], self.change[unable], self._doubt[unable] = 0, 0, 1
+        self._allow(0, most * links)
+
+    def _allow(self, less: Floats | float, more: Floats | float) -> None:
         """Let each link's usual load step down or up by about so much, for a reason that is known."""
         for slack, bps in zip(self._slack, (less, more), strict=True):
             np.fmax(slack, REROUTED * bps, out=slack)
@@ -136,7 +148,7 @@ class Usual(Declared):
         if np.isnan(bps[dead]).any():
             # A dead link that is not measured may have come back. It has, if most of a detour is undone.
             undone = self.rerouted * (2 * (self.level - bps) * self.rerouted > self.rerouted**2)
-            self.allow(undone / REROUTED, -undone / REROUTED)
+            self._allow(undone / REROUTED, -undone / REROUTED)
         if (loose := self._slack.any(axis=0)).any():
             estimated = np.where(loose, np.maximum(estimated, 0) * [[1], [0]], estimated)
             self._move(np.where(dead | self._still_away(bps), 0, bps - estimated[0] - self.level))
@@ -223,7 +235,11 @@ class Usual(Declared):
         surveyed = self.tails.learn(time, usual, rise, fall, bps - self.level, least)
         # No lone slot moves the level, or a spike would be followed by a fall.
         step = np.clip(0, *np.sort(self._calm[:2] - self.level, axis=0))
-        self.level += np.where((self.side == 0) & ~np.isnan(step), STEP * step, 0)
+        free = (self.side == 0) & ~np.isnan(step)
+        if not free.all():
+            # A level that is held goes through the day as the others do.
+            step = np.where(free, step, self.level * (median_ratio(self.level + step, self.level * free) - 1))
+        self.level += STEP * step
         return surveyed
 
 
