@@ -233,8 +233,9 @@ class Judge(Declared):
             name in self._blames and not self._blames[name].keys[0].startswith(wording.LINK)
             for name in self._settings.link_names
         ]
-        alike = np.abs(usual.change) < OUTGROWN * abs(usual.change[link])
-        opposed = (usual.side * side < 0) & (usual.since < SETTLING) & alike & ~np.array(blamed)
+        fresh, size = usual.since < SETTLING, np.abs(usual.change)
+        alike = size < OUTGROWN * size[fresh & (usual.side == side)].sum()
+        opposed = (usual.side * side < 0) & fresh & alike & ~np.array(blamed)
         if (shift := scene.by_links.shift) is not None:
             opposed |= shift * side < -np.abs(shift).max() / 2
         symptom = "shift" if opposed.any() else "rise" if side > 0 else "fall"
