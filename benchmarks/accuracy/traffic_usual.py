@@ -75,12 +75,12 @@ def branches(loads: Floats, capacity: float | None) -> dict[str, float]:
     }
 
 
-def switch(loads: Floats) -> dict[str, float]:
-    """The same hosts on one switch with gigabit ports. All that they carry crosses its uplink, so an alert about a flow
+def switch(loads: Floats, capacity: float | None) -> dict[str, float]:
+    """The same hosts on one switch. All that they carry crosses its uplink, so an alert about a flow
     from host to host is wrong."""
     down, up = loads[:, ::2], loads[:, 1::2]
     ports = [*(f"h{host}" for host in range(down.shape[1])), "uplink"]
-    settings = TrafficSettings(slot=600, edges=tuple(Edge(node=port, capacity_bps=1e9) for port in ports))
+    settings = TrafficSettings(slot=600, edges=tuple(Edge(node=port, capacity_bps=capacity) for port in ports))
     alerts = [one[0] for one in told(settings, np.column_stack([up, down.sum(axis=1), down, up.sum(axis=1)]))]
     named = [alert.subject.split(">") for alert in alerts if alert.details.get("flows", [])[:1] == [alert.subject]]
     return {
@@ -120,7 +120,7 @@ def measure(data: Path) -> list[Result]:
     for name, first in (("Hosts", 0), ("Hosts, held out", 12)):
         loads = np.column_stack([hosts[f"{way}{k}"] for k in range(first, first + 12) for way in ("down", "up")])
         figures |= {f"{name}, on gigabit ports": branches(loads, 1e9), f"{name}, no capacities": branches(loads, None)}
-        figures[f"{name}, on a switch"] = switch(loads)
+        figures |= {f"{name}, switch": switch(loads, 1e9), f"{name}, switch, no capacities": switch(loads, None)}
     figures |= {"ESnet": research(dict(esnet[:48])), "ESnet, held out": research(dict(esnet[48:]))}
     figures |= {"ISP link": only_link(isp[-21 * 288 :]), "ISP link, held out": only_link(isp[: -21 * 288])}
     task = "Traffic: networks that are no smooth backbones"

@@ -99,8 +99,10 @@ class TrafficOperator(Declared, Operator[TrafficSlot]):
         self._time = slot.time
         full = brimming(self.settings, slot.link_bps)
         self._by_records = self._track_flows(slot)
-        self._by_links = self._track_links(slot, full)
-        bps = self._loads(slot)
+        self._follow_outages(slot)
+        bps = pooled(self.settings, self._links.paths, slot.link_bps)
+        self._by_links = self._track_links(slot, bps, full)
+        bps = self._completed(slot, bps)
         lost = np.nan * bps if slot.lost_bps is None else slot.lost_bps
         self._seen = {"": ~np.isnan(bps), "full": ~np.isnan(slot.link_bps), "loss": ~np.isnan(lost)}
         self._seen["dead"] = np.any(
@@ -169,24 +171,25 @@ class TrafficOperator(Declared, Operator[TrafficSlot]):
             self._flows.skip(1)
         return self._unknown
 
-    def _track_links(self, slot: TrafficSlot, full: Array) -> Estimate:
-        """The facts come first, since the routing depends on which links are dead."""
-        links, outages, measured = self._links, self._outages, _has_data(slot.link_bps)
-        if measured or slot.down is not None:
-            before, was_out, settled = links.paths, outages.out, not outages.moved.any()
+    def _follow_outages(self, slot: TrafficSlot) -> None:
+        """This comes before the estimates, since the routing depends on which links are dead."""
+        if _has_data(slot.link_bps) or slot.down is not None:
+            outages = self._outages
+            before, was_out, settled = self._links.paths, outages.out, not outages.moved.any()
             if outages.update(slot.time, slot.link_bps, slot.down):
                 self._reroute()
                 self._rerouting &= not settled
-                self._rerouting |= rerouting(before, was_out, links.paths, outages.out)
+                self._rerouting |= rerouting(before, was_out, self._links.paths, outages.out)
                 self._resolve()
-        if not measured:
-            links.skip(1.0 * bool(self._link_slots))
+
+    def _track_links(self, slot: TrafficSlot, bps: Floats, full: Array) -> Estimate:
+        if not _has_data(bps):
+            self._links.skip(1.0 * bool(self._link_slots))
             return self._unknown
         self._link_slots += 1
         self._strain.update(slot.link_bps, slot.lost_bps)
-        bps = without_spills(self.settings, pooled(self.settings, links.paths, slot.link_bps), full)
-        hints = self._by_records.unusual
-        return links.update(bps, self._resolution, slot.smeared, hints, slot.stagger, self._moved_bps())
+        bps, hints = without_spills(self.settings, bps, full), self._by_records.unusual
+        return self._links.update(bps, self._resolution, slot.smeared, hints, slot.stagger, self._moved_bps())
 
     @property
     def _detours(self) -> Array:
@@ -196,9 +199,8 @@ class TrafficOperator(Declared, Operator[TrafficSlot]):
     def _moved_bps(self) -> float:
         return self._outages.moved_bps(np.fmax(self._links.level, self._link_bps))
 
-    def _loads(self, slot: TrafficSlot) -> Floats:
+    def _completed(self, slot: TrafficSlot, bps: Floats) -> Floats:
         """Each link's load by its own counters, or else by the flow records."""
-        bps = pooled(self.settings, self._links.paths, slot.link_bps)
         if self._by_records is self._unknown or not np.isnan(bps).any():
             return bps
         return np.where(np.isnan(bps), from_records(self._links.paths, slot.whole_flow_bps, self._flows.expected), bps)

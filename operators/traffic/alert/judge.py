@@ -149,7 +149,7 @@ class Judge(Declared):
         have made a step of their own since."""
         usual, names = self._usual, self._settings.link_names
         blames = {link: self._blames.get(names[link]) for link in (usual.side < 0).nonzero()[0].tolist()}
-        told = {link: blame for link, blame in blames.items() if blame and blame.told}
+        told = {link: blame for link, blame in blames.items() if blame and blame.told and blame.symptom == "fall"}
         for link in blames.keys() - told.keys() if told else ():
             shared, crept = paths.beside(np.arange(paths.links) == link), usual.crept[link]
             for at, blame in told.items():

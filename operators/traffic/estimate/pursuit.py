@@ -26,6 +26,9 @@ STEADY, WOBBLE = 12.0, 0.3
 
 Loads alone cannot tell a new surge from B to C, beside one from A to B, from the first giving way to one from A to C.
 But that would be two changes at once."""
+RARE = 1e-4
+"""Among flows that fit alike, the odds go with the root of the share that each has of its thinnest link, which counts
+as at least this. Hosts on a switch need it, in benchmarks.accuracy.traffic_usual."""
 DEPENDENT = 1e-6
 """With less than this share of its information left, a path is a combination of the chosen ones."""
 
@@ -85,7 +88,7 @@ class Pursuit:
 
     Orthogonal least squares, where after each addition the earlier choices may be swapped or dropped. The candidates
     are the flows' own paths, and then the `detours`. No candidate may drop by more than the `expected` loads of its
-    links leave room for.
+    links leave room for, nor rise by far more than one of them carries.
     """
 
     def __init__(
@@ -105,8 +108,13 @@ class Pursuit:
         self._favour = np.append(prior.favour, min(prior.favour.max(), 0.0))[self._flow]
         self._last = np.append(prior.last, 0.0)[self._flow]
         self._favour[paths.flows :] -= DETOUR + DETOUR_HOP * detours.shares.sum(axis=1)
-        room = np.where(errors.observed, expected, np.inf)
-        self._room = np.append(paths.most(room), np.where(detours.shares > 0, room, np.inf).min(axis=1))
+        self._room, self._ceiling = (
+            np.append(paths.most(bps), np.where(detours.shares > 0, bps, np.inf).min(axis=1))
+            for bps in np.where(errors.observed, [expected, np.maximum(expected + errors.bps, 0)], np.inf)
+        )
+        rates = paths.share_out(np.nan_to_num(expected), np.ones(paths.flows))
+        share = np.clip(rates / (self._room[: paths.flows] + 1e-9), RARE, 1)
+        self._exists = np.log(np.append(share, np.median(share))[self._flow])
         information = ((detours.shares @ errors.precision) * detours.shares).sum(axis=1)
         self._variance = np.append(errors.flow_variance, 1 / np.maximum(information, 1e-100))
         self._match = self._along(errors.weighted)
@@ -163,17 +171,21 @@ class Pursuit:
     def _extend(self, chosen: list[int]) -> bool:
         """Add the candidate that explains most of what is left, if any is significant and large enough to matter."""
         size, variance = self._given(chosen)
-        eligible = size * size >= np.maximum(UNUSUAL**2 * (variance + self._blur), (ENTRY - self._favour) * variance)
-        merit = np.where(eligible & ~self._overdrawn(size, variance), self._merit(chosen, size, variance), -np.inf)
-        if (best := merit.max()) == -np.inf:
+        significant = (size * size >= (ENTRY - self._favour) * variance) & ~self._overdrawn(size, variance)
+        if not (significant & (size * size >= UNUSUAL**2 * (variance + self._blur))).any():
             return False
+        # The resolution says whether a change matters, and not which flow it is.
+        merit = np.where(significant, self._merit(chosen, size, variance), -np.inf)
+        best = merit.max()
         # The first of several flows with one path wins, whatever the last bits say.
         chosen.append(int((merit >= best - 1e-9 * abs(best)).argmax()))
         return True
 
     def _merit(self, chosen: list[int], size: Floats, variance: Floats) -> Floats:
         """Twice the log posterior odds, up to a constant, of each candidate's excess beside the `chosen` ones."""
-        merit: Floats = size * size / variance + np.log(variance) + self._favour + _steadiness(size, self._last)
+        merit: Floats = (
+            size * size / variance + np.log(variance) + self._favour + self._exists + _steadiness(size, self._last)
+        )
         if self._last[chosen].any():
             overlap = np.array([self._overlap(one) for one in chosen])
             sizes = np.linalg.solve(overlap[:, chosen], self._match[chosen, None] - overlap * size)
@@ -182,7 +194,7 @@ class Pursuit:
 
     def _overdrawn(self, size: Floats, variance: Floats) -> Array:
         overdrawn: Array = -size > self._room + 2 * np.sqrt(variance) + self._room / 5
-        return overdrawn
+        return overdrawn | (size > 2 * self._ceiling)
 
     def _given(self, chosen: list[int]) -> tuple[Floats, Floats]:
         """Each candidate's least-squares excess and its variance, when fitted together with `chosen`."""
