@@ -23,8 +23,8 @@ RHYTHM_STEP, RHYTHM_KEEP = 0.15, 0.999
 VOLATILITY_STEP, VOLATILITY_KEEP = 0.05, 0.9
 TAIL_STEP, TAIL_KEEP, MAX_TAIL = 1.05, 0.999, 5.0
 """A flow's tail grows by the first in a slot in which its score is unusual, up to a limit, and else shrinks by the
-second. So it tracks a quantile: no flow has such a score in much more than one slot of fifty. A link's tail cannot stand
-in for it: without it, benchmarks.accuracy.traffic finds a third fewer surges on Abilene 2003."""
+second. So it tracks a quantile: no flow has such a score in much more than one slot of fifty. A link's tail cannot
+stand in for it: without it, benchmarks.accuracy.traffic finds a third fewer surges on Abilene 2003."""
 FIRST_NOISE = 0.3
 """The deviation, as a share of its rate, that a flow is granted before anything is known about it."""
 LEAST_VARIANCE, MOST_VARIANCE, MOST_VOLATILITY = 1e-12, 1e40, 100.0
