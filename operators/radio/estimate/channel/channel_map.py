@@ -200,7 +200,7 @@ class ChannelMap:
         support = np.zeros(len(radios), np.intp)
         for rows in _groups(radios[:, None]):
             if len(ends := self._ends_of(int(radios[rows[0]]))):
-                if not np.ptp(places[rows], axis=0).any():
+                if (places[rows] == places[rows[0]]).all():
                     support[rows] = len(self._ends_at(int(radios[rows[0]]), places[rows[0]]))
                 else:
                     from scipy.spatial import KDTree

@@ -68,20 +68,19 @@ class Separation(NamedTuple):
     @classmethod
     def of(cls, first: Floats, second: Floats) -> "Separation":
         """Points are rows of x, y, z and floor, with x and y measured from the radio."""
-        bearings = [one[:, :2] / np.sqrt(one[:, :1] ** 2 + one[:, 1:2] ** 2 + NEAR**2) for one in (first, second)]
-        floors = None
-        if np.ptp(np.append(first[:, 3], second[:, 3])):
-            floors = np.abs(first[:, 3:].astype(np.float32) - second[:, 3].astype(np.float32))
-        return cls(_distances(first[:, :3], second[:, :3]), _distances(*bearings), floors)
+        one, other = _axes(first), _axes(second)
+        squares = one[:5, :, None] - other[:5, None]
+        squares *= squares
+        several_floors = np.count_nonzero(np.append(one[5], other[5]) != other[5, 0])
+        floors = np.abs(one[5, :, None] - other[5]) if several_floors else None
+        return cls(np.sqrt(squares[0] + squares[1] + squares[2]), np.sqrt(squares[3] + squares[4]), floors)
 
 
-def _distances(first: Floats, second: Floats) -> Array:
-    """From each of the first points to each of the second, in single precision."""
-    squares = np.zeros((len(first), len(second)), np.float32)
-    for one, other in zip(first.T.astype(np.float32, "C"), second.T.astype(np.float32, "C"), strict=True):
-        if one.any() or other.any():
-            squares += np.square(one[:, None] - other)
-    return np.sqrt(squares, out=squares)
+def _axes(points: Floats) -> Array:
+    """A row each for x, y, z, the two parts of the bearing, and the floor."""
+    x, y, z, floor = points.T
+    length = np.sqrt(x * x + y * y + NEAR**2)
+    return np.array([x, y, z, x / length, y / length, floor], np.float32)
 
 
 @dataclass(frozen=True)
