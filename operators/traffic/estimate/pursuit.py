@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
+from operators.arrays import median_of, or_zero
 from operators.batch import Array, Floats
 from operators.traffic.estimate.baselines import UNUSUAL
 from operators.traffic.estimate.detours import NO_FLOW, Detours
@@ -31,6 +33,7 @@ RARE = 1e-4
 as at least this. Hosts on a switch need it, in benchmarks.accuracy.traffic_usual."""
 DEPENDENT = 1e-6
 """With less than this share of its information left, a path is a combination of the chosen ones."""
+_ALL = slice(None)
 
 
 Part = tuple[int, float, Floats]
@@ -48,8 +51,8 @@ class Prior:
 
     def news(self, parts: list[Part]) -> list[Part]:
         """Those of these parts that do not merely go on."""
-        last = np.append(self.last, 0.0)
-        return [part for part in parts if abs(part[1] - last[part[0]]) > WOBBLE * abs(last[part[0]])]
+        lasts = (0.0 if flow == NO_FLOW else self.last[flow] for flow, _, _ in parts)
+        return [part for part, last in zip(parts, lasts, strict=True) if abs(part[1] - last) > WOBBLE * abs(last)]
 
 
 @dataclass(slots=True)
@@ -104,21 +107,32 @@ class Pursuit:
         self._flow = np.append(np.arange(paths.flows), detours.flows).astype(np.intp)
         # `NO_FLOW` is -1, and so picks what is appended.
         resolution = np.broadcast_to(resolution, paths.flows)
-        self._blur = np.append(resolution, np.median(resolution))[self._flow] ** 2
+        self._blur = np.append(resolution, median_of(resolution))[self._flow] ** 2
         self._favour = np.append(prior.favour, min(prior.favour.max(), 0.0))[self._flow]
         self._last = np.append(prior.last, 0.0)[self._flow]
         self._favour[paths.flows :] -= DETOUR + DETOUR_HOP * detours.shares.sum(axis=1)
-        self._room, self._ceiling = (
-            np.append(paths.most(bps), np.where(detours.shares > 0, bps, np.inf).min(axis=1))
-            for bps in np.where(errors.observed, [expected, np.maximum(expected + errors.bps, 0)], np.inf)
-        )
-        rates = paths.share_out(np.nan_to_num(expected), np.ones(paths.flows))
-        share = np.clip(rates / (self._room[: paths.flows] + 1e-9), RARE, 1)
-        self._exists = np.log(np.append(share, np.median(share))[self._flow])
+        self._errors, self._expected = errors, expected
         information = ((detours.shares @ errors.precision) * detours.shares).sum(axis=1)
         self._variance = np.append(errors.flow_variance, 1 / np.maximum(information, 1e-100))
         self._match = self._along(errors.weighted)
         self._overlaps: dict[int, Floats] = {}
+
+    @cached_property
+    def _room(self) -> Floats:
+        """The most that each candidate was expected to carry. Most searches end before they need it."""
+        return self._most(self._expected)
+
+    @cached_property
+    def _ceiling(self) -> Floats:
+        """The most that each can be carrying now."""
+        return self._most(np.maximum(self._expected + self._errors.bps, 0))
+
+    @cached_property
+    def _exists(self) -> Floats:
+        """Twice the log odds that each carries traffic at all; see `RARE`."""
+        rates = self._paths.share_out(or_zero(self._expected), np.ones(self._paths.flows))
+        share = np.clip(rates / (self._room[: len(rates)] + 1e-9), RARE, 1)
+        return np.log(np.append(share, np.median(share))[self._flow])
 
     def fit(self, limit: int, start: Sequence[int] = ()) -> Fit:
         """Choose at most `limit` candidates, searching from the flows in `start`."""
@@ -140,8 +154,8 @@ class Pursuit:
         for one in chosen:
             # Without this candidate, others would take up its excess; each scores by how well it does so.
             size, variance = self._given(others := [other for other in chosen if other != one])
-            merit, own = self._merit(others, size, variance), size / np.sqrt(variance + self._blur)
-            behind = np.maximum(merit[one] - np.where(self._overdrawn(size, variance), -np.inf, merit), 0)
+            merit, own = self._merit(others, size, variance, _ALL), size / np.sqrt(variance + self._blur)
+            behind = np.maximum(merit[one] - np.where(self._overdrawn(size, variance, _ALL), -np.inf, merit), 0)
             behind[chosen] = np.inf
             instead = own * np.exp(-np.minimum(behind / FADE, 100))
             score = np.where(np.abs(instead) > np.abs(score), instead, score)
@@ -152,8 +166,8 @@ class Pursuit:
 
         fit = Fit([], np.zeros(flows), (z * np.sqrt(self._variance))[:flows], score[:flows])
         if chosen:
-            overlap, match = np.array([self._overlap(one)[chosen] for one in chosen]), self._match[chosen]
-            sizes = np.linalg.solve(overlap, match)
+            match = self._match[chosen]
+            sizes = self._inverse(chosen) @ match
             priors = self._favour[chosen] + _steadiness(sizes, self._last[chosen])
             fit.merit = float(match @ sizes - (ENTRY - priors).sum())
         for one, excess, own_score, rivals in sorted(terms, key=lambda term: -abs(term[1])):
@@ -171,30 +185,37 @@ class Pursuit:
     def _extend(self, chosen: list[int]) -> bool:
         """Add the candidate that explains most of what is left, if any is significant and large enough to matter."""
         size, variance = self._given(chosen)
-        significant = (size * size >= (ENTRY - self._favour) * variance) & ~self._overdrawn(size, variance)
-        if not (significant & (size * size >= UNUSUAL**2 * (variance + self._blur))).any():
+        at = (size * size >= (ENTRY - self._favour) * variance).nonzero()[0]
+        matters = size[at] ** 2 >= UNUSUAL**2 * (variance[at] + self._blur[at])
+        if not matters.any() or not matters[possible := ~self._overdrawn(size[at], variance[at], at)].any():
             return False
         # The resolution says whether a change matters, and not which flow it is.
-        merit = np.where(significant, self._merit(chosen, size, variance), -np.inf)
+        at = at[possible]
+        merit = self._merit(chosen, size[at], variance[at], at)
         best = merit.max()
         # The first of several flows with one path wins, whatever the last bits say.
-        chosen.append(int((merit >= best - 1e-9 * abs(best)).argmax()))
+        chosen.append(int(at[(merit >= best - 1e-9 * abs(best)).argmax()]))
         return True
 
-    def _merit(self, chosen: list[int], size: Floats, variance: Floats) -> Floats:
-        """Twice the log posterior odds, up to a constant, of each candidate's excess beside the `chosen` ones."""
-        merit: Floats = (
-            size * size / variance + np.log(variance) + self._favour + self._exists + _steadiness(size, self._last)
-        )
-        if self._last[chosen].any():
-            overlap = np.array([self._overlap(one) for one in chosen])
-            sizes = np.linalg.solve(overlap[:, chosen], self._match[chosen, None] - overlap * size)
-            merit += _steadiness(sizes, self._last[chosen, None]).sum(axis=0)
+    def _merit(self, chosen: list[int], size: Floats, variance: Floats, at: Array | slice) -> Floats:
+        """Twice the log posterior odds, up to a constant, of each excess of the candidates `at` beside the `chosen`."""
+        merit: Floats = size * size / variance + np.log(variance) + self._favour[at] + self._exists[at]
+        if len(going_on := (last := self._last[at]).nonzero()[0]):
+            merit[going_on] += _steadiness(size[going_on], last[going_on])
+        if len(going_on := (last := self._last[chosen]).nonzero()[0]):
+            overlap = np.array([self._overlap(one)[at] for one in chosen])
+            sizes = self._inverse(chosen)[going_on] @ (self._match[chosen, None] - overlap * size)
+            merit += _steadiness(sizes, last[going_on, None]).sum(axis=0)
         return merit
 
-    def _overdrawn(self, size: Floats, variance: Floats) -> Array:
-        overdrawn: Array = -size > self._room + 2 * np.sqrt(variance) + self._room / 5
-        return overdrawn | (size > 2 * self._ceiling)
+    def _overdrawn(self, size: Floats, variance: Floats, at: Array | slice) -> Array:
+        room = self._room[at]
+        overdrawn: Array = (-size > room + 2 * np.sqrt(variance) + room / 5) | (size > 2 * self._ceiling[at])
+        return overdrawn
+
+    def _most(self, loads: Floats) -> Floats:
+        loads = np.where(self._errors.observed, loads, np.inf)
+        return np.append(self._paths.most(loads), np.where(self._detours > 0, loads, np.inf).min(axis=1))
 
     def _given(self, chosen: list[int]) -> tuple[Floats, Floats]:
         """Each candidate's least-squares excess and its variance, when fitted together with `chosen`."""
@@ -202,12 +223,16 @@ class Pursuit:
             return self._match * self._variance, self._variance
         information = 1 / self._variance
         overlap = np.array([self._overlap(one) for one in chosen])
-        taken = np.linalg.solve(overlap[:, chosen], overlap)
-        left = information - (taken * overlap).sum(axis=0)
+        taken = self._inverse(chosen) @ overlap
+        left = information - np.einsum("cf,cf->f", taken, overlap)
         free = left > DEPENDENT * information
         free[chosen] = False
         variance = 1 / np.where(free, left, information)
         return (self._match - self._match[chosen] @ taken) * free * variance, variance
+
+    def _inverse(self, chosen: list[int]) -> Floats:
+        """Of these candidates' overlaps. A product with it takes a fraction of the time of a solve for every flow."""
+        return np.linalg.inv(np.array([self._overlap(one)[chosen] for one in chosen], float))
 
     def _overlap(self, one: int) -> Floats:
         if one not in self._overlaps:
