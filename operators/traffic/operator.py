@@ -103,12 +103,8 @@ class TrafficOperator(Declared, Operator[TrafficSlot]):
         bps = pooled(self.settings, self._links.paths, slot.link_bps)
         self._by_links = self._track_links(slot, bps, full)
         bps = self._completed(slot, bps)
-        lost = np.nan * bps if slot.lost_bps is None else slot.lost_bps
-        self._seen = {"": ~np.isnan(bps), "full": ~np.isnan(slot.link_bps), "loss": ~np.isnan(lost)}
-        self._seen["dead"] = np.any(
-            [self._seen["full"], *(one for one in (slot.down, slot.up) if one is not None)], axis=0
-        )
-        if self._seen[""].any():
+        self._seen = _seen(slot, bps)
+        if has_loads := self._seen[""].any():
             self._slots += 1
             self.ready = self._slots > WARM_UP
             self._compare_with_usual(slot.time, bps)
@@ -117,7 +113,7 @@ class TrafficOperator(Declared, Operator[TrafficSlot]):
         self._link_anomalies, self._flow_anomalies = _anomalies(self._by_links), _anomalies(self._by_records)
         if slot.empty:
             return []
-        if self._seen[""].any():
+        if has_loads:
             self.planner.note(slot, self._outages.out, bool(self._flow_slots))
         findings = self._findings(slot, full) + self.planner.findings()
         return self._talkers.annotate(slot.talkers, slot.whole_flow_bps, self._flows.expected, findings)
@@ -248,7 +244,7 @@ class TrafficOperator(Declared, Operator[TrafficSlot]):
 
     def _resolve(self) -> None:
         paths, notable = self._links.paths, self._usual.tails.notable
-        mean = paths.along(notable) / np.maximum(paths.along(np.ones(paths.links)), 1e-9)
+        mean = paths.along(notable) / np.maximum(paths.hops, 1e-9)
         bps = np.minimum(mean * MEAN_RESOLUTION, paths.least(notable) * LEAST_RESOLUTION)
         given = self.settings.min_excess_bps
         self._resolution = np.full(len(bps), given / self.settings.threshold) if given else np.nan_to_num(bps, posinf=0)
@@ -260,6 +256,14 @@ def _topology(settings: TrafficSettings) -> Topology:
         for form in (">{}", "{}>")
     )
     return Topology(settings.link_ends, settings.flow_between, entries, exits)
+
+
+def _seen(slot: TrafficSlot, bps: Floats) -> dict[str, Array]:
+    lost = np.zeros(len(bps), bool) if slot.lost_bps is None else ~np.isnan(slot.lost_bps)
+    dead = counted = ~np.isnan(slot.link_bps)
+    for status in (slot.down, slot.up):
+        dead = dead if status is None else dead | status
+    return {"": ~np.isnan(bps), "full": counted, "loss": lost, "dead": dead}
 
 
 def _has_data(bps: Floats) -> bool:

@@ -77,7 +77,7 @@ class Baselines(Declared):
 
     def forecast(self) -> Floats:
         """How far each flow is expected to be from its level in the next slot."""
-        forecast: Floats = (self.rhythm * self._lagged[self.slots % self.pace.block]).sum(axis=0)
+        forecast: Floats = np.einsum("kf,kf->f", self.rhythm, self._lagged[self.slots % self.pace.block])
         return forecast
 
     def loosen(self, flows: Array, bps: Floats) -> None:
@@ -95,7 +95,7 @@ class Baselines(Declared):
 
         These are the ones that have been unusual for `pace.hold` slots, and those that have `returned` to normal.
         """
-        self.tail = np.clip(self.tail * np.where(np.abs(score) >= UNUSUAL, TAIL_STEP, TAIL_KEEP), 1, MAX_TAIL)
+        self.tail = (self.tail * np.where(np.abs(score) >= UNUSUAL, TAIL_STEP, TAIL_KEEP)).clip(1.0, MAX_TAIL)
         if not unusual and not self.age.any():
             return []
         rises = score[unusual] > 0

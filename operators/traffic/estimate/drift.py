@@ -60,7 +60,8 @@ class Drift(Declared):
     def note(self, level: Floats, shifted: list[int]) -> bool:
         """End a slot, in which these flows' levels were away from their usual. Returns whether the past changed."""
         self._away += 1
-        self._away[shifted] = 0
+        for flow in shifted:
+            self._away[flow] = 0
         if kept := self._history.note(level):
             self._refresh()
         return kept

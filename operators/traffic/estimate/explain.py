@@ -23,7 +23,7 @@ def explain(
     """The sparse fit of the errors. `room` is the loads that could drop."""
     fit = quiet_fit(paths, errors, resolution)
     # A link that the routing leaves unused shows in no flow's score.
-    far = errors.bps**2 >= UNUSUAL**2 * (errors.usual_variance + np.min(resolution) ** 2)
+    far = errors.bps**2 >= UNUSUAL**2 * (errors.usual_variance + np.asarray(resolution).min() ** 2)
     if np.abs(fit.score).max() < UNUSUAL and not far.any():
         return fit
     going_on = sorted(prior.last.nonzero()[0].tolist(), key=lambda flow: -abs(prior.last[flow]))

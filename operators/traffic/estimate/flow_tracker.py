@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from operators.arrays import or_zero
 from operators.batch import Floats, State
 from operators.state import Declared, Renaming, array, child
 from operators.traffic.estimate.baselines import FIRST_JUDGED, STEP, UNUSUAL, WARM_UP, Baselines
@@ -100,4 +101,4 @@ class FlowTracker(Declared):
         forecast = self.baselines.forecast()
         self.expected = np.maximum(self.level + forecast, 0)
         variance = self.baselines.noise + (self._doubt * np.fmax(self.level, 0)) ** 2
-        return forecast, np.nan_to_num(bps - self.expected), variance
+        return forecast, or_zero(bps - self.expected), variance

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from operators.arrays import median_of, or_zero
 from operators.batch import Array, Floats, State
 from operators.state import Declared, Renaming, array, child, number
 from operators.traffic.estimate.baselines import FIRST_JUDGED, LEAST_VARIANCE, STEP, WARM_UP, Baselines
@@ -121,7 +122,8 @@ class LinkTracker(Declared):
 
         ready = np.where(seen & (self.baselines.count >= FIRST_JUDGED), 0.0, -np.inf)
         favour = ready + STICKY * np.sign(self.baselines.age)
-        favour[list(hints)] += HINTED
+        if len(hints):
+            favour[list(hints)] += HINTED
         prior = Prior(favour, self._last)
         leeway = moved and moved * LEEWAY * math.sqrt(max(self.paths.longest, DETOUR_HOPS))
         forecast, usual = self._compare(bps, smeared, leeway)
@@ -145,7 +147,7 @@ class LinkTracker(Declared):
             estimate.early, estimate.staggered = self._onsets.early(self.paths, usual, fit, self.baselines.age), True
         if is_shift(news := prior.news(fit.parts), self._ends) or (self.disrupted and len(news) > 1):
             self.disrupted += 1
-            estimate.shift, estimate.adopted = np.nan_to_num(bps - self.expected), self.disrupted > SETTLING
+            estimate.shift, estimate.adopted = or_zero(bps - self.expected), self.disrupted > SETTLING
             if estimate.adopted:
                 self._adopt(bps)
         else:
@@ -239,11 +241,12 @@ class LinkTracker(Declared):
 
         self._noise.record(errors, rest, weighted)
         if baselines.record(forecast + own, fit.error, errors.flow_variance, seen):
-            baselines.learn(max(0.03 * float(np.median(baselines.variance)), 1e-4 * float(np.min(resolution)) ** 2))
+            baselines.learn(max(0.03 * median_of(baselines.variance), 1e-4 * float(np.min(resolution)) ** 2))
             self._noise.learn()
         shifted = sorted({*adopted} - {*returned})
         self._drift.learn(watched, shifted, baselines.variance)
-        estimate.excess[returned] = estimate.score[returned] = 0
+        for flow in returned:
+            estimate.excess[flow] = estimate.score[flow] = 0
         estimate.unusual = [flow for flow in fit.chosen if flow not in returned]
 
     def _keep_sure(self, estimate: Estimate, smeared: Array | None) -> None:
@@ -252,7 +255,8 @@ class LinkTracker(Declared):
         if smeared is not None:
             sure = [flow for flow in sure if self._last[flow] or not smeared[self.paths.links_of(flow)].any()]
         self._last = np.zeros(self.paths.flows)
-        self._last[sure] = estimate.excess[sure] * (self.baselines.age[sure] > 0)
+        for flow in sure:
+            self._last[flow] = estimate.excess[flow] * (self.baselines.age[flow] > 0)
 
     def _follow_routes(self, errors: Errors, fit: Fit, leeway: float) -> None:
         """Let the levels take over that part of the errors which the `leeway` accounts for."""
@@ -270,7 +274,7 @@ class LinkTracker(Declared):
     def _anchor(self, bps: Floats) -> None:
         """Move the levels of the measured links to these loads."""
         self._missed &= np.isnan(bps)
-        self._move(np.nan_to_num(bps - self.level))
+        self._move(or_zero(bps - self.level))
 
     def _move(self, change: Floats, rerouted: bool = False) -> None:
         """Change the levels, on both time scales."""

@@ -42,4 +42,5 @@ class Estimate:
 
     def drop(self, flows: list[int]) -> None:
         """Report no excess for these flows."""
-        self.excess[flows], self.unusual = 0, [flow for flow in self.unusual if flow not in flows]
+        if flows:
+            self.excess[flows], self.unusual = 0, [flow for flow in self.unusual if flow not in flows]

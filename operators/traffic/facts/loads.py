@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from operators.arrays import or_zero
 from operators.batch import Array, Floats
 from operators.traffic.estimate.link_tracker import SETTLING
 from operators.traffic.estimate.paths import Paths
@@ -24,7 +25,7 @@ def pooled(settings: TrafficSettings, paths: Paths, bps: Floats) -> Floats:
 def from_records(paths: Paths, flow_bps: Floats, expected: Floats) -> Floats:
     """What flow records put on each link. A missing flow counts as expected, unless such flows are most of a load."""
     missing = np.isnan(flow_bps)
-    known, guessed = (paths.loads(np.nan_to_num(np.where(missing, a, b))) for a, b in ((0, flow_bps), (expected, 0)))
+    known, guessed = (paths.loads(or_zero(np.where(missing, a, b))) for a, b in ((0, flow_bps), (expected, 0)))
     return np.where((guessed <= known) & (paths.loads(1.0 - missing) > 0), known + guessed, np.nan)
 
 
@@ -35,7 +36,7 @@ def estimated_changes(paths: Paths, estimate: Estimate, bps: Floats) -> Floats:
         changes[0] = _on_links(paths, estimate)
     if (slow := estimate.slow) and not slow.ordinary:
         changes[1] = (_on_links(paths, slow) if slow.shift is None else slow.shift) + bps * (1 - 1 / slow.tide)
-    return np.nan_to_num(changes)
+    return or_zero(changes)
 
 
 def _on_links(paths: Paths, estimate: Estimate) -> Floats:

@@ -1,7 +1,10 @@
 """Which links are dead: a port says so, or the link is silent and its history makes that improbable."""
 
+import math
+
 import numpy as np
 
+from operators.arrays import or_zero
 from operators.batch import Array, Floats
 from operators.state import Axes, Declared, array, child
 from operators.traffic.estimate.link_tracker import SETTLING
@@ -47,6 +50,8 @@ class Outages(Declared):
     def __init__(self, settings: TrafficSettings, calendar: Calendar) -> None:
         super().__init__(links=(links := len(settings.link_names)))
         self._settings, self._calendar, self._history = settings, calendar, History(links, 1, SPAN / settings.slot)
+        self.out = np.zeros(links, bool)
+        """The links that traffic is taken to be routed round: the `dead` and the `suspected` ones."""
         self.woken = np.zeros(links, bool)
         """The links that carry traffic in the latest slot, and were dead or have always been idle."""
 
@@ -54,11 +59,6 @@ class Outages(Declared):
     def suspected(self) -> Array:
         """The links whose silence would be an outage if it went on for a slot or two."""
         return (self._evidence >= 1 / ONE_WAY) & ~self.dead & ~self._settings.is_retired
-
-    @property
-    def out(self) -> Array:
-        """The links that traffic is taken to be routed round."""
-        return self.dead | self.suspected
 
     @property
     def moved(self) -> Array:
@@ -70,7 +70,7 @@ class Outages(Declared):
 
         They add in quadrature, since the two directions of a circuit do not move onto one link.
         """
-        return float(np.linalg.norm(np.nan_to_num(np.fmax(self._high, loads)[self.moved])))
+        return math.hypot(*or_zero(np.fmax(self._high, loads))[moved]) if (moved := self.moved).any() else 0.0
 
     def update(self, time: float, bps: Floats, down: Array | None) -> bool:
         """Take a slot's loads, in which NaN is missing, and the links that say they are down.
@@ -80,10 +80,11 @@ class Outages(Declared):
         before, out, silent = self.dead, self.out, (bps <= NOTHING * self._low) & (self._low > 0)
         if silent.any() or self._evidence.any():
             self._weigh(bps, silent)
-        back = (bps > SOMETHING * np.nan_to_num(self._low)) | (self._by_status & ~silent)
+        back = (bps > SOMETHING * or_zero(self._low)) | (self._by_status & ~silent)
         down = np.zeros(len(bps), bool) if down is None else down
         self.dead = ((before & ~back) | (self._evidence >= 1) | down) & ~self._settings.is_retired
         self._by_status = down & (self._evidence < 1)
+        self.out = self.dead | self.suspected
         changed = self.out != out
         started = (SOMETHING**2 * bps > np.maximum(self._high, CHATTER_BPS)) & ~self.dead.any()
         self.woken = (before & ~self.dead & (bps > 0)) | (started & ~self._settings.is_retired)
@@ -98,11 +99,13 @@ class Outages(Declared):
     def assume(self, usual: Floats) -> None:
         """Start with the links dead whose usual load is given, and not NaN."""
         self.dead = ~np.isnan(usual) & ~self._settings.is_retired
+        self.out = self.dead | self.suspected
         self._low, self.usual, self._high = usual / 2, usual, usual
 
     def loaded(self, axes: Axes) -> list[str]:
         retired = self.dead & self._settings.is_retired
         self.dead = self.dead & ~retired
+        self.out = self.dead | self.suspected
         if np.isnan(self.usual).all():
             self._survey()
         return [f"the outage of {self._settings.link_names[link]}, which is retired" for link in retired.nonzero()[0]]
@@ -113,7 +116,7 @@ class Outages(Declared):
         steady = np.sqrt(self._low / np.fmax(self.usual, 1e-9))
         nats = np.where(silent, steady * expected * self._settings.slot / PACKET_BITS, 0)
         reverse = self._settings.reverse
-        both = silent & np.append(bps <= NOTHING * np.nan_to_num(self._low), False)[reverse]
+        both = silent & np.append(bps <= NOTHING * or_zero(self._low), False)[reverse]
         gain = np.where(both, (nats + nats[reverse]) / SURE, np.minimum(nats / SURE, 1.01 / ONE_WAY))
         self._evidence = np.where(np.isnan(bps), self._evidence, silent * np.minimum(self._evidence + gain, 1))
 

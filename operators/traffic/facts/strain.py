@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from operators.arrays import or_zero
 from operators.batch import Array, Floats
 from operators.state import Declared, array
 from operators.traffic.facts.outages import PACKET_BITS
@@ -101,9 +102,9 @@ class Strain(Declared):
         for window, latest in ((self._sent, bps), (self._lost, lost_bps)):
             window[:, both] = np.vstack([window[1:], latest])[:, both]
         sent, lost = self._sent.sum(axis=0), self._lost.sum(axis=0)
-        self._missing = np.maximum(self._missing + np.nan_to_num(lost_bps - SOUND * bps), 0)
+        self._missing = np.maximum(self._missing + or_zero(lost_bps - SOUND * bps), 0)
         self._level_bps = np.where(self._missing > 0, self._level_bps, self.bps)
-        self._ahead = np.clip(self._ahead - np.nan_to_num(lost_bps + SOUND * bps), 0, MOST_SWING * sent / WINDOW)
+        self._ahead = np.clip(self._ahead - or_zero(lost_bps + SOUND * bps), 0, MOST_SWING * sent / WINDOW)
         self._swing = np.maximum(SWING_KEEP * self._swing, self._ahead)
         chance = np.maximum(CHANCE * np.sqrt(sent * PACKET_BITS / self._settings.slot), self.bps - self._level_bps)
         often = np.count_nonzero(self._lost > LOSSY * self._sent, axis=0) >= LOSSY_SLOTS

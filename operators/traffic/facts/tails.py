@@ -6,6 +6,7 @@ page seldom, and the surges that are added to backbones are still found.
 
 import numpy as np
 
+from operators.arrays import median_of, or_zero
 from operators.batch import Floats
 from operators.state import Axes, Declared, array, child, number
 from operators.traffic.estimate.baselines import WARM_UP
@@ -97,7 +98,7 @@ class Tails(Declared):
         assumed = np.minimum(SITE_PEAKS * busiest, OWN_PEAKS * peak)
         self.trifle = TRIFLE * np.where(known, settings.capacity_bps, assumed)
 
-        often, seldom, ever = np.nan_to_num(quantiles(np.maximum(self._rises.rows, 0), OFTEN, SELDOM, 1))
+        often, seldom, ever = or_zero(quantiles(np.maximum(self._rises.rows, 0), OFTEN, SELDOM, 1))
         rare = BEYOND * seldom
         if settings.min_excess_bps:
             self.trifle[:] = settings.min_excess_bps
@@ -105,8 +106,8 @@ class Tails(Declared):
             # The heavier the tail, the further beyond its history a rise must go, unless it is large for any link.
             heavy = np.divide(seldom * ever, often, out=np.full(len(peak), np.inf), where=often > 0)
             large = max(busiest, min(LARGE_BPS, HUGE * float(spike.max())))
-            median = np.nan_to_num(self.median)
-            least = np.clip(np.median(median), *np.outer(LEAST_RISE, median))
+            median = or_zero(self.median)
+            least = np.clip(median_of(median), *np.outer(LEAST_RISE, median))
             rare = np.max([rare, np.minimum(heavy, np.where(known, 0, large)), least], axis=0)
         self.notable = np.where(known, np.sqrt(np.maximum(rare, self.trifle) * self.trifle), rare / 2)
 
@@ -115,5 +116,5 @@ class Tails(Declared):
         self.bar = np.maximum(rare * strictness * youth, self.trifle)
         self.huge = HUGE * np.maximum(np.minimum(self.bar, busiest), spike)
         # Not the deepest fall of all, or one outage that went unseen would excuse every later one.
-        deep = np.nan_to_num(quantiles(np.maximum(self._falls.rows, 0), HARDLY_EVER)[0])
+        deep = or_zero(quantiles(np.maximum(self._falls.rows, 0), HARDLY_EVER)[0])
         self.least_left = np.minimum((1 - np.minimum(deep, 1)) ** 3, MOST_LEFT) ** strictness

@@ -9,6 +9,7 @@ take it over. tests/promises needs the constants here.
 
 import numpy as np
 
+from operators.arrays import or_zero
 from operators.batch import Array, Floats
 from operators.state import Declared, array, child, number
 from operators.traffic.estimate.baselines import STEP, WARM_UP
@@ -105,7 +106,7 @@ class Usual(Declared):
         `ways` are the links that can lose traffic by that, and those that can gain it.
         """
         self._detoured = detoured
-        most = ways * float(np.linalg.norm(np.nan_to_num(np.fmax(self.level, bps))[moved]))
+        most = ways * float(np.linalg.norm(or_zero(np.fmax(self.level, bps))[moved]))
         # A link that comes back may find other routes than it left, and any link may now show a fall that was told.
         most[0] += moved * detoured * self.level - ways.any(axis=0) * self.change[self.side < 0].min(initial=0)
         self._allow(*most)
@@ -129,7 +130,7 @@ class Usual(Declared):
 
     def _move(self, step: Floats) -> None:
         """Move the levels, as far as the slack allows. What they have moved, they may then move back."""
-        step = np.nan_to_num(np.clip(step, -np.minimum(self._slack[0], self.level), self._slack[1]))
+        step = or_zero(np.clip(step, -np.minimum(self._slack[0], self.level), self._slack[1]))
         self.level += step
         self.rerouted = (self.rerouted + step) * self._detoured
         self._calm[:, step != 0] = np.nan
@@ -225,7 +226,7 @@ class Usual(Declared):
         if (stale := ((self._doubt > STALE) | self.accepted) & ~np.isnan(calm)).any():
             self.rerouted += np.where(stale & self.rerouted.any(), calm - self.level, 0)
             self.level[stale], self._calm[:, stale] = calm[stale], np.nan
-        self._doubt = self._pace.doubt(self._doubt, np.isnan(calm)) * np.isnan(calm)
+        self._doubt = self._pace.doubt(self._doubt, 1.0) * np.isnan(calm)
         self._calm = np.concatenate([self._calm[1:], [calm]])
         least, most = self._calm.min(axis=0), self._calm.max(axis=0)
         # A step that only the calendar excuses is no part of the tail.
@@ -234,7 +235,8 @@ class Usual(Declared):
         usual = np.where(self.side == 0, bps, self.level) - self.rerouted
         surveyed = self.tails.learn(time, usual, rise, fall, bps - self.level, least)
         # No lone slot moves the level, or a spike would be followed by a fall.
-        step = np.clip(0, *np.sort(self._calm[:2] - self.level, axis=0))
+        first, second = self._calm[:2] - self.level
+        step = np.minimum(np.maximum(np.minimum(first, second), 0), np.maximum(first, second))
         free = (self.side == 0) & ~np.isnan(step)
         if not free.all():
             # A level that is held goes through the day as the others do.
