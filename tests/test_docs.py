@@ -60,6 +60,7 @@ def test_python_examples_run(page, tmp_path):
 @pytest.mark.parametrize("page", with_blocks("toml"))
 def test_config_examples_load(page, tmp_path):
     tables = {"links": "source,target\nA,B\nB,A\n", "nodes": "name\nA\nB\n", "radios": "name,x,y\na,0,0\nb,5,5\n"}
+    tables |= dict(re.findall(r"^```csv\n# (\w+)\.csv\n(.*?)^```", PAGES[page], re.S | re.M))
     for text in blocks(page, "toml"):
         site = '\n[traffic.core]\nslot = "5m"\nlinks = "links.csv"\n' * ("[traffic.core]" not in text)
         assert config_in(tmp_path, text + site, **tables).sites
