@@ -12,10 +12,10 @@ CONFIG = '[latency.mesh]\nslot = "1m"\nnodes = "nodes.csv"\n'
 TABLES = {"nodes": "\n".join(["name", "P", *TARGETS, ""])}
 WARM_UP, HOLD, LONG_GAP, PAUSES, LATE = 120, 120, 130, (15, 50), 3
 SYMPTOMS = {
-    "slow uplink": Promise(delay=10, linger=15, lengths=(12, 30), flaps=True),
-    "lossy uplink": Promise(delay=10, linger=15, lengths=(12, 40)),
-    "slow target": Promise(delay=10, linger=15, lengths=(12, 40)),
-    "dead target": Promise(delay=10, linger=15, lengths=(12, 40), flaps=True),
+    "slow uplink": Promise(delay=10, linger=20, lengths=(12, 30), flaps=True),
+    "lossy uplink": Promise(delay=10, linger=20, lengths=(12, 40)),
+    "slow target": Promise(delay=10, linger=20, lengths=(12, 40)),
+    "dead target": Promise(delay=10, linger=20, lengths=(12, 40), flaps=True),
 }
 
 

@@ -121,7 +121,7 @@ class Judge(Declared):
             # The fall of a flow that has no way round a dead link is that outage.
             if not (one.excess < 0 and one.path[scene.dead].any())
             # The trackers take a while to see all of a repair.
-            and not one.excess * (one.path @ undone) < 0
+            and not (one.excess * (one.path @ undone) < 0 and not (one.excess * one.path * usual.side > 0).any())
         ]
         self._rivals = {self._name(one): [self._settings.flows[flow] for flow in one.rivals] for one in found}
         findings = self._about_flows(scene, found)
