@@ -94,7 +94,7 @@ class TrafficOperator(Declared, Operator[TrafficSlot]):
     def update(self, slot: TrafficSlot) -> list[Finding]:
         self._link_bps, self._flow_bps = slot.link_bps, slot.flow_bps
         if (gap := (slot.time - self._time) / self.settings.slot - 1) > 0.5:
-            for part in (self._links, self._flows, self._usual):
+            for part in (self._links, self._flows, self._usual.levels):
                 part.skip(gap)
         self._time = slot.time
         full = brimming(self.settings, slot.link_bps)
@@ -109,7 +109,7 @@ class TrafficOperator(Declared, Operator[TrafficSlot]):
             self.ready = self._slots > WARM_UP
             self._compare_with_usual(slot.time, bps)
         else:
-            self._usual.skip(1)
+            self._usual.levels.skip(1)
         self._link_anomalies, self._flow_anomalies = _anomalies(self._by_links), _anomalies(self._by_records)
         if slot.empty:
             return []
@@ -212,9 +212,11 @@ class TrafficOperator(Declared, Operator[TrafficSlot]):
             usual.reroute(bps, moved, self._rerouting & ~out, bool(out.any()))
         changes = estimated_changes(paths, self._by_records if self._by_links is self._unknown else self._by_links, bps)
         if out.any():
-            # On a detour the long time scale mostly shows that. If the dead link is not measured, the routing that
-            # the trackers assume may be over.
-            changes[0 if np.isnan(bps[out]).any() else 1 :, self._rerouting.any(axis=0) | (usual.rerouted != 0)] = 0
+            detours = self._rerouting.any(axis=0) | (usual.levels.rerouted != 0)
+            changes[1, detours] = 0  # There the long time scale mostly shows the detour.
+            if np.isnan(bps[out]).any():  # The routing that the trackers assume may be over.
+                changes[0, detours] = 0
+                usual.doubt_detours(bps)
         if usual.update(time, bps, out | self.settings.is_retired, changes):
             self._resolve()
 
@@ -232,7 +234,7 @@ class TrafficOperator(Declared, Operator[TrafficSlot]):
         )
         findings, suspects = self._judge.findings(scene) if self.ready else ([], [])
         if outages.out.any() or outages.woken.any():
-            gained = self._usual.rerouted * self._detours
+            gained = self._usual.levels.rerouted * self._detours
             findings += about_outages(settings, outages, slot, gained, self._rerouting, self.planner.detours)
         if self._link_slots:
             findings += about_strain(settings, self._strain, suspects, outages.dead)

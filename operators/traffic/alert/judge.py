@@ -187,7 +187,7 @@ class Judge(Declared):
             driven = [link for link in driven if self._takes_blame(finding, link, push[link], keys)]
             findings.append(self._graded(finding, driven, strong))
             if driven:
-                usual.discount(np.asarray(loads(some)) != 0)
+                usual.levels.discount(np.asarray(loads(some)) != 0)
         return findings
 
     def _takes_blame(self, finding: Finding, link: int, push: float, stated: set[str]) -> bool:

@@ -11,12 +11,12 @@ import numpy as np
 
 from operators.arrays import or_zero
 from operators.batch import Array, Floats
-from operators.state import Declared, array, child, number
-from operators.traffic.estimate.baselines import STEP, WARM_UP
+from operators.state import Declared, array, child
+from operators.traffic.estimate.baselines import WARM_UP
 from operators.traffic.estimate.link_tracker import SETTLING
 from operators.traffic.estimate.pace import Pace
-from operators.traffic.estimate.tides import median_ratio
 from operators.traffic.facts.calendar import Calendar
+from operators.traffic.facts.levels import Levels
 from operators.traffic.facts.strain import RELIEVED
 from operators.traffic.facts.tails import Tails
 from operators.traffic.settings import TrafficSettings
@@ -27,8 +27,6 @@ VAGUE = 2.0
 """A rise that no tracker has found is more often the day's own wander, and must be this many times as large."""
 REROUTED = 1.5
 """No link gains or loses more than this many times the traffic that has changed its route."""
-STALE = 0.1
-"""The doubt from which a level is replaced by the next load that is not away."""
 OUTAGE = 0.1
 """A fall of twice the rare depth is an outage, and matters from this share of a trifle on."""
 
@@ -41,7 +39,6 @@ def lasting_slots(slot: float) -> int:
 class Usual(Declared):
     """Takes the loads of each slot, and says which links are away."""
 
-    level = array("links", fill=np.nan)
     side = array("links")
     """1 for a link that is away above its level, -1 for one below it, and else 0."""
     change = array("links")
@@ -50,35 +47,31 @@ class Usual(Declared):
     """The slots since its `side` last changed."""
     _run = array("links")
     """For how many slots on end it has been away by the whole bar."""
-    _doubt = array("links")
-    """How stale each level is, from 0 to 1, for having stood still."""
-    rerouted = array("links")
-    """What dead links have moved onto each link, and the calendar does not hold."""
-    _detoured = number(False)
-    _slack = array(2, "links")
-    """How far each link's usual load may be under its level and over it, by changes of route or repairs. It is used
-    up in the first slot in which the link is measured and not away."""
     _last = array("links", fill=np.nan)
     """The loads of the latest slot."""
     _recent = array("lasting", "links", fill=np.nan)
-    _calm = array("lasting", "links", fill=np.nan)
-    """The loads of the last slots, and the same with NaN for links that were away."""
+    """Those of the last few slots, without what detours have added."""
+    levels: Levels = child("")
     calendar: Calendar = child()
     tails: Tails = child()
 
     def __init__(self, settings: TrafficSettings, pace: Pace) -> None:
-        links = len(settings.link_names)
-        super().__init__(links=links, lasting=lasting_slots(settings.slot))
-        self._settings, self._pace = settings, pace
+        links, lasting = len(settings.link_names), lasting_slots(settings.slot)
+        super().__init__(links=links, lasting=lasting)
+        self._settings, self.levels = settings, Levels(links, lasting, pace)
         self.calendar, self.tails = Calendar(links=links), Tails(settings)
         self.urgent, self.tight, self.accepted = np.zeros((3, links), bool)
         """Of the latest slot, the links that are away by far more than the bar, those that have lost much of their
         room, and those whose change has just become usual."""
 
     @property
+    def level(self) -> Floats:
+        return self.levels.level
+
+    @property
     def lasted(self) -> Array:
         """The links whose change is beyond doubt."""
-        lasted: Array = (self._run >= len(self._calm)) | self.urgent
+        lasted: Array = (self._run >= len(self._recent)) | self.urgent
         return lasted
 
     def repairs(self, bps: Floats) -> Floats:
@@ -92,26 +85,18 @@ class Usual(Declared):
         crept: Array = 2 * np.abs(self._recent[-1] - self._recent[0]) < np.abs(self.change)
         return crept
 
-    def skip(self, slots: float) -> None:
-        """Let slots pass unobserved."""
-        self._doubt = self._pace.doubt(self._doubt, slots)
-
-    def discount(self, links: Array) -> None:
-        """Learn nothing of the latest slot on these links, which carry a change that has driven others away."""
-        self._calm[-1, links] = np.nan
-
     def reroute(self, bps: Floats, moved: Array, ways: Array, detoured: bool) -> None:
         """Allow for traffic that changes its route, because the `moved` links have died or come back.
 
         `ways` are the links that can lose traffic by that, and those that can gain it.
         """
-        self._detoured = detoured
+        self.levels.detoured = detoured
         most = ways * float(np.linalg.norm(or_zero(np.fmax(self.level, bps))[moved]))
         # A link that comes back may find other routes than it left, and any link may now show a fall that was told.
         most[0] += moved * detoured * self.level - ways.any(axis=0) * self.change[self.side < 0].min(initial=0)
-        self._allow(*most)
+        self.levels.allow(*REROUTED * most)
         # On a link that is away, only a step further out can be told from a change of the fault itself.
-        self._move(np.maximum((bps - self._last) * self.side, 0) * self.side)
+        self.levels.move(np.maximum((bps - self._last) * self.side, 0) * self.side)
 
     def regain(self, bps: Floats, links: Array, most: float) -> None:
         """Allow for the end of a fall of `most`, which may also have taken traffic off these links.
@@ -119,22 +104,15 @@ class Usual(Declared):
         Those that it did not drive away have followed it. The others may be unable to show its end, since they are not
         measured or have lost traffic to another route.
         """
-        unable = links & (self.side < 0) & (np.isnan(bps) | (self._slack[0] > 0))
-        self.side[unable], self.change[unable], self._doubt[unable] = 0, 0, 1
-        self._allow(0, most * links)
+        unable = links & (self.side < 0) & (np.isnan(bps) | (self.levels.slack[0] > 0))
+        self.side[unable], self.change[unable], self.levels.doubt[unable] = 0, 0, 1
+        self.levels.allow(0, REROUTED * most * links)
 
-    def _allow(self, less: Floats | float, more: Floats | float) -> None:
-        """Let each link's usual load step down or up by about so much, for a reason that is known."""
-        for slack, bps in zip(self._slack, (less, more), strict=True):
-            np.fmax(slack, REROUTED * bps, out=slack)
-
-    def _move(self, step: Floats) -> None:
-        """Move the levels, as far as the slack allows. What they have moved, they may then move back."""
-        step = or_zero(np.clip(step, -np.minimum(self._slack[0], self.level), self._slack[1]))
-        self.level += step
-        self.rerouted = (self.rerouted + step) * self._detoured
-        self._calm[:, step != 0] = np.nan
-        self._slack += [step, -step]
+    def doubt_detours(self, bps: Floats) -> None:
+        """Allow for a dead link that is not measured. It has come back if these loads undo most of a detour."""
+        rerouted = self.levels.rerouted
+        undone = rerouted * (2 * (self.level - bps) * rerouted > rerouted**2)
+        self.levels.allow(undone, -undone)
 
     def _still_away(self, bps: Floats) -> Array:
         away: Array = (self.side != 0) & ~((bps - self.level) * self.side < np.abs(self.change) / 2)
@@ -146,31 +124,27 @@ class Usual(Declared):
         `estimated` is what a tracker has found on each link, as `loads.estimated_changes` gives it.
         """
         self.calendar.advance(time)
-        if np.isnan(bps[dead]).any():
-            # A dead link that is not measured may have come back. It has, if most of a detour is undone.
-            undone = self.rerouted * (2 * (self.level - bps) * self.rerouted > self.rerouted**2)
-            self._allow(undone / REROUTED, -undone / REROUTED)
-        if (loose := self._slack.any(axis=0)).any():
+        if (loose := self.levels.slack.any(axis=0)).any():
             estimated = np.where(loose, np.maximum(estimated, 0) * [[1], [0]], estimated)
-            self._move(np.where(dead | self._still_away(bps), 0, bps - estimated[0] - self.level))
+            self.levels.move(np.where(dead | self._still_away(bps), 0, bps - estimated[0] - self.level))
         self._last = bps
-        self._recent = np.concatenate([self._recent[1:], [bps - self.rerouted]])
+        self._recent = np.concatenate([self._recent[1:], [bps - self.levels.rerouted]])
         self.calendar.note(self._recent.min(axis=0))
         bps = np.where(dead, np.nan, bps)
-        self.level = np.where(np.isnan(self.level), bps, self.level)
+        self.levels.level = np.where(np.isnan(self.level), bps, self.level)
         # While traffic takes a detour, the loads of both routes are usual: its end may come unseen.
         calendar, median = self.calendar, self.tails.median
         high = np.where(np.isnan(calendar.high), np.fmax(median, calendar.yesterday), calendar.high)
         typical = np.where(np.isnan(calendar.typical), median, calendar.typical)
-        high, typical = high + np.maximum(self.rerouted, 0), typical + np.minimum(self.rerouted, 0)
+        high, typical = high + np.maximum(self.levels.rerouted, 0), typical + np.minimum(self.levels.rerouted, 0)
         if self.tails.slots < WARM_UP or self._is_quiet(bps, estimated):
             self.since += 1
             self._run *= np.isnan(bps)
             self.urgent = self.tight = self.accepted = self.side != 0
         else:
             self._judge(bps, dead, estimated, high, typical)
-        if loose.any():
-            self._slack *= np.isnan(bps) | (self.side != 0)
+        if loose.any():  # Slack is used up once a link is measured and not away.
+            self.levels.slack *= np.isnan(bps) | (self.side != 0)
         return self._learn(time, bps, high, typical)
 
     def _room(self) -> Floats:
@@ -192,7 +166,7 @@ class Usual(Declared):
         depths = _depth(bps, self.level), _depth(self.level + self.change, self.level)
         left = np.where(before < 0, depths[0], own) / np.maximum(np.where(before < 0, depths[1], self.change), 1e-9)
         stays = before * (left > 1 / 2)
-        needed = np.where(stays == [[1], [-1]], 0.5, 1 + 3 * self._doubt)
+        needed = np.where(stays == [[1], [-1]], 0.5, 1 + 3 * self.levels.doubt)
         room = self._room()
         bar = np.maximum(np.minimum(self.tails.bar, room), np.maximum(self.tails.trifle, 1e-9))
         # A tracker's figure has less noise than one link's loads, and holds what the level has slowly followed. It
@@ -216,32 +190,19 @@ class Usual(Declared):
         self._run = np.where(seen, (self._run + 1) * sure, self._run)
         self.urgent = (side > 0) & (change >= self.tails.huge)
         self.accepted = (side == 0) & (stays != 0) & (np.where(before > 0, rise[0], fall[0]) >= 1)
-        self.level = np.where(side != 0, bps - change, self.level)
+        self.levels.level = np.where(side != 0, bps - change, self.level)
         self.change = np.where(side != 0, change, self.change * ~self.accepted)
         self.since = np.where(self.side == before, self.since + 1, 0)
 
     def _learn(self, time: float, bps: Floats, high: Floats, typical: Floats) -> bool:
-        """The level follows the oldest of the last slots, so that a change is still whole when it has lasted."""
-        calm = np.where(self.side == 0, bps, np.nan)
-        if (stale := ((self._doubt > STALE) | self.accepted) & ~np.isnan(calm)).any():
-            self.rerouted += np.where(stale & self.rerouted.any(), calm - self.level, 0)
-            self.level[stale], self._calm[:, stale] = calm[stale], np.nan
-        self._doubt = self._pace.doubt(self._doubt, 1.0) * np.isnan(calm)
-        self._calm = np.concatenate([self._calm[1:], [calm]])
-        least, most = self._calm.min(axis=0), self._calm.max(axis=0)
+        self.levels.note(np.where(self.side == 0, bps, np.nan), outdated=self.accepted)
+        least, most = self.levels.calm.min(axis=0), self.levels.calm.max(axis=0)
         # A step that only the calendar excuses is no part of the tail.
         rise = np.where((least - self.level < self.tails.bar) | (least > high), least - self.level, np.nan)
         fall = -np.expm1(-np.minimum(_depth(most, self.level), 2 * _depth(most, typical)))
-        usual = np.where(self.side == 0, bps, self.level) - self.rerouted
+        usual = np.where(self.side == 0, bps, self.level) - self.levels.rerouted
         surveyed = self.tails.learn(time, usual, rise, fall, bps - self.level, least)
-        # No lone slot moves the level, or a spike would be followed by a fall.
-        first, second = self._calm[:2] - self.level
-        step = np.minimum(np.maximum(np.minimum(first, second), 0), np.maximum(first, second))
-        free = (self.side == 0) & ~np.isnan(step)
-        if not free.all():
-            # A level that is held goes through the day as the others do.
-            step = np.where(free, step, self.level * (median_ratio(self.level + step, self.level * free) - 1))
-        self.level += STEP * step
+        self.levels.follow(held=self.side != 0)
         return surveyed
 
 
