@@ -13,7 +13,10 @@ TERMS = {
     "nuclear": (float, "the penalty on the low-rank part (default: from the noise)"),
     "l1": (float, "the penalty on the sparse part; inf for completion alone (default: from the noise)"),
     "group": (float, "the penalty on each row of the sparse part as a whole (default: 0)"),
-    "tolerance": (float, "the unrest at which to stop (default: 0.0003, or 0.001 with routing)"),
+    "tolerance": (
+        float,
+        "stop once a round moves the estimates by less than this (default: 0.0003, or 0.001 with routing)",
+    ),
     "max_iterations": (int, "the most rounds (default: 10000)"),
 }
 

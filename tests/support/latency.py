@@ -27,7 +27,7 @@ class Mesh:
         self.names = [f"h{i}" for i in range(names)] if isinstance(names, int) else list(names)
         self.settings = LatencySettings(slot=slot, nodes=tuple(Node(name=name) for name in self.names), **settings)
         self.operator, self.incidents = LatencyOperator(self.settings), Incidents("mesh", slot)
-        self.slots, self.fired, self.spans = 0, [], {}
+        self.slots, self.fired, self.resolved, self.spans = 0, [], [], {}
 
     def step(self, rtt, probed=True):
         """One slot, in which the `probed` pairs take `rtt`. NaN is a lost probe."""
@@ -42,6 +42,7 @@ class Mesh:
         slot = Slot(time=time, samples={"probe": batch} if len(batch) else {})
         alerts = self.incidents.review(self.operator, slot, self.operator.update(slot))
         self.fired += [alert for alert in alerts if alert.status == "firing"]
+        self.resolved += [alert for alert in alerts if alert.status == "resolved"]
         for alert in alerts:
             self.spans[alert.incident] = (
                 alert.started / self.settings.slot,

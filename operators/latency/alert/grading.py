@@ -19,7 +19,7 @@ def findings(settings: LatencySettings, wording: Wording, faults: list[Fault]) -
     found = []
     for fault in sorted(faults, key=lambda fault: (-fault.loss, -fault.excess_ms)):
         sure, peak, least = _sizes(settings, fault)
-        if max(sure, peak) >= least / 2:
+        if max(sure, peak) >= least / 2 or fault.accepted:
             # On a long path a rise can matter by its milliseconds alone.
             modest = fault.symptom == "delay" and fault.excess_ms < settings.min_rise * fault.usual_ms
             severity, harmless = _severity(fault, least), modest and fault.scope == Scope.PAIR
@@ -29,6 +29,7 @@ def findings(settings: LatencySettings, wording: Wording, faults: list[Fault]) -
                     strong=sure >= least and not fault.easing,
                     severity=severity,
                     harmless=harmless,
+                    accepted=fault.accepted,
                 )
             )
     return found

@@ -41,6 +41,8 @@ class Fault:
     day_ms: float = 0.0
     """The median round trip of the last day."""
     looks_like: str = ""
+    accepted: bool = False
+    """Whether some of its pairs have just taken their longer round trips for usual."""
 
 
 def delay_faults(delay: Delay, groups: Groups, now: int) -> list[Fault]:
@@ -68,12 +70,14 @@ def delay_faults(delay: Delay, groups: Groups, now: int) -> list[Fault]:
     votes = np.zeros((len(causes), len(SHAPES)))
     np.add.at(votes, (members.place, shapes), counted * (0.01 + np.minimum(records["away"], 3)))
     hits, probed = (np.bincount(members.place, mask) for mask in (hit, hit | delay.levels.fresh(now)[members.row]))
+    accepted = np.bincount(members.place, np.isin(members.row, delay.levels.accepted))
     faults = []
     for k, group in enumerate(causes.tolist()):
         scope, place = groups.locate(group)
         faults.append(
             Fault(
                 symptom="delay",
+                accepted=bool(accepted[k]),
                 group=group,
                 scope=scope,
                 place=place,

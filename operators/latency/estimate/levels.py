@@ -56,6 +56,8 @@ class Levels(state.Declared):
         self._settings = settings
         self._day = max(86_400 / settings.slot, 4 * settings.hold_slots)
         self._usual_after = np.array([settings.hold_slots, self._day, CONGESTION_DAYS * self._day])
+        self.accepted = np.zeros(0, np.intp)
+        """The rows whose new level has become usual in the latest slot."""
         self._follow = max(3 / settings.memory_slots, settings.slot / FOLLOW_SECONDS)
 
     def update(self, now: int, rows: Array, rtt_ms: Floats) -> None:
@@ -66,7 +68,7 @@ class Levels(state.Declared):
         before = current(records)
         records["recent"] = np.column_stack([rtt_ms, records["recent"][:, :-1]])
         records["answered"] = np.minimum(records["answered"] + 1, MAX_COUNT)
-        self._track_departure(records, now, before)
+        self.accepted = rows[self._track_departure(records, now, before)]
         self._learn(records, now)
         self._sample_day(records, now)
         _warm_up(records, now)
@@ -104,7 +106,8 @@ class Levels(state.Declared):
         level, usual = self.current(), self.records["usual"]
         return np.where(abs(level - usual) <= self._settings.threshold * self.records["jitter"], usual, level)
 
-    def _track_departure(self, records: Array, now: int, before: Floats) -> None:
+    def _track_departure(self, records: Array, now: int, before: Floats) -> Array:
+        """Returns the mask of the records whose new level becomes usual."""
         level, margin = current(records), self.margin(records)
         away = abs(level - records["usual"]) > np.where(records["away"] > 0, margin / 2, margin)
         step = level - before
@@ -112,13 +115,14 @@ class Levels(state.Declared):
         records["away"] = away * np.minimum(records["away"] + 1, MAX_COUNT)
         records["restless"] = away * np.minimum(records["restless"] + (away.any() and _is_restless(records)), MAX_COUNT)
         records["calm"][~away & (abs(records["recent"][:, 0] - records["usual"]) <= margin)] = now
-        lasted = (records["away"] >= 3) & (now - records["calm"] >= self._settings.hold_slots)
-        if lasted.any():
+        settled: Array = (records["away"] >= 3) & (now - records["calm"] >= self._settings.hold_slots)
+        if settled.any():
             wait = self._usual_after[np.where(level > records["usual"], shape(records), ROUTE_CHANGE)]
-            settled = lasted & (now - records["calm"] >= wait)
+            settled &= now - records["calm"] >= wait
             records["usual"][settled] = records["settled"][settled] = level[settled]
             records["calm"][settled] = now
             records["away"][settled] = records["restless"][settled] = records["stepped"][settled] = 0
+        return settled
 
     def _learn(self, records: Array, now: int) -> None:
         recent, usual, jitter = records["recent"], records["usual"], records["jitter"]

@@ -28,10 +28,18 @@ ACCEPTED_AFTER_SECONDS = 86_400
 """A loss that lasts for this long, and for any `memory`, is the radio's usual state."""
 
 LOSS = np.dtype(
-    [("usual_db", float), ("last_db", float), ("seen_at", float), ("since", float), ("open", bool), ("sure", bool)]
+    [
+        ("usual_db", float),
+        ("last_db", float),
+        ("seen_at", float),
+        ("since", float),
+        ("open", bool),
+        ("sure", bool),
+        ("accepted", bool),
+    ]
 )
 """For a side: its usual gain, its gain when it was last heard and when that was, the time since which it has been low
-(or zero), whether that is reported, and whether it is beyond chance."""
+(or zero), whether that is reported, whether it is beyond chance, and whether it is about to become usual."""
 
 
 class CoverageLoss(Declared):
@@ -91,12 +99,13 @@ class CoverageLoss(Declared):
     def _review(self, side: int, loss_db: float, now: float) -> None:
         """Begin, report, end or accept the loss of one side."""
         own, gain = self._sides[side], self._channel_model.gains.sides[side]
-        if loss_db < (LOSS_DB / 2 if own["open"] else LOSS_DB):
-            own["since"], own["open"], own["sure"] = 0, False, False
+        if own["accepted"] or loss_db < (LOSS_DB / 2 if own["open"] else LOSS_DB):
+            own["usual_db"] = gain["gain_db"] if own["accepted"] else own["usual_db"]
+            own["since"], own["open"], own["sure"], own["accepted"] = 0, False, False, False
         elif not own["since"]:
             own["since"] = max(gain["since"], now - self._lasting)
         elif now - own["since"] >= self._accepted_after:
-            own["usual_db"], own["since"], own["open"], own["sure"] = gain["gain_db"], 0, False, False
+            own["accepted"] = True
         elif not own["sure"] and now - own["since"] >= self._lasting:
             chance = self._chance_db(side)
             if loss_db >= max(LOSS_DB, DEVIATIONS[0] * chance) and self._is_fixed(side // 2):
@@ -131,4 +140,5 @@ class CoverageLoss(Declared):
             summary=summary,
             details=details | place,
             severity="warning" if sure else "info",
+            accepted=bool(self._sides["accepted"][2 * radio : 2 * radio + 2].any()),
         )

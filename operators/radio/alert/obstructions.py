@@ -203,6 +203,7 @@ class Obstructions(Declared):
             details=self._settings.frame.details(track.x, track.y) | {"change_db": track.change_db},
             strong=strong,
             severity="info" if gone else "warning",
+            accepted=self._changes.since_settled <= 2 * COAST_SWEEPS,
             key=f"area {number}" if number else "area",
         )
 

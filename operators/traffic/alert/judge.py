@@ -185,7 +185,9 @@ class Judge(Declared):
             strong, early = any(self._is_strong(scene, one) for one in some), all(one.early for one in some)
             driven = (explained & (push >= enough) & (push > 0) & (not early)).nonzero()[0].tolist()
             driven = [link for link in driven if self._takes_blame(finding, link, push[link], keys)]
-            findings.append(self._graded(finding, driven, strong))
+            # A tracker sets a flow's age to 0 when it takes the excess for usual.
+            accepted = not driven and all(not (one.gradual or scene.ages[one.evidence[0]][one.flow]) for one in some)
+            findings.append(replace(self._graded(finding, driven, strong), accepted=accepted))
             if driven:
                 usual.levels.discount(np.asarray(loads(some)) != 0)
         return findings

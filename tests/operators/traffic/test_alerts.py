@@ -122,6 +122,16 @@ def test_a_lasting_shift_does_not_hide_an_outage(course, by):
 
 
 @any_evidence
+def test_a_small_change_that_becomes_usual_is_not_said_to_have_ended(by):
+    flow_bps = traffic(NETWORK, 200, noise=0.02)
+    flow = flow_bps[120].argmax()
+    flow_bps[120:, flow] *= 0.6
+    told = [one for one in alerts(NETWORK, measured(NETWORK, flow_bps, by)) if one.subject == NETWORK.flows[flow]]
+    assert [(one.severity, one.status) for one in told] == [("info", "firing"), ("info", "resolved")]
+    assert told[1].summary.startswith("Still so")
+
+
+@any_evidence
 def test_a_lasting_outage_does_not_hide_a_surge(by):
     flow_bps = traffic(NETWORK, 240, noise=0.02)
     flow = flow_bps[120].argmax()

@@ -8,7 +8,7 @@ import numpy as np
 from operators.batch import Array, Floats
 from operators.radio.measure.radios import PlacedSamples
 from operators.radio.measure.running_stats import RunningStats, means
-from operators.state import Declared, child
+from operators.state import Declared, child, number
 
 MAX_BASELINES = 400_000
 MEMORY_SLOTS = 1000
@@ -44,6 +44,8 @@ class SignalBaselines(Declared):
     With `shared_drift`, a change that most keys have in common, as temperature causes, is left out.
     """
 
+    since_settled = number(math.inf)
+    """The updates since most of the keys that had long been disturbed took their new levels for usual."""
     _stats: RunningStats = child("")
 
     def __init__(self, key_size: int, memory_slots: float, *, shared_drift: bool) -> None:
@@ -77,6 +79,7 @@ class SignalBaselines(Declared):
         unrest = np.where(known, unrest + 0.4 * (np.minimum(np.abs(change) / noise, 9) - unrest), 1)
         run = np.where(unrest > DISTURBED / 2, run + 1, 0)
         settled = run >= self.settling
+        self.since_settled = 0 if 2 * settled.sum() > (2 * run >= self.settling).sum() else self.since_settled + 1
 
         slowed = known & incident
         count = np.minimum(count + ~slowed, self._memory)

@@ -55,6 +55,10 @@ class LinkChanges(Declared):
         self.error_db = math.nan
         """The root mean square of the latest changes."""
 
+    @property
+    def since_settled(self) -> float:
+        return self._baselines.since_settled
+
     def update(self, readings: PlacedSamples | None, ignored: Array | None, *, incident: bool) -> None:
         """Take a slot's RSS samples, before the channel model does. During an `incident`, baselines learn slowly.
 

@@ -114,7 +114,7 @@ def test_a_lasting_change_becomes_usual(change):
     }[change]
     mesh.play(rtt(), 50, 0.6)
     mesh.play(changed, 80, 0.6)
-    assert mesh.incidents.firing == []
+    assert (mesh.incidents.firing, [one.summary[:8] for one in mesh.resolved]) == ([], ["Still so"])
     mesh.play(rtt(), 40, 0.6)
     assert len(mesh.fired) == 1
 

@@ -58,7 +58,9 @@ def test_the_whole_map_of_the_radio_falls_and_the_loss_is_accepted_in_the_end(mo
     found = losses(operator, rounds(91, 40, {"B": 15}))
     assert [one.subject for one in found[-1]] == ["B"]
     assert np.mean(truth("B", unvisited) - asked(operator, "B", unvisited)[0]) == pytest.approx(15, abs=3)
-    assert not any(losses(operator, rounds(131, 90, {"B": 15}))[-30:])
+    later = losses(operator, rounds(131, 90, {"B": 15}))
+    assert not any(later[-30:])
+    assert [one.accepted for some in later for one in some][-2:] == [False, True]
     assert np.mean(truth("B", unvisited) - asked(operator, "B", unvisited)[0]) == pytest.approx(15, abs=3)
 
 

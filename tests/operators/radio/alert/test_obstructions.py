@@ -68,8 +68,8 @@ def test_the_same_room_in_other_units_gives_the_same_alerts(unit):
 def test_a_lasting_obstacle_becomes_normal(memory):
     findings = play(room(memory=memory, cell=1), [0] * 40 + [blocked(np.array([5, 4]))] * 420)
     assert len(incidents(findings)) == 1
-    assert findings[60]
     assert not any(findings[-30:])
+    assert (findings[60][0].accepted, [one for some in findings for one in some][-1].accepted) == (False, True)
 
 
 @pytest.mark.slow
