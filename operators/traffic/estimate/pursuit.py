@@ -116,6 +116,8 @@ class Pursuit:
         self._variance = np.append(errors.flow_variance, 1 / np.maximum(information, 1e-100))
         self._match = self._along(errors.weighted)
         self._overlaps: dict[int, Floats] = {}
+        self._next: dict[frozenset[int], list[int]] = {}
+        """What `_extend` has added to each choice. A search often comes back to one, and may go round in circles."""
 
     @cached_property
     def _room(self) -> Floats:
@@ -184,18 +186,24 @@ class Pursuit:
 
     def _extend(self, chosen: list[int]) -> bool:
         """Add the candidate that explains most of what is left, if any is significant and large enough to matter."""
+        if (key := frozenset(chosen)) not in self._next:
+            self._next[key] = self._best_beside(chosen)
+        chosen += self._next[key]
+        return bool(self._next[key])
+
+    def _best_beside(self, chosen: list[int]) -> list[int]:
+        """That candidate, or none."""
         size, variance = self._given(chosen)
         at = (size * size >= (ENTRY - self._favour) * variance).nonzero()[0]
         matters = size[at] ** 2 >= UNUSUAL**2 * (variance[at] + self._blur[at])
         if not matters.any() or not matters[possible := ~self._overdrawn(size[at], variance[at], at)].any():
-            return False
+            return []
         # The resolution says whether a change matters, and not which flow it is.
         at = at[possible]
         merit = self._merit(chosen, size[at], variance[at], at)
         best = merit.max()
         # The first of several flows with one path wins, whatever the last bits say.
-        chosen.append(int(at[(merit >= best - 1e-9 * abs(best)).argmax()]))
-        return True
+        return [int(at[(merit >= best - 1e-9 * abs(best)).argmax()])]
 
     def _merit(self, chosen: list[int], size: Floats, variance: Floats, at: Array | slice) -> Floats:
         """Twice the log posterior odds, up to a constant, of each excess of the candidates `at` beside the `chosen`."""
