@@ -23,9 +23,9 @@ def jobs(longer: int) -> list[Job]:
     """As long as a few minutes allow, or so many times `longer`. The shorter a run, the more a young site counts."""
     return [
         traffic(12, 30, sites=100, slots=60 * longer),
-        traffic(300, 1_200, slots=100 * longer),
+        traffic(300, 1_200, slots=80 * longer),
         traffic(500, 2_000, slots=30 * longer),
-        radio(64, slots=100 * longer),
+        radio(64, slots=60 * longer),
         radio(100, radios=317, slots=20 * longer),
     ]
 
