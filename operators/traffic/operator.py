@@ -73,7 +73,7 @@ class TrafficOperator(Declared, Operator[TrafficSlot]):
         self._usual = Usual(settings, self._pace)
         self._outages, self._strain = Outages(settings, self._usual.calendar), Strain(settings)
         self._links = LinkTracker(settings.shares, self._pace, settings.link_ends, _topology(settings))
-        self._intact_weights = self._links.paths.weights
+        self._intact = self._links.paths
         self._flows = FlowTracker(len(settings.flows), self._pace)
         self.planner = Planner(settings, self._links, self._flows)
         self._talkers = Talkers(settings)
@@ -190,7 +190,7 @@ class TrafficOperator(Declared, Operator[TrafficSlot]):
     @property
     def _detours(self) -> Array:
         """The links that more flows cross than usual, on their way round dead ones."""
-        return self._links.paths.weights > self._intact_weights + 1e-9
+        return self._links.paths.weights > self._intact.weights + 1e-9
 
     def _moved_bps(self) -> float:
         return self._outages.moved_bps(np.fmax(self._links.level, self._link_bps))
@@ -207,7 +207,8 @@ class TrafficOperator(Declared, Operator[TrafficSlot]):
             for tracker, estimate in ((self._links, self._by_links), (self._flows, self._by_records)):
                 tracker.accept(estimate, repaired(paths, estimate, tracker.baselines.age, repairs))
             if (regained := (repairs > 0) & ~np.isnan(bps)).any():
-                usual.regain(bps, paths.beside(regained) & ~regained, repairs[regained].max())
+                beside = (paths.beside(regained) | self._intact.beside(regained)) & ~regained
+                usual.regain(bps, beside, repairs[regained].max())
         if moved.any():
             usual.reroute(bps, moved, self._rerouting & ~out, bool(out.any()))
         changes = estimated_changes(paths, self._by_records if self._by_links is self._unknown else self._by_links, bps)

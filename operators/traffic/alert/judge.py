@@ -66,6 +66,9 @@ class Scene:
     full: Array
     """The links that may be dropping traffic."""
 
+    def age(self, one: Suspect) -> float:
+        return float(self.ages[one.evidence[0]][one.flow])
+
     @property
     def tide(self) -> tuple[float, str]:
         """The factor by which all traffic has changed, on both time scales, and the evidence for that."""
@@ -78,7 +81,7 @@ class Blame:
     """Why a link is away."""
 
     keys: list[str]
-    """Those of the findings that drive it. The first stands for it for as long as it is away."""
+    """The keys of the findings that cause it. The first is stated for as long as the link is away."""
     symptom: str
     bps: float
     """The least that its change has been since the last of them was added."""
@@ -119,9 +122,7 @@ class Judge(Declared):
             self._with_rivals(one)
             for one in rejoined(self._settings, scene.paths, found, scene.full)
             # The fall of a flow that has no way round a dead link is that outage.
-            if not (one.excess < 0 and one.path[scene.dead].any())
-            # The trackers take a while to see all of a repair.
-            and not (one.excess * (one.path @ undone) < 0 and not (one.excess * one.path * usual.side > 0).any())
+            if not (one.excess < 0 and one.path[scene.dead].any()) and not self._is_left_over(scene, one, undone)
         ]
         self._rivals = {self._name(one): [self._settings.flows[flow] for flow in one.rivals] for one in found}
         findings = self._about_flows(scene, found)
@@ -143,6 +144,13 @@ class Judge(Declared):
         ):
             findings += self._about_shift(scene, found, undone)
         return findings + [replace(one, strong=False, accepted=True) for one in accepted], found
+
+    def _is_left_over(self, scene: Scene, one: Suspect, undone: Floats) -> bool:
+        """Whether a tracker only has yet to see all of a repair, which has `undone` a change of the flow's links."""
+        old = one.gradual or scene.age(one) > SETTLING
+        return bool(
+            old and one.excess * (one.path @ undone) < 0 and (one.excess * one.path * self._usual.side).max() <= 0
+        )
 
     def _spread_falls(self, paths: Paths) -> None:
         """A fall takes traffic off many links. Those that pass their bars later are part of what was told, unless they
@@ -186,14 +194,18 @@ class Judge(Declared):
             driven = (explained & (push >= enough) & (push > 0) & (not early)).nonzero()[0].tolist()
             driven = [link for link in driven if self._takes_blame(finding, link, push[link], keys)]
             # A tracker sets a flow's age to 0 when it takes the excess for usual.
-            accepted = not driven and all(not (one.gradual or scene.ages[one.evidence[0]][one.flow]) for one in some)
+            accepted = not driven and all(not (one.gradual or scene.age(one)) for one in some)
             findings.append(replace(self._graded(finding, driven, strong), accepted=accepted))
             if driven:
                 usual.levels.discount(np.asarray(loads(some)) != 0)
         return findings
 
     def _takes_blame(self, finding: Finding, link: int, push: float, stated: set[str]) -> bool:
-        """Whether a flow is a cause of a link's being away, and not just a new name for a change that has been told."""
+        """Whether a flow that adds `push` to a link is a cause of its being away, and note it if so.
+
+        Once someone has been woken, another flow counts only if the link's change has grown by about that flow.
+        Otherwise it is a new name for the same change.
+        """
         usual, name, key = self._usual, self._settings.link_names[link], key_of(finding)
         blame, size = self._blames.get(name), abs(float(usual.change[link]))
         if blame is None or not (blame.told or blame.keys[0] in stated):
@@ -220,7 +232,7 @@ class Judge(Declared):
         )
 
     def _is_strong(self, scene: Scene, one: Suspect) -> bool:
-        score = abs(one.score) * (CONFIRMED if scene.ages[one.evidence[0]][one.flow] > 1 else 1)
+        score = abs(one.score) * (CONFIRMED if scene.age(one) > 1 else 1)
         return score >= self._settings.threshold and abs(one.excess) >= scene.least[one.flow] and not one.early
 
     def _own_blame(self, scene: Scene, link: int) -> Blame:

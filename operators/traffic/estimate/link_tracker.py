@@ -30,12 +30,12 @@ KEPT = 0.4
 SETTLING = 3
 """The slots that one sudden change can touch, since a rate is spread between its two polls."""
 LEEWAY, DETOUR_HOPS = 0.22, 5
-"""While traffic changes route, each link may be off by this share of it, times the root of the longest path's links,
-which count as at least so many. Then it stands out on no path."""
+"""While traffic changes route, each link's error gets an extra deviation, so that the moved traffic is taken for no
+surge. It is the first share of that traffic, times the root of the longest path's hops, but of no fewer than these."""
 PLAIN_TIDE = 1.6
 """A step of all links by this factor is one even if no flow stands out, as where the daily cycle is steep."""
 STALE = 0.1
-"""The doubt from which a link's level says nothing on the long time scale."""
+"""The doubt from which a link's level is too old to judge by."""
 GUESS_MARGIN = 1.5
 
 

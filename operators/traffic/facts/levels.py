@@ -6,11 +6,9 @@ from operators.arrays import or_zero
 from operators.batch import Array, Floats
 from operators.state import Declared, array, number
 from operators.traffic.estimate.baselines import STEP
+from operators.traffic.estimate.link_tracker import STALE
 from operators.traffic.estimate.pace import Pace
 from operators.traffic.estimate.tides import median_ratio
-
-STALE = 0.1
-"""The doubt from which a level is replaced by the next ordinary load."""
 
 
 class Levels(Declared):

@@ -23,9 +23,9 @@ CHATTER_BPS = 1_000
 """What routing protocols send over an idle link."""
 PACKET_BITS = 12_000
 SURE, ONE_WAY = 10.0, 3
-"""A slot's silence is as many nats of evidence as the link's low would have brought packets, and `SURE` nats are
-enough. Packets come in bursts, so they count the less the further the low is under the median, and one direction
-alone takes at least `ONE_WAY` slots."""
+"""A silent slot counts as evidence of an outage by the packets that the link's low would have brought, and `SURE`
+packets are enough. They count for less on a bursty link, whose low is far under its median. A link that is silent in
+one direction only needs at least `ONE_WAY` slots."""
 
 
 class Outages(Declared):

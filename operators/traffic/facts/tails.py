@@ -22,8 +22,8 @@ HARDLY_EVER = 0.99
 OFTEN = 0.75
 """A link has a heavy tail as far as its largest rise ever is beyond that of this share of the hours."""
 LEAST_RISE = 0.2, 0.5
-"""However smooth a link is, it must rise by the second share of its median. Down to the first share, it is enough to
-gain as much as the site's median link carries."""
+"""However smooth a link is, it must gain what the site's median link carries. That is kept between these shares of
+its own median, so that it suits small and large links."""
 MOST_LEFT = 0.6
 """However smooth it is, it must fall to this share of its level."""
 TRIFLE = 0.007
@@ -31,8 +31,8 @@ TRIFLE = 0.007
 SITE_PEAKS, OWN_PEAKS = 15, 1_500
 """A link without a capacity is taken to have so many times the site's peak, but at most so many times its own."""
 LARGE_BPS = 1e7
-"""On such a link, a heavy tail excuses a rise up to the site's peak. On a tiny site it does so up to this rate, unless
-the rise is `HUGE` for the whole site."""
+"""On a link without a capacity, a heavy tail raises the bar at most to the site's peak. A tiny site's peak counts as
+this rate, or as `HUGE` times its largest spike if that is less."""
 HUGE = 10.0
 """A rise of this many times the `bar`, and the largest that any one slot has had, need not last."""
 SURVEY_EVERY = 24

@@ -28,7 +28,8 @@ VAGUE = 2.0
 REROUTED = 1.5
 """No link gains or loses more than this many times the traffic that has changed its route."""
 OUTAGE = 0.1
-"""A fall of twice the rare depth is an outage, and matters from this share of a trifle on."""
+"""A fall that is twice as deep as a rare one is an outage. It matters on so small a link that it loses only this
+share of `Tails.trifle`."""
 
 
 def lasting_slots(slot: float) -> int:
@@ -125,7 +126,7 @@ class Usual(Declared):
         """
         self.calendar.advance(time)
         if (loose := self.levels.slack.any(axis=0)).any():
-            estimated = np.where(loose, np.maximum(estimated, 0) * [[1], [0]], estimated)
+            estimated = np.where(loose, np.maximum(estimated, 0) * [[1], [0]] * (self.side == 0), estimated)
             self.levels.move(np.where(dead | self._still_away(bps), 0, bps - estimated[0] - self.level))
         self._last = bps
         self._recent = np.concatenate([self._recent[1:], [bps - self.levels.rerouted]])
