@@ -238,7 +238,7 @@ class TrafficOperator(Declared, Operator[TrafficSlot]):
             gained = self._usual.levels.rerouted * self._detours
             findings += about_outages(settings, outages, slot, gained, self._rerouting, self.planner.detours)
         if self._link_slots:
-            findings += about_strain(settings, self._strain, suspects, outages.dead)
+            findings += about_strain(settings, self._strain, suspects, self._usual.level, outages.dead)
         return findings
 
     def _reroute(self) -> None:

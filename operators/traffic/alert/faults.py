@@ -8,7 +8,7 @@ import numpy as np
 
 from operators.batch import Array, Floats
 from operators.findings import MAX_LISTED, Finding
-from operators.traffic.alert.suspects import LINKS, Suspect
+from operators.traffic.alert.suspects import LINKS, RECORDS, Suspect, loads
 from operators.traffic.alert.wording import (
     KIND,
     NETWORK,
@@ -22,7 +22,7 @@ from operators.traffic.alert.wording import (
     rate_text,
 )
 from operators.traffic.facts.outages import Outages
-from operators.traffic.facts.strain import Strain
+from operators.traffic.facts.strain import FULL, Strain
 from operators.traffic.measure.gatherer import TrafficSlot
 from operators.traffic.settings import TrafficSettings
 
@@ -95,10 +95,17 @@ def one_outage(members: Sequence[Finding]) -> Finding:
     return replace(members[0], summary=_outage_text(told, ports), details=told)
 
 
-def about_strain(settings: TrafficSettings, strain: Strain, suspects: list[Suspect], dead: Array) -> list[Finding]:
-    """A finding for each link that is full or lossy, weak until that is sure. `suspects` come largest first."""
-    findings = []
-    for link in strain.filling.nonzero()[0].tolist():
+def about_strain(
+    settings: TrafficSettings, strain: Strain, suspects: list[Suspect], level: Floats, dead: Array
+) -> list[Finding]:
+    """A finding for each link that is full or lossy, weak until that is sure. `suspects` come largest first.
+
+    Flow records can show a surge before the counters do. So a link is also suspected of being full if the suspects
+    would fill it, on top of its usual `level`.
+    """
+    findings, offered = [], level + loads([one for one in suspects if RECORDS in one.evidence])
+    swelled = (offered > level) & (offered >= FULL * settings.capacity_bps)
+    for link in (strain.filling | swelled).nonzero()[0].tolist():
         name, bps, capacity = settings.link_names[link], float(strain.bps[link]), float(settings.capacity_bps[link])
         causes = [one for one in suspects if one.excess * one.path[link] >= TO_BLAME * capacity]
         flows = [settings.flows[one.flow] for one in causes]

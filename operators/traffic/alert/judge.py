@@ -24,6 +24,7 @@ from operators.traffic.estimate.explain import crowd
 from operators.traffic.estimate.link_tracker import SETTLING
 from operators.traffic.estimate.paths import Paths
 from operators.traffic.estimate.result import Estimate
+from operators.traffic.facts.strain import FULL_SLOTS
 from operators.traffic.facts.usual import REROUTED, Usual, lasting_slots
 from operators.traffic.settings import TrafficSettings
 
@@ -36,7 +37,7 @@ CONFIRMED = 1.25
 def symptoms(settings: TrafficSettings) -> dict[str, Symptom]:
     """How a traffic site's findings are told."""
     merge = partial(wording.one_change, settings)
-    change = Symptom(lasting=lasting_slots(settings.slot), together=SETTLING, wait=2, merge=merge)
+    change = Symptom(lasting=lasting_slots(settings.slot), together=SETTLING, wait=FULL_SLOTS, merge=merge)
     dead = Symptom(wait=1, merge=one_outage, many=12, neighbours=True)
     return {
         "dead": dead,
@@ -218,9 +219,10 @@ class Judge(Declared):
         """By what it does to the links that it has `driven` away."""
         usual, names, key = self._usual, self._settings.link_names, key_of(finding)
         own = [link for link in driven if self._blames[names[link]].keys[0] == key]
+        alone = [link for link in own if len(self._blames[names[link]].keys) == 1]
         return replace(
             finding,
-            size=max([finding.size, *np.abs(usual.change[own]).tolist()]),
+            size=max([finding.size, *np.abs(usual.change[alone]).tolist()]),
             explains={
                 **finding.explains,
                 finding.symptom: [*finding.explains.get(finding.symptom, ()), *(names[at] for at in driven)],

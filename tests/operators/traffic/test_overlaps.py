@@ -6,7 +6,7 @@ from msgspec.structs import replace
 
 from operators.traffic.operator import TrafficOperator
 from operators.traffic.settings import Edge
-from tests.support.traffic import MESH, alerts, copied, loads, site, slots_of, story, traffic, waking, warnings
+from tests.support.traffic import MESH, alerts, copied, links, loads, site, slots_of, story, traffic, waking, warnings
 
 NETWORK, SPURRED = site(slot=300), site(MESH + " FG", slot=300)
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -103,3 +103,18 @@ def test_a_flood_that_a_full_link_drops_is_named_by_its_own_ends(flow, narrow, e
     assert surge.subject == flow
     assert (f"dropped, as {narrow} is full" in surge.summary) == (before.any())
     assert surge.details["excess_bps"] > (2.8 * capacity if before.any() else 0)
+
+
+def test_a_flood_that_records_show_before_the_counters_wakes_someone_only_for_the_full_link():
+    network = site(slot=300, links=links(MESH, capacity_bps=2e10))
+    flow_bps = surged(network, 130, ("A>B", 100, 115, 4e10))
+    link_bps = np.minimum(loads(network, flow_bps), 2e10)
+    link_bps[100] = (link_bps[99] + link_bps[101]) / 2
+    told = waking(alerts(network, slots_of(network, link_bps, flow_bps)))
+    assert [(one.kind, one.subject) for one in told if one.status == "firing"] == [("link_saturated", "A>B")]
+
+
+def test_a_flood_from_several_routers_at_one_wakes_someone_once():
+    network = site(slot=300, edges=tuple(Edge(node=node) for node in "ABCDEF"))
+    flow_bps = surged(network, 130, ("B>C", 100, 115, 3e8), *((f"{node}>C", 101, 115, 4e8) for node in "DEF"))
+    assert len(warnings(network, slots_of(network, loads(network, flow_bps), flow_bps))) == 1
