@@ -116,5 +116,5 @@ def test_a_flood_that_records_show_before_the_counters_wakes_someone_only_for_th
 
 def test_a_flood_from_several_routers_at_one_wakes_someone_once():
     network = site(slot=300, edges=tuple(Edge(node=node) for node in "ABCDEF"))
-    flow_bps = surged(network, 130, ("B>C", 100, 115, 3e8), *((f"{node}>C", 101, 115, 4e8) for node in "DEF"))
+    flow_bps = surged(network, 130, ("A>B", 100, 115, 3e8), *((f"{node}>B", 101, 115, 5e8) for node in "DEF"))
     assert len(warnings(network, slots_of(network, loads(network, flow_bps), flow_bps))) == 1
