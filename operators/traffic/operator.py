@@ -209,15 +209,14 @@ class TrafficOperator(Declared, Operator[TrafficSlot]):
             if (regained := (repairs > 0) & ~np.isnan(bps)).any():
                 beside = (paths.beside(regained) | self._intact.beside(regained)) & ~regained
                 usual.regain(bps, beside, repairs[regained].max())
+        detours = self._rerouting.any(axis=0) | (usual.levels.rerouted != 0) if out.any() else out
+        # A dead link that is not measured may be back, and then the routing is not the one that is assumed.
+        if unsure := np.isnan(bps[out]).any():
+            usual.doubt_detours(bps)
         if moved.any():
-            usual.reroute(bps, moved, self._rerouting & ~out, bool(out.any()))
+            usual.reroute(bps, moved, (self._rerouting | (detours & unsure)) & ~out, bool(out.any()))
         changes = estimated_changes(paths, self._by_records if self._by_links is self._unknown else self._by_links, bps)
-        if out.any():
-            detours = self._rerouting.any(axis=0) | (usual.levels.rerouted != 0)
-            changes[1, detours] = 0  # There the long time scale mostly shows the detour.
-            if np.isnan(bps[out]).any():  # The routing that the trackers assume may be over.
-                changes[0, detours] = 0
-                usual.doubt_detours(bps)
+        changes[0 if unsure else 1 :, detours] = 0  # On a detour, the long time scale mostly shows that.
         if usual.update(time, bps, out | self.settings.is_retired, changes):
             self._resolve()
 

@@ -21,7 +21,7 @@ from operators.traffic.alert.risks import RISK
 from operators.traffic.alert.suspects import LINKS, RECORDS, Suspect, holds, loads, suspects
 from operators.traffic.alert.wording import NETWORK, TIDE
 from operators.traffic.estimate.explain import crowd
-from operators.traffic.estimate.link_tracker import SETTLING
+from operators.traffic.estimate.link_tracker import MISFIT, SETTLING
 from operators.traffic.estimate.paths import Paths
 from operators.traffic.estimate.result import Estimate
 from operators.traffic.facts.strain import FULL_SLOTS
@@ -209,9 +209,10 @@ class Judge(Declared):
         """
         usual, name, key = self._usual, self._settings.link_names[link], key_of(finding)
         blame, size = self._blames.get(name), abs(float(usual.change[link]))
+        least = max(usual.tails.bar[link], push / 2, MISFIT * size)
         if blame is None or not (blame.told or blame.keys[0] in stated):
             self._blames[name] = Blame([key], finding.symptom, size)
-        elif key not in blame.keys and (not blame.told or size - blame.bps >= max(usual.tails.bar[link], push / 2)):
+        elif key not in blame.keys and (not blame.told or size - blame.bps >= least):
             blame.keys, blame.bps = [*blame.keys, key], size
         return key in self._blames[name].keys
 
@@ -219,7 +220,8 @@ class Judge(Declared):
         """By what it does to the links that it has `driven` away."""
         usual, names, key = self._usual, self._settings.link_names, key_of(finding)
         own = [link for link in driven if self._blames[names[link]].keys[0] == key]
-        alone = [link for link in own if len(self._blames[names[link]].keys) == 1]
+        # Several flows may rise on one link. A fall is one outage, which its first flow stands for.
+        alone = [link for link in own if finding.symptom == "fall" or len(self._blames[names[link]].keys) == 1]
         return replace(
             finding,
             size=max([finding.size, *np.abs(usual.change[alone]).tolist()]),

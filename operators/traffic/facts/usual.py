@@ -93,8 +93,10 @@ class Usual(Declared):
         """
         self.levels.detoured = detoured
         most = ways * float(np.linalg.norm(or_zero(np.fmax(self.level, bps))[moved]))
-        # A link that comes back may find other routes than it left, and any link may now show a fall that was told.
-        most[0] += moved * detoured * self.level - ways.any(axis=0) * self.change[self.side < 0].min(initial=0)
+        # A link that comes back may find other routes than it left, and a rise hides what its link loses. Any link may
+        # now show a fall that was told.
+        unknown = (moved & detoured) | (ways.any(axis=0) & (self.side > 0))
+        most[0] += unknown * self.level - ways.any(axis=0) * self.change[self.side < 0].min(initial=0)
         self.levels.allow(*REROUTED * most)
         # On a link that is away, only a step further out can be told from a change of the fault itself.
         self.levels.move(np.maximum((bps - self._last) * self.side, 0) * self.side)
@@ -185,14 +187,15 @@ class Usual(Declared):
         # However stale the level is, a fall counts if the calendar shows all of it too.
         borne_out = (np.minimum(down, fall[1] / 2) >= 1) & ~np.isnan(self.calendar.typical)
         side = 1.0 * (up >= needed[0]) - ((down >= needed[1]) | borne_out)
-        change = np.where(side > 0, np.maximum(own, gained), np.where(sunk > 0, np.minimum(own, found), own))
+        lost = np.where(sunk > 0, np.minimum(own, np.maximum(found, bps - typical)), own)
+        change = np.where(side > 0, np.maximum(own, gained), lost)
         self.side = np.where(seen | dead, side, before)
         sure, self.tight = (side != 0) & ((up >= 1) | (down >= 1)), change >= room
         self._run = np.where(seen, (self._run + 1) * sure, self._run)
         self.urgent = (side > 0) & (change >= self.tails.huge)
         self.accepted = (side == 0) & (stays != 0) & (np.where(before > 0, rise[0], fall[0]) >= 1)
         self.levels.level = np.where(side != 0, bps - change, self.level)
-        self.change = np.where(side != 0, change, self.change * ~self.accepted)
+        self.change = np.where(side != 0, change, self.change * ~(self.accepted | dead))
         self.since = np.where(self.side == before, self.since + 1, 0)
 
     def _learn(self, time: float, bps: Floats, high: Floats, typical: Floats) -> bool:
