@@ -194,7 +194,8 @@ class Pursuit:
     def _best_beside(self, chosen: list[int]) -> list[int]:
         """That candidate, or none."""
         size, variance = self._given(chosen)
-        at = (size * size >= (ENTRY - self._favour) * variance).nonzero()[0]
+        # However much it is favoured, a candidate must explain something. One that is chosen explains nothing more.
+        at = (size * size >= np.maximum(ENTRY - self._favour, UNUSUAL**2) * variance).nonzero()[0]
         matters = size[at] ** 2 >= UNUSUAL**2 * (variance[at] + self._blur[at])
         if not matters.any() or not matters[possible := ~self._overdrawn(size[at], variance[at], at)].any():
             return []
