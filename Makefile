@@ -17,7 +17,7 @@ quick: $(VENV)/.with-test ## the tests that are fast and need only Python; ARGS 
 	OMP_NUM_THREADS=1 $(BIN)/pytest --quick -rfE -n 2 --dist loadfile $(ARGS)
 
 test: $(VENV)/.with-test ## all tests; ARGS go to pytest
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 4 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: $(VENV)/.with-lint $(VENV)/.with-test $(VENV)/.with-bench
 	$(BIN)/ruff check .

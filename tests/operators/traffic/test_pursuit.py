@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from operators.traffic.estimate.detours import Detours
+from operators.traffic.estimate.link_tracker import HINTED
 from operators.traffic.estimate.noise import Errors, invert
 from operators.traffic.estimate.paths import Paths
-from operators.traffic.estimate.pursuit import Prior, Pursuit
+from operators.traffic.estimate.pursuit import STICKY, Prior, Pursuit
 from tests.support.traffic import site
 
 
@@ -21,9 +22,11 @@ def test_a_chosen_flow_has_an_excess_and_drops_no_more_than_its_links_carried():
             rng.choice([0.0, 30.0], paths.links),
             rng.normal(0, 10, paths.flows) * (rng.random(paths.flows) < 0.1),
         )
-        pursuit = Pursuit(paths, errors, 0.0, Prior(np.zeros(paths.flows), last), room, none)
+        favour = rng.choice([0.0, STICKY, STICKY + HINTED], paths.flows, p=[0.8, 0.1, 0.1])
+        pursuit = Pursuit(paths, errors, 0.0, Prior(favour, last), room, none)
         fit = pursuit.fit(5 + np.count_nonzero(last), last.nonzero()[0].tolist())
         assert fit.excess.nonzero()[0].tolist() == sorted(fit.chosen)
+        assert len(fit.parts) == len({flow for flow, _, _ in fit.parts})
         assert (-fit.excess <= paths.most(room)).all()
         drops += np.count_nonzero(fit.excess < 0)
     assert drops > 100
