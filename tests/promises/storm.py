@@ -144,7 +144,7 @@ def broken(world, faults, incidents, hold):
             yield f"3: no fault goes on at {page.first}: {page.alert['summary']}"
             continue
         last = max((fault for fault in page.faults if fault.first < page.end), key=lambda fault: fault.end)
-        again = sum((one.symptom, one.place) == (last.symptom, last.place) for one in _chain(faults, last, hold))
+        again = sum((one.symptom, one.place) == (last.symptom, last.place) for one in _chain(faults, last, hold, blind))
         stay = (0, 0, SECOND_STAY, hold)[min(again, 3)]
         if page.end > after(last, last.end, world.SYMPTOMS[last.symptom].linger + stay):
             yield f"2: {last} is still open at {page.end}: {page.alert['summary']}"
@@ -153,12 +153,12 @@ def broken(world, faults, incidents, hold):
             yield f"4: {last} flaps, and has woken someone at {sorted(earlier)}"
 
 
-def _chain(faults, last, pause):
-    """The fault, and the earlier ones like it between which it has never stayed away for long."""
+def _chain(faults, last, pause, blind=lambda *_: ()):
+    """The fault, and the earlier ones like it between which it has never been seen to stay away for long."""
     chain = [last]
     for one in sorted(faults, key=lambda one: -one.end):
         alike = (one.symptom, one.place) == (last.symptom, last.place)
-        if alike and 0 <= chain[-1].first - one.end <= pause + 15:
+        if alike and 0 <= chain[-1].first - one.end <= pause + 15 + len(blind(last, one.end, chain[-1].first)):
             chain.append(one)
     return chain
 
