@@ -16,9 +16,15 @@ RETIRED_AFTER_SECONDS = 7 * 86_400
 """A source that has been silent this long is taken to be retired, and is no longer watched."""
 
 
-def longest_gap(before: Floats, gap: Array, outage: Array) -> Floats:
-    """The longest recent gap, after one more. One that was an `outage` counts little, or it would dull later alerts."""
-    return np.maximum(GAP_DECAY * before, np.where(outage, np.minimum(gap, 1.5 * before), gap))
+def learn_gaps(usual: Floats, longest: Floats, gap: Array, outage: Array) -> tuple[Floats, Floats]:
+    """The usual long gap and the longest recent one, after one more `gap`.
+
+    No single outage may dull later alerts. So the usual gap is at most three times the longest before it, and a gap
+    that is known to have been an `outage` counts little.
+    """
+    counted = np.minimum(gap, 3 * longest)
+    usual = np.maximum(GAP_DECAY * usual, np.where(outage, np.minimum(counted, 1.5 * usual), counted))
+    return usual, np.maximum(GAP_DECAY * longest, np.where(outage, usual, gap))
 
 
 def patience(gap: Floats, reports: Array) -> Floats:

@@ -10,7 +10,7 @@ from operators.gaps import (
     LEAST_GAP,
     MANY_REPORTS,
     RETIRED_AFTER_SECONDS,
-    longest_gap,
+    learn_gaps,
     patience,
 )
 from operators.radio.alert.coverage_loss import LEAST_PATHS, LOSS_DB
@@ -36,6 +36,8 @@ class DeadTransmitters(Declared):
     """
 
     _table = array(0, len(_RADIO), key="radios")
+    _longest = array(0)
+    """Each radio's longest recent gap, in seconds."""
     _paths: RunningStats = child()
     _reported_at = number(0.0)
     """The time of the last slot with RSS samples."""
@@ -43,9 +45,9 @@ class DeadTransmitters(Declared):
     def __init__(self, radios: Radios) -> None:
         super().__init__()
         self._radios = radios
-        self._paths = RunningStats(4, MAX_PATHS, dbm=1, gap=1, missed=1, unheard=1)
-        """`weight` counts reports, and `gap` is the longest recent run of misses. `missed` is the present run, and
-        `unheard` the part of it since anyone heard the transmitter."""
+        self._paths = RunningStats(4, MAX_PATHS, dbm=1, gap=1, longest=1, missed=1, unheard=1)
+        """`weight` counts reports, and `gap` and `longest` are runs of misses, as in `learn_gaps`. `missed` is the
+        present run, and `unheard` the part of it since anyone heard the transmitter."""
 
     @property
     def started(self) -> bool:
@@ -56,6 +58,8 @@ class DeadTransmitters(Declared):
         """Take a slot's samples, without those of surveys. A "not heard" names its transmitter: see `CoverageLoss`."""
         if missing := len(self._radios) - len(self._table):
             self._table = np.pad(self._table, [(0, missing), (0, 0)])
+        if missing := len(self._table) - len(self._longest):
+            self._longest = np.pad(self._longest, (0, missing))
         reporting = np.zeros(len(self._table), bool)
         for readings, end in ((rss, 1), (power, 0)):
             if readings is not None:
@@ -89,7 +93,9 @@ class DeadTransmitters(Declared):
         # Time in which the whole site was silent is no gap of a transmitter's own.
         gap = np.where(table[senders, HEARD_AT] > 0, self._reported_at - table[senders, HEARD_AT], 0)
         self._reported_at = time
-        table[senders, GAP] = longest_gap(table[senders, GAP], gap, outage=table[senders, DEAD] > 0)
+        table[senders, GAP], self._longest[senders] = learn_gaps(
+            table[senders, GAP], self._longest[senders], gap, table[senders, DEAD] > 0
+        )
         table[senders, HEARD_AT], table[senders, DEAD] = time, 0
 
         key = paths["key"]
@@ -114,7 +120,8 @@ class DeadTransmitters(Declared):
         paths = self._paths
         rows, first, _ = paths.find(keys)
         outage = self._table[keys[first, 0], DEAD] > 0
-        paths["gap"][rows] = longest_gap(paths["gap"][rows], paths["missed"][rows], outage=outage)
+        usual, longest, missed = (paths[column][rows] for column in ("gap", "longest", "missed"))
+        paths["gap"][rows], paths["longest"][rows] = learn_gaps(usual, longest, missed, outage)
         paths["missed"][rows] = 0
         paths["weight"][rows] = np.minimum(paths["weight"][rows] + 1, MANY_REPORTS)
         paths["dbm"][rows] += (dbm[first] - paths["dbm"][rows]) / paths["weight"][rows]

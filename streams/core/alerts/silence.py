@@ -8,7 +8,7 @@ import numpy as np
 from operators.base import Source
 from operators.batch import Array, State
 from operators.findings import MAX_LISTED, Finding, Symptom
-from operators.gaps import FEW_REPORTS, GAP_DECAY, LEAST_GAP, RETIRED_AFTER_SECONDS, longest_gap, patience
+from operators.gaps import FEW_REPORTS, LEAST_GAP, RETIRED_AFTER_SECONDS, learn_gaps, patience
 from operators.schema import Settings
 from operators.words import some
 from streams.core.checkpoint.format import pack_json, unpack_json
@@ -17,8 +17,7 @@ from streams.text.times import show_time
 _SITE: Source = ()
 _LAST, _GAP, _REPORTS, _CONTAINER, _SILENT, _LONGEST = range(6)
 """The columns of the table: the slot in which a source was last heard, its usual long gap, its number of reports, the
-row of what contains it, 1 if it is silent, and its longest gap. The usual long gap is at most three times the longest
-before it, so that one outage does not make later ones look normal."""
+row of what contains it, 1 if it is silent, and its longest gap."""
 
 
 def _merge(findings: Sequence[Finding]) -> Finding:
@@ -85,8 +84,7 @@ class Silence:
             back = np.isin(table[:, _CONTAINER], back).nonzero()[0]
             table[back[table[back, _SILENT] == 0], _LAST] = index - 1
         gaps = (index - table[rows, _LAST]) * (heard[:, _REPORTS] > 0)
-        heard[:, _GAP] = longest_gap(heard[:, _GAP], np.minimum(gaps, 3 * heard[:, _LONGEST]), outage)
-        heard[:, _LONGEST] = np.maximum(GAP_DECAY * heard[:, _LONGEST], np.where(outage, heard[:, _GAP], gaps))
+        heard[:, _GAP], heard[:, _LONGEST] = learn_gaps(heard[:, _GAP], heard[:, _LONGEST], gaps, outage)
         heard[:, _LAST], heard[:, _SILENT] = index, 0
         heard[:, _REPORTS] += 1
         table[rows] = heard

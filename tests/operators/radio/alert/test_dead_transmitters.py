@@ -37,6 +37,11 @@ def test_a_dead_receiver_blames_no_transmitter():
     assert not any(missed(rare + [pairs[1:] for pairs in rare]))
 
 
+def test_one_brief_outage_does_not_delay_the_next_alert():
+    found = missed([ALL] * 40 + [ALL[2:]] * 4 + [ALL] * 20 + [ALL[2:]] * 5)
+    assert (any(found[:-1]), found[-1]) == (False, ["A"])
+
+
 def test_a_transmitter_that_sends_seldom_is_missed_by_its_own_gaps():
     found = missed([ALL if t % 10 == 0 else ALL[2:] for t in range(300)] + [ALL[2:]] * 40)
     assert not any(found[:325])
