@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,11 +15,10 @@ from operators.traffic.settings import TrafficSettings
 
 
 class Change(NamedTuple):
-    """A change of routes. Each `flow` puts `share` more of its rate on each `link`, or less if that is negative."""
+    """A change of routes. Each flow puts these `shares` more of its rate on the links, or less if they are negative."""
 
-    link: Array
-    flow: Array
-    share: Array
+    shares: Any
+    """A sparse matrix, links by flows."""
     down: Array
     """The numbers of the links that fail."""
     stranded: Array
@@ -27,7 +26,7 @@ class Change(NamedTuple):
 
     def loads(self, link_bps: Floats, flow_bps: Floats) -> Floats:
         """What links with these loads would carry. Starting from them keeps what the flows' rates do not explain."""
-        then = np.maximum(link_bps + np.bincount(self.link, self.share * flow_bps[self.flow], len(link_bps)), 0)
+        then: Floats = np.maximum(link_bps + self.shares @ flow_bps, 0)
         then[self.down] = 0
         return then
 
@@ -67,6 +66,8 @@ class Network:
 
     def change(self, down: Array, weights: Mapping[int, float] | None = None) -> Change:
         """If the links in this mask fail too, and others get new `weights`. Moved flows take the shortest paths."""
+        from scipy.sparse import csr_array
+
         inner, ends = len(self.settings.links), self.settings.flow_ends
         hit, stopped = np.zeros((2, len(ends)), bool)
         cells = self._by_link.members(down.nonzero()[0])[1]
@@ -82,13 +83,13 @@ class Network:
         stranded[moved] = False
         old = self._by_flow.members(flows)[1]
         old = old[(self._link[old] < inner) | stranded[self._flow[old]]]
-        return Change(
-            np.concatenate([self._link[old], new.link], dtype=np.int16),
-            np.concatenate([self._flow[old], moved[new.pair]], dtype=np.int32),
-            np.concatenate([-self._share[old], new.share], dtype=np.float32),
-            down.nonzero()[0],
-            flows[stranded[flows]],
-        )
+        link = np.concatenate([self._link[old], new.link], dtype=np.int32)
+        flow = np.concatenate([self._flow[old], moved[new.pair]], dtype=np.int32)
+        share = np.concatenate([-self._share[old], new.share], dtype=np.float32)
+        # A flow keeps much of its path. What cancels is dropped, as a site keeps one change for each circuit.
+        shares = csr_array((share, (link, flow)), (self.paths.links, self.paths.flows))
+        shares.eliminate_zeros()
+        return Change(shares.copy(), down.nonzero()[0], flows[stranded[flows]])
 
     @property
     def prepared(self) -> bool:
