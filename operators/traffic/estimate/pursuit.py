@@ -134,7 +134,8 @@ class Pursuit:
         """Twice the log odds that each carries traffic at all; see `RARE`."""
         rates = self._paths.share_out(or_zero(self._expected), np.ones(self._paths.flows))
         share = np.clip(rates / (self._room[: len(rates)] + 1e-9), RARE, 1)
-        return np.log(np.append(share, np.median(share))[self._flow])
+        odds: Floats = np.log(np.append(share, median_of(share))[self._flow])
+        return odds
 
     def fit(self, limit: int, start: Sequence[int] = ()) -> Fit:
         """Choose at most `limit` candidates, searching from the flows in `start`."""

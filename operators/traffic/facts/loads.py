@@ -63,6 +63,8 @@ def repaired(paths: Paths, estimate: Estimate, ages: Floats, repairs: Floats) ->
         for flow in estimate.unusual
         if ages[flow] <= SETTLING and abs(estimate.excess[flow]) <= 2 * np.abs(repairs).max()
     ]
+    if not new:
+        return []
     ways = paths.along(repairs)
     along = [flow for flow in new if (estimate.excess[flow] * ways[[flow, *estimate.rivals.get(flow, ())]] > 0).any()]
     links = sum((paths.of(flow) for flow in along), np.zeros(paths.links)) > 0
